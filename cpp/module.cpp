@@ -1,0 +1,7 @@
+#include "bindings.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  module.doc() = "The private C++ kernels of otrare.";
+  bind_order_statistics(module);
+  bind_walk(module);
+}
