@@ -1,0 +1,1 @@
+"""What every method family stands on: problem, model evaluation, algorithm, result, graphs."""

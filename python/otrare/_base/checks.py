@@ -1,0 +1,111 @@
+"""Argument checks. Each returns the value in its plain Python form, or raises an error that quotes it."""
+
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def real(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    if math.isnan(value):
+        raise ValueError(f"{name} must be a number, got {value!r}")
+    return float(value)
+
+
+def finite(name: str, value: Any) -> float:
+    if math.isinf(real(name, value)):
+        raise ValueError(f"{name} must be finite, got {value!r}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if finite(name, value) <= 0:
+        raise ValueError(f"{name} must be positive, got {value!r}")
+    return float(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    if finite(name, value) < 0:
+        raise ValueError(f"{name} must not be negative, got {value!r}")
+    return float(value)
+
+
+def probability(name: str, value: Any) -> float:
+    if not 0 < real(name, value) < 1:
+        raise ValueError(f"{name} must be strictly between 0 and 1, got {value!r}")
+    return float(value)
+
+
+def count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    """A whole number; ``1e4`` is one."""
+    if not finite(name, value).is_integer() or not least <= value <= most:
+        limits = f"at least {least}" if math.isinf(most) else f"between {least} and {most:.0f}"
+        raise ValueError(f"{name} must be a whole number, {limits}, got {value!r}")
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def choice(name: str, value: Any, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+    return value
+
+
+def callback(name: str, value: Any) -> Any:
+    if value is not None and not callable(value):
+        raise TypeError(f"{name} must be callable, got {value!r}")
+    return value
+
+
+def convert(name: str, value: Any, kind: Callable[[Any], Any]) -> Any:
+    """``value`` as an OpenTURNS interface class, such as ``ot.Function``."""
+    try:
+        if value is None or isinstance(value, str | numbers.Number):
+            raise TypeError
+        return kind(value)
+    except (TypeError, ValueError, RuntimeError):
+        raise TypeError(f"{name} must be an ot.{kind.__name__}, got {value!r:.200}") from None
+
+
+def table(name: str, value: Any, columns: int | None = None, rows: int | None = None) -> Array:
+    """A sample as an array of shape (rows, columns), without NaN. A flat list is one column."""
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a sample of numbers, got {value!r:.200}") from None
+    if array.ndim == 1:
+        array = array[:, None]
+    if array.ndim != 2 or columns not in (None, array.shape[1]):
+        wanted = "" if columns is None else f" of dimension {columns}"
+        raise ValueError(f"{name} must be a sample{wanted}, got shape {array.shape}")
+    if rows not in (None, len(array)):
+        raise ValueError(f"{name} must have {rows} rows, got {len(array)}")
+    if np.isnan(array).any():
+        raise ValueError(f"{name} holds NaN at row {np.isnan(array).any(axis=1).argmax()}")
+    return array
+
+
+def input_index(name: str, value: Any, names: Sequence[str]) -> int:
+    """An input, given by its rank or its name."""
+    if isinstance(value, str):
+        return list(names).index(choice(name, value, names))
+    return count(name, value, 0, len(names) - 1)
+
+
+def input_pair(first: Any, second: Any, names: Sequence[str]) -> tuple[int, int]:
+    pair = input_index("first", first, names), input_index("second", second, names)
+    if pair[0] == pair[1]:
+        raise ValueError(f"first and second must be different inputs, got {first!r} and {second!r}")
+    return pair

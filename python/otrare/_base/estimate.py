@@ -1,0 +1,178 @@
+"""Estimates of a probability, each with its one-sided bounds at any confidence."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .checks import Array
+
+
+class Estimate(ABC):
+    value: float
+
+    @property
+    @abstractmethod
+    def variance(self) -> float: ...
+
+    @abstractmethod
+    def lower(self, confidence: float) -> float: ...
+
+    @abstractmethod
+    def upper(self, confidence: float) -> float: ...
+
+    @property
+    def variation(self) -> float:
+        return math.sqrt(self.variance) / self.value if self.value > 0 else math.inf
+
+    def interval(self, level: float) -> tuple[float, float]:
+        confidence = (1 + level) / 2
+        return min(self.lower(confidence), self.value), max(self.upper(confidence), self.value)
+
+
+@dataclass(frozen=True)
+class Binomial(Estimate):
+    """Failures among independent trials, with Clopper and Pearson's exact bounds."""
+
+    failures: int
+    trials: int
+
+    @property
+    def value(self) -> float:  # type: ignore[override]
+        return self.failures / max(self.trials, 1)
+
+    @property
+    def variance(self) -> float:
+        return self.value * (1 - self.value) / max(self.trials, 1)
+
+    def lower(self, confidence: float) -> float:
+        if self.failures == 0:
+            return 0.0
+        return float(special.betaincinv(self.failures, self.trials - self.failures + 1, 1 - confidence))
+
+    def upper(self, confidence: float) -> float:
+        if self.failures == self.trials:
+            return 1.0
+        return float(special.betaincinv(self.failures + 1, self.trials - self.failures, confidence))
+
+
+UNKNOWN = Binomial(0, 0)
+
+
+@dataclass(frozen=True)
+class LogNormal(Estimate):
+    """An unbiased estimate whose logarithm is about normal, with a variance known to so many degrees of freedom."""
+
+    value: float
+    log_variance: float
+    freedom: float
+
+    @classmethod
+    def from_variance(cls, value: float, variance: float, freedom: float) -> "LogNormal":
+        return cls(value, math.log1p(variance / value / value), freedom)
+
+    @property
+    def variance(self) -> float:
+        return self.value**2 * math.expm1(min(self.log_variance, 50.0))
+
+    def lower(self, confidence: float) -> float:
+        return self.upper(1 - confidence)
+
+    def upper(self, confidence: float) -> float:
+        # The logarithm of an unbiased estimate falls short by half of its variance.
+        shift = self.log_variance / 2 + special.stdtrit(self.freedom, confidence) * math.sqrt(self.log_variance)
+        return min(1.0, self.value * math.exp(min(shift, 700.0)))
+
+
+@dataclass(frozen=True)
+class Ceiling(Estimate):
+    """A probability known only to be at most ``share`` of another one."""
+
+    value: float
+    container: Estimate
+    share: Estimate = UNKNOWN
+
+    @property
+    def variance(self) -> float:
+        return (self.upper(0.975) / 4) ** 2  # as for a normal law with this interval
+
+    def lower(self, confidence: float) -> float:
+        return 0.0
+
+    def upper(self, confidence: float) -> float:
+        each = confidence if self.share == UNKNOWN else (1 + confidence) / 2
+        return max(self.value, self.container.upper(each) * self.share.upper(each))
+
+
+@dataclass(frozen=True)
+class Sum(Estimate):
+    """A sum whose bounds are those of its parts, added up."""
+
+    parts: tuple[Estimate, ...]
+
+    @property
+    def value(self) -> float:  # type: ignore[override]
+        return min(1.0, sum(part.value for part in self.parts))
+
+    @property
+    def variance(self) -> float:
+        return sum(part.variance for part in self.parts)
+
+    def lower(self, confidence: float) -> float:
+        return min(1.0, sum(part.lower(confidence) for part in self.parts))
+
+    def upper(self, confidence: float) -> float:
+        return min(1.0, sum(part.upper(confidence) for part in self.parts))
+
+
+def weighted_sum(estimates: Sequence[Estimate], weights: Sequence[float]) -> LogNormal:
+    """The weighted sum of independent estimates, not all zero; Satterthwaite's rule gives its freedom."""
+    value = sum(weight * estimate.value for estimate, weight in zip(estimates, weights))
+    shares = np.array([(weight / value) ** 2 * estimate.variance for estimate, weight in zip(estimates, weights)])
+    freedoms = np.array([getattr(estimate, "freedom", 1e6) for estimate in estimates])
+    freedom = shares.sum() ** 2 / (shares**2 / freedoms).sum() if shares.any() else 1e6
+    return LogNormal(min(value, 1.0), math.log1p(shares.sum()), float(freedom))
+
+
+class WeightSums:
+    """The mean of independent importance weights, zeros included, in constant memory."""
+
+    def __init__(self) -> None:
+        self.size = self.hits = 0
+        self.largest = 0.0
+        self._powers = np.zeros(4)  # of the weights over the largest, which neither overflow nor underflow
+
+    def add(self, weights: Array, size: int) -> None:
+        """Adds ``size`` draws, of which those not listed weigh 0."""
+        self.size += size
+        self.hits += int(np.count_nonzero(weights))
+        if not weights.any():
+            return
+        largest = max(self.largest, float(weights.max()))
+        self._powers *= (self.largest / largest) ** np.arange(1, 5)
+        self.largest, scaled = largest, weights / largest
+        squares = scaled * scaled
+        self._powers += scaled.sum(), squares.sum(), (squares * scaled).sum(), (squares * squares).sum()
+
+    @property
+    def effective_size(self) -> float:
+        return float(self._powers[0] ** 2 / self._powers[1]) if self.hits else 0.0
+
+    @property
+    def relative_variance(self) -> float:
+        """Of one draw."""
+        return max(self.size / self.effective_size - 1, 1 / self.size) if self.hits else math.inf
+
+    def estimate(self) -> Estimate:
+        if self.hits < 2:
+            return Ceiling(min(1.0, self.largest / max(self.size, 1)), UNKNOWN)
+        mean, second, third, fourth = self._powers / self.size
+        spread = second - mean**2
+        kurtosis = (fourth - 4 * third * mean + 6 * second * mean**2 - 3 * mean**4) / max(spread, 1e-9) ** 2
+        # A variance that rests on a few large weights is worth a few degrees of freedom.
+        freedom = float(np.clip(self.size / max(kurtosis, 1.0), 1.0, self.size - 1))
+        value = min(1.0, float(mean) * self.largest)
+        return LogNormal(value, math.log1p(self.relative_variance / (self.size - 1)), freedom)

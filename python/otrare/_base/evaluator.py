@@ -1,0 +1,118 @@
+"""The one place where the user's model is called."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import openturns as ot
+
+from .checks import Array
+from .dispatch import Shipped, run_tasks
+from .problem import Problem
+from .run import Run, Stopped
+
+_MOST_NUMBERS = 2**20  # in one call of the model, which bounds the memory of the copies
+_WATCHED_SECONDS = 0.05  # the length of a call that aims at stopping promptly, or at being worth a task
+
+
+def _call(models: Shipped, x: Array) -> tuple[Array, float]:
+    started, sample = time.perf_counter(), ot.Sample(x)
+    outputs = np.hstack([np.asarray(model(sample)) for model in models.content])
+    return outputs, time.perf_counter() - started
+
+
+class Evaluator:
+    """Transforms points, batches and distributes them, counts and journals the calls, and checks the outputs."""
+
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self.problem, self.run = problem, run
+        self._models = Shipped(problem.models)
+        self._paced_size = 1
+
+    def evaluate(self, u: Array) -> Array:
+        """Margins of shape (size, conditions) at standard points. A batch beyond the budget is not begun."""
+        if len(u) > self.run.remaining:
+            raise Stopped("budget")
+        parts: list[Array] = []
+        self.feed(u, lambda _, margins: parts.append(margins))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def feed(self, u: Array, receive: Callable[[Array, Array], None], physical: bool = False) -> None:
+        """Calls ``receive(points, margins)`` on successive slices of ``u``, so that a stop wastes none of them."""
+        if self.run.remaining <= 0:
+            raise Stopped("budget")
+        self.run.begin_batch()
+        affordable = int(min(len(u), self.run.remaining))
+        step = self.run.block_size if self.run.executor is None else None
+        step = step or max(1, _MOST_NUMBERS // u.shape[1])
+        for start in range(0, affordable, step):
+            points = u[start : min(start + step, affordable)]
+            self._evaluate(points, points if physical else self.problem.space.to_physical(points), receive)
+        if affordable < len(u):
+            raise Stopped("budget")
+
+    def _evaluate(self, points: Array, x: Array, receive: Callable[[Array, Array], None]) -> None:
+        run, journal = self.run, self.run.journal
+        outputs, known = np.empty((len(x), len(self.problem.output_names))), np.zeros(len(x), dtype=bool)
+        delivered = 0
+
+        def done(rows: Array | slice, outcome: tuple[Array, float]) -> None:
+            values, seconds = outcome
+            outputs[rows], known[rows] = values, True
+            run.calls += len(values)
+            self._paced_size = int(
+                np.clip(_WATCHED_SECONDS * len(values) / max(seconds, 1e-9), 1, 4 * self._paced_size)
+            )
+            if journal is not None:
+                journal.append(x[rows], values, seconds)
+            deliver()
+
+        def deliver() -> None:
+            """Hands over the points that are known without a gap, so that their order never depends on timing."""
+            nonlocal delivered
+            start, gap = delivered, delivered + int(known[delivered:].argmin()) if delivered < len(x) else len(x)
+            delivered = len(x) if gap == len(x) or known[gap] else gap
+            if delivered > start:
+                try:
+                    margins = self._margins(x[start:delivered], outputs[start:delivered])
+                except ValueError:
+                    delivered, known[start] = start, False
+                    raise
+                receive(points[start:delivered], margins)
+
+        if journal is not None:
+            run.checkpoint()
+            journal.replay(x, outputs, known)
+            run.calls += int(known.sum())
+            deliver()
+        missing = None if journal is None else np.flatnonzero(~known)
+        tasks = ((rows, (self._models, x[rows])) for rows in self._chunks(len(x), missing))
+        run_tasks(run, _call, tasks, done)
+
+    def _chunks(self, size: int, missing: Array | None) -> Iterator[Array | slice]:
+        """The rows of each call. Batches stay whole unless something must happen between their points."""
+        run, start = self.run, 0
+        size = size if missing is None else len(missing)
+        while start < size:
+            if run.journal is not None and not run.journal.batched:
+                step = 1
+            elif run.executor is not None:
+                step = min(self._paced_size, math.ceil(size / run.workers), run.block_size or size)
+            else:
+                step = self._paced_size if run.is_watched and run.block_size is None else size
+            yield slice(start, start + step) if missing is None else missing[start : start + step]
+            start += step
+
+    def _margins(self, x: Array, outputs: Array) -> Array:
+        margins = self.problem.margins(outputs)
+        if np.isnan(margins).any():
+            failed_runs, policy = np.isnan(margins).any(axis=1), self.run.settings["nanPolicy"]
+            if policy == "error":
+                raise ValueError(
+                    f"the model returned NaN at {self.problem.describe_point(x[failed_runs.argmax()])}; "
+                    "to go on, count such runs with setNanPolicy('failure') or setNanPolicy('safe')"
+                )
+            self.run.nan_outputs += int(failed_runs.sum())
+            margins[failed_runs] = -np.inf if policy == "failure" else np.inf
+        return margins

@@ -1,0 +1,17 @@
+"""A weighted sample of inputs with their outputs: what the sensitivity of a quantile is computed from."""
+
+from dataclasses import dataclass
+
+import openturns as ot
+
+from .checks import Array
+
+
+@dataclass(frozen=True)
+class OutputSample:
+    distribution: ot.Distribution
+    names: list[str]
+    points: Array  # (size, dimension), in physical space
+    outputs: Array
+    weights: Array  # adding up to 1
+    groups: Array  # points of different groups are independent

@@ -1,0 +1,1 @@
+"""Moving particles, their importance-sampling finish, and their tail curves."""

@@ -1,0 +1,88 @@
+"""How many calls it takes to certify a risk."""
+
+import bisect
+import math
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from .._base import checks, graphs
+
+_METHODS = ("MonteCarlo", "MovingParticles")
+# Relative variance times calls, over log(p)^2, of the plain walk: the median of the validation problems.
+_WALK_WORK = 6.0
+_LEAST_WALK_PARTICLES, _CALLS_A_MOVE = 100, 2.0
+
+
+class CertificationPlanner:
+    """The chance that a run of a given length certifies ``risk``, if the true probability has a supposed value.
+
+    ``method`` is ``"MonteCarlo"``, for which the chance is exact, or ``"MovingParticles"``, for which it is that of
+    the plain walk on a typical model. The importance-sampling finish often needs far fewer calls.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> otrare.CertificationPlanner(1e-4, 0.95).computeCallsNumber(0.0, method="MonteCarlo")
+    29956
+    """
+
+    def __init__(self, risk: float, confidence: float = 0.95) -> None:
+        self._risk = checks.probability("risk", risk)
+        self._confidence = checks.probability("confidence", confidence)
+
+    def computePower(self, calls: int, probability: float, method: str = "MovingParticles") -> float:
+        """The chance of certifying with so many calls."""
+        calls = checks.count("calls", calls)
+        if probability != 0:
+            checks.probability("probability", probability)
+        if checks.choice("method", method, _METHODS) == "MonteCarlo":
+            allowed = self._allowed_failures(calls)
+            return _binomial_cdf(allowed, calls, probability) if allowed >= 0 else 0.0
+        # A walk need not go much deeper than the risk to bound a probability that lies far below it.
+        probability = max(probability, self._risk / 100)
+        depth = -math.log(probability)
+        if calls < _LEAST_WALK_PARTICLES * (1 + _CALLS_A_MOVE * depth):
+            return 0.0
+        deviation = depth * math.sqrt(_WALK_WORK / calls)
+        return float(special.ndtr(math.log(self._risk / probability) / deviation - special.ndtri(self._confidence)))
+
+    def computeCallsNumber(self, probability: float, power: float = 0.9, method: str = "MovingParticles") -> int:
+        """The calls that certify with the chance ``power``."""
+        power = checks.probability("power", power)
+        if not 0 <= checks.real("probability", probability) < self._risk:
+            raise ValueError(f"probability must be at least 0 and below the risk {self._risk:g}, got {probability!r}")
+        low, high = 0, 1
+        while self.computePower(high, probability, method) < power:
+            low, high = high, 2 * high
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if self.computePower(middle, probability, method) < power else (low, middle)
+        return high
+
+    def drawPower(self, ratios: tuple[float, ...] = (0.1, 0.5, 0.9)) -> ot.Graph:
+        """The power against the calls, for true probabilities that are these fractions of the risk."""
+        probabilities = [self._risk * checks.probability("ratios", ratio) for ratio in ratios]
+        title = f"Certifying a risk of {self._risk:g} with {100 * self._confidence:g}% confidence"
+        figure = graphs.graph(title, "calls", "chance of certifying", "bottomright", "x")
+        # Room on the right keeps the legend off the curves.
+        most = 300 * max(self.computeCallsNumber(max(probabilities), 0.99, method) for method in _METHODS)
+        calls = np.unique(np.geomspace(min(500, 1 / self._risk), most, 300).round())
+        for method, name, style in zip(_METHODS, ("Monte Carlo", "particles"), ("dashed", "solid")):
+            for k, probability in enumerate(probabilities):
+                powers = [self.computePower(n, probability, method) for n in calls]
+                figure.add(graphs.curve(calls, powers, graphs.color(k), f"{name}, p = {probability:.2g}", style))
+        return figure
+
+    def _allowed_failures(self, calls: int) -> int:
+        """The most failures with which the binomial bound is still within the risk; -1 if there is none."""
+        counts = range(min(calls, int(2 * calls * self._risk) + 50))
+        return (
+            bisect.bisect_left(counts, True, key=lambda k: _binomial_cdf(k, calls, self._risk) > 1 - self._confidence)
+            - 1
+        )
+
+
+def _binomial_cdf(failures: int, trials: int, probability: float) -> float:
+    return float(1 - special.betainc(failures + 1.0, float(trials - failures), probability))

@@ -1,0 +1,177 @@
+"""Extreme quantiles by moving particles: the tail curve, read the other way."""
+
+import bisect
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._base import checks
+from .._base.estimate import UNKNOWN, Estimate, LogNormal
+from .._base.evaluator import Evaluator
+from .._base.output_sample import OutputSample
+from .._base.problem import Condition, Problem
+from .._base.result import Result, Subject, interval
+from .._base.run import Record, Run
+from .moving_particles import ParticleAlgorithm
+from .splitting import Goal, Splitting
+from .tail import Tail
+from .tail_graph import draw_tails
+from .walks import Walks
+
+
+class MovingParticlesQuantile(ParticleAlgorithm):
+    """An extreme quantile of ``function(X)``, with an interval, by the walk of :class:`MovingParticles`.
+
+    The coefficient of variation that sizes the run (0.1 unless set) is that of the tail probability at the quantile.
+    A NaN counted as a failure is an output beyond the quantile.
+
+    Parameters
+    ----------
+    function : ot.Function
+        The model, with one output.
+    distribution : ot.Distribution
+        The law of ``X``.
+    probability : float
+        The probability of an output below the quantile; above it if ``tail``, as in ``computeQuantile``.
+    tail : bool
+        Whether ``probability`` is that of the upper tail.
+
+    Examples
+    --------
+    >>> import openturns as ot, otrare
+    >>> algo = otrare.MovingParticlesQuantile(ot.SymbolicFunction(["x"], ["x"]), ot.Normal(), 1e-9, tail=True)
+    >>> algo.run()
+    >>> round(algo.getResult().getQuantileEstimate())
+    6
+    """
+
+    def __init__(
+        self, function: ot.Function, distribution: ot.Distribution, probability: float, tail: bool = False
+    ) -> None:
+        probability, tail = checks.probability("probability", probability), checks.flag("tail", tail)
+        self._tail_probability = min(probability, 1 - probability)
+        super().__init__(Problem.for_tail(function, distribution, upper=tail == (probability <= 0.5)))
+
+    def _create_study(self, run: Run) -> "_Study":
+        return _Study(self._problem, self._tail_probability, run)
+
+
+def _first_margin(tail: Tail, reaches: Callable[[Estimate], bool]) -> float:
+    """The least margin whose probability passes a test; infinite if all do, or none."""
+    values = tail.values
+    if values[0] > -math.inf and reaches(tail.estimate(-math.inf)):
+        return -math.inf
+    rank = bisect.bisect_left(range(len(values)), True, key=lambda k: reaches(tail.estimate(values[k])))
+    return float(values[rank]) if rank < len(values) else math.inf
+
+
+class _Study:
+    def __init__(self, problem: Problem, probability: float, run: Run) -> None:
+        self._problem, self._probability, self._run = problem, probability, run
+        goal = Goal(problem.tree, problem.dimension, probability, is_quantile=True)
+        self._walks = Walks(goal, Evaluator(problem, run), self._measure)
+
+    def execute(self) -> str:
+        self._walks.run_pilot()
+        return self._walks.refine()
+
+    def result(self) -> "MovingParticlesQuantileResult":
+        problem, tails, warnings = self._problem, self._walks.tails(), self._walks.warnings()
+        condition = problem.conditions[0]
+        text = (
+            f"the q for which P({problem.output_name} {'<' if condition.sign > 0 else '>'} q) = {self._probability:.6g}"
+        )
+        tail = tails[0] if tails else None
+        if tail is None or tail.estimate(-math.inf).upper(0.975) >= self._probability and tail.values[0] > -math.inf:
+            warnings.append("The particles have not gone beyond the quantile: its interval is open on that side.")
+        subject, record = Subject.of(problem, text), self._run.record(*warnings)
+        return MovingParticlesQuantileResult(
+            subject, record, tail, self._probability, condition, problem.output_name, self._sample()
+        )
+
+    def _measure(self, walk: Splitting) -> Estimate:
+        """The tail probability at the quantile, with its error."""
+        tails = walk.tails()
+        if not tails or (not walk.has_ended and walk.log_probability > math.log(5 * self._probability)):
+            return UNKNOWN
+        estimate = tails[0].estimate(_first_margin(tails[0], lambda e: e.value >= self._probability))
+        return LogNormal(self._probability, math.log1p(estimate.variation**2), getattr(estimate, "freedom", 1e3))
+
+    def _sample(self) -> OutputSample | None:
+        """The discarded particles and the last population of the largest walk: a weighted sample of the input law."""
+        splitting = max(self._walks.counted(), key=lambda walk: walk.particles, default=None)
+        if splitting is None or not splitting.has_ended or not splitting.keeps_states:
+            return None
+        parts = splitting.walks[0].kept(), splitting.walks[0].population()
+        states = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        problem = self._problem
+        return OutputSample(
+            problem.distribution,
+            problem.input_names,
+            problem.space.to_physical(states["points"]),
+            problem.conditions[0].output_at(states["values"]),
+            np.exp(states["log_levels"]) / splitting.particles,
+            states["families"],
+        )
+
+
+class MovingParticlesQuantileResult(Result):
+    """The result of :class:`MovingParticlesQuantile`."""
+
+    _ASSUMPTIONS = (
+        "The input distribution and the model describe the real system.",
+        "The particles reached every region of extreme outputs.",
+    )
+
+    def __init__(
+        self,
+        subject: Subject,
+        record: Record,
+        tail: Tail | None,
+        probability: float,
+        condition: Condition,
+        output_name: str,
+        sample: OutputSample | None,
+    ) -> None:
+        super().__init__(subject, record)
+        self._tail, self._probability, self._condition = tail, probability, condition
+        self._output_name, self._sample = output_name, sample
+
+    def getQuantileEstimate(self) -> float:
+        """The quantile; the most extreme output so far if the run was cut short, NaN if there is none."""
+        if self._tail is None:
+            return math.nan
+        return self._condition.output_at(_first_margin(self._tail, lambda e: e.value >= self._probability))
+
+    def getConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
+        """The thresholds whose probability has an interval that holds the one asked for."""
+        return interval(*self._bounds(checks.probability("level", level)))
+
+    def drawTail(self, level: float = 0.95) -> ot.Graph:
+        """The probability against the threshold, with its pointwise band."""
+        tails = [] if self._tail is None else [self._tail]
+        return draw_tails(tails, [""], self._condition, self._output_name, level, marks_event=False)
+
+    def _bounds(self, level: float) -> list[float]:
+        if self._tail is None:
+            return [-math.inf, math.inf]
+        tail, probability = self._tail, self._probability
+        margins = [_first_margin(tail, lambda e, side=side: e.interval(level)[side] >= probability) for side in (1, 0)]  # type: ignore[misc]
+        return sorted(self._condition.output_at(margin) for margin in margins)
+
+    def _figures(self) -> dict[str, Any]:
+        return {
+            "quantile": self.getQuantileEstimate(),
+            "confidenceLevel": 0.95,
+            "confidenceInterval": self._bounds(0.95),
+        }
+
+    def _summary(self) -> list[tuple[str, str]]:
+        lower, upper = self._bounds(0.95)
+        return [("quantile", f"{self.getQuantileEstimate():.6g}"), ("95% interval", f"[{lower:.6g}, {upper:.6g}]")]
+
+    def _graphs(self) -> list[Any]:
+        return [self.drawTail()]

@@ -1,0 +1,147 @@
+"""A series of independent walks that sizes itself: a small pilot measures the cost, larger walks follow."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._base import problem as events
+from .._base.estimate import UNKNOWN, Estimate
+from .._base.evaluator import Evaluator
+from .splitting import Goal, Splitting, State
+from .tail import PooledTail, pool
+
+DEFAULT_VARIATION = 0.1
+_LEAST_MAIN_PARTICLES = 200
+_PLATEAU_PARTICLES = 10_000  # how far a run without a budget searches a plateau
+_MOST_NUMBERS = 2**25  # coordinates in one automatic walk; more particles are split into several walks
+
+
+class Walks:
+    def __init__(self, goal: Goal, evaluator: Evaluator, measure: Callable[[Splitting], Estimate]) -> None:
+        self._goal, self._evaluator, self._run, self._measure = goal, evaluator, evaluator.run, measure
+        self._fixed_size: int | None = self._run.settings["particleNumber"]
+        self._walks: list[Splitting] = []
+
+    @property
+    def pilot(self) -> Splitting:
+        return self._walks[0]
+
+    def run_pilot(self) -> None:
+        branches = len(events.branches(self._goal.tree))
+        size = max(
+            min(100 + 4 * self._goal.dimension, 600) / math.sqrt(branches),
+            50,
+            3 * self._run.workers * (self._run.block_size is None),
+        )
+        # The depth is not known yet: at this size, half of the budget reaches 1e-15.
+        size = max(15, min(size, self._run.budget / (150 * branches)), min(40, self._run.budget / (50 * branches)))
+        self._walk(self._fixed_size or int(size), 0.5 if self._fixed_size else 0.2)
+
+    def refine(self) -> str:
+        """Walks on until the target or the budget is met, and returns the status."""
+        target = self._run.target_variation(DEFAULT_VARIATION)
+        if self._fixed_size and self._run.settings["maximumCoefficientOfVariation"] is None:
+            target = math.inf
+        while True:
+            last, estimate = self._walks[-1], self.estimate()
+            is_lost = estimate.value == 0
+            if is_lost and not last.ended_as(State.plateau):
+                return "floor"
+            if is_lost and (self._fixed_size or (target > 0 and last.particles >= _PLATEAU_PARTICLES)):
+                return "plateau"
+            # A pilot's own variance is too rough to stop on.
+            if estimate.variation <= target and (self._fixed_size or len(self._walks) > 1) and not is_lost:
+                return "converged"
+            size = self._fixed_size or self._next_size(estimate, target)
+            affordable = self._affordable()
+            if not self._fixed_size:
+                size = min(size, affordable)
+            if size > affordable or size < max(self.pilot.particles, 0.03 * sum(w.particles for w in self.counted())):
+                return "plateau" if is_lost else "budget"
+            self._walk(int(size), 0.95)
+
+    def counted(self) -> list[Splitting]:
+        """The walks that the estimate rests on. A pilot has sized the others, so it would bias their mean."""
+        ended = [walk for walk in self._walks if walk.has_ended]
+        if not self._fixed_size and len(ended) > 1:
+            ended = ended[1:]
+        last = self._walks[-1:]
+        if last and not last[0].has_ended:
+            if not ended:
+                return last
+            if self._measure(last[0]).lower(0.975) > 0:
+                return last if ended == [self.pilot] and not self._fixed_size else ended + last
+        return ended
+
+    def estimate(self) -> Estimate:
+        walks = self.counted()
+        return pool([self._measure(walk) for walk in walks], [walk.particles for walk in walks]) if walks else UNKNOWN
+
+    def tails(self) -> list[PooledTail]:
+        """One a branch."""
+        walks = self.counted()
+        return [
+            PooledTail(list(tails), [walk.particles for walk in walks]) for tails in zip(*(w.tails() for w in walks))
+        ]
+
+    def warnings(self) -> list[str]:
+        walks = self.counted()
+        if not walks or not max(walks, key=lambda walk: walk.particles).has_collapsed:
+            return []
+        return ["The population collapsed onto a few ancestors, so the interval is rough: use more particles or calls."]
+
+    def _next_size(self, estimate: Estimate, target: float) -> float:
+        held = sum(walk.particles for walk in self.counted())
+        most = _MOST_NUMBERS // (self._goal.dimension + 10)
+        if estimate.value == 0:
+            # A walk that gets off the plateau will cost more than this one did, so it must not take the whole budget.
+            return min(5 * self._walks[-1].particles, _PLATEAU_PARTICLES if target else most)
+        if target == 0:
+            return most if math.isfinite(self._run.budget) else min(most, 4 * held)
+        needed = 1.15 * held * min(math.log1p(estimate.variation**2), 4.0) / math.log1p(target**2)
+        more = needed if len(self._walks) == 1 else max(needed - held, held / 5)
+        return min(most, max(more, _LEAST_MAIN_PARTICLES, self.pilot.particles))
+
+    def _affordable(self) -> float:
+        """The particles that the remaining calls surely take to the end."""
+        last = self._walks[-1]
+        depth = max(1.0, -last.log_probability)
+        # The cost of the last walk is uncertain through its depth and through the length of its chains.
+        margin = 1.03 + (6 + 4 * math.sqrt(4 / depth)) / 4 / math.sqrt(last.particles) if last.log_probability else 1.0
+        return self._run.remaining / (margin * last.calls / last.particles)
+
+    def _walk(self, particles: int, progress_at_end: float) -> None:
+        run = self._run
+        expected = (
+            self._walks[-1].log_probability
+            if self._walks
+            else math.log(self._goal.floor if self._goal.is_quantile else 1e-6)
+        )
+        walk = Splitting(self._goal, particles, run.block_size, run.new_seed())
+        self._walks.append(walk)
+        next_note = 0.0
+
+        def on_step() -> None:
+            nonlocal next_note
+            if walk.log_probability <= next_note:
+                if math.isinf(run.budget):
+                    run.advance(progress_at_end * min(1.0, walk.log_probability / min(expected, -1.0)))
+                # A note reads the whole population, so there are few of them.
+                next_note = walk.log_probability - max(1.0, -expected / 6)
+                if len(self._walks) == 1 and not self._goal.is_quantile:
+                    run.note(walk.estimate())
+
+        walk.run(self._evaluator, on_step)
+        run.note(self.estimate())
+
+
+def merged_failures(walks: list[Splitting]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The points, weights and groups of the failures of independent walks."""
+    parts = [
+        (f.points, f.weights * w.particles, f.groups * len(walks) + k)
+        for k, w in enumerate(walks)
+        for f in [w.failures()]
+    ]
+    points, weights, groups = map(np.concatenate, zip(*parts))
+    return points, weights, groups

@@ -1,0 +1,1 @@
+"""Distribution-free bounds on quantiles, from order statistics."""

@@ -1,0 +1,6 @@
+"""Problems with known answers. Each has the attributes ``model``, ``event`` and ``probability``."""
+
+from ._static import AuBeck, FourBranch, GammaRatio, Parabola, Product
+from ._truss import Truss
+
+__all__ = ["AuBeck", "FourBranch", "GammaRatio", "Parabola", "Product", "Truss"]

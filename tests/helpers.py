@@ -1,0 +1,77 @@
+"""Small models, and statistical assertions whose tolerances come from the sampling error."""
+
+import numpy as np
+import openturns as ot
+import pytest
+from scipy import stats
+
+from otrare._base.compat import VERSION, JointDistribution
+
+joint = JointDistribution
+needs_recent_openturns = pytest.mark.skipif(VERSION < (1, 28), reason="needs a feature of OpenTURNS 1.28")
+
+
+def symbolic(formula, dimension=2):
+    return ot.SymbolicFunction([f"x{i}" for i in range(dimension)], [formula] if isinstance(formula, str) else formula)
+
+
+def event(function, distribution, operator=None, threshold=0.0):
+    inputs = distribution if isinstance(distribution, ot.RandomVector) else ot.RandomVector(distribution)
+    operator = ot.LessOrEqual() if operator is None else operator
+    return ot.ThresholdEvent(ot.CompositeRandomVector(function, inputs), operator, threshold)
+
+
+def normal_event(formula, dimension=2):
+    return event(symbolic(formula, dimension), ot.Normal(dimension))
+
+
+class Recorded:
+    """A vectorised model that remembers the batches it was given."""
+
+    def __init__(self, formula, dimension=2, outputs=1):
+        self.batches = []
+
+        def evaluate(sample):
+            self.batches.append(np.array(sample))
+            return np.reshape(formula(self.batches[-1]), (-1, outputs))
+
+        self.function = ot.PythonFunction(dimension, outputs, func_sample=evaluate)
+
+    @property
+    def calls(self):
+        return sum(map(len, self.batches))
+
+
+def solve(algorithm, **settings):
+    for name, value in settings.items():
+        getattr(algorithm, f"set{name}")(value)
+    algorithm.run()
+    return algorithm.getResult()
+
+
+def ends(interval, index=0):
+    return interval.getLowerBound()[index], interval.getUpperBound()[index]
+
+
+def inside(truth, interval, index=0):
+    lower, upper = ends(interval, index)
+    return lower <= truth <= upper
+
+
+def assert_estimates(result, truth, variation=0.1):
+    """The estimate is as sharp as stated, and within its own error of the truth."""
+    assert result.getCoefficientOfVariation() <= variation, result
+    assert inside(truth, result.getConfidenceInterval(0.9999)), f"{truth} is outside of {result}"
+
+
+def assert_unbiased(values, truth):
+    assert abs(np.mean(values) - truth) <= 4 * stats.sem(values)
+
+
+def assert_covers(hits, level=0.95):
+    assert sum(hits) >= stats.binom.ppf(1e-3, len(hits), level), f"{sum(hits)} of {len(hits)}"
+
+
+def assert_calibrated(results, truth):
+    assert_unbiased([result.getProbabilityEstimate() for result in results], truth)
+    assert_covers([inside(truth, result.getConfidenceInterval(0.95)) for result in results])

@@ -1,0 +1,69 @@
+"""What the studies share: seeded repeats on all cores, and Markdown tables."""
+
+import multiprocessing
+import os
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+ot.Log.Show(ot.Log.NONE)
+_job: Callable[[], Any] | None = None
+
+
+def _seeded(seed: int) -> Any:
+    assert _job is not None
+    ot.RandomGenerator.SetSeed(seed)
+    return _job()
+
+
+def repeat(job: Callable[[], Any], seeds: int) -> np.ndarray:
+    """The outcomes of ``job`` for the seeds 0, 1, 2...; one row a seed."""
+    global _job
+    _job = job  # forked workers inherit it, so it need not be picklable
+    with multiprocessing.get_context("fork").Pool(os.cpu_count(), ot.TBB.Disable) as pool:
+        return np.array(pool.map(_seeded, range(seeds), chunksize=1), dtype=float)
+
+
+def solve(algorithm: Any, **settings: Any) -> Any:
+    for name, value in settings.items():
+        getattr(algorithm, f"set{name}")(value)
+    algorithm.run()
+    return algorithm.getResult()
+
+
+def seconds(job: Callable[[], Any], repeats: int = 3) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def ends(interval: ot.Interval, index: int = 0) -> tuple[float, float]:
+    return interval.getLowerBound()[index], interval.getUpperBound()[index]
+
+
+def covers(interval: ot.Interval, truth: float, index: int = 0) -> bool:
+    lower, upper = ends(interval, index)
+    return lower <= truth <= upper
+
+
+def geometric_mean(values: Iterable[float]) -> float:
+    return float(np.exp(np.mean(np.log(list(values)))))
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if not np.isfinite(value):
+        return "-"
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    lines = [header, ["---"] * len(header), *([_cell(value) for value in row] for row in rows)]
+    return "\n".join("| " + " | ".join(line) + " |" for line in lines) + "\n"

@@ -1,0 +1,67 @@
+"""The static benchmark problems: those of otbenchmark, and the use cases."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import openturns as ot
+from scipy import integrate, special, stats
+
+from otrare import usecases
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    name: str
+    event: ot.RandomVector
+    probability: float
+    is_symbolic: bool = True
+
+
+def _integral(function, lower: float, upper: float) -> float:
+    return integrate.quad(function, lower, upper, epsabs=0, epsrel=1e-9, limit=200)[0]
+
+
+def _sharper_references() -> dict[str, float]:
+    """Where otbenchmark's figure has too few digits to judge an interval of 1%, and a formula gives more."""
+    normal, tail = stats.norm.pdf, stats.norm.sf
+    return {
+        "RP107": tail(5),
+        "RP111": 2 / np.pi * _integral(special.k0, 12.5, np.inf),
+        "RP24": _integral(lambda s: normal(s) * tail((2.5 + 0.00463 * 324 * s**4) / (0.2357 * 18**0.5)), -6, 6),
+        "RP33": 2 * tail(3) - _integral(lambda z: normal(z) * tail((27**0.5 - z) / 2**0.5), 3, 12),
+        "RP53": _integral(lambda x: normal(x - 1.5) * tail(20 * (np.sin(2.5 * x) + 2) / (x * x + 4) - 1.5), -8, 11),
+        "RP54": special.gammainc(20, 8.951),
+        "RP63": _integral(lambda s: stats.chi2.pdf(s, 99) * tail(0.1 * s - 4.5), 0, 300),
+        "RP89": _integral(lambda x: normal(x) * tail(min(8 - x * x, 6 - x / 5)), -10, 10),
+    }
+
+
+def _brute_force(event: ot.RandomVector, millions: int) -> float:
+    ot.RandomGenerator.SetSeed(2024)
+    return float(np.mean([event.getSample(10**6).computeMean()[0] for _ in range(millions)]))
+
+
+def benchmarks() -> list[Benchmark]:
+    ot.ComposedDistribution = ot.JointDistribution  # the name that otbenchmark 0.2.1 uses
+    import otbenchmark
+
+    sharper, found = _sharper_references(), []
+    for problem in otbenchmark.ReliabilityBenchmarkProblemList():
+        name, event = problem.getName(), problem.getEvent()
+        if name in ("RP77", "RP110"):  # their formulas do not parse on OpenTURNS 1.28
+            continue
+        probability = sharper.get(name, problem.getProbability())
+        if name in ("RP38", "RP57", "RP60"):
+            probability = _brute_force(event, 20)
+        found.append(Benchmark(name, event, probability))
+    cases = {
+        "Product": usecases.Product(),
+        "Au-Beck 4": usecases.AuBeck(4),
+        "Au-Beck 5": usecases.AuBeck(5),
+        "Parabola": usecases.Parabola(),
+        "Four-branch 6": usecases.FourBranch(6),
+        "Gamma ratio 4": usecases.GammaRatio(4),
+        "Truss 0.12": usecases.Truss(0.12),
+        "Truss 0.14": usecases.Truss(0.14),
+    }
+    return found + [Benchmark(name, c.event, c.probability, "Truss" not in name) for name, c in cases.items()]

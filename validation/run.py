@@ -1,0 +1,30 @@
+"""Reruns the validation. The full form rewrites docs/measured; the quick one writes to build/measured."""
+
+import argparse
+import importlib
+import os
+import platform
+import time
+from pathlib import Path
+
+STUDIES = ["particles", "sensitivity", "kriging", "monotone", "pdmp", "long_studies"]
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(STUDIES)}; all by default")
+    parser.add_argument("--quick", action="store_true", help="fewer seeds and problems")
+    arguments = parser.parse_args()
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the seeds already fill the cores
+    import openturns as ot
+
+    folder = Path(__file__).resolve().parents[1] / ("build" if arguments.quick else "docs") / "measured"
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in arguments.studies or STUDIES:
+        start = time.perf_counter()
+        title, body = importlib.import_module(name).report(arguments.quick).split("\n", 1)
+        origin = (
+            f"Written by `python validation/run.py {name}{' --quick' * arguments.quick}` on {os.cpu_count()} "
+            f"{platform.machine()} cores, with OpenTURNS {ot.__version__}."
+        )
+        (folder / f"{name}.md").write_text(f"{title}\n\n{origin}\n{body}", encoding="utf-8")
+        print(f"{folder / name}.md, in {time.perf_counter() - start:.0f} s", flush=True)
