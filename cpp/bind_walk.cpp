@@ -38,6 +38,7 @@ void bind_walk(py::module_& module) {
              py::gil_scoped_release release;
              walk.tell(values.data(), static_cast<std::size_t>(values.size()));
            })
+      .def("limit_chains", &Walk::limit_chains)
       .def_property_readonly("state", &Walk::state)
       .def_property_readonly("log_probability", &Walk::log_probability)
       .def_property_readonly("renewals", [](const Walk& walk) { return walk.genealogy().renewals(); })

@@ -29,11 +29,11 @@ class Recorded:
     """A vectorised model that remembers the batches it was given."""
 
     def __init__(self, formula, dimension=2, outputs=1):
-        self.batches = []
+        self.batches = batches = []
 
         def evaluate(sample):
-            self.batches.append(np.array(sample))
-            return np.reshape(formula(self.batches[-1]), (-1, outputs))
+            batches.append(np.array(sample))
+            return np.reshape(formula(batches[-1]), (-1, outputs))
 
         self.function = ot.PythonFunction(dimension, outputs, func_sample=evaluate)
 

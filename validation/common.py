@@ -2,8 +2,10 @@
 
 import multiprocessing
 import os
+import re
 import time
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -41,6 +43,11 @@ def seconds(job: Callable[[], Any], repeats: int = 3) -> float:
         job()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def peak_megabytes() -> float:
+    """Of this process alone; getrusage would inherit its parent's."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
 
 
 def ends(interval: ot.Interval, index: int = 0) -> tuple[float, float]:

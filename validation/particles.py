@@ -1,13 +1,12 @@
 """Moving particles beside the samplers of OpenTURNS: coverage, work, time and memory."""
 
-import resource
 import subprocess
 import sys
 import time
 
 import numpy as np
 import openturns as ot
-from common import covers, geometric_mean, repeat, seconds, solve, table
+from common import covers, geometric_mean, peak_megabytes, repeat, seconds, solve, table
 from problems import Benchmark, benchmarks
 
 import otrare
@@ -160,4 +159,4 @@ def report(quick: bool) -> str:
 
 if __name__ == "__main__":
     duration = seconds(lambda: _linear(int(sys.argv[1])), repeats=1)
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, duration)
+    print(peak_megabytes(), duration)

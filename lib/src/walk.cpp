@@ -103,7 +103,7 @@ void Walk::begin_round() {
   const LogVariance error = genealogy_.log_variance();
   rounds_.push_back({discarded, log_probability_, error.variance, error.freedom});
   // After a large tie each survivor has many clones, which need longer chains to part.
-  owed_steps_ += tuner_.chain_length() * std::max(1.0, -log_fraction);
+  owed_steps_ += std::min(longest_chain_, tuner_.chain_length() * std::max(1.0, -log_fraction));
   steps_left_ = static_cast<std::size_t>(owed_steps_);
   owed_steps_ -= static_cast<double>(steps_left_);
 }

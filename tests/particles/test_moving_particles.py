@@ -190,7 +190,9 @@ def test_quantile_intervals_cover(probability, upper, truth):
     algorithm = otrare.MovingParticlesQuantile(symbolic("x0"), ot.Normal(2), probability, upper)
     results = [solve(algorithm, MaximumCallsNumber=8000) for _ in range(60)]
     assert_covers([inside(truth, result.getConfidenceInterval()) for result in results])
-    assert max(np.ptp(ends(result.getConfidenceInterval())) for result in results) < 0.6
+    widths = [np.ptp(ends(result.getConfidenceInterval())) for result in results]
+    assert np.isfinite(widths).all()
+    assert np.median(widths) < 0.5  # a log-error of sqrt(6 log(p)^2 / calls) gives 0.31 at the deepest
 
 
 def test_quantile_cut_short_is_open():

@@ -52,6 +52,9 @@ class Walk {
   // One value a proposal, none of them NaN.
   void tell(const double* values, std::size_t count);
 
+  // Shortens the chains of the coming rounds, so that a walk can end within its budget.
+  void limit_chains(double steps) { longest_chain_ = steps > 1 ? steps : 1; }
+
   const Settings& settings() const { return settings_; }
   State state() const { return state_; }
   double log_probability() const { return log_probability_; }
@@ -96,7 +99,7 @@ class Walk {
   std::vector<bool> started_low_;
   std::size_t survivors_ = 0, steps_left_ = 0;
   std::int64_t told_ = 0;
-  double level_ = 0, median_ = 0, log_probability_ = 0, owed_steps_ = 0;
+  double level_ = 0, median_ = 0, log_probability_ = 0, owed_steps_ = 0, longest_chain_ = 1e3;
   bool has_failed_ = false;
 
   std::vector<Round> rounds_;

@@ -81,6 +81,16 @@ def _content(evaluation: ot.Evaluation) -> str | None:
         return re.sub(r' (id|callsNumber_)="\d+"', "", path.read_text(encoding="utf-8"))
 
 
+def finite_distribution(values: Array, masses: Array) -> ot.Distribution:
+    kind = getattr(ot, "FiniteDiscreteDistribution", None) or ot.UserDefined
+    return ot.Distribution(kind(ot.Sample(values[:, None]), ot.Point(masses)))
+
+
+def trend_size(regression: Any) -> int:
+    """The number of terms in the trend of a Gaussian-process or kriging result."""
+    return np.size(regression.getTrendCoefficients()[0] if VERSION < (1, 21) else regression.getTrendCoefficients())
+
+
 def simulation_result(event: ot.RandomVector | None, value: float, variance: float, calls: int) -> Any:
     """What an ``ot.ProbabilitySimulationResult`` can be copied from, with or without an event."""
     result = getattr(ot, "ProbabilitySimulationResultImplementation", ot.ProbabilitySimulationResult)()
@@ -91,6 +101,14 @@ def simulation_result(event: ot.RandomVector | None, value: float, variance: flo
     result.setOuterSampling(calls)
     result.setBlockSize(1)
     return result
+
+
+def with_legend_outside(graph: ot.Graph) -> ot.Graph:
+    """Moves a long legend off the curves, where this release can."""
+    if hasattr(graph, "setLegendCorner"):
+        graph.setLegendPosition("upper left")
+        graph.setLegendCorner([1.0, 1.0])
+    return graph
 
 
 def empty_graph(title: str, x_title: str, y_title: str, legend: str) -> ot.Graph:

@@ -9,6 +9,7 @@ import openturns as ot
 
 from .checks import Array
 from .dispatch import Shipped, run_tasks
+from .failure_sample import MOST_EVIDENCE, Evidence
 from .problem import Problem
 from .run import Run, Stopped
 
@@ -29,6 +30,8 @@ class Evaluator:
         self.problem, self.run = problem, run
         self._models = Shipped(problem.models)
         self._paced_size = 1
+        self._seen, self._stride = 0, 1
+        self._kept: list[tuple[Array, Array]] = []
 
     def evaluate(self, u: Array) -> Array:
         """Margins of shape (size, conditions) at standard points. A batch beyond the budget is not begun."""
@@ -38,7 +41,7 @@ class Evaluator:
         self.feed(u, lambda _, margins: parts.append(margins))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def feed(self, u: Array, receive: Callable[[Array, Array], None], physical: bool = False) -> None:
+    def feed(self, u: Array, receive: Callable[[Array, Array], None]) -> None:
         """Calls ``receive(points, margins)`` on successive slices of ``u``, so that a stop wastes none of them."""
         if self.run.remaining <= 0:
             raise Stopped("budget")
@@ -48,9 +51,22 @@ class Evaluator:
         step = step or max(1, _MOST_NUMBERS // u.shape[1])
         for start in range(0, affordable, step):
             points = u[start : min(start + step, affordable)]
-            self._evaluate(points, points if physical else self.problem.space.to_physical(points), receive)
+            self._evaluate(points, self.problem.space.to_physical(points), receive)
         if affordable < len(u):
             raise Stopped("budget")
+
+    def evidence(self) -> Evidence:
+        """Evaluations spread evenly over the run."""
+        u, margins = map(np.concatenate, zip(*self._kept))
+        return Evidence.of(self.problem, u, margins)
+
+    def _keep(self, u: Array, margins: Array) -> None:
+        first = -self._seen % self._stride
+        self._kept.append((u[first :: self._stride].copy(), margins[first :: self._stride].copy()))
+        self._seen += len(u)
+        while self._seen > self._stride * MOST_EVIDENCE:
+            kept_u, kept_margins = map(np.concatenate, zip(*self._kept))
+            self._kept, self._stride = [(kept_u[::2], kept_margins[::2])], 2 * self._stride
 
     def _evaluate(self, points: Array, x: Array, receive: Callable[[Array, Array], None]) -> None:
         run, journal = self.run, self.run.journal
@@ -79,6 +95,7 @@ class Evaluator:
                 except ValueError:
                     delivered, known[start] = start, False
                     raise
+                self._keep(points[start:delivered], margins)
                 receive(points[start:delivered], margins)
 
         if journal is not None:

@@ -1,5 +1,7 @@
 """The weighted failure sample: the one thing that passes from an algorithm to a sensitivity analysis."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,23 @@ import openturns as ot
 from . import checks, graphs
 from .certificate import monte_carlo_trials
 from .checks import Array
-from .problem import Problem, input_names
+from .problem import Problem, combine, common_scales, input_names, rescale
 from .space import StandardSpace
 
 MOST_STORED_NUMBERS = 4_000_000  # algorithms keep no more coordinates of failing points than this
+MOST_EVIDENCE = 2000
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Evaluated points, safe and failing, in standard space: they show where the failure domain ends."""
+
+    points: Array
+    margins: Array
+
+    @classmethod
+    def of(cls, problem: Problem, u: Array, margins: Array) -> "Evidence":
+        return cls(u, combine(problem.tree, rescale(margins, common_scales(margins))))
 
 
 class WeightedFailureSample:
@@ -61,16 +76,20 @@ class WeightedFailureSample:
         implied = np.sqrt((1 - probability) / self.getEffectiveSize())
         self._variation = float(implied) if variation is None else checks.non_negative("variation", variation)
         self._names = input_names(self._distribution)
+        self._evidence: Evidence | None = None
 
     @staticmethod
     def FromSample(event: Any, inputs: Any, outputs: Any) -> "WeightedFailureSample":
         """From independent draws of the event's inputs and the model's outputs there. The model is not called."""
         problem = Problem(event)
         x = checks.table("inputs", inputs, problem.dimension)
-        fails = problem.fails(problem.margins(checks.table("outputs", outputs, len(problem.output_names), len(x))))
+        margins = problem.margins(checks.table("outputs", outputs, len(problem.output_names), len(x)))
+        fails = problem.fails(margins)
         if not fails.any():
             raise ValueError(f"none of the {len(x)} outputs is in the event {problem.describe()}")
-        return WeightedFailureSample(problem.distribution, x[fails], fails.mean())._named(problem.input_names)
+        return WeightedFailureSample(problem.distribution, x[fails], fails.mean())._of(
+            problem, _evidence(problem, x, margins)
+        )
 
     @staticmethod
     def FromSimulation(algorithm: Any) -> "WeightedFailureSample":
@@ -95,6 +114,8 @@ class WeightedFailureSample:
             monte_carlo_trials(result)
             return WeightedFailureSample.FromSample(algorithm.getEvent(), x, y)
         fails = problem.fails(problem.margins(y))
+        steps = [(algorithm.getInputSample(k), algorithm.getOutputSample(k)) for k in range(algorithm.getStepsNumber())]
+        inputs, outputs = (np.vstack(samples) for samples in zip(*steps))
         # The chains of the last step are interleaved, one a seed.
         seeds = max(1, round(len(x) * algorithm.getConditionalProbability())) if step[0] else len(x)
         return WeightedFailureSample(
@@ -103,7 +124,7 @@ class WeightedFailureSample:
             result.getProbabilityEstimate(),
             groups=(np.arange(len(x)) % seeds)[fails],
             variation=max(0.0, result.getCoefficientOfVariation()),
-        )._named(problem.input_names)
+        )._of(problem, _evidence(problem, inputs, problem.margins(outputs)))
 
     def getSample(self) -> ot.Sample:
         """The failing inputs."""
@@ -132,8 +153,8 @@ class WeightedFailureSample:
     def __repr__(self) -> str:
         return f"WeightedFailureSample({len(self._points)} points, effective size {self.getEffectiveSize():.0f})"
 
-    def _named(self, names: list[str]) -> "WeightedFailureSample":
-        self._names = list(names)
+    def _of(self, problem: Problem, evidence: Evidence | None) -> "WeightedFailureSample":
+        self._names, self._evidence = problem.input_names, evidence
         return self
 
     def _space(self) -> StandardSpace:
@@ -146,13 +167,28 @@ class WeightedFailureSample:
         return self._points[np.minimum(rows, len(self._points) - 1)]
 
 
+def _evidence(problem: Problem, x: Array, margins: Array) -> Evidence | None:
+    """From a user's sample, in which failures are few: those nearest to the limit state, and a spread of the others."""
+    if not problem.space.independent:
+        return None
+    nearest = np.argsort(np.abs(Evidence.of(problem, x, margins).margins))[: MOST_EVIDENCE // 4]
+    fails = np.flatnonzero(problem.fails(margins))[: MOST_EVIDENCE // 4]
+    rows = np.unique(np.concatenate([nearest, fails, np.arange(0, len(x), 2 * len(x) // MOST_EVIDENCE + 1)]))
+    return Evidence.of(problem, problem.space.to_standard(x[rows]), margins[rows])
+
+
 def failure_sample(
-    problem: Problem, u: Array, weights: Array, estimate: Any, groups: Array | None = None
+    problem: Problem,
+    evidence: Callable[[], Evidence],
+    u: Array,
+    weights: Array,
+    estimate: Any,
+    groups: Array | None = None,
 ) -> WeightedFailureSample | None:
     """From an algorithm's failing points in standard space; None if it has none."""
     if not weights.any() or estimate.value == 0:
         return None
     x = problem.space.to_physical(u)
-    return WeightedFailureSample(problem.distribution, x, estimate.value, weights, groups, estimate.variation)._named(
-        problem.input_names
+    return WeightedFailureSample(problem.distribution, x, estimate.value, weights, groups, estimate.variation)._of(
+        problem, evidence()
     )

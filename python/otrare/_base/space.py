@@ -32,7 +32,7 @@ class Marginal:
     """One input's law, seen from its normal score."""
 
     def __init__(self, law: ot.Distribution) -> None:
-        self.law = compat.native_distribution(law)
+        self.given, self.law = law, compat.native_distribution(law)
         self.kind = compat.class_name(self.law)
         self.parameters = tuple(self.law.getParameter()) if self.kind in _CLOSED_FORMS else ()
 
@@ -89,7 +89,11 @@ class StandardSpace:
         self.distribution = distribution
         self.dimension: int = distribution.getDimension()
         self.independent = self.dimension == 1 or distribution.hasIndependentCopula()
-        has_copula = compat.class_name(distribution) in (compat.JointDistribution.__name__, "Normal", "Student")
+        self.has_copula = has_copula = compat.class_name(distribution) in (
+            compat.JointDistribution.__name__,
+            "Normal",
+            "Student",
+        )
         # Mixtures and multivariate discrete laws have no usable copula: they go through conditional quantiles.
         self._separable = self.independent or has_copula
         self._cholesky, self._freedom = None, None

@@ -1,5 +1,6 @@
-"""Our own linear algebra runs on one thread: its digits then never depend on the number of cores."""
+"""How many threads our own computations use. No result depends on it."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -14,6 +15,13 @@ def _controller() -> ThreadpoolController:
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """Also a decorator. Never wrap a call of the user's model in it."""
+    """BLAS rounds differently on several threads. Also a decorator; never wrap a call of the user's model in it."""
     with _controller().limit(limits=1, user_api="blas"):
         yield
+
+
+def kernel_threads() -> int:
+    """The cores that this process may use, or ``OMP_NUM_THREADS`` if that is less."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(cores, int(limit))) if limit.isdigit() else cores

@@ -124,13 +124,13 @@ class _Study:
         if finish is not None and finish.final is not None:
             estimate, warnings = finish.estimate(), finish.warnings()
             points, weights, margins = finish.final.failures()
-            failures = failure_sample(problem, points, weights, estimate)
+            failures = failure_sample(problem, self._evaluator.evidence, points, weights, estimate)
             if problem.single_condition and isinstance(estimate, LogNormal):
                 tails = [AnchoredTail(tails[0], estimate, margins, weights / weights.sum())]
         elif walks := self._walks.counted():
             estimate, warnings = self._walks.estimate(), self._walks.warnings()
             points, weights, groups = merged_failures(walks)
-            failures = failure_sample(problem, points, weights, estimate, groups)
+            failures = failure_sample(problem, self._evaluator.evidence, points, weights, estimate, groups)
             if self._run.status in _STATUS_WARNINGS:
                 warnings.append(_STATUS_WARNINGS[self._run.status])
             elif estimate.lower(0.975) == 0:

@@ -104,11 +104,9 @@ class Walks:
         return min(most, max(more, _LEAST_MAIN_PARTICLES, self.pilot.particles))
 
     def _affordable(self) -> float:
-        """The particles that the remaining calls surely take to the end."""
+        """The particles that the remaining calls should take to the end."""
         last = self._walks[-1]
-        depth = max(1.0, -last.log_probability)
-        # The cost of the last walk is uncertain through its depth and through the length of its chains.
-        margin = 1.03 + (6 + 4 * math.sqrt(4 / depth)) / 4 / math.sqrt(last.particles) if last.log_probability else 1.0
+        margin = 1 + 1.5 / math.sqrt(last.particles) if last.log_probability else 1.0
         return self._run.remaining / (margin * last.calls / last.particles)
 
     def _walk(self, particles: int, progress_at_end: float) -> None:
@@ -124,6 +122,10 @@ class Walks:
 
         def on_step() -> None:
             nonlocal next_note
+            if len(self._walks) > 1 and len(walk.walks) == 1:
+                # Each unit of depth moves about every particle once; the depth may be a little more than expected.
+                moves_left = particles * (max(walk.log_probability - expected, 0.0) + 0.7)
+                walk.walks[0].limit_chains(run.remaining / moves_left)
             if walk.log_probability <= next_note:
                 if math.isinf(run.budget):
                     run.advance(progress_at_end * min(1.0, walk.log_probability / min(expected, -1.0)))

@@ -1,0 +1,1 @@
+"""Methods for a few hundred model calls, on a Gaussian-process surrogate."""

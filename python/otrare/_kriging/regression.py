@@ -1,0 +1,173 @@
+"""The Gaussian-process engine for users' own regressions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._base import checks, compat, graphs
+from .._base.checks import Array
+from .._base.process import COVARIANCES, TRENDS, Process
+
+
+@dataclass(frozen=True)
+class _OnSamples:
+    function: Callable[[Array], Array]
+
+    def __call__(self, sample: Any) -> Array:
+        return self.function(np.asarray(sample))[:, None]
+
+
+def as_function(function: Callable[[Array], Array], inputs: list[str], output: str) -> ot.Function:
+    wrapped = ot.PythonFunction(len(inputs), 1, func_sample=_OnSamples(function))
+    wrapped.setInputDescription(inputs)
+    wrapped.setOutputDescription([output])
+    return wrapped
+
+
+def finite_table(name: str, value: Any, columns: int | None = None, rows: int | None = None) -> Array:
+    table = checks.table(name, value, columns, rows)
+    if not np.isfinite(table).all():
+        raise ValueError(f"{name} must be finite, got {table[~np.isfinite(table)][0]}")
+    return table
+
+
+class GaussianProcessSurrogate:
+    """Gaussian-process regression (universal kriging) of one output, in physical space.
+
+    Parameters
+    ----------
+    inputs, outputs : ot.Sample
+        The design and its values.
+    covariance : str
+        ``"Matern12"``, ``"Matern32"``, ``"Matern52"`` or ``"SquaredExponential"``.
+    trend : str
+        ``"constant"``, ``"linear"`` or ``"quadratic"``.
+    scale : sequence of float, optional
+        The correlation lengths, as in OpenTURNS. By maximum likelihood if not given.
+    amplitude : float, optional
+        The prior's standard deviation. Estimated if not given.
+
+    Examples
+    --------
+    >>> import numpy as np, otrare
+    >>> x = np.linspace(0, 3, 12)[:, None]
+    >>> surrogate = otrare.GaussianProcessSurrogate(x, np.sin(x))
+    >>> round(surrogate.getMetaModel()([1.0])[0], 2)
+    0.84
+    """
+
+    def __init__(
+        self,
+        inputs: Any,
+        outputs: Any,
+        covariance: str = "Matern52",
+        trend: str = "constant",
+        scale: Any = None,
+        amplitude: float | None = None,
+    ) -> None:
+        x = finite_table("inputs", inputs)
+        y = finite_table("outputs", outputs, 1, len(x))[:, 0]
+        if len(x) < 2:
+            raise ValueError(f"inputs must hold at least 2 points, got {len(x)}")
+        self._names = list(inputs.getDescription()) if isinstance(inputs, ot.Sample) else []
+        if not all(self._names) or not self._names:
+            self._names = [f"X{i}" for i in range(x.shape[1])]
+        # The polynomial trend is the same in any units, but it is only well conditioned in these.
+        self._centre, self._unit = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1.0)
+        self._process = Process(
+            self._scaled(x),
+            y,
+            np.ones(x.shape[1]),
+            checks.choice("covariance", covariance, COVARIANCES),
+            TRENDS.index(checks.choice("trend", trend, TRENDS)),
+            fixed_amplitude=None if amplitude is None else checks.positive("amplitude", amplitude),
+        )
+        if scale is None:
+            self._process = self._process.fitted(warm=False)
+        else:
+            lengths = [checks.positive("scale", length) for length in checks.table("scale", scale, 1, x.shape[1])[:, 0]]
+            self._process = replace(self._process, lengths=lengths / self._unit)
+
+    @staticmethod
+    def FromOpenTURNS(result: Any) -> "GaussianProcessSurrogate":
+        """The same regression as an ``ot.GaussianProcessRegressionResult`` or an ``ot.KrigingResult``."""
+        if not hasattr(result, "getCovarianceModel"):
+            raise TypeError(f"result must be a Gaussian-process result of OpenTURNS, got {result!r:.200}")
+        model, inputs = result.getCovarianceModel(), result.getInputSample()
+        covariance = compat.class_name(model)
+        if covariance == "MaternModel":
+            covariance = f"Matern{2 * model.getFullParameter()[len(model.getFullParameter()) - 1]:g}2"
+        dimension, terms = inputs.getDimension(), compat.trend_size(result)
+        trends = {(dimension + 1) * (dimension + 2) // 2: "quadratic", dimension + 1: "linear", 1: "constant"}
+        if covariance not in COVARIANCES or terms not in trends:
+            raise ValueError(
+                f"result must have one of the covariances {', '.join(COVARIANCES)} and a constant, linear or "
+                f"quadratic trend, got {covariance} and {terms} trend terms"
+            )
+        return GaussianProcessSurrogate(
+            inputs, result.getOutputSample(), covariance, trends[terms], model.getScale(), model.getAmplitude()[0]
+        )
+
+    def add(self, point: Any, value: float) -> None:
+        """Conditions on one more point, at the same correlation lengths."""
+        self._process = self._process.with_point(self._points([point])[0], checks.finite("value", value))
+
+    def optimize(self) -> None:
+        """Fits the lengths and the amplitude again, starting from the present ones."""
+        self._process = replace(self._process, fixed_amplitude=None).fitted(warm=True)
+
+    def computeMean(self, points: Any) -> ot.Sample:
+        """The conditional mean at each point."""
+        return graphs.named_sample(self._in_slices(points, self._process.mean), ["mean"])
+
+    def computeMeanAndVariance(self, points: Any) -> ot.Sample:
+        """Two columns: the conditional mean and variance."""
+        table = self._in_slices(points, lambda x: np.column_stack(self._process.predict(x)))
+        table[:, 1] **= 2
+        return graphs.named_sample(table, ["mean", "variance"])
+
+    def computeCovariance(self, points: Any) -> ot.CovarianceMatrix:
+        """The conditional covariance between points."""
+        return ot.CovarianceMatrix(self._process.covariances(self._points(points)).tolist())
+
+    def getMetaModel(self) -> ot.Function:
+        """The conditional mean."""
+        return as_function(_Scaled(self._process.mean, self._centre, self._unit), self._names, "mean")
+
+    def getSamplePath(self) -> ot.Function:
+        """A new draw of the conditioned process: one function, which can be called anywhere."""
+        path = self._process.path(ot.RandomGenerator.IntegerGenerate(2**31 - 1))
+        return as_function(_Scaled(path, self._centre, self._unit), self._names, "path")
+
+    def getScale(self) -> ot.Point:
+        """The correlation lengths."""
+        return ot.Point(self._process.lengths * self._unit)
+
+    def getAmplitude(self) -> float:
+        """The prior's standard deviation."""
+        return self._process.amplitude
+
+    def _scaled(self, x: Array) -> Array:
+        return (x - self._centre) / self._unit
+
+    def _points(self, points: Any) -> Array:
+        return self._scaled(finite_table("points", points, len(self._names)))
+
+    def _in_slices(self, points: Any, predict: Callable[[Array], Array]) -> Array:
+        """Never copies all the points, so that only the output grows with their number."""
+        points, step = np.asarray(points), 2**14
+        parts = [predict(self._points(points[start : start + step])) for start in range(0, max(len(points), 1), step)]
+        return np.concatenate([part[:, None] if part.ndim == 1 else part for part in parts])
+
+
+@dataclass(frozen=True)
+class _Scaled:
+    function: Callable[[Array], Array]
+    centre: Array
+    unit: Array
+
+    def __call__(self, x: Array) -> Array:
+        return self.function((x - self.centre) / self.unit)

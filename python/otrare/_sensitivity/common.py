@@ -1,0 +1,113 @@
+"""What the index classes share: their sample, errors that respect its groups, and their graph."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from .._base import checks, graphs
+from .._base.checks import Array
+from .._base.failure_sample import WeightedFailureSample
+from .._base.result import ProbabilityResult
+
+LEAST_EFFECTIVE_SIZE = 30
+
+
+class Groups:
+    """Sums over independent groups of points, which are sorted by group."""
+
+    def __init__(self, labels: Array, weights: Array) -> None:
+        self._starts = np.flatnonzero(np.diff(labels, prepend=labels[0] - 1))
+        self._are_points = len(self._starts) == len(labels)
+        self.weights = self.sum(weights)
+        self.concentration = float(self.weights @ self.weights)
+
+    def sum(self, terms: Array) -> Array:
+        """Over the last axis."""
+        return terms if self._are_points else np.add.reduceat(terms, self._starts, axis=-1)
+
+    def error(self, influences: Array) -> tuple[Array, Array]:
+        """The standard error and its degrees of freedom, from each point's weighted, centred influence."""
+        squares = self.sum(influences) ** 2
+        variance = squares.sum(axis=-1)
+        freedom = variance**2 / np.maximum((squares**2).sum(axis=-1), 1e-300)
+        return self.inflated(variance), self.bounded(freedom)
+
+    def inflated(self, variance: Array) -> Array:
+        """Residuals about an estimated mean are too small."""
+        return np.sqrt(np.maximum(variance, 0) / max(1 - self.concentration, 1e-12))
+
+    def bounded(self, freedom: Array) -> Array:
+        return np.clip(freedom, 1.0, max(1.0, 1 / self.concentration - 1))
+
+
+def half_width(error: Array, freedom: Array, level: float) -> Array:
+    return special.stdtrit(freedom, (1 + checks.probability("level", level)) / 2) * error
+
+
+@dataclass(frozen=True)
+class Indices:
+    """One index an input. ``slack`` is a bound on the bias, which the interval adds on both sides."""
+
+    values: Array
+    errors: Array
+    freedoms: Array
+    slack: Array | float = 0.0
+    limits: tuple[float, float] = (0.0, 1.0)
+
+    def point(self) -> ot.Point:
+        return ot.Point(np.clip(self.values, *self.limits))
+
+    def interval(self, level: float) -> ot.Interval:
+        width = half_width(self.errors, self.freedoms, level) + self.slack
+        return ot.Interval(np.clip(self.values - width, *self.limits), np.clip(self.values + width, *self.limits))
+
+
+class Analysis:
+    def __init__(self, names: list[str]) -> None:
+        self._names = names
+        self._warnings: list[str] = []
+
+    def getWarnings(self) -> list[str]:
+        """What has made the indices computed so far unreliable. Each is also issued as a Python warning."""
+        return list(self._warnings)
+
+    def _warn(self, message: str) -> None:
+        if message not in self._warnings:
+            self._warnings.append(message)
+            warnings.warn(message, stacklevel=3)
+
+    def _check_size(self, size: float, subject: str = "The failure sample") -> None:
+        if size < LEAST_EFFECTIVE_SIZE:
+            self._warn(f"{subject} is worth fewer than {LEAST_EFFECTIVE_SIZE} effective points: the indices are rough.")
+
+
+class FailureAnalysis(Analysis):
+    def __init__(self, result: Any) -> None:
+        if not isinstance(result, ProbabilityResult | WeightedFailureSample):
+            raise TypeError(
+                f"result must be an otrare probability result or a WeightedFailureSample, got {result!r:.200}; "
+                "for an OpenTURNS run, see WeightedFailureSample.FromSimulation"
+            )
+        self._sample = result.getWeightedFailureSample() if isinstance(result, ProbabilityResult) else result
+        super().__init__(self._sample._names)
+        self._points, self._weights = self._sample._points, self._sample._weights
+        self._groups, self._space = Groups(self._sample._groups, self._weights), self._sample._space()
+        self._check_size(self._sample.getEffectiveSize())
+
+
+def draw_indices(title: str, names: list[str], series: dict[str, Indices], level: float) -> ot.Graph:
+    figure = graphs.graph(f"{title}, with {100 * level:g}% intervals", "input", "index")
+    for k, (legend, indices) in enumerate(series.items()):
+        x, box = np.arange(1, len(names) + 1) + 0.2 * (k - (len(series) - 1) / 2), indices.interval(level)
+        figure.add(graphs.cloud(x, np.array(indices.point()), graphs.color(k), legend, ("fcircle", "fsquare")[k]))
+        for place, lower, upper in zip(x, box.getLowerBound(), box.getUpperBound()):
+            figure.add(graphs.curve([place, place], [lower, upper], graphs.color(k)))
+    for place, name in enumerate(names, 1):
+        figure.add(graphs.label(place, -0.02, name, "bottom"))
+    figure.setBoundingBox(ot.Interval([0.4, -0.12], [len(names) + 0.6, 1.2]))
+    figure.setIntegerXTick(True)
+    return figure

@@ -1,0 +1,148 @@
+"""The methods that the perturbed-law indices of a probability and of a quantile have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._base import checks, compat, graphs
+from .._base.checks import Array
+from .common import Analysis
+from .perturbations import Input, NoSolution, Perturbation, replace_law
+from .reweighting import KINDS, SPACES, Reweighting, perturb
+
+_AXES = {
+    "mean": "shift of the mean, in standard deviations",
+    "variance": "relative change of the variance",
+    "quantile": "shift of the quantile, in standard deviations",
+}
+
+
+def index_of(ratio: Array) -> Array:
+    """Symmetric in the ratio and its inverse: +1 for twice as much, -1 for half."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.where(ratio >= 1, ratio - 1, 1 - 1 / np.maximum(ratio, 0))
+
+
+class PerturbedLawCurves(Analysis, ABC):
+    _reweighting: Reweighting
+    _quantity: str
+
+    def computeMeanShift(self, input: int | str, delta: float, space: str = "physical") -> float:
+        """The index when the mean of an input moves by ``delta`` standard deviations."""
+        return self.computeCurve(input, [delta], "mean", space)[0, 1]
+
+    def computeVarianceChange(self, input: int | str, delta: float, space: str = "physical") -> float:
+        """The index when the variance is multiplied by ``1 + delta``, at the same mean."""
+        return self.computeCurve(input, [delta], "variance", space)[0, 1]
+
+    def computeQuantileShift(
+        self, input: int | str, delta: float, space: str = "physical", quantileLevel: float = 0.95
+    ) -> float:
+        """The index when a quantile of an input moves by ``delta`` standard deviations."""
+        return self.computeCurve(input, [delta], "quantile", space, quantileLevel=quantileLevel)[0, 1]
+
+    def computeDistributionChange(self, input: int | str, distribution: ot.Distribution) -> float:
+        """The index when an input follows another law, within the support of its own."""
+        return float(self._replaced(input, distribution, 0.95)[0])
+
+    def computeMeanShiftInterval(
+        self, input: int | str, delta: float, level: float = 0.95, space: str = "physical"
+    ) -> ot.Interval:
+        """The interval of :meth:`computeMeanShift`."""
+        return ot.Interval(*self.computeCurve(input, [delta], "mean", space, level)[0, 2:])
+
+    def computeVarianceChangeInterval(
+        self, input: int | str, delta: float, level: float = 0.95, space: str = "physical"
+    ) -> ot.Interval:
+        """The interval of :meth:`computeVarianceChange`."""
+        return ot.Interval(*self.computeCurve(input, [delta], "variance", space, level)[0, 2:])
+
+    def computeQuantileShiftInterval(
+        self, input: int | str, delta: float, level: float = 0.95, space: str = "physical", quantileLevel: float = 0.95
+    ) -> ot.Interval:
+        """The interval of :meth:`computeQuantileShift`."""
+        return ot.Interval(*self.computeCurve(input, [delta], "quantile", space, level, quantileLevel)[0, 2:])
+
+    def computeDistributionChangeInterval(
+        self, input: int | str, distribution: ot.Distribution, level: float = 0.95
+    ) -> ot.Interval:
+        """The interval of :meth:`computeDistributionChange`."""
+        return ot.Interval(*self._replaced(input, distribution, level)[1:])
+
+    def computeCurve(
+        self,
+        input: int | str,
+        deltas: Sequence[float],
+        kind: str = "mean",
+        space: str = "physical",
+        level: float = 0.95,
+        quantileLevel: float = 0.95,
+    ) -> ot.Sample:
+        """One row a delta: the delta, the index, and its lower and upper bounds.
+
+        ``kind`` is ``"mean"``, ``"variance"`` or ``"quantile"``. With ``space="standard"`` the perturbation acts on
+        the input's normal score, which has a solution for every continuous law.
+        """
+        subject, steps = self._reweighting.input(input), [checks.finite("delta", delta) for delta in deltas]
+        table = self._table(subject, [perturb(subject, kind, delta, space, quantileLevel) for delta in steps], level)
+        table[np.equal(steps, 0)] = 0
+        return graphs.named_sample(np.column_stack([steps, table]), ["delta", "index", "lower", "upper"])
+
+    def getPerturbedDistribution(
+        self, input: int | str, delta: float, kind: str = "mean", space: str = "physical", quantileLevel: float = 0.95
+    ) -> ot.Distribution:
+        """The perturbed law of one input: in closed form where there is one, else as a fine histogram."""
+        subject = self._reweighting.input(input)
+        perturbation = perturb(subject, kind, delta, space, quantileLevel)
+        return subject.law if perturbation is None else perturbation.law()
+
+    def draw(
+        self,
+        deltas: Sequence[float] | None = None,
+        kind: str = "mean",
+        space: str | None = None,
+        level: float = 0.95,
+        quantileLevel: float = 0.95,
+    ) -> ot.Graph:
+        """The curves of all inputs, with their bands.
+
+        Unless ``space`` is given, an input that has no solution in physical space is perturbed in standard space,
+        and its legend says so.
+        """
+        checks.choice("kind", kind, KINDS)
+        steps = list(np.linspace(-0.5, 0.5, 41) if deltas is None else deltas)
+        title = f"Perturbed-law indices of {self._quantity}, with {100 * checks.probability('level', level):g}% bands"
+        figure = graphs.graph(title, _AXES[kind], "index", "topleft")
+        for i, name in enumerate(self._names):
+            try:
+                curve = self.computeCurve(i, steps, kind, space or SPACES[0], level, quantileLevel)
+            except NoSolution:
+                if space is not None:
+                    raise
+                curve, name = (
+                    self.computeCurve(i, steps, kind, "standard", level, quantileLevel),
+                    f"{name} (standard space)",
+                )
+            graphs.add_band(figure, steps, np.array(curve).T[1:], graphs.color(i), (name, ""))
+        return compat.with_legend_outside(figure)
+
+    def _replaced(self, input: int | str, distribution: ot.Distribution, level: float) -> Array:
+        subject = self._reweighting.input(input)
+        return self._table(
+            subject, [replace_law(subject, checks.convert("distribution", distribution, ot.Distribution))], level
+        )[0]
+
+    def _table(self, subject: Input, perturbations: list[Any], level: float) -> Array:
+        checks.probability("level", level)
+        if not perturbations or perturbations[0] is None:
+            return np.zeros((len(perturbations), 3))
+        ratios, sizes = self._ratios(perturbations, level)
+        self._check_size(sizes.min(), f"Once {subject.name} is perturbed, the sample")
+        return index_of(ratios)
+
+    @abstractmethod
+    def _ratios(self, perturbations: list[Perturbation], level: float) -> tuple[Array, Array]:
+        """For each perturbation, the perturbed quantity over the nominal one with its bounds; and the effective size."""
