@@ -79,8 +79,10 @@ def convert(name: str, value: Any, kind: Callable[[Any], Any]) -> Any:
         raise TypeError(f"{name} must be an ot.{kind.__name__}, got {value!r:.200}") from None
 
 
-def table(name: str, value: Any, columns: int | None = None, rows: int | None = None) -> Array:
-    """A sample as an array of shape (rows, columns), without NaN. A flat list is one column."""
+def table(
+    name: str, value: Any, columns: int | None = None, rows: int | None = None, allows_nan: bool = False
+) -> Array:
+    """A sample as an array of shape (rows, columns). A flat list is one column."""
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):
@@ -92,7 +94,7 @@ def table(name: str, value: Any, columns: int | None = None, rows: int | None = 
         raise ValueError(f"{name} must be a sample{wanted}, got shape {array.shape}")
     if rows not in (None, len(array)):
         raise ValueError(f"{name} must have {rows} rows, got {len(array)}")
-    if np.isnan(array).any():
+    if not allows_nan and np.isnan(array).any():
         raise ValueError(f"{name} holds NaN at row {np.isnan(array).any(axis=1).argmax()}")
     return array
 

@@ -103,6 +103,18 @@ def simulation_result(event: ot.RandomVector | None, value: float, variance: flo
     return result
 
 
+def contour(x: ot.Sample, y: ot.Sample, values: ot.Sample) -> ot.Contour:
+    """The line at level 0, unlabelled."""
+    if VERSION < (1, 23):
+        return ot.Contour(x, y, values, [0.0], [""], False)
+    line = ot.Contour(x, y, values)
+    line.setLevels([0.0])
+    line.setIsFilled(False)
+    line.setDrawLabels(False)
+    line.setColorBarPosition("")
+    return line
+
+
 def with_legend_outside(graph: ot.Graph) -> ot.Graph:
     """Moves a long legend off the curves, where this release can."""
     if hasattr(graph, "setLegendCorner"):

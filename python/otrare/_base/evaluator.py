@@ -91,7 +91,7 @@ class Evaluator:
             delivered = len(x) if gap == len(x) or known[gap] else gap
             if delivered > start:
                 try:
-                    margins = self._margins(x[start:delivered], outputs[start:delivered])
+                    margins = self.margins(x[start:delivered], outputs[start:delivered])
                 except ValueError:
                     delivered, known[start] = start, False
                     raise
@@ -121,7 +121,8 @@ class Evaluator:
             yield slice(start, start + step) if missing is None else missing[start : start + step]
             start += step
 
-    def _margins(self, x: Array, outputs: Array) -> Array:
+    def margins(self, x: Array, outputs: Array) -> Array:
+        """The margins of outputs at physical points, with the policy on NaN applied."""
         margins = self.problem.margins(outputs)
         if np.isnan(margins).any():
             failed_runs, policy = np.isnan(margins).any(axis=1), self.run.settings["nanPolicy"]

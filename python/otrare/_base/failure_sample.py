@@ -111,8 +111,13 @@ class WeightedFailureSample:
                 "algorithm has kept no sample: call its setKeepSample(True) before run(), or use FromSample"
             )
         if not is_subset:
-            monte_carlo_trials(result)
-            return WeightedFailureSample.FromSample(algorithm.getEvent(), x, y)
+            # Monte Carlo keeps the event's indicator, not the model's output.
+            if (y == 1).sum() != monte_carlo_trials(result).failures or not y.any():
+                raise ValueError(f"algorithm has kept no failing point among its {len(x)}")
+            margins = np.tile(0.5 - y, len(problem.conditions))
+            return WeightedFailureSample(problem.distribution, x[y[:, 0] == 1], y.mean())._of(
+                problem, _evidence(problem, x, margins)
+            )
         fails = problem.fails(problem.margins(y))
         steps = [(algorithm.getInputSample(k), algorithm.getOutputSample(k)) for k in range(algorithm.getStepsNumber())]
         inputs, outputs = (np.vstack(samples) for samples in zip(*steps))

@@ -62,6 +62,16 @@ def cloud(x: Any, y: Any, shade: str = BLUE, legend: str = "", style: str = "bul
     return points
 
 
+def level_line(x: Array, y: Array, values: Array, shade: str, legend: str, style: str) -> list[Any]:
+    """Where values on a grid, x varying fastest, cross 0; an empty curve carries the legend."""
+    drawables = [curve([], [], shade, legend, style)]
+    if values.min() < 0 < values.max():
+        contour = compat.contour(ot.Sample(x[:, None]), ot.Sample(y[:, None]), ot.Sample(values[:, None]))
+        contour.setLineStyle(style)
+        drawables.append(_styled(contour, shade, ""))
+    return drawables
+
+
 def polygon(x: Any, y: Any, shade: str, legend: str = "") -> ot.Polygon:
     area = _styled(ot.Polygon(_points(x, y)), shade, legend)
     area.setEdgeColor(shade)

@@ -23,6 +23,7 @@ _CLOSED_FORMS: dict[str, Callable[..., Array]] = {
     "Gumbel": lambda z, scale, shift: shift - scale * np.log(-special.log_ndtr(z)),
     "Exponential": lambda z, rate, shift: shift - special.log_ndtr(-z) / rate,
     "WeibullMin": lambda z, scale, shape, shift: shift + scale * (-special.log_ndtr(-z)) ** (1 / shape),
+    "Gamma": lambda z, shape, rate, shift: shift + _gamma_quantile(z, shape) / rate,
     "Dirac": lambda z, value: np.full_like(z, value),
 }
 _LARGEST_SCORE = 37.0  # beyond it a normal tail underflows
@@ -33,26 +34,26 @@ class Marginal:
 
     def __init__(self, law: ot.Distribution) -> None:
         self.given, self.law = law, compat.native_distribution(law)
-        self.kind = compat.class_name(self.law)
+        self.kind, self.is_discrete = compat.class_name(self.law), self.law.isDiscrete()
         self.parameters = tuple(self.law.getParameter()) if self.kind in _CLOSED_FORMS else ()
 
     @cached_property
     def is_constant(self) -> bool:
-        return self.kind == "Dirac" or (self.law.isDiscrete() and self.law.getSupport().getSize() == 1)
+        return self.kind == "Dirac" or (self.is_discrete and self.law.getSupport().getSize() == 1)
 
     @cached_property
-    def _atoms(self) -> tuple[Array, Array, Array]:
+    def atoms(self) -> tuple[Array, Array, Array]:
         """The values of a discrete law, with P(X <= value) and P(X > value)."""
         atoms = np.unique(self.law.getSupport())
         return atoms, *self.tails(atoms)
 
     def from_score(self, z: Array) -> Array:
-        z = np.clip(z, -_LARGEST_SCORE, _LARGEST_SCORE)
+        z = np.minimum(np.maximum(z, -_LARGEST_SCORE), _LARGEST_SCORE)  # np.clip is slow on few values
         if self.parameters:
             return _CLOSED_FORMS[self.kind](z, *self.parameters)
-        if self.law.isDiscrete():
+        if self.is_discrete:
             # OpenTURNS' upper-tail quantile of a discrete law is one atom short.
-            atoms, below, above = self._atoms
+            atoms, below, above = self.atoms
             tail = special.ndtr(-np.abs(z))
             ranks = np.where(z < 0, np.searchsorted(below, tail), np.searchsorted(-above, -tail))
             return atoms[np.minimum(ranks, len(atoms) - 1)]
@@ -69,8 +70,10 @@ class Marginal:
         """For an atom, the score of the middle of its mass."""
         if self.kind == "Normal":
             return (x - self.parameters[0]) / self.parameters[1]
+        if self.is_constant:
+            return np.zeros_like(x)
         below, above = self.tails(x)
-        if self.law.isDiscrete():
+        if self.is_discrete:
             half_mass = np.asarray(self.law.computePDF(x[:, None]))[:, 0] / 2
             below, above = np.maximum(below - half_mass, 0), above + half_mass
         z = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
@@ -107,6 +110,11 @@ class StandardSpace:
         self._affine = None
         if all(marginal.kind == "Normal" for marginal in self.marginals):
             self._affine = np.array([marginal.parameters for marginal in self.marginals]).T
+
+    @property
+    def normal_factor(self) -> Array | None:
+        """Under a normal copula, the matrix that takes a standard point to the inputs' normal scores."""
+        return self._cholesky if self._freedom is None else None
 
     def to_physical(self, u: Array) -> Array:
         if not len(u):
@@ -153,6 +161,15 @@ class StandardSpace:
         )
         t = z * np.sqrt(self._freedom * (1 / np.maximum(share, 1e-300) - 1) / squares)
         return -np.sign(t) * special.ndtri(special.stdtr(self._freedom, -np.abs(t)))
+
+
+def _gamma_quantile(z: Array, shape: float) -> Array:
+    x, low = np.empty_like(z), z < 0
+    x[low], x[~low] = (
+        special.gammaincinv(shape, special.ndtr(z[low])),
+        special.gammainccinv(shape, special.ndtr(-z[~low])),
+    )
+    return x
 
 
 def _conditional_quantiles(distribution: ot.Distribution, u: Array) -> Array:

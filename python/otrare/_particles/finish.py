@@ -23,7 +23,8 @@ from .tail import CLONES
 LEAST_CALLS = 200
 _FIRST_STAGE = 300
 _MOST_STAGES = 6
-_LEAST_FINAL_CALLS = 600
+_LEAST_FINAL_CALLS = 900
+_RELEARNING_CALLS = 600
 _LEAST_EFFECTIVE_SIZE = 25
 _BLIND_RADII = (2.5, 4.0, 5.5)  # where scouts look when the walk has found no failure
 _MOST_RESTARTS = 3
@@ -104,7 +105,7 @@ class Finish:
             sums = stage.sums
             # Batches do not depend on the budget, so a larger one replays the journal of a smaller one.
             size = int(
-                np.clip(sums.size // 4, _LEAST_FINAL_CALLS // 3, 2**18 // (self._pilot.goal.dimension + 6) + 200)
+                np.clip(sums.size // 4, _LEAST_FINAL_CALLS // 2, 2**18 // (self._pilot.goal.dimension + 6) + 200)
             )
             try:
                 stage.draw(size, self._source, self._pilot.goal.tree, run.random)
@@ -127,7 +128,7 @@ class Finish:
             ):
                 self._stages.append(stage)
                 self._explore(stage)
-                self._learning_stage(_LEAST_FINAL_CALLS, scout_share=0.2)
+                self._learning_stage(_RELEARNING_CALLS, scout_share=0.2)
                 previous, stage, restarts = stage, Stage(self._fit(scout_share=0.08, twin_share=0.2)), restarts + 1
                 expected = max(expected, self._stages[-1].sums.relative_variance)
 

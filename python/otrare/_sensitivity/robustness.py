@@ -132,13 +132,17 @@ class RobustnessIndices(FailureAnalysis):
             nominal = np.array(input.law.computePDF(x[:, None]))[:, 0]
             worst = nominal * np.exp(self._search.sets[i][self._worst[i]].log_ratio(x)) if i in self._worst else nominal
             figure, draw = (
-                graphs.graph("", input.name, "density", "topright" * (i == 0)),
+                graphs.graph("", input.name, "", ""),
                 graphs.cloud if input.law.isDiscrete() else graphs.curve,
             )
             figure.add(draw(x, nominal, graphs.GREY, "nominal"))
             figure.add(draw(x, worst, graphs.RED, "worst"))
             figures.append(figure)
-        return graphs.grid(f"Laws that multiply the probability by {self._weights @ self._worst_ratios:.3g}", figures)
+        return graphs.grid(
+            f"Nominal densities (grey), and the worst (red): p times {self._weights @ self._worst_ratios:.3g}",
+            figures,
+            columns=4,
+        )
 
     @cached_property
     def _individual(self) -> Indices:

@@ -13,7 +13,7 @@ from .._base import checks
 from .._base.algorithm import ModelAlgorithm
 from .._base.checks import Array
 from .._base.evaluator import Evaluator
-from .._base.margin_model import MarginModel
+from .._base.margin_model import Features, MarginModel
 from .._base.problem import Problem
 from .._base.run import Run
 from .common import FailureAnalysis, Indices, draw_indices
@@ -167,7 +167,9 @@ class ReliabilitySobolIndices(FailureAnalysis):
         random, dimension = np.random.default_rng(0), len(self._names)
         rows = random.permutation(len(evidence.margins))
         size = min(150 + 10 * dimension, 500)
-        model = MarginModel.fit(evidence.points[rows[:size]], evidence.margins[rows[:size]], "Matern52", None, None)
+        model = MarginModel.fit(
+            Features.choices(self._space), evidence.points[rows[:size]], evidence.margins[rows[:size]]
+        )
         if len(rows) > size:
             # Half as many points again: those which the first fit is the least sure to get right.
             mean, deviation = model.predict(evidence.points[rows[size:]])

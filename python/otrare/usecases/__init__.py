@@ -2,5 +2,6 @@
 
 from ._static import AuBeck, FourBranch, GammaRatio, Parabola, Product
 from ._truss import Truss
+from ._vessel import PressureVessel
 
-__all__ = ["AuBeck", "FourBranch", "GammaRatio", "Parabola", "Product", "Truss"]
+__all__ = ["AuBeck", "FourBranch", "GammaRatio", "Parabola", "PressureVessel", "Product", "Truss"]

@@ -1,0 +1,99 @@
+"""Active kriging."""
+
+import openturns as ot
+
+from .._base import checks
+from .._base.algorithm import Sampling
+from .._base.result import interval
+from .._base.run import Run, Stopped
+from .base import KrigingAlgorithm, KrigingResult, surrogate_failures
+from .learner import Learner
+from .population import Bracket
+
+_DEFAULT_VARIATION, _WIDEST_GAP = 0.015, 0.15
+_FINAL_POPULATION = 60_000
+
+
+class ActiveKriging(Sampling, KrigingAlgorithm):
+    r"""The probability that a Gaussian-process surrogate fails, with the model called where it helps most.
+
+    With :math:`\mu` and :math:`\sigma` the surrogate's mean and standard deviation, the estimate is
+    :math:`P(\mu \le 0)` and the bounds are :math:`P(\mu \pm k \sigma \le 0)`. They hold as far as the process
+    describes the model: to certify, prefer :class:`MetaImportanceSampling`, which checks the surrogate.
+
+    The run stops when the process expects an error of 1.5% on the estimate; the bounds are wider, since they let
+    it err the same way everywhere. A coefficient of variation, if set, applies to them. A budget only caps the calls.
+
+    Parameters
+    ----------
+    event : ot.RandomVector or ot.Function
+    distribution : ot.Distribution, optional
+        As for :class:`MovingParticles`.
+
+    References
+    ----------
+    B. Sudret, *Rare events simulation: classical engineering methods and current trends using meta-models*, 2012.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> algo = otrare.ActiveKriging(otrare.usecases.Product().event)
+    >>> algo.run()
+    >>> algo.getResult().getCallsNumber() < 60
+    True
+    """
+
+    def _create_study(self, run: Run) -> "_Study":
+        return _Study(Learner(self._problem, run, self._initial_design))
+
+
+class _Study:
+    def __init__(self, learner: Learner) -> None:
+        self._learner = learner
+
+    def execute(self) -> str:
+        learner, run = self._learner, self._learner.run
+        target = run.settings["maximumCoefficientOfVariation"]
+
+        def is_enough(bracket: Bracket) -> bool:
+            if target is None:
+                ratio = max(learner.posterior_variation(bracket) / _DEFAULT_VARIATION, bracket.gap / _WIDEST_GAP)
+            else:
+                # The final population adds its own small error, and the bounds are Student's.
+                ratio = Bracket(bracket.probabilities, 0.2 * target, bracket.freedom).variation / max(
+                    0.95 * target, 1e-300
+                )
+            run.advance(0.9 / max(ratio, 1.0))
+            return ratio <= 1
+
+        learner.start()
+        try:
+            status = learner.learn(is_enough, run.settings["maximumCallsNumber"] or learner.default_budget)
+        except Stopped as stop:
+            status = stop.args[0]
+        learner.sharpen(max(_FINAL_POPULATION, int(50 / max(target or 1, 5e-3) ** 2)))
+        return status
+
+    def result(self) -> "ActiveKrigingResult":
+        learner, estimate = self._learner, self._learner.estimate()
+        warnings = learner.warnings()
+        if learner.run.status not in ("converged", "floor") and estimate.variation > _WIDEST_GAP:
+            warnings.append("The surrogate has not converged: its bounds are wide, and they rest on a rough model.")
+        return ActiveKrigingResult(learner, estimate, surrogate_failures(learner, estimate), *warnings)
+
+
+class ActiveKrigingResult(KrigingResult):
+    """The result of :class:`ActiveKriging`. Its failure sample is that of the surrogate."""
+
+    _ASSUMPTIONS = (
+        "The input distribution and the model describe the real system.",
+        "The model is like a draw of the fitted Gaussian process. Nothing checks this: a narrow failure region or a "
+        "cliff that the design has missed would void the bounds.",
+    )
+
+    def getBounds(self, k: float = 1.96) -> ot.Interval:
+        """The probabilities that the mean plus, and minus, ``k`` standard deviations fails."""
+        k = checks.non_negative("k", k)
+        if isinstance(self._estimate, Bracket):
+            return interval(self._estimate.at(-k), self._estimate.at(k))
+        return self.getConfidenceInterval()

@@ -1,0 +1,307 @@
+"""A bound on the probability that includes the surrogate's own error."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .. import _core
+from .._base import checks, graphs, settings
+from .._base.checks import Array
+from .._base.estimate import UNKNOWN, Ceiling, Estimate, WeightSums
+from .._base.run import Run
+from .._base.settings import setting
+from .._base.threads import kernel_threads, single_threaded
+from .._particles.mixture import Proposal, fit_gaussians, scouts_for
+from .._particles.splitting import Failures, Goal, Splitting
+from .base import KrigingAlgorithm, KrigingResult, surrogate_failures
+from .learner import Learner
+from .population import FLOOR, Bracket
+from .surrogate import FunctionSource
+
+_DEFAULT_GAP = 0.25
+_DEFAULT_PATHS = 45  # the fewest that also give a two-sided 95% interval
+_FINISH_DRAWS, _LEAST_EFFECTIVE_SIZE = 3000, 30
+
+
+class GaussianProcessBound(KrigingAlgorithm):
+    r"""An upper bound on the probability that includes the surrogate's error.
+
+    Each of :math:`m` independent paths of the conditioned process is a model that the data allow; moving particles
+    estimate its probability. The :math:`j^*`-th smallest estimate exceeds the :math:`1 - \alpha` quantile of those
+    probabilities with confidence :math:`1 - \beta`, where :math:`j^*` is Wilks' rank at level :math:`1 - \alpha/2`.
+
+    The design is enriched until the budget, the relative gap or a verdict on the risk limit is reached; with none of
+    them set, until a gap of 0.25.
+
+    Parameters
+    ----------
+    event : ot.RandomVector
+    alpha, beta : float
+        The risks due to the surrogate and to the finite number of paths.
+
+    References
+    ----------
+    G. Perrin, *Point process-based approaches for robust reliability analysis of systems modeled by expensive
+    simulators*, OpenTURNS users' day, 2022.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> algo = otrare.GaussianProcessBound(otrare.usecases.Product().event)
+    >>> algo.run()
+    >>> 8.5e-4 < algo.getResult().getBound() < 1.3e-3
+    True
+    """
+
+    def __init__(self, event: Any, alpha: Any = 0.1, beta: float = 0.1) -> None:
+        distribution = None
+        if isinstance(alpha, ot.Distribution | ot.DistributionImplementation):
+            distribution, alpha = alpha, 0.1
+        self._alpha, self._beta = checks.probability("alpha", alpha), checks.probability("beta", beta)
+        super().__init__(event, distribution)
+
+    _setPathNumber, getPathNumber = setting(
+        "pathNumber", settings.whole(2), None, "The number m of paths; if not set, the least that will do, or 45."
+    )
+    setParticleNumber, getParticleNumber = setting(
+        "particleNumber", settings.whole(10, 10**7), 100, "The particles of each path's walk."
+    )
+    setMaximumRelativeGap, getMaximumRelativeGap = setting(
+        "maximumRelativeGap",
+        settings.POSITIVE,
+        None,
+        "Enrich until the bound exceeds the median estimate by at most this fraction.",
+    )
+    setRiskLimit, getRiskLimit = setting(
+        "riskLimit",
+        settings.PROBABILITY,
+        None,
+        "Enrich until the bound is below this limit, or every path is above it.",
+    )
+    setEnrichment, getEnrichment = setting(
+        "enrichment", settings.FLAG, True, "Whether to call the model beyond the initial design."
+    )
+
+    def setPathNumber(self, value: int | None) -> None:
+        """The number m of paths; if not set, the least that will do, or 45."""
+        if value is not None and checks.count("pathNumber", value, 2) < self._least_paths:
+            raise ValueError(
+                f"pathNumber must be at least {self._least_paths} for alpha={self._alpha} and beta={self._beta}, got {value}"
+            )
+        self._setPathNumber(value)
+
+    vars(setPathNumber).update(vars(_setPathNumber))
+
+    @property
+    def _least_paths(self) -> int:
+        return _core.order_sample_size(1, self._alpha / 2, 1 - self._beta)
+
+    def _create_study(self, run: Run) -> "_Study":
+        paths = self.getPathNumber() or max(self._least_paths, _DEFAULT_PATHS)
+        rank = paths + 1 - _core.largest_order(paths, self._alpha / 2, 1 - self._beta)
+        return _Study(Learner(self._problem, run, self._initial_design), paths, rank)
+
+
+@dataclass(frozen=True)
+class PathEstimates(Estimate):
+    """If the model is one more path, its probability is as likely to have any rank among these."""
+
+    values: Array  # ascending
+    log_variances: Array  # of each estimate, given its path
+    rank: int
+
+    @property
+    def value(self) -> float:  # type: ignore[override]
+        return float(np.median(self.values))
+
+    @property
+    def variance(self) -> float:
+        return float(self.values.var(ddof=1))
+
+    @property
+    def bound(self) -> float:
+        return float(self.values[self.rank - 1])
+
+    def lower(self, confidence: float) -> float:
+        rank = math.floor((1 - confidence) * (len(self.values) + 1))
+        return float(self.values[rank - 1]) if rank >= 1 and self.values[rank - 1] > FLOOR else 0.0
+
+    def upper(self, confidence: float) -> float:
+        rank = max(math.ceil(confidence * (len(self.values) + 1)), self.rank)
+        return float(self.values[rank - 1]) if rank <= len(self.values) else 1.0
+
+
+class _Study:
+    def __init__(self, learner: Learner, paths: int, rank: int) -> None:
+        self._learner, self._run, self._paths, self._rank = learner, learner.run, paths, rank
+        self._estimates: PathEstimates | None = None
+
+    def execute(self) -> str:
+        learner, options = self._learner, self._run.settings
+        gap, limit, budget = options["maximumRelativeGap"], options["riskLimit"], options["maximumCallsNumber"]
+        gap = _DEFAULT_GAP if (gap, limit, budget) == (None, None, None) else gap
+        strictness, most_calls = 1.0, (budget or learner.default_budget) * options["enrichment"]
+
+        def is_promising(bracket: Bracket) -> bool:
+            """Paths are costly, so the bracket tells when they are worth drawing."""
+            lower, upper = bracket.at(-strictness), bracket.at(strictness)
+            is_decided = limit is not None and not lower <= limit <= upper
+            return is_decided or (gap is not None and upper <= (1 + gap) * bracket.value)
+
+        learner.start()
+        while True:
+            status = learner.learn(is_promising, most_calls)
+            self._estimates = estimates = self._estimate_paths()
+            self._run.note(self._estimate())
+            is_decided = limit is not None and not estimates.values[0] <= limit < estimates.bound
+            if (
+                not options["enrichment"]
+                or is_decided
+                or (gap is not None and estimates.bound <= (1 + gap) * estimates.value)
+            ):
+                return status if status in ("floor", "plateau") else "converged"
+            if status != "converged" or self._run.calls >= most_calls:
+                return "budget" if status == "converged" else status
+            strictness = min(1.6 * strictness, 7.0)
+            for _ in range(max(1, len(learner.points) // 10)):
+                if self._run.calls < most_calls:
+                    learner.step(most_calls)
+
+    def _estimate_paths(self) -> PathEstimates:
+        """A walk on each path finds its failures; importance sampling from all that they found sharpens each."""
+        run, surrogate, dimension = self._run, self._learner.surrogate, self._learner.problem.dimension
+        assert surrogate is not None
+        particles, seeds = run.settings["particleNumber"], [run.new_seed() for _ in range(self._paths)]
+
+        def walk(seed: int) -> tuple[Estimate, Failures]:
+            splitting = Splitting(Goal(0, dimension, FLOOR), particles, None, seed)
+            splitting.run(FunctionSource(surrogate.path(seed + 1)))
+            return splitting.estimate(), splitting.failures()
+
+        def finish(task: tuple[int, Estimate]) -> Estimate:
+            (seed, walked), sums = task, WeightSums()
+            if proposal is not None:
+                u = proposal.sample(_FINISH_DRAWS * particles // 100, np.random.default_rng(seed))
+                sums.add(np.exp(-proposal.log_ratio(u[surrogate.path(seed + 1)(u) <= 0])), len(u))
+            is_sharp = sums.effective_size >= _LEAST_EFFECTIVE_SIZE
+            return sums.estimate() if is_sharp or sums.estimate().value > walked.value else walked
+
+        walks = self._map(walk, seeds)
+        proposal = self._shared_proposal([failures for _, failures in walks])
+        estimates = self._map(finish, list(zip(seeds, (estimate for estimate, _ in walks))))
+        values = np.array([estimate.value or FLOOR for estimate in estimates])
+        variances = np.array([math.log1p(estimate.variation**2) if estimate.value else 0.0 for estimate in estimates])
+        return PathEstimates(np.sort(values), variances[np.argsort(values)], self._rank)
+
+    def _map(self, work: Any, tasks: list[Any]) -> list[Any]:
+        """In threads, a few tasks at a time so that the run can stop in between."""
+        outcomes, threads = [], kernel_threads()
+        with ThreadPoolExecutor(threads) as pool:
+            for start in range(0, len(tasks), 4 * threads):
+                self._run.checkpoint()
+                with single_threaded():
+                    outcomes += pool.map(work, tasks[start : start + 4 * threads])
+        return outcomes
+
+    def _shared_proposal(self, found: list[Failures]) -> Proposal | None:
+        parts = [(f.points, f.weights / f.weights.sum()) for f in found if f.weights.any()]
+        if not parts:
+            return None
+        probability = float(np.quantile([f.weights.sum() for f in found if f.weights.any()], 0.75))
+        # Small walks can all lose the same failure mode; the learner's population has not.
+        if (population := self._learner.population) is not None and (
+            weights := population.weights * (population.safety <= 1)
+        ).any():
+            parts.append((population.points[weights > 0], len(parts) * weights[weights > 0] / weights.sum()))
+        points, weights = map(np.concatenate, zip(*parts))
+        gaussians = fit_gaussians(points, weights, 15.0 * len(parts), None, self._run.random).with_twins(0.3)
+        return Proposal(gaussians, scouts_for(points.shape[1], probability), 0.1)
+
+    def _estimate(self) -> Estimate:
+        learnt = self._learner.estimate()
+        if self._estimates is None or self._learner.is_flat:
+            return Ceiling(learnt.value, UNKNOWN)
+        return self._estimates
+
+    def result(self) -> "GaussianProcessBoundResult":
+        estimate, warnings = self._estimate(), self._learner.warnings()
+        if self._estimates is None:
+            warnings.append("The run ended before any path was drawn: the bound is 1.")
+        return GaussianProcessBoundResult(
+            self._learner, estimate, surrogate_failures(self._learner, estimate), *warnings
+        )
+
+
+class GaussianProcessBoundResult(KrigingResult):
+    """The result of :class:`GaussianProcessBound`.
+
+    The estimate is the median over the paths. Bounds at a confidence are order statistics, never below
+    :meth:`getBound`; m paths support a one-sided confidence of at most m / (m + 1), beyond which the bound is 1.
+    """
+
+    _ASSUMPTIONS = (
+        "The input distribution and the model describe the real system.",
+        "The model is like a draw of the fitted Gaussian process, whose parameters are taken as known.",
+    )
+
+    def getBound(self) -> float:
+        """The estimate of rank j*."""
+        return self._estimate.bound if isinstance(self._estimate, PathEstimates) else 1.0
+
+    def getRank(self) -> int:
+        """j*, from 1 for the smallest estimate."""
+        return self._path_estimates().rank
+
+    def getPathEstimates(self) -> ot.Point:
+        """The m estimates, in ascending order."""
+        return ot.Point(self._path_estimates().values)
+
+    def getSurrogateSpread(self) -> float:
+        """The standard deviation of the log-estimates that is due to the surrogate; more calls reduce it."""
+        return math.sqrt(max(0.0, np.log(self._path_estimates().values).var(ddof=1) - self.getEstimatorSpread() ** 2))
+
+    def getEstimatorSpread(self) -> float:
+        """That which is due to the particles; more particles reduce it."""
+        return math.sqrt(self._path_estimates().log_variances.mean())
+
+    def drawPathEstimates(self) -> ot.Graph:
+        """The m estimates with their own errors, and the bound."""
+        estimates = self._path_estimates()
+        ranks, factors = np.arange(1, len(estimates.values) + 1), np.exp(1.96 * np.sqrt(estimates.log_variances))
+        title = f"Log-spread due to the surrogate {self.getSurrogateSpread():.2g}, to the estimator {self.getEstimatorSpread():.2g}"
+        figure = graphs.graph(title, "rank of the path", f"P({self._subject.text})", "bottomright", "y")
+        for rank, value, factor in zip(ranks, estimates.values, factors):
+            figure.add(
+                graphs.curve(
+                    [rank, rank],
+                    [value / factor, value * factor],
+                    graphs.GREY,
+                    "estimator's 95% error" * int(rank == 1),
+                    "dotted",
+                )
+            )
+        figure.add(graphs.cloud(ranks, estimates.values, graphs.BLUE, "estimates", "fcircle"))
+        figure.add(graphs.curve(ranks[[0, -1]], [estimates.bound] * 2, graphs.RED, f"bound (rank {estimates.rank})"))
+        return figure
+
+    def _path_estimates(self) -> PathEstimates:
+        if not isinstance(self._estimate, PathEstimates):
+            raise ValueError(f"this result has no path estimates (its status is {self.getStatus()!r})")
+        return self._estimate
+
+    def _figures(self) -> dict[str, Any]:
+        figures = {**super()._figures(), "bound": self.getBound()}
+        if isinstance(self._estimate, PathEstimates):
+            figures.update(rank=self.getRank(), pathEstimates=self._estimate.values)
+            figures.update(surrogateSpread=self.getSurrogateSpread(), estimatorSpread=self.getEstimatorSpread())
+        return figures
+
+    def _summary(self) -> list[tuple[str, str]]:
+        return [("bound", f"{self.getBound():.4g}"), *super()._summary()]
+
+    def _graphs(self) -> list[Any]:
+        return [*([self.drawPathEstimates()] if isinstance(self._estimate, PathEstimates) else []), *super()._graphs()]

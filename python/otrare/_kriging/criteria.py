@@ -1,0 +1,68 @@
+"""Learning criteria: where to call the model next."""
+
+import warnings
+
+import numpy as np
+from scipy import special
+from scipy.cluster import vq
+
+from .._base.checks import Array
+from .._base.margin_model import MarginModel
+from .._base.threads import single_threaded
+from .population import Population
+
+CRITERIA = ("variance reduction", "U", "expected feasibility", "margin")
+_CANDIDATES = 300
+_MARGIN = 1.96
+
+
+@single_threaded()
+def choose(
+    criterion: str, count: int, population: Population, surrogate: MarginModel, random: np.random.Generator
+) -> Array:
+    """Up to ``count`` standard points, among a sample of those that the surrogate may have on the wrong side."""
+    safety = np.abs(population.safety)
+    in_margin = special.ndtr(_MARGIN - safety) - special.ndtr(-_MARGIN - safety)
+    doubt = population.weights * (in_margin if criterion == "margin" else special.ndtr(-safety / 1.3))
+    if not doubt.any():
+        return population.points[np.argsort(safety)[:count]]
+    size = max(_CANDIDATES, 4 * count)
+    ranks = np.searchsorted(np.cumsum(doubt), (np.arange(size) + random.random()) / size * doubt.sum())
+    rows, counts = np.unique(ranks.clip(max=len(doubt) - 1), return_counts=True)
+    u = population.points[rows]
+    if len(u) <= count:
+        return u
+    if criterion == "margin":
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # an empty cluster only makes the batch smaller
+            centres, _ = vq.kmeans2(np.repeat(u, counts, axis=0), count, minit="++", seed=random)
+        # The centre of a curved margin may lie off it, so its nearest candidate is taken.
+        return u[np.unique(vq.vq(centres, u)[0])]
+    mean = surrogate.mean(u)
+    covariances = surrogate.covariances(u)
+    unit = max(covariances.diagonal().max(), 1e-300)
+    mean, covariances, chosen = mean / np.sqrt(unit), covariances / unit, list[int]()
+    shares = counts / np.sqrt(covariances.diagonal().clip(1e-16))
+    for _ in range(count):
+        variances = covariances.diagonal().clip(1e-16)
+        if criterion == "variance reduction":
+            left = np.sqrt((variances - covariances**2 / variances[:, None]).clip(0))
+            gains = -(left @ shares)
+        else:
+            gains = -np.abs(mean) / np.sqrt(variances) if criterion == "U" else _feasibility(mean, np.sqrt(variances))
+        gains[chosen] = -np.inf
+        chosen.append(best := int(gains.argmax()))
+        # The rest of the batch is chosen as if this point had been run and had confirmed the mean.
+        column = np.clip(covariances[best] / np.sqrt(variances[best]), -np.sqrt(variances), np.sqrt(variances))
+        covariances = covariances - np.outer(column, column)
+    return u[chosen]
+
+
+def _feasibility(mean: Array, deviation: Array) -> Array:
+    """Bichon's E[max(2 deviation - |Y|, 0)]: a second difference of E[max(t - Y, 0)]."""
+
+    def shortfall(t: Array) -> Array:
+        return t * special.ndtr(t) + np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)
+
+    centre = -np.abs(mean) / deviation
+    return deviation * (shortfall(centre + 2) - 2 * shortfall(centre) + shortfall(centre - 2))

@@ -1,0 +1,257 @@
+"""Importance sampling guided by the surrogate, and corrected by the true model."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._base.algorithm import Sampling
+from .._base.checks import Array
+from .._base.estimate import UNKNOWN, Ceiling, Estimate, LogNormal
+from .._base.failure_sample import Evidence, failure_sample
+from .._base.run import Run
+from .._particles.mixture import Proposal, Scouts
+from .base import KrigingAlgorithm, KrigingResult
+from .learner import Learner
+from .population import Bracket, Population
+
+_DEFAULT_VARIATION = 0.05
+_DEFAULT_BUDGET = 3000
+_POOL = 60_000
+_LEAST_CORRECTIONS = 30
+_UNSEEN_ERRORS = 2  # disagreements that are supposed beside those seen
+_WIDENING = 3.0
+_MOST_DESIGN = 500
+
+
+class MetaImportanceSampling(Sampling, KrigingAlgorithm):
+    r"""An unbiased estimate from few calls: a surrogate's probability, times a correction by the true model.
+
+    With :math:`\pi = \Phi(-\mu/\sigma)` the surrogate's chance of failure at a point and :math:`p_\varepsilon` its
+    mean (the augmented probability), correction points are drawn from a density :math:`h`, and
+
+    .. math:: \hat p = p_\varepsilon \Big(1 + \frac1n \sum_k \frac{(1_F - \pi) f}{p_\varepsilon h}(x_k)\Big).
+
+    For :math:`h = \pi f / p_\varepsilon` this is Dubourg and Sudret's estimator. Here half of :math:`h` is
+    defensive, so that the weights stay bounded when the surrogate is wrong. The run splits its calls between
+    learning and correction itself, and aims at a coefficient of variation of 0.05 unless given another or a budget.
+
+    Parameters
+    ----------
+    event : ot.RandomVector or ot.Function
+    distribution : ot.Distribution, optional
+        As for :class:`MovingParticles`.
+
+    References
+    ----------
+    B. Sudret, *Rare events simulation: classical engineering methods and current trends using meta-models*, 2012.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> algo = otrare.MetaImportanceSampling(otrare.usecases.Truss(0.14).event)
+    >>> algo.run()
+    >>> algo.getResult().certify(1e-4).isCertified()
+    True
+    """
+
+    def _create_study(self, run: Run) -> "_Study":
+        return _Study(Learner(self._problem, run, self._initial_design), lambda chance: chance)
+
+
+class BayesianImportanceSampling(Sampling, KrigingAlgorithm):
+    r"""As :class:`MetaImportanceSampling`, with the density :math:`\sqrt\pi f`, which spends more in the margin.
+
+    References
+    ----------
+    R. Sueur, N. Bousquet, B. Iooss and J. Bect, *Perturbed-Law based sensitivity Indices for sensitivity analysis
+    in structural reliability*, SAMO 2016.
+    """
+
+    def _create_study(self, run: Run) -> "_Study":
+        return _Study(Learner(self._problem, run, self._initial_design), np.sqrt)
+
+
+class _Correction:
+    """Draws from a large weighted pool. The pool is unbiased and so is a draw from it, hence so is the estimate."""
+
+    def __init__(self, pool: Population, shape: Callable[[Array], Array], distrust: float) -> None:
+        self._pool, self._chances = pool, special.ndtr(-pool.safety)
+        self.augmented = float(pool.weights @ self._chances)
+        parts = (
+            (0.5, pool.weights * shape(self._chances)),
+            # The defence: a wider margin; the safe side of the failures, whatever the deviation says; all directions.
+            (0.2, pool.weights * special.ndtr(-np.abs(pool.safety) / _WIDENING)),
+            (0.22, (1 - self._chances) * np.minimum(pool.weights, 3 * self.augmented / len(pool.weights))),
+            (0.08, pool.weights * np.exp(pool.proposal.scouts.log_ratio(pool.points))),
+        )
+        masses = sum(share * part / part.sum() for share, part in parts if part.sum() > 0)
+        self._masses = np.maximum(masses / np.sum(masses), 1e-300)
+        self._ratios = pool.weights / self._masses  # the nominal density over that of the draws
+        self._pool_variation = pool.variation(pool.weights * self._chances)
+        self._expected_variance = float(pool.weights * self._ratios @ (self._chances * (1 - self._chances)))
+        self._distrust = distrust
+        self._rows, self.margins, self.fails = np.empty(0, dtype=int), list[Array](), np.empty(0, dtype=bool)
+
+    @property
+    def points(self) -> Array:
+        return self._pool.points[self._rows[: len(self.fails)]]
+
+    @property
+    def weights(self) -> Array:
+        return self._ratios[self._rows[: len(self.fails)]]
+
+    def draw(self, count: int, learner: Learner) -> None:
+        def receive(_: Array, margins: Array) -> None:
+            self.margins.append(margins)
+            self.fails = np.append(self.fails, learner.problem.fails(margins))
+
+        rows = learner.run.random.choice(len(self._masses), count, p=self._masses)
+        self._rows = np.append(self._rows, rows)
+        learner.evaluator.feed(self._pool.points[rows], receive)
+
+    def estimate(self) -> Estimate:
+        size = len(self.fails)
+        if self.fails.sum() < 3:
+            return Ceiling(float(self.weights @ self.fails) / max(size, 1), UNKNOWN)
+        errors = self.weights * (self.fails - self._chances[self._rows[:size]])
+        direct = self.weights * self.fails
+        value = self.augmented + errors.mean()
+        # Where the surrogate is so wrong that it adds noise, the plain mean of the weights is the better estimate.
+        if value <= 0 or errors.var() > 2 * direct.var() + value**2:
+            errors, value = direct, direct.mean()
+        # Agreement on n points does not rule out errors rarer than one in n, so a few are supposed.
+        unseen = _UNSEEN_ERRORS * (self._distrust * value) ** 2 / size
+        variance = (max(errors.var(ddof=1), min(self._expected_variance, value**2 / 10)) + unseen) / size
+        squares = (errors - errors.mean()) ** 2
+        freedom = (squares.sum() + size * unseen) ** 2 / ((squares**2).sum() + (size * unseen) ** 2 / 10)
+        return LogNormal.from_variance(
+            min(1.0, value), variance + (value * self._pool_variation) ** 2, min(freedom + 1, size - 1)
+        )
+
+
+class _Study:
+    def __init__(self, learner: Learner, shape: Callable[[Array], Array]) -> None:
+        self._learner, self._shape, self._run = learner, shape, learner.run
+        self._target = self._run.target_variation(_DEFAULT_VARIATION)
+        self._budget = self._run.settings["maximumCallsNumber"] or (_DEFAULT_BUDGET if self._target else math.inf)
+        self._corrections: list[_Correction] = []
+
+    def execute(self) -> str:
+        self._learner.start()
+        while True:
+            left = self._budget - self._run.calls
+            self._learner.learn(
+                self._has_learnt,
+                self._run.calls + min(math.ceil(min(left, 1e9) / 2), self._learner.default_budget // 2),
+            )
+            if (status := self._correct()) is not None:
+                return status
+            # The surrogate has proved poor: it learns from the correction points, and the correction starts again.
+            self._learner.add(self._corrections[-1].points, np.vstack(self._corrections[-1].margins))
+            self._learner.refit()
+
+    def _has_learnt(self, bracket: Bracket) -> bool:
+        """Whether the surrogate's doubt now costs fewer correction points than removing it would."""
+        self._run.advance(min(0.5, 0.05 / max(bracket.gap, 1e-9)))
+        planned = 1 / self._target if self._target else min(self._budget, 1e4) / 6
+        return bracket.gap <= min(0.1, 2 / planned)
+
+    def _correct(self) -> str | None:
+        run, learner = self._run, self._learner
+        self._corrections.append(correction := _Correction(self._pool(), self._shape, self._distrust()))
+        while run.calls < self._budget:
+            count = run.block_size or max(run.workers, 5, len(correction.fails) // 10)
+            correction.draw(int(min(count, self._budget - run.calls)), learner)
+            estimate, size = correction.estimate(), len(correction.fails)
+            if size < _LEAST_CORRECTIONS:
+                continue
+            run.note(estimate)
+            if estimate.variation <= self._target:
+                return "converged"
+            run.advance(0.5 + 0.5 * (self._target / estimate.variation) ** 2 if self._target else 0)
+            is_poor = size * estimate.variation**2 > 1.5 and size >= len(learner.points) / 2 and correction.fails.any()
+            if is_poor and len(learner.points) + size < _MOST_DESIGN and self._budget - run.calls > 3 * size:
+                return None
+            if not correction.fails.any() and size >= 10 * _LEAST_CORRECTIONS and self._target:
+                return "floor"
+        return "budget"
+
+    def _distrust(self) -> float:
+        """The weight of an unseen error, over the estimate: larger if leave-one-out shows kinks or cliffs."""
+        assert self._learner.surrogate is not None
+        process = self._learner.surrogate.process
+        means, deviations = process.leave_one_out()
+        return float(np.clip(np.max(np.abs(process.values - means) / np.maximum(deviations, 1e-290)) - 1, 2, 5))
+
+    def _pool(self) -> Population:
+        learner, size = self._learner, max(_POOL, int(20 / max(self._target or 0.02, 4e-3) ** 2))
+        assert learner.surrogate is not None
+        blind = Proposal(None, Scouts(learner.problem.dimension, (2.5, 4.0, 5.5)), 1.0)
+        return learner.sharpen(size) or Population.draw(blind, learner.surrogate, 4000, self._run.random)
+
+    def result(self) -> "SurrogateImportanceSamplingResult":
+        learner, warnings = self._learner, []
+        # A correction that was just restarted knows less than the one before.
+        begun = [correction for correction in self._corrections if len(correction.fails) >= _LEAST_CORRECTIONS]
+        correction = (begun or self._corrections or [None])[-1]
+        estimate = UNKNOWN if correction is None else correction.estimate()
+        failures = None
+        if correction is None or not isinstance(estimate, LogNormal):
+            estimate = Ceiling(learner.estimate().value, UNKNOWN)
+            warnings.append("Too few correction points have failed to check the surrogate: nothing can be certified.")
+        else:
+            margins = np.vstack([learner.margins, *correction.margins])
+            evidence = Evidence.of(learner.problem, np.vstack([learner.points, correction.points]), margins)
+            fails = correction.fails
+            failures = failure_sample(
+                learner.problem, lambda: evidence, correction.points[fails], correction.weights[fails], estimate
+            )
+            if abs(math.log(estimate.value / max(correction.augmented, 1e-300))) > math.log(2):
+                warnings.append(
+                    "The surrogate was off by more than a factor 2: the interval rests on few large weights."
+                )
+        result = SurrogateImportanceSamplingResult(learner, estimate, failures, *warnings)
+        result._augmented = learner.estimate().value if correction is None else correction.augmented
+        result._corrections = 0 if correction is None else len(correction.fails)
+        return result
+
+
+class SurrogateImportanceSamplingResult(KrigingResult):
+    """The result of :class:`MetaImportanceSampling` and of :class:`BayesianImportanceSampling`."""
+
+    _ASSUMPTIONS = (
+        "The input distribution and the model describe the real system.",
+        "The estimate is unbiased whatever the surrogate. Its interval could still miss a failure region that "
+        "neither the design nor any correction point has touched.",
+    )
+    _augmented: float
+    _corrections: int
+
+    def getAugmentedProbability(self) -> float:
+        """The mean of the surrogate's chance of failure."""
+        return self._augmented
+
+    def getCorrectionFactor(self) -> float:
+        """The estimate over the augmented probability; near 1 for a good surrogate."""
+        return self._estimate.value / self._augmented if self._augmented > 0 else math.nan
+
+    def getCorrectionCallsNumber(self) -> int:
+        """The calls that the correction rests on; the others went to learning."""
+        return self._corrections
+
+    def _figures(self) -> dict[str, Any]:
+        parts = {
+            "augmentedProbability": self._augmented,
+            "correctionFactor": self.getCorrectionFactor(),
+            "correctionCalls": self._corrections,
+        }
+        return {**super()._figures(), **parts}
+
+    def _summary(self) -> list[tuple[str, str]]:
+        return [
+            *super()._summary(),
+            ("correction factor", f"{self.getCorrectionFactor():.3g}, from {self._corrections} calls"),
+        ]
