@@ -2,6 +2,7 @@
 
 PYBIND11_MODULE(_core, module) {
   module.doc() = "The private C++ kernels of otrare.";
+  bind_dominance(module);
   bind_gaussian_process(module);
   bind_order_statistics(module);
   bind_walk(module);

@@ -6,7 +6,12 @@ from ._base.failure_sample import WeightedFailureSample
 from ._base.journal import Journal, JournalError
 from ._base.result import VERSION as __version__
 from ._base.result import ProbabilityResult
+from ._kriging.active import ActiveKriging, ActiveKrigingResult
+from ._kriging.bound import GaussianProcessBound, GaussianProcessBoundResult
+from ._kriging.importance import BayesianImportanceSampling, MetaImportanceSampling, SurrogateImportanceSamplingResult
 from ._kriging.regression import GaussianProcessSurrogate
+from ._monotone.quantile import MonotoneQuantile, MonotoneQuantileResult
+from ._monotone.reliability import MonotoneReliability, MonotoneReliabilityResult
 from ._particles.moving_particles import MovingParticles, MovingParticlesResult
 from ._particles.planner import CertificationPlanner
 from ._particles.quantile import MovingParticlesQuantile, MovingParticlesQuantileResult
@@ -17,11 +22,21 @@ from ._sensitivity.sobol import ReliabilitySobolIndices
 from ._wilks.wilks import WilksBound, WilksBoundResult
 
 __all__ = [
+    "ActiveKriging",
+    "ActiveKrigingResult",
+    "BayesianImportanceSampling",
     "Certificate",
     "CertificationPlanner",
+    "GaussianProcessBound",
+    "GaussianProcessBoundResult",
     "GaussianProcessSurrogate",
     "Journal",
     "JournalError",
+    "MetaImportanceSampling",
+    "MonotoneQuantile",
+    "MonotoneQuantileResult",
+    "MonotoneReliability",
+    "MonotoneReliabilityResult",
     "MovingParticles",
     "MovingParticlesQuantile",
     "MovingParticlesQuantileResult",
@@ -31,6 +46,7 @@ __all__ = [
     "ProbabilityResult",
     "ReliabilitySobolIndices",
     "RobustnessIndices",
+    "SurrogateImportanceSamplingResult",
     "WeightedFailureSample",
     "WilksBound",
     "WilksBoundResult",

@@ -1,0 +1,1 @@
+"""Certain bounds for models that rise or fall with each input."""

@@ -1,0 +1,221 @@
+"""Certain bounds on a quantile of a monotone model."""
+
+import math
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from .._base import checks, graphs
+from .._base.checks import Array
+from .._base.evaluator import Evaluator
+from .._base.initial_design import DesignAlgorithm, InitialDesign
+from .._base.problem import Problem
+from .._base.result import Result, Subject, interval
+from .._base.run import Record, Run
+from .cube import Cube
+from .knowledge import Evaluations, Knowledge
+from .reliability import ASSUMPTIONS, DEFAULT_CALLS
+from .search import Search
+
+_GROWTH = 0.35  # of the calls, from one round to the next
+_UNIFORM_SHARE = 0.2
+_DIAGONAL = 6
+
+
+class MonotoneQuantile(DesignAlgorithm):
+    """Certain lower and upper bounds on a quantile of a monotone ``function(X)``, and an estimate between them.
+
+    The output is surely at most ``y`` wherever a run with such an output dominates. Once that region has the
+    probability asked for, ``y`` is an upper bound; the lower bound follows from the other side. Without a budget,
+    the run makes 1,000 calls.
+
+    Parameters
+    ----------
+    function : ot.Function
+    distribution : ot.Distribution
+    directions : sequence of int
+        +1 where the function rises with that input, -1 where it falls.
+    probability : float
+        The probability of an output below the quantile.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> case = otrare.usecases.GammaRatio(2, 1e-3)
+    >>> algo = otrare.MonotoneQuantile(case.model, case.distribution, case.directions, 1e-3)
+    >>> algo.run()
+    >>> algo.getResult().getBounds().contains([case.threshold])
+    True
+    """
+
+    def __init__(
+        self, function: ot.Function, distribution: ot.Distribution, directions: Any, probability: float
+    ) -> None:
+        self._probability = checks.probability("probability", probability)
+        super().__init__(Problem.for_tail(function, distribution, upper=self._probability > 0.5))
+        self._cube = Cube.of(self._problem, directions)
+
+    def _create_study(self, run: Run) -> "_Study":
+        return _Study(self._problem, self._cube, self._probability, run, self._initial_design)
+
+
+class _Study:
+    """Works on the margin, whose lower tail is the rare one."""
+
+    def __init__(self, problem: Problem, cube: Cube, probability: float, run: Run, given: InitialDesign | None) -> None:
+        self._problem, self._level, self._tail, self._run = problem, probability, min(probability, 1 - probability), run
+        self._evaluations = Evaluations(cube, Evaluator(problem, run), given)
+        self._budget = DEFAULT_CALLS if math.isinf(run.budget) else int(run.budget)
+        self._rounds: list[tuple[float, float, Array]] = []  # failed volume, undecided volume, margins drawn there
+        self._history: list[tuple[float, ...]] = []
+        self._bounds_of: tuple[int, tuple[float, float]] = (0, (-math.inf, math.inf))
+
+    def execute(self) -> str:
+        run = self._run
+        # Along the diagonal, from a point with the probability below it to one that leaves less than that undecided.
+        dimension = self._problem.dimension
+        ends = special.ndtri([min(0.999, 1.001 * self._tail ** (1 / dimension)), 0.999 * self._tail / dimension])
+        diagonal = special.ndtr(np.linspace(*ends, _DIAGONAL)[[0, -1, *range(1, _DIAGONAL - 1)]])
+        if not np.isfinite(self._bounds()).all():
+            self._evaluations.call(np.tile(diagonal[:, None], dimension), lambda rows: None)
+        while True:
+            lower, upper = self._bounds()
+            self._history.append((run.calls, self._estimate(), lower, upper))
+            if upper - lower <= 1e-10 * min(abs(lower), abs(upper)) < math.inf:
+                return "converged"
+            if run.calls >= self._budget:
+                return "budget"
+            start, size = run.calls, min(max(16, int(_GROWTH * run.calls)), self._budget - run.calls)
+            self._draw_between(lower, upper, math.ceil(_UNIFORM_SHARE * size))
+            self._close_in(self._estimate(), start + size)
+            if run.calls == start:
+                return "converged"
+
+    def result(self) -> "MonotoneQuantileResult":
+        problem, (lower, upper) = self._problem, self._bounds()
+        warnings = [] if math.isfinite(upper - lower) else ["There are too few calls for both bounds to be finite."]
+        history = np.array([*self._history, (self._run.calls, self._estimate(), lower, upper)])
+        outputs = problem.conditions[0].output_at(history[:, 1:])
+        history = np.column_stack([history[:, 0], outputs[:, 0], np.sort(outputs[:, 1:], axis=1)])
+        subject = Subject.of(problem, f"the {100 * self._level:.10g}% quantile of {problem.output_name}")
+        return MonotoneQuantileResult(subject, self._run.record(*warnings), history, problem.output_name)
+
+    def _knowledge(self, failing_up_to: float, safe_above: float) -> Knowledge:
+        knowledge, margins = Knowledge(self._problem.dimension), self._evaluations.margins
+        # The runs nearest to the level decide the most, so taking them first spares boxes.
+        rows = np.concatenate(
+            [
+                np.argsort(-margins)[np.sort(-margins) >= -failing_up_to],
+                np.argsort(margins)[np.sort(margins) > safe_above],
+            ]
+        )
+        knowledge.learn(self._evaluations, rows, margins[rows] <= failing_up_to)
+        return knowledge
+
+    def _close_in(self, threshold: float, until_calls: int) -> None:
+        """Calls the model where it best locates one level of the margin."""
+        run, evaluations, knowledge = self._run, self._evaluations, self._knowledge(threshold, threshold)
+        search = Search(knowledge, self._problem.dimension, run.random)
+        search.observe(evaluations.middles(slice(None)), evaluations.margins <= threshold)
+
+        def learn(rows: slice) -> None:
+            knowledge.learn(evaluations, rows, evaluations.margins[rows] <= threshold)
+            search.observe(evaluations.middles(rows), evaluations.margins[rows] <= threshold)
+
+        # Once the level is known to lie clearly on one side of the quantile, it has no more to tell.
+        while (
+            run.calls < until_calls
+            and not knowledge.is_decided
+            and knowledge.bounds[0] < 2 * self._tail < 4 * knowledge.bounds[1]
+        ):
+            if not len(v := search.best(min(run.block_size or run.workers, until_calls - run.calls))):
+                return
+            evaluations.call(v, learn)
+            run.advance(run.calls / self._budget)
+
+    def _draw_between(self, lower: float, upper: float, count: int) -> None:
+        """Uniform draws where the margin may lie between the bounds: they estimate its law there."""
+        knowledge = self._knowledge(lower, math.nextafter(upper, -math.inf) if math.isfinite(upper) else upper)
+        if knowledge.region.volume > 0:
+            v, start = knowledge.uniform(count, self._run.random), len(self._evaluations.margins)
+            fails, is_open = knowledge.verdicts(v)
+            margins = np.where(fails, -np.inf, np.inf)
+            if is_open.any():
+                self._evaluations.call(v[is_open], lambda rows: None)
+            margins[is_open] = self._evaluations.margins[start:]
+            self._rounds.append((knowledge.region.failed_volume, knowledge.region.volume, np.sort(margins)))
+
+    def _bounds(self) -> tuple[float, float]:
+        margins = self._evaluations.margins
+        if self._evaluations.is_contradicted:
+            return -math.inf, math.inf
+        if self._bounds_of[0] != len(margins):
+            order = np.argsort(margins)
+            # The quantile is the least y with P(output <= y) >= level; on the turned margin, equality goes the other way.
+            tail = self._tail if self._level <= 0.5 else math.nextafter(self._tail, 1)
+            lower = self._first_margin(order[::-1], False, lambda bounds: bounds[1] < tail)
+            upper = self._first_margin(order, True, lambda bounds: bounds[0] >= tail)
+            self._bounds_of = len(margins), (max(lower, self._bounds_of[1][0]), min(upper, self._bounds_of[1][1]))
+        return self._bounds_of[1]
+
+    def _first_margin(self, rows: Array, fails: bool, suffices: Any) -> float:
+        """Takes the runs in turn as all failing, or all safe, and gives the margin at which they suffice."""
+        knowledge = Knowledge(self._problem.dimension)
+        for row in rows:
+            knowledge.learn(self._evaluations, slice(row, row + 1), np.array([fails]))
+            if suffices(knowledge.bounds):
+                return float(self._evaluations.margins[row])
+        return math.inf if fails else -math.inf
+
+    def _estimate(self) -> float:
+        margins, (lower, upper) = self._evaluations.margins, self._bounds_of[1]
+        candidates = np.sort(margins[(lower <= margins) & (margins <= upper)])
+        if not len(candidates):
+            return math.nan
+        if not self._rounds:
+            return float(candidates[0])
+        # A round's variance is about its undecided volume over its draws, since the tail is a small part of it.
+        weights = np.array([len(drawn) / volume for _, volume, drawn in self._rounds])
+        laws = [
+            failed + volume * np.searchsorted(drawn, candidates, "right") / len(drawn)
+            for failed, volume, drawn in self._rounds
+        ]
+        return float(candidates[min(np.searchsorted(weights @ laws / weights.sum(), self._tail), len(candidates) - 1)])
+
+
+class MonotoneQuantileResult(Result):
+    """The result of :class:`MonotoneQuantile`."""
+
+    _ASSUMPTIONS = ASSUMPTIONS
+
+    def __init__(self, subject: Subject, record: Record, history: Array, output_name: str) -> None:
+        super().__init__(subject, record)
+        self._history, self._output_name = history, output_name
+
+    def getBounds(self) -> ot.Interval:
+        """The bounds that hold surely if the model is monotone; an end is infinite until the runs give one."""
+        return interval(*self._history[-1, 2:])
+
+    def getQuantileEstimate(self) -> float:
+        """An estimate between the bounds."""
+        return float(self._history[-1, 1])
+
+    def drawConvergence(self) -> ot.Graph:
+        """The estimate and the certain bounds against the calls."""
+        figure = graphs.graph(f"Bounds on {self._subject.text}", "calls", self._output_name)
+        graphs.add_band(
+            figure, self._history[:, 0], self._history[:, 1:].T, graphs.BLUE, ("estimate", "certain bounds")
+        )
+        return figure
+
+    def _figures(self) -> dict[str, Any]:
+        return {"quantile": self.getQuantileEstimate(), "certainBounds": self._history[-1, 2:]}
+
+    def _summary(self) -> list[tuple[str, str]]:
+        _, estimate, lower, upper = self._history[-1]
+        return [("certain bounds", f"[{lower:.6g}, {upper:.6g}]"), ("quantile", f"{estimate:.6g}")]
+
+    def _graphs(self) -> list[Any]:
+        return [self.drawConvergence()]

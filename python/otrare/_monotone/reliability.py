@@ -1,0 +1,274 @@
+"""Certain bounds on the failure probability of a monotone model."""
+
+import math
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._base import checks, compat, graphs, settings
+from .._base.algorithm import Convergent, Sampling
+from .._base.certificate import Certificate
+from .._base.checks import Array
+from .._base.evaluator import Evaluator
+from .._base.failure_sample import Evidence, failure_sample
+from .._base.initial_design import DesignAlgorithm, InitialDesign
+from .._base.problem import Problem
+from .._base.result import ProbabilityResult, Subject, interval
+from .._base.run import Run
+from .._base.settings import setting
+from .cube import Cube
+from .designs import GaussianDraws, UniformDraws
+from .knowledge import Evaluations, Knowledge, contradiction
+from .likelihood import Bounded
+from .search import Search
+
+DEFAULT_CALLS = 1000
+MOST_IDLE_STEPS = 2000  # without a call, after which the inexact region holds nothing that is really undecided
+ASSUMPTIONS = (
+    "The input distribution and the model describe the real system.",
+    "The model is deterministic and monotone in the given directions. The runs are checked against this, but they "
+    "cannot prove it.",
+)
+LOOSE_WARNING = "With so many inputs the exact volumes are too costly: the bounds are looser than the runs allow, but still certain."
+_FLOOR = 1e-20
+_UNIFORM_PERIOD = 5
+
+
+class MonotoneReliability(Convergent, Sampling, DesignAlgorithm):
+    r"""Bounds that are certain, for a model known only to rise or fall with each input.
+
+    A failing run shows that all worse inputs fail, a safe run that all better inputs are safe. The probabilities
+    of those two regions bound :math:`p` surely, and the model is only called between them. Cliffs and yes/no outputs
+    are fine. Without a budget or a coefficient of variation, the run makes 1,000 calls.
+
+    Parameters
+    ----------
+    event : ot.RandomVector
+        Or ``(function, distribution, directions)``, for the event ``function(X) <= 0``.
+    directions : sequence of int
+        +1 where the function rises with that input, -1 where it falls.
+
+    References
+    ----------
+    V. Moutoussamy, N. Bousquet, B. Iooss, F. Gamboa and T. Klein, *Estimation de probabilité d'événement rare sous
+    contraintes de monotonie*, Journées MAS, 2014.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> case = otrare.usecases.GammaRatio(2, 1e-3)
+    >>> algo = otrare.MonotoneReliability(case.event, case.directions)
+    >>> algo.setMaximumCallsNumber(200)
+    >>> algo.run()
+    >>> algo.getResult().certify(1.5e-3).isCertain()
+    True
+    """
+
+    def __init__(self, event: Any, directions: Any, *more: Any) -> None:
+        if len(more) > 1:
+            raise TypeError(
+                f"give (event, directions) or (function, distribution, directions), got {2 + len(more)} arguments"
+            )
+        super().__init__(Problem(event, directions) if more else Problem(event))
+        self._cube = Cube.of(self._problem, more[0] if more else directions)
+
+    setDesign, getDesign = setting(
+        "design",
+        settings.one_of("fastest", "uniform", "importance"),
+        "fastest",
+        "Where to call the model: where the bounds close fastest, with one uniform draw in five for the estimate; "
+        "uniformly in the undecided region; or by sequential importance sampling in Gaussian space.",
+    )
+
+    @staticmethod
+    def SuggestDirections(inputs: Any, outputs: Any) -> list[int]:
+        """The directions that a sample suggests, by a regression on ranks; an error if it contradicts them."""
+        x = checks.table("inputs", inputs)
+        y = checks.table("outputs", outputs, 1, len(x))[:, 0]
+        if len(x) < x.shape[1] + 2:
+            raise ValueError(f"inputs must hold at least {x.shape[1] + 2} points, got {len(x)}")
+        ranks = np.array([np.unique(column, return_inverse=True)[1] for column in (*x.T, y)], dtype=float).T
+        ranks -= ranks.mean(axis=0)
+        slopes = np.linalg.lstsq(ranks[:, :-1], ranks[:, -1], rcond=None)[0]
+        signs = np.where(slopes < 0, -1, 1)
+        # A weak input may have got its sign by chance, so the weakest are also tried the other way.
+        for flipped in (None, *np.argsort(np.abs(slopes))):
+            trial = np.where(np.arange(len(signs)) == flipped, -signs, signs)
+            if contradiction(x * trial, y, 0.0, 0) is None:
+                return trial.tolist()
+        first, second = contradiction(x * signs, y, 0.0, 0) or (0, 0)
+        raise ValueError(
+            f"the sample does not look monotone: with the directions {signs.tolist()}, the output {y[first]:g} at "
+            f"{x[first].tolist()} contradicts {y[second]:g} at {x[second].tolist()}"
+        )
+
+    def _create_study(self, run: Run) -> "_Study":
+        return _Study(self._problem, self._cube, run, self._initial_design)
+
+
+class _Study:
+    def __init__(self, problem: Problem, cube: Cube, run: Run, given: InitialDesign | None) -> None:
+        self._problem, self._cube, self._run = problem, cube, run
+        self._evaluations, self._knowledge = (
+            Evaluations(cube, Evaluator(problem, run), given),
+            Knowledge(problem.dimension),
+        )
+        self._history: list[tuple[int, float, float]] = []
+        self._search = Search(self._knowledge, problem.dimension, run.random)
+        self._learn(slice(None))
+        name = run.settings["design"]
+        self._design = (
+            GaussianDraws(self._knowledge, self._search, run.random, cube)
+            if name == "importance"
+            else UniformDraws(self._knowledge, self._search, run.random, 1 if name == "uniform" else _UNIFORM_PERIOD)
+        )
+
+    def execute(self) -> str:
+        run, target = self._run, self._run.settings["maximumCoefficientOfVariation"]
+        budget = DEFAULT_CALLS if target is None and math.isinf(run.budget) else run.budget
+        next_note, idle_steps = 10.0, 0
+        while not self._knowledge.is_decided:
+            if self._knowledge.bounds[1] < _FLOOR:
+                return "floor"
+            if run.calls >= budget or idle_steps > MOST_IDLE_STEPS:
+                return "budget" if idle_steps <= MOST_IDLE_STEPS else "converged"
+            calls = run.calls
+            run.checkpoint()
+            self._design.step(
+                int(min(run.block_size or run.workers, budget - calls)), len(self._evaluations.margins), self._call
+            )
+            idle_steps = 0 if run.calls > calls else idle_steps + 1
+            run.advance(run.calls / budget)
+            if run.calls >= next_note:
+                next_note = 1.1 * run.calls
+                run.note(estimate := self._estimate())
+                if target and estimate.lower(0.975) > 0 and estimate.variation <= target:
+                    break
+        return "converged"
+
+    def result(self) -> "MonotoneReliabilityResult":
+        problem, evaluations, estimate = self._problem, self._evaluations, self._estimate()
+        warnings = [] if self._knowledge.region.is_exact else [LOOSE_WARNING]
+        if evaluations.is_contradicted:
+            warnings.append("The model contradicts the directions, so nothing is known.")
+        elif estimate.inner is None and not self._knowledge.is_decided:
+            warnings.append("There are too few random draws for an estimate: it is only the middle of the bounds.")
+        v, weights = self._design.failures(evaluations)
+        evidence = Evidence(self._cube.to_standard(evaluations.middles(slice(None))), evaluations.margins)
+        failures = failure_sample(
+            problem, lambda: evidence, self._cube.to_standard(v), weights * (not evaluations.is_contradicted), estimate
+        )
+        result = MonotoneReliabilityResult(
+            Subject.of(problem), self._run.record(*warnings), estimate, problem.event, failures
+        )
+        result._history, result._is_exact = np.array(self._history), self._knowledge.region.is_exact
+        result._inputs, result._fails, result._signs = (
+            evaluations.inputs,
+            evaluations.margins <= 0,
+            self._cube.input_signs,
+        )
+        return result
+
+    def _estimate(self) -> Bounded:
+        if self._evaluations.is_contradicted:
+            return Bounded(None, 0.0, 1.0)
+        return Bounded(self._design.estimate(), *self._knowledge.bounds)
+
+    def _call(self, v: Array) -> Array:
+        start = len(self._evaluations.margins)
+        if len(v):
+            self._evaluations.call(v, self._learn)
+        return self._evaluations.margins[start:] <= 0
+
+    def _learn(self, rows: slice) -> None:
+        indices = range(len(self._evaluations.margins))[rows]
+        if indices:
+            self._search.observe(self._evaluations.middles(rows), self._evaluations.margins[rows] <= 0)
+        for row in indices:
+            self._knowledge.learn(self._evaluations, slice(row, row + 1), self._evaluations.margins[row : row + 1] <= 0)
+            if self._history:
+                self._history.append((self._history[-1][0] + 1, *self._knowledge.bounds))
+        self._history = self._history or [(0, *self._knowledge.bounds)]
+
+
+class MonotoneReliabilityResult(ProbabilityResult):
+    """The result of :class:`MonotoneReliability`. :meth:`getBounds` is certain; the confidence interval is statistical."""
+
+    _ASSUMPTIONS = ASSUMPTIONS
+    _estimate: Bounded
+    _history: Array
+    _inputs: Array
+    _fails: Array
+    _signs: Array
+    _is_exact: bool
+
+    def getBounds(self) -> ot.Interval:
+        """The bounds that hold surely if the model is monotone."""
+        return interval(self._estimate.least, self._estimate.most)
+
+    def hasExactBounds(self) -> bool:
+        """Whether the bounds are the exact dominated volumes, rather than looser ones."""
+        return self._is_exact
+
+    def getBoundsHistory(self) -> ot.Sample:
+        """The calls, the lower bound and the upper bound, after each call."""
+        return graphs.named_sample(self._history, ["calls", "lower", "upper"])
+
+    def certify(self, risk: float, confidence: float = 0.95) -> Certificate:
+        """The verdict: from the certain bounds if they suffice, else from the statistical ones."""
+        certain = Certificate(
+            Bounded(None, self._estimate.least, self._estimate.most), self._record.calls, risk, confidence, True
+        )
+        return super().certify(risk, confidence) if certain.getVerdict() == "undecided" else certain
+
+    def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
+        """The estimate and its statistical bounds (drawables 0, 1 and 2), then the certain bounds."""
+        figure = super().drawProbabilityConvergence(level)
+        calls, lower, upper = self._history[:: len(self._history) // 2000 + 1].T
+        figure.add(graphs.curve(calls, graphs.positive(lower), graphs.RED, "certain bounds"))
+        figure.add(graphs.curve(calls, graphs.positive(upper), graphs.RED))
+        return figure
+
+    def drawRegions(self) -> ot.Graph:
+        """For two inputs: the regions that surely fail and that are surely safe; the rest is undecided."""
+        names = self._subject.input_names
+        if len(names) != 2 or not len(self._inputs):
+            raise ValueError(
+                f"regions are drawn for 2 inputs and at least one run, got {len(names)} and {len(self._inputs)}"
+            )
+        figure = graphs.graph(f"{self._subject.text}: white is undecided", *names)
+        oriented = self._inputs * self._signs
+        padding = 0.03 * np.where(np.ptp(oriented, axis=0) > 0, np.ptp(oriented, axis=0), 1.0)
+        for rows, flip, shade, dots, legend in (
+            (~self._fails, -1, "#cfe8cf", graphs.GREEN, "safe"),
+            (self._fails, 1, "#f6cccc", graphs.RED, "fails"),
+        ):
+            if rows.any():
+                outline = (
+                    _staircase(flip * oriented[rows], (flip * oriented).min(axis=0) - padding) * flip * self._signs
+                )
+                figure.add(graphs.polygon(*outline.T, shade, legend))
+                figure.add(graphs.cloud(*self._inputs[rows].T, dots, "", "dot"))
+        return compat.with_legend_outside(figure)
+
+    def _figures(self) -> dict[str, Any]:
+        return {
+            **super()._figures(),
+            "certainBounds": (self._estimate.least, self._estimate.most),
+            "exactBounds": self._is_exact,
+        }
+
+    def _summary(self) -> list[tuple[str, str]]:
+        return [("certain bounds", f"[{self._estimate.least:.4g}, {self._estimate.most:.4g}]"), *super()._summary()]
+
+    def _graphs(self) -> list[Any]:
+        return [*super()._graphs(), *([self.drawRegions()] if self._inputs.shape[1] == 2 and len(self._inputs) else [])]
+
+
+def _staircase(points: Array, corner: Array) -> Array:
+    """The outline of all that lies between a corner and some point."""
+    points = points[np.argsort(points[:, 0])]
+    heights = np.maximum.accumulate(points[::-1, 1])[::-1]
+    x = np.repeat(np.append(corner[0], points[:, 0]), 2)
+    return np.column_stack([x, np.concatenate([[corner[1]], np.repeat(heights, 2), [corner[1]]])])
