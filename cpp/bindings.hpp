@@ -39,7 +39,9 @@ Array<T> to_table(const std::vector<T>& values, std::size_t columns) {
   return Array<T>({columns ? values.size() / columns : 0, columns}, values.data());
 }
 
+void bind_decision_diagram(py::module_& module);
 void bind_dominance(py::module_& module);
 void bind_gaussian_process(py::module_& module);
 void bind_order_statistics(py::module_& module);
+void bind_pdmp(py::module_& module);
 void bind_walk(py::module_& module);

@@ -15,6 +15,12 @@ from ._monotone.reliability import MonotoneReliability, MonotoneReliabilityResul
 from ._particles.moving_particles import MovingParticles, MovingParticlesResult
 from ._particles.planner import CertificationPlanner
 from ._particles.quantile import MovingParticlesQuantile, MovingParticlesQuantileResult
+from ._pdmp.algorithms import PDMPImportanceSampling, PDMPMonteCarlo
+from ._pdmp.fault_tree import FaultTree
+from ._pdmp.model import PDMPEvent, PDMPModel
+from ._pdmp.result import PDMPResult
+from ._pdmp.selection import PDMPDesignSelection, PDMPDesignSelectionResult
+from ._pdmp.trajectories import PDMPTrajectories
 from ._sensitivity.perturbed_law import PerturbedLawIndices
 from ._sensitivity.quantile import PerturbedLawQuantileIndices
 from ._sensitivity.robustness import RobustnessIndices
@@ -27,6 +33,7 @@ __all__ = [
     "BayesianImportanceSampling",
     "Certificate",
     "CertificationPlanner",
+    "FaultTree",
     "GaussianProcessBound",
     "GaussianProcessBoundResult",
     "GaussianProcessSurrogate",
@@ -41,6 +48,14 @@ __all__ = [
     "MovingParticlesQuantile",
     "MovingParticlesQuantileResult",
     "MovingParticlesResult",
+    "PDMPDesignSelection",
+    "PDMPDesignSelectionResult",
+    "PDMPEvent",
+    "PDMPImportanceSampling",
+    "PDMPModel",
+    "PDMPMonteCarlo",
+    "PDMPResult",
+    "PDMPTrajectories",
     "PerturbedLawIndices",
     "PerturbedLawQuantileIndices",
     "ProbabilityResult",

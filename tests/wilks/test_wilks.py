@@ -31,7 +31,7 @@ def test_size_is_the_least_that_suffices(exponent, confidence, order):
     log_terms = lambda n: [
         math.log(math.comb(n, k)) + k * math.log(1 - level) + (n - k) * math.log(level)
         for k in range(min(order, n + 1))
-    ]  # noqa: E731
+    ]
     risks = [np.exp(log_terms(n)).sum() for n in (size - 1, size)]
     assert risks[0] > 1 - confidence >= risks[1] * (1 - 1e-12)
     assert WilksBound.ComputeOrder(size, level, confidence) == order

@@ -158,6 +158,10 @@ class WeightSums:
         self._powers += scaled.sum(), squares.sum(), (squares * scaled).sum(), (squares * squares).sum()
 
     @property
+    def mean(self) -> float:
+        return float(self._powers[0]) * self.largest / max(self.size, 1)
+
+    @property
     def effective_size(self) -> float:
         return float(self._powers[0] ** 2 / self._powers[1]) if self.hits else 0.0
 
@@ -168,11 +172,10 @@ class WeightSums:
 
     def estimate(self) -> Estimate:
         if self.hits < 2:
-            return Ceiling(min(1.0, self.largest / max(self.size, 1)), UNKNOWN)
+            return Ceiling(min(1.0, self.mean), UNKNOWN)
         mean, second, third, fourth = self._powers / self.size
         spread = second - mean**2
         kurtosis = (fourth - 4 * third * mean + 6 * second * mean**2 - 3 * mean**4) / max(spread, 1e-9) ** 2
         # A variance that rests on a few large weights is worth a few degrees of freedom.
         freedom = float(np.clip(self.size / max(kurtosis, 1.0), 1.0, self.size - 1))
-        value = min(1.0, float(mean) * self.largest)
-        return LogNormal(value, math.log1p(self.relative_variance / (self.size - 1)), freedom)
+        return LogNormal(min(1.0, self.mean), math.log1p(self.relative_variance / (self.size - 1)), freedom)

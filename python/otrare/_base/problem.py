@@ -6,7 +6,7 @@ are a tree over the conditions: a union's margin is the least of its members', a
 
 import itertools
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +26,18 @@ class Condition:
     sign: float  # +1 if the event is below the threshold, -1 if above
     threshold: float
     strict: bool
+
+    @classmethod
+    def of(cls, output: int, operator: Any, threshold: float) -> "Condition":
+        operator = checks.convert("operator", operator, ot.ComparisonOperator)
+        if operator(0.0, 1.0) == operator(1.0, 0.0):
+            raise ValueError(f"the operator of an event must be an inequality, got {operator}")
+        return cls(
+            output, 1.0 if operator(0.0, 1.0) else -1.0, checks.finite("threshold", threshold), not operator(0.0, 0.0)
+        )
+
+    def describe(self, output_names: Sequence[str]) -> str:
+        return f"{output_names[self.output]} {'<' if self.sign > 0 else '>'}{'' if self.strict else '='} {self.threshold:.10g}"
 
     def margin(self, values: Array) -> Array:
         with np.errstate(over="ignore"):
@@ -124,9 +136,7 @@ class Problem:
     def describe(self, node: Node | None = None) -> str:
         node = self.tree if node is None else node
         if isinstance(node, int):
-            condition = self.conditions[node]
-            operator = ("<" if condition.sign > 0 else ">") + ("" if condition.strict else "=")
-            return f"{self.output_names[condition.output]} {operator} {condition.threshold:.10g}"
+            return self.conditions[node].describe(self.output_names)
         parts = [self.describe(m) if isinstance(m, int) else f"({self.describe(m)})" for m in node.members]
         return (" or " if node.is_union else " and ").join(parts)
 
@@ -167,10 +177,7 @@ class Problem:
         return _combination(False, members)
 
     def _compare(self, output: int, operator: Any, threshold: float) -> Node:
-        if operator(0.0, 1.0) == operator(1.0, 0.0):
-            raise ValueError(f"the operator of event must be an inequality, got {operator}")
-        sign = 1.0 if operator(0.0, 1.0) else -1.0
-        self.conditions.append(Condition(output, sign, checks.finite("threshold", threshold), not operator(0.0, 0.0)))
+        self.conditions.append(Condition.of(output, operator, threshold))
         return len(self.conditions) - 1
 
     def _outputs_of(self, function: ot.Function) -> list[int]:

@@ -105,7 +105,11 @@ class Finish:
             sums = stage.sums
             # Batches do not depend on the budget, so a larger one replays the journal of a smaller one.
             size = int(
-                np.clip(sums.size // 4, _LEAST_FINAL_CALLS // 2, 2**18 // (self._pilot.goal.dimension + 6) + 200)
+                np.clip(
+                    sums.size // 4,
+                    _LEAST_FINAL_CALLS // 2,
+                    2**18 // (self._pilot.goal.dimension + 6) + _LEAST_FINAL_CALLS,
+                )
             )
             try:
                 stage.draw(size, self._source, self._pilot.goal.tree, run.random)

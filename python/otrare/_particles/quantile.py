@@ -85,7 +85,7 @@ class _Study:
             f"the q for which P({problem.output_name} {'<' if condition.sign > 0 else '>'} q) = {self._probability:.6g}"
         )
         tail = tails[0] if tails else None
-        if tail is None or tail.estimate(-math.inf).upper(0.975) >= self._probability and tail.values[0] > -math.inf:
+        if tail is None or (tail.estimate(-math.inf).upper(0.975) >= self._probability and tail.values[0] > -math.inf):
             warnings.append("The particles have not gone beyond the quantile: its interval is open on that side.")
         subject, record = Subject.of(problem, text), self._run.record(*warnings)
         return MovingParticlesQuantileResult(

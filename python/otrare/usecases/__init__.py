@@ -1,7 +1,21 @@
 """Problems with known answers. Each has the attributes ``model``, ``event`` and ``probability``."""
 
+from ._dynamic import HoldUpTank, LinearPool, ParallelSystem, SeriesSystem, SpentFuelPool
 from ._static import AuBeck, FourBranch, GammaRatio, Parabola, Product
 from ._truss import Truss
 from ._vessel import PressureVessel
 
-__all__ = ["AuBeck", "FourBranch", "GammaRatio", "Parabola", "PressureVessel", "Product", "Truss"]
+__all__ = [
+    "AuBeck",
+    "FourBranch",
+    "GammaRatio",
+    "HoldUpTank",
+    "LinearPool",
+    "Parabola",
+    "ParallelSystem",
+    "PressureVessel",
+    "Product",
+    "SeriesSystem",
+    "SpentFuelPool",
+    "Truss",
+]

@@ -1,0 +1,1 @@
+"""Dynamic systems as piecewise deterministic Markov processes (PDMPs)."""

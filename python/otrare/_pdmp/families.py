@@ -1,0 +1,240 @@
+"""Families of importance laws. Each multiplies the rate of a move by U(after) / U(before), for some committor U."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import openturns as ot
+from scipy import optimize
+
+from .._base.checks import Array
+from .plant import Plant, varies
+from .simulation import Guide, simulate
+
+FAMILIES = ("committor", "path sets", "cut sets", "components")
+_MOST_LEVELS, _MOST_SETS, _COMMITTOR_SETS, _PATH_NODES = 12, 200_000, 400, 33
+
+
+class Family(ABC):
+    """Maps a few coefficients to the parameters of the features."""
+
+    name: str
+    guide: Guide
+    bounds: list[tuple[float, float]]
+
+    @abstractmethod
+    def initial(self) -> Array: ...
+
+    @abstractmethod
+    def parameters(self, coefficients: Array, design: int) -> tuple[Array, Array]:
+        """The parameters and their Jacobian."""
+
+    @abstractmethod
+    def bolder(self, coefficients: Array) -> Array:
+        """For when too few trajectories fail to learn from."""
+
+
+class LevelFamily(Family):
+    """Chennetier's U = exp((a_1 + ... + a_level)^2), where the level of a mode counts how far it is towards failure.
+
+    With fewer coefficients than levels, neighbouring levels share one.
+    """
+
+    def __init__(self, plant: Plant, name: str | ot.Function, dimension: int | None) -> None:
+        self._plant, self.name = plant, name if isinstance(name, str) else "user's"
+        if isinstance(name, ot.Function):
+            self._formula, self._columns = plant.mode_formula(name, "the family's function")
+            worst = np.array([plant.is_broken.argmax(axis=1)], np.uint8)
+            self._most = max(1.0, float(self._user_levels(worst)[0]))
+        else:
+            self._sets = (
+                np.eye(len(plant.names)) if name == "components" else incidence(plant, dual=name == "path sets")
+            )
+            self._most = float(max(1, self._sets.sum(axis=1).min() if name == "cut sets" else len(self._sets)))
+        self._count = int(min(np.ceil(self._most), _MOST_LEVELS))
+        size = min(dimension or self._count, self._count)
+        self._sums = np.cumsum(np.arange(self._count)[:, None] * size // self._count == np.arange(size), axis=0)
+        self.guide, self.bounds = Guide(self._count, self._features), [(1e-3, 6.0)] * size
+
+    def initial(self) -> Array:
+        """The paper's: the least equal coefficients with which the first jump comes before the horizon 95% of the time."""
+        plant, mode = self._plant, self._plant.initial_mode[None]
+        is_open = plant.open_moves(mode) & [move.guard < 0 for move in plant.moves]
+        rates = np.nan_to_num(plant.at_start(plant.values, plant.variables(mode), is_open) * is_open)[0].clip(0)
+        features, ones = self._features(mode)[0], np.ones(len(self.bounds))
+
+        def shortfall(coefficient: float) -> float:
+            return -np.log(0.05) - plant.model._horizon * rates @ np.exp(
+                (features @ self.parameters(coefficient * ones, 0)[0]).clip(max=99)
+            )
+
+        most = 6.0 / self._count**0.5
+        return ones * (optimize.brentq(shortfall, 1e-3, most) if shortfall(1e-3) > 0 > shortfall(most) else 1e-3)
+
+    def parameters(self, coefficients: Array, design: int) -> tuple[Array, Array]:
+        sums = self._sums @ coefficients
+        return sums**2, 2 * sums[:, None] * self._sums
+
+    def bolder(self, coefficients: Array) -> Array:
+        top = self._sums[-1] @ coefficients
+        return np.minimum(coefficients * np.sqrt(1 + 3 / top**2), 6.0)
+
+    def _features(self, modes: Array) -> Array:
+        now, after = self._levels(modes)
+        # Many levels are squeezed onto fewer, between which the logarithm of U is interpolated.
+        hats = partial(
+            _hats, count=self._count, scale=1.0 if self.name == "components" else min(1.0, self._count / self._most)
+        )
+        return hats(after) - hats(now)[:, None]
+
+    def _levels(self, modes: Array) -> tuple[Array, Array]:
+        """The level of each mode, and that after each move."""
+        plant, (components, sources, targets) = self._plant, self._plant.move_table.T
+        if self.name == "user's":
+            successors = np.repeat(modes[:, None], len(components), axis=1)
+            successors[:, np.arange(len(components)), components] = targets
+            return self._user_levels(modes), self._user_levels(successors.reshape(-1, modes.shape[1])).reshape(
+                len(modes), -1
+            )
+        counts = plant.broken(modes) @ self._sets.T
+        if self.name == "cut sets":
+            missing = self._sets.sum(axis=1) - counts
+            is_nearest = missing == missing.min(axis=1, keepdims=True)
+            holding = is_nearest @ self._sets
+            now, rise, fall = (
+                self._most - missing.min(axis=1),
+                holding > 0,
+                holding == is_nearest.sum(axis=1, keepdims=True),
+            )
+        else:
+            now, rise, fall = (counts > 0).sum(axis=1), (counts == 0) @ self._sets, (counts == 1) @ self._sets
+        change = plant.is_broken[components, targets].astype(int) - plant.is_broken[components, sources]
+        return now, now[:, None] + (change > 0) * rise[:, components] - 1.0 * (change < 0) * fall[:, components]
+
+    def _user_levels(self, modes: Array) -> Array:
+        levels = self._formula.at_start(self._plant.variables(modes, columns=self._columns), self._plant.start)[:, 0]
+        if not (levels >= 0).all() or np.isinf(levels).any():
+            row = (~(levels >= 0) | np.isinf(levels)).argmax()
+            raise ValueError(
+                f"the family's function is {levels[row]} {self._plant.describe_mode(modes[row])}, but must be a level of at least 0"
+            )
+        return levels
+
+
+def _hats(levels: Array, count: int, scale: float) -> Array:
+    return np.maximum(0, 1 - np.abs(np.minimum(levels * scale, count)[..., None] - np.arange(1, count + 1)))
+
+
+class CommittorFamily(Family):
+    """The committor of lib/include/otrare/pdmp/committor.hpp, which knows the rates, the time left and the distance.
+
+    Its coefficients are a log-factor on all failures, one on all repairs, and the powers of its rises and its falls.
+    """
+
+    name = "committor"
+
+    def __init__(
+        self, plant: Plant, designs: Sequence[Mapping[str, float]], clock: tuple[list[list[float]], float, float]
+    ) -> None:
+        sets, committors = incidence(plant, dual=False), []
+        for changes in designs:
+            failure, repair, demand = _two_state_rates(plant, changes)
+            # The sets likeliest to be completed and to last; a component that none holds is left unbiased.
+            chances = np.minimum(
+                1, failure / (failure + repair + 1 / clock[2]) + (demand * ~plant.is_broken).max(axis=1)
+            )
+            scores = sets @ (np.log(chances + 1e-30) - repair * clock[1]) + np.log(sets @ repair + 1 / clock[2])
+            kept = [np.flatnonzero(row).tolist() for row in sets[np.argsort(-scores, kind="stable")[:_COMMITTOR_SETS]]]
+            committors.append((list(zip(failure, repair, np.maximum(demand, plant.is_broken).tolist())), kept))
+        components, sources, targets = plant.move_table.T
+        change = plant.is_broken[components, targets].astype(int) - plant.is_broken[components, sources]
+        self._kinds = np.column_stack([change > 0, change < 0]).astype(float)
+        self.guide, self.bounds = (
+            Guide(2, self._features, clock, committors),
+            [(-5.0, 8.0), (-5.0, 3.0), (0.0, 1.5), (0.0, 1.5)],
+        )
+
+    def initial(self) -> Array:
+        return np.array([0.0, 0.0, 1.0, 1.0])
+
+    def parameters(self, coefficients: Array, design: int) -> tuple[Array, Array]:
+        jacobian = np.eye(2 + 2 * len(self.guide.committors))[:, [0, 1, 2 + 2 * design, 3 + 2 * design]]
+        return jacobian @ coefficients, jacobian
+
+    def bolder(self, coefficients: Array) -> Array:
+        return np.clip(coefficients + np.array([0.5, -0.5, 0, 0]), *np.transpose(self.bounds))
+
+    def _features(self, modes: Array) -> Array:
+        return np.broadcast_to(self._kinds, (len(modes), *self._kinds.shape))
+
+
+def make_family(
+    plant: Plant, name: str | ot.Function, dimension: int | None, designs: Sequence[Mapping[str, float]]
+) -> tuple[Family, str]:
+    """The family asked for, or the nearest that the model allows; and a warning in that case."""
+    if name != "committor":
+        return LevelFamily(plant, name, dimension), ""
+    reason = "the model has no fault tree"
+    if plant.tree is not None:
+        reason = "the event is not reached with all components broken"
+        if (clock := _fastest_way(plant)) is not None:
+            try:
+                return CommittorFamily(plant, designs, clock), ""
+            except ValueError as error:
+                reason = str(error)
+    return LevelFamily(plant, "components", dimension), f"The family of broken components was used, since {reason}."
+
+
+def incidence(plant: Plant, dual: bool) -> Array:
+    """One row a minimal cut set, or path set; one column a component."""
+    if plant.tree is None:
+        raise ValueError("this needs the model's fault tree: call setFaultTree")
+    sets, ranks = plant.tree._minimal_sets(dual, _MOST_SETS), {name: k for k, name in enumerate(plant.names)}
+    table = np.zeros((len(sets), len(ranks)))
+    for row, names in zip(table, sets):
+        row[[ranks[name] for name in names]] = 1
+    return table
+
+
+def _fastest_way(plant: Plant) -> tuple[list[list[float]], float, float] | None:
+    """The path to the event with every component broken and none repaired."""
+    frozen = Guide(1, lambda modes: np.tile([[float(move.guard < 0)] for move in plant.moves], (len(modes), 1, 1)))
+    outcome = simulate(plant, frozen, [-700.0], 1, 0, "traces", mode=plant.is_broken.argmax(axis=1).astype(np.uint8))
+    if not outcome.failures:
+        return None
+    trace = outcome.traces[0]
+    times = np.linspace(0, trace[-1, 0], _PATH_NODES)
+    path = np.column_stack([np.interp(times, trace[:, 0], column) for column in trace[:, 2:].T])
+    return path.tolist(), float(times[-1]), plant.model._horizon
+
+
+def _two_state_rates(plant: Plant, changes: Mapping[str, float]) -> tuple[Array, Array, Array]:
+    """A failure and a repair rate for each component, and for each state the chance of failing on demand.
+
+    A rate that depends on the other components is taken both with all of them new and with all of them broken, at
+    the geometric mean, since a cut set fills up from the one to the other.
+    """
+    (components, sources, targets), moves = plant.move_table.T, np.arange(len(plant.moves))
+    sides = []
+    for others in (plant.initial_mode, plant.is_broken.argmax(axis=1).astype(np.uint8)):
+        modes = np.tile(others, (len(moves), 1))
+        modes[moves, components] = sources
+        values = plant.at_start(
+            plant.values, plant.variables(modes, changes), np.eye(len(moves), dtype=bool)
+        ).diagonal()
+        sides.append(
+            np.nan_to_num([changes.get(move.name, value) for move, value in zip(plant.moves, values)], posinf=0).clip(0)
+        )
+    values = np.where(sides[0] * sides[1] > 0, np.sqrt(sides[0] * sides[1]), (sides[0] + sides[1]) / 2)
+    breaks = plant.is_broken[components, targets] & ~plant.is_broken[components, sources]
+    mends = plant.is_broken[components, sources] & ~plant.is_broken[components, targets]
+    is_timed = np.array([move.guard < 0 for move in plant.moves])
+    # A rate that is zero at the start but rises later must still count.
+    values = np.where(
+        breaks & (values == 0) & [varies(source) for source in plant.values], 1e-2 / plant.model._horizon, values
+    )
+    tables = np.zeros((3, *plant.is_broken.shape))
+    for table, chosen in zip(tables, (breaks & is_timed, mends & is_timed, breaks & ~is_timed)):
+        np.add.at(table, (components[chosen], sources[chosen]), values[chosen])
+    return tables[0].max(axis=1), tables[1].max(axis=1), tables[2].clip(max=0.99)

@@ -1,0 +1,212 @@
+"""A model made ready to run: names resolved, and its functions evaluated on batches."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .. import _core
+from .._base.checks import Array
+from .model import PDMPEvent, Value
+
+_MOST_REMEMBERED = 100_000
+
+
+class Formula:
+    """A user's function, with the columns that its inputs are picked from."""
+
+    def __init__(self, function: ot.Function, owner: str, discrete: list[str], continuous: list[str]) -> None:
+        self.names, known = list(function.getInputDescription()), discrete + continuous
+        for name in self.names:
+            if name not in known:
+                guesses = difflib.get_close_matches(name, known)
+                hint = f"did you mean {guesses[0]!r}?" if guesses else f"the names are {known!r:.400}"
+                raise ValueError(f"{owner} has the input {name!r}, which names nothing in the model; {hint}")
+        # A NaN must come back as a value, so that the error can name the component and the state.
+        evaluation = ot.Evaluation(function.getEvaluation())
+        evaluation.setCheckOutput(False)
+        self._function = (
+            ot.Function(evaluation.getImplementation()) if "Symbolic" in repr(evaluation)[:40] else function
+        )
+        self._is_discrete = np.isin(self.names, discrete)
+        self._discrete = [discrete.index(name) for name in self.names if name in discrete]
+        self._continuous = [continuous.index(name) for name in self.names if name in continuous]
+        self.varies = bool(self._continuous)
+        self._remembered: dict[bytes, Array] = {}
+
+    def __call__(self, variables: Array, nodes: Array, points: Array) -> Array:
+        """At the discrete variables of some nodes, and at points of time and positions."""
+        x = np.empty((len(nodes), len(self.names)))
+        x[:, self._is_discrete], x[:, ~self._is_discrete] = (
+            variables[:, self._discrete][nodes],
+            points[:, self._continuous],
+        )
+        return np.asarray(self._function(ot.Sample(x) if self.names else ot.Sample(len(x), 0)))
+
+    def at_start(self, variables: Array, start: Array) -> Array:
+        """For each row of variables. The function sees each combination of its inputs once."""
+        if len(self._remembered) > _MOST_REMEMBERED:
+            self._remembered = {}
+        remembered, keys = self._remembered, [row.tobytes() for row in variables[:, self._discrete]]
+        new = {key: row for row, key in enumerate(keys) if key not in remembered}
+        if new:
+            remembered.update(
+                zip(new, np.array(self(variables, np.array(list(new.values())), np.tile(start, (len(new), 1)))))
+            )
+        return np.array([remembered[key] for key in keys])
+
+
+class Plant:
+    """Modes are arrays of shape (count, components), holding the rank of each component's state."""
+
+    def __init__(self, event: PDMPEvent) -> None:
+        if not isinstance(event, PDMPEvent):
+            raise TypeError(f"pdmpEvent must be a PDMPEvent, got {event!r:.200}")
+        self.model = model = event.getModel()._snapshot()
+        self.condition, self.text = event._condition, repr(event)
+        self.components, self.moves, self.guards, self.tree = (
+            model._components,
+            model._moves,
+            model._guards,
+            model._tree,
+        )
+        if model._flow is None:
+            raise ValueError("the model has no flow: call setFlow")
+        self.names = [component.name for component in self.components]
+        self.start = np.array([0.0, *model._start])
+        self.initial_mode = np.zeros(len(self.components), np.uint8)
+        width = max((len(component.states) for component in self.components), default=1)
+        self.is_broken = np.array(
+            [(*c.broken, *[False] * (width - len(c.broken))) for c in self.components], bool
+        ).reshape(-1, width)
+        self.move_table = np.array([(m.component, m.source, m.target) for m in self.moves], dtype=int).reshape(-1, 3)
+        self._states = {
+            f"{c.name}_{state}": (i, k) for i, c in enumerate(self.components) for k, state in enumerate(c.states)
+        }
+        self._gates = list(self.tree._gates) if self.tree else []
+        self._check_names()
+        functions = [model._flow, *(move.value for move in self.moves), *(guard.function for guard in self.guards)]
+        used = {name for f in functions if isinstance(f, ot.Function) for name in f.getInputDescription()}
+        self.columns = [name for name in self._discrete_names if name in used]
+        self._formulas: dict[int, Formula] = {}
+        self.flow = self._compile(model._flow, "the flow")
+        self.values = [self._compile(move.value, f"the {self.describe_move(k)}") for k, move in enumerate(self.moves)]
+        self.conditions = [self._compile(guard.function, self.describe_guard(k)) for k, guard in enumerate(self.guards)]
+        for k, move in enumerate(self.moves):
+            if move.guard >= 0 and varies(self.values[k]):
+                raise ValueError(f"the {self.describe_move(k)} must not depend on the positions or the time")
+
+    def system(self, mode: Array | None = None) -> Any:
+        model, condition = self.model, self.condition
+        return _core.System(
+            model._start,
+            (self.initial_mode if mode is None else mode).tolist(),
+            model._horizon,
+            model._tolerance,
+            [(m.component, m.source, m.target, m.guard, varies(value)) for m, value in zip(self.moves, self.values)],
+            [(g.component, g.source, varies(value)) for g, value in zip(self.guards, self.conditions)],
+            varies(self.flow),
+            any("t" in formula.names for formula in self._formulas.values()),
+            condition.output,
+            condition.sign,
+            condition.threshold,
+            condition.strict,
+        )
+
+    def broken(self, modes: Array) -> Array:
+        return self.is_broken[np.arange(len(self.components)), modes]
+
+    def open_moves(self, modes: Array) -> Array:
+        return modes[:, self.move_table[:, 0]] == self.move_table[:, 1]
+
+    def open_guards(self, modes: Array) -> Array:
+        return (
+            np.array(
+                [
+                    modes[:, g.component] == g.source if g.component >= 0 else np.ones(len(modes), bool)
+                    for g in self.guards
+                ],
+                bool,
+            )
+            .reshape(-1, len(modes))
+            .T
+        )
+
+    def variables(
+        self, modes: Array, changes: Mapping[str, float] | None = None, columns: list[str] | None = None
+    ) -> Array:
+        """The discrete inputs that the functions use, one row a mode."""
+        columns = self.columns if columns is None else columns
+        known: dict[str, Any] = dict(zip(self.names, self.broken(modes).T))
+        if self.tree is not None:
+            known.update(
+                self.tree._evaluate(known, self.tree._ordered(n for n in columns if n in self.tree._gates), len(modes))
+            )
+        known.update({**self.model._parameters, **(changes or {})})
+        table = np.empty((len(modes), len(columns)))
+        for k, name in enumerate(columns):
+            table[:, k] = (
+                modes[:, self._states[name][0]] == self._states[name][1] if name in self._states else known[name]
+            )
+        return table
+
+    def at_start(self, sources: list[Any], variables: Array, is_open: Array) -> Array:
+        """One column a source, evaluated where it is open."""
+        table = np.tile([0.0 if isinstance(source, Formula) else source for source in sources], (len(variables), 1))
+        for k, source in enumerate(sources):
+            if isinstance(source, Formula) and is_open[:, k].any():
+                table[is_open[:, k], k] = source.at_start(variables[is_open[:, k]], self.start)[:, 0]
+        return table
+
+    def mode_formula(self, function: ot.Function, owner: str) -> tuple[Formula, list[str]]:
+        """A further function of the mode alone, and the columns of variables that it needs."""
+        columns = [name for name in self._discrete_names if name in list(function.getInputDescription())]
+        return Formula(function, owner, columns or self._discrete_names, []), columns
+
+    def describe_move(self, index: int) -> str:
+        move, component = self.moves[index], self.components[self.moves[index].component]
+        kind = "rate" if move.guard < 0 else "probability"
+        return f"{kind} of component {component.name} from {component.states[move.source]} to {component.states[move.target]}"
+
+    def describe_guard(self, index: int) -> str:
+        if (guard := self.guards[index]).component < 0:
+            return "an absorbing condition"
+        component = self.components[guard.component]
+        return f"the forced transition of component {component.name} from {component.states[guard.source]}"
+
+    def describe_mode(self, mode: Any) -> str:
+        changed = [
+            f"{component.name} is {component.states[state]}" for component, state in zip(self.components, mode) if state
+        ]
+        return f"while {', '.join(changed)}" if changed else "in the initial mode"
+
+    @property
+    def _discrete_names(self) -> list[str]:
+        return [*self.names, *self._states, *self._gates, *self.model._parameters]
+
+    def _check_names(self) -> None:
+        seen: set[str] = set()
+        for name in ["t", *self.model._positions, *self._discrete_names]:
+            if name in seen:
+                raise ValueError(f"the name {name!r} stands for two things in the model")
+            seen.add(name)
+        for name in self.tree.getBasicEventNames() if self.tree else ():
+            if name not in self.names:
+                raise ValueError(f"the fault tree has the event {name!r}, which is neither a gate nor a component")
+
+    def _compile(self, value: Value | list[float], owner: str) -> Any:
+        """Moves that share a function share its formula, and so its calls."""
+        if not isinstance(value, ot.Function):
+            return value
+        key, continuous = value.getEvaluation().getId(), ["t", *self.model._positions]
+        if key not in self._formulas:
+            if not set(value.getInputDescription()) <= {*self.columns, *continuous}:
+                Formula(value, owner, self._discrete_names, continuous)  # raises, with all names to guess from
+            self._formulas[key] = Formula(value, owner, self.columns, continuous)
+        return self._formulas[key]
+
+
+def varies(source: Any) -> bool:
+    return isinstance(source, Formula) and source.varies

@@ -1,0 +1,163 @@
+"""Adaptive importance sampling of trajectories, for one design or for several at once."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special
+
+from .._base.checks import Array
+from .._base.dispatch import Shipped, run_tasks
+from .._base.run import Run, Stopped
+from .._base.threads import single_threaded
+from .._particles.mixture import effective_size
+from .batch import Batch
+from .families import Family
+from .plant import Plant
+from .rate_changes import RateChanges
+from .simulation import Guide, Outcome, simulate
+
+MOST_STORED_NUMBERS = 30_000_000
+# The share of the draws that each power of the fitted law gets. The tamer ones bound the weights.
+_TEMPERING = ((1.0, 0.9), (0.6, 0.07), (0.0, 0.03))
+_LEAST_FAILURES = 8
+
+
+def _simulate(shipped: Shipped, *arguments: Any) -> Outcome:
+    return simulate(*shipped.content, *arguments)
+
+
+def run_batches(
+    run: Run, shipped: Shipped, tasks: Iterable[tuple[Any, int, str]], receive: Callable[[Outcome], None]
+) -> None:
+    """Simulates each (parameters, size, keep), here or on the executor, and hands the outcomes over in order."""
+    waiting: dict[int, Outcome] = {}
+    delivered = 0
+
+    def poll() -> None:
+        with run.lock:
+            run.checkpoint()
+
+    def done(rank: int, outcome: Outcome) -> None:
+        nonlocal delivered
+        waiting[rank] = outcome
+        while delivered in waiting:
+            run.calls += int(waiting[delivered].size)
+            receive(waiting.pop(delivered))
+            delivered += 1
+
+    if run.remaining <= 0:
+        raise Stopped("budget")
+    run.begin_batch()
+    local = poll if run.executor is None and run.is_watched else None
+    arguments = ((shipped, parameters, size, run.new_seed(), keep, local) for parameters, size, keep in tasks)
+    run_tasks(run, _simulate, enumerate(arguments), done)
+
+
+def split(size: int, most: int) -> list[int]:
+    return [min(most, size - start) for start in range(0, size, most)]
+
+
+@dataclass(frozen=True)
+class Stage:
+    size: int
+    batch: Batch  # the failing trajectories, or all
+    log_weights: Array  # shape (designs, trajectories): each design's density over that of the draws
+
+
+@dataclass(frozen=True)
+class _WithDesigns:
+    """Adds one feature a design: the logarithm of its rates over the nominal ones."""
+
+    plant: Plant
+    guide: Guide
+    designs: Sequence[Mapping[str, float]]
+
+    def __call__(self, modes: Array) -> Array:
+        assert self.guide.of_modes is not None
+        changes = RateChanges(self.plant, modes)
+        return np.dstack([*(changes.log_factors(design) for design in self.designs), self.guide.of_modes(modes)])
+
+
+class Sampler:
+    """Each design has its own member of the family; a stage draws from the mixture of those that are asked for."""
+
+    def __init__(
+        self, plant: Plant, run: Run, family: Family, designs: Sequence[Mapping[str, float]] | None, keep: str
+    ) -> None:
+        self._run, self._family, self._keep, guide = run, family, keep, family.guide
+        self._own = np.zeros((1, 0)) if designs is None else np.eye(len(designs))
+        if designs is not None:
+            guide = replace(guide, width=guide.width + len(designs), of_modes=_WithDesigns(plant, guide, designs))
+        self._shipped = Shipped((plant, guide))
+        self._chunk = run.block_size or int(np.clip(30_000 / max(len(plant.moves), 1), 100, 1000))
+        self.coefficients = [family.initial() for _ in self._own]
+        self._recycled: list[Stage] = []
+
+    def draw(self, size: int, designs: Sequence[int]) -> Stage:
+        laws = [(design, power, share / len(designs)) for design in designs for power, share in _TEMPERING]
+        # Fixed counts in place of random ones keep the estimate unbiased, and only lower its variance.
+        counts = np.diff(np.round(size * np.cumsum([0, *(share for *_, share in laws)]))).astype(int)
+        members = [
+            (self._parameters(design, power)[0], count) for (design, power, _), count in zip(laws, counts) if count
+        ]
+        batches: list[Batch] = []
+        tasks = [(parameters, part, self._keep) for parameters, count in members for part in split(count, self._chunk)]
+        run_batches(self._run, self._shipped, tasks, lambda outcome: batches.append(outcome.batch))
+        batch = Batch.joined(batches)
+        mixture = special.logsumexp([batch.log_ratios(p)[0] + math.log(count / size) for p, count in members], axis=0)
+        stage = Stage(
+            size,
+            batch,
+            np.array([batch.log_ratios(self._parameters(d, 0.0)[0])[0] - mixture for d in range(len(self._own))]),
+        )
+        if sum(stored.batch.numbers for stored in self._recycled) < MOST_STORED_NUMBERS / 10:
+            self._recycled.append(stage)
+        return stage
+
+    @single_threaded()
+    def adapt(self, design: int) -> None:
+        """Cross-entropy: the member under which all past failures, weighted, are likeliest."""
+        batch = Batch.joined([stage.batch for stage in self._recycled])
+        if batch.failed.sum() < _LEAST_FAILURES:
+            self.coefficients[design] = self._family.bolder(self.coefficients[design])
+            return
+        # Weights are only needed up to a factor, so they are scaled in logarithms and nothing is ever tiny.
+        parts = [np.where(stage.batch.failed, stage.log_weights[design], -np.inf) for stage in self._recycled]
+        parts = [np.exp(logs - logs.max()) if np.isfinite(logs).any() else np.zeros(len(logs)) for logs in parts]
+        # Each stage counts for the independent failures that it is worth.
+        weights = np.concatenate([part * effective_size(part) / max(part.sum(), 1e-300) for part in parts])
+        worth, start = weights.sum(), self.coefficients[design]
+
+        def objective(coefficients: Array) -> tuple[float, Array]:
+            self.coefficients[design] = coefficients
+            parameters, jacobian = self._parameters(design, 1.0)
+            ratios, gradient = batch.log_ratios(parameters, weights)
+            # A weak pull towards the present member steadies a fit to a few failures.
+            value = ((coefficients - start) ** 2).sum() - weights @ ratios
+            return value / worth, (2 * (coefficients - start) - gradient @ jacobian) / worth
+
+        # The likelihood is too steep for a free line search, so it is searched within a trust region.
+        best, least, radius = start, objective(start)[0], 0.4
+        for _ in range(6):
+            bounds = [
+                (max(low, x - radius), min(high, x + radius)) for x, (low, high) in zip(best, self._family.bounds)
+            ]
+            fit = optimize.minimize(
+                objective, best, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxfun": 40, "ftol": 1e-7}
+            )
+            if objective(fit.x)[0] < least - 1e-3:
+                best, least = fit.x, objective(fit.x)[0]
+            elif np.abs(fit.jac).max() < 0.1:
+                break
+            else:
+                radius /= 5
+        self.coefficients[design] = best
+
+    def _parameters(self, design: int, power: float) -> tuple[Array, Array]:
+        parameters, jacobian = self._family.parameters(self.coefficients[design], design)
+        return np.concatenate([self._own[design], power * parameters]), np.vstack(
+            [np.zeros((self._own.shape[1], jacobian.shape[1])), jacobian]
+        )

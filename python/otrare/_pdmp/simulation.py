@@ -1,0 +1,153 @@
+"""Drives the C++ simulator, and answers its questions with the user's functions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._base.checks import Array
+from .batch import Batch
+from .plant import Formula, Plant, varies
+
+
+@dataclass(frozen=True)
+class Guide:
+    """The features of an importance law: some of the mode, then two for each committor."""
+
+    width: int = 0
+    of_modes: Callable[[Array], Array] | None = None  # gives shape (modes, moves, width)
+    clock: tuple[Any, ...] = ()
+    committors: list[tuple[Any, ...]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    size: int
+    failures: int
+    batch: Batch
+    traces: list[Array]  # rows of time, node and positions
+
+
+def simulate(
+    plant: Plant,
+    guide: Guide,
+    parameters: Any,
+    size: int,
+    seed: int,
+    keep: str,
+    poll: Callable[[], None] | None = None,
+    mode: Array | None = None,
+) -> Outcome:
+    """``keep`` is "nothing", "failures", "all" or "traces"."""
+    clock = _core.Clock(*guide.clock)
+    committors = [_core.Committor(*arguments, clock) for arguments in guide.committors]
+    simulator = _core.Simulator(
+        plant.system(mode),
+        guide.width,
+        clock,
+        committors,
+        parameters,
+        size,
+        seed,
+        getattr(_core.KeepTrajectories, keep),
+    )
+    answers = _Answers(plant, guide)
+    while not simulator.is_done:
+        if poll is not None:
+            poll()
+        if len(modes := simulator.new_modes()):
+            simulator.describe_modes(*answers.describe(modes))
+        for of_guards in (False, True):
+            nodes, points = simulator.query(of_guards)
+            if len(nodes):
+                simulator.answer(
+                    of_guards, answers.guards(nodes, points) if of_guards else answers.dynamics(nodes, points)
+                )
+        if bad := simulator.advance():
+            raise ValueError(_explain(plant, *bad))
+    arrays = simulator.export()
+    traces = arrays.pop("traces")
+    return Outcome(size, simulator.failures, Batch(**arrays), traces)
+
+
+class _Answers:
+    def __init__(self, plant: Plant, guide: Guide) -> None:
+        self._plant, self._guide = plant, guide
+        self._varying_moves = [k for k, source in enumerate(plant.values) if varies(source)]
+        self._rates = _by_formula([plant.values[k] for k in self._varying_moves])
+        self._guards = _by_formula(plant.conditions)
+        self._variables = np.empty((0, len(plant.columns)))
+        self._open_rates, self._open_guards = (
+            np.empty((0, len(self._varying_moves)), bool),
+            np.empty((0, len(plant.guards)), bool),
+        )
+
+    def describe(self, modes: Array) -> tuple[Array, ...]:
+        plant, variables = self._plant, self._plant.variables(modes)
+        open_moves, open_guards = plant.open_moves(modes), plant.open_guards(modes)
+        self._variables = np.vstack([self._variables, variables])
+        self._open_rates = np.vstack([self._open_rates, open_moves[:, self._varying_moves]])
+        self._open_guards = np.vstack([self._open_guards, open_guards])
+        flows = (
+            plant.flow.at_start(variables, plant.start)
+            if isinstance(plant.flow, Formula)
+            else np.tile(plant.flow, (len(modes), 1))
+        )
+        features = (
+            self._guide.of_modes(modes).reshape(len(modes), -1) if self._guide.of_modes else np.empty((len(modes), 0))
+        )
+        return (
+            flows,
+            plant.at_start(plant.values, variables, open_moves),
+            plant.at_start(plant.conditions, variables, open_guards),
+            features,
+        )
+
+    def dynamics(self, nodes: Array, points: Array) -> Array:
+        flow, positions = self._plant.flow, points.shape[1] - 1
+        table = np.zeros((len(nodes), positions + len(self._varying_moves)))
+        if varies(flow):
+            table[:, :positions] = flow(self._variables, nodes, points)
+        self._fill(table[:, positions:], self._rates, self._open_rates, nodes, points)
+        return table
+
+    def guards(self, nodes: Array, points: Array) -> Array:
+        table = np.zeros((len(nodes), len(self._plant.guards)))
+        self._fill(table, self._guards, self._open_guards, nodes, points)
+        return table
+
+    def _fill(
+        self, table: Array, formulas: dict[Formula, list[int]], is_open: Array, nodes: Array, points: Array
+    ) -> None:
+        for formula, columns in formulas.items():
+            rows = np.flatnonzero(is_open[:, columns].any(axis=1)[nodes])
+            if len(rows):
+                values = np.zeros(len(nodes))
+                values[rows] = formula(self._variables, nodes[rows], points.take(rows, axis=0))[:, 0]
+                for column in columns:
+                    table[:, column] = values
+
+
+def _by_formula(sources: list[Any]) -> dict[Formula, list[int]]:
+    columns: dict[Formula, list[int]] = {}
+    for k, source in enumerate(sources):
+        if varies(source):
+            columns.setdefault(source, []).append(k)
+    return columns
+
+
+def _explain(plant: Plant, kind: int, index: int, value: float, mode: bytes) -> str:
+    """The kinds are those of BadValue, in order."""
+    problems: list[Callable[[], str]] = [
+        lambda: f"the {plant.describe_move(index)} is {value}, but must be finite and not negative,",
+        lambda: f"the probabilities of {plant.describe_guard(index)} add up to {value:.10g}, not to 1,",
+        lambda: f"the condition of {plant.describe_guard(index)} is NaN",
+        lambda: f"the flow of {plant.model._positions[index]} is {value}",
+        lambda: f"component {plant.names[plant.moves[index].component]} jumps without end at t = {value:g}",
+        lambda: (
+            f"a trajectory makes no headway at t = {value:g} (is the flow stiff, unbounded or sliding along a jump of its own?)"
+        ),
+    ]
+    return f"{problems[kind]()} {plant.describe_mode(mode)}"
