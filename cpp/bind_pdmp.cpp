@@ -1,7 +1,9 @@
+#include <chrono>
 #include <optional>
 #include <tuple>
 
 #include "bindings.hpp"
+#include "otrare/pdmp/program.hpp"
 #include "otrare/pdmp/simulator.hpp"
 #include "otrare/pdmp/trajectories.hpp"
 
@@ -54,6 +56,28 @@ void describe_modes(Simulator& simulator, const Array<double>& flows, const Arra
   for (std::size_t i = 0; i < count; ++i)
     graph.describe(flows.data() + i * system.start.size(), values.data() + i * moves,
                    guards.data() + i * system.guards.size(), features.data() + i * width);
+}
+
+// With programs, goes on for a while or until new modes must be described.
+// Returns None, or the kind, index, value and mode of a bad value; the simulator is then of no more use.
+py::object advance(Simulator& simulator, const std::optional<std::pair<Program, Program>>& programs,
+                   const Array<double>& variables) {
+  require(variables.ndim() == 2, "the variables must have one row a node");
+  try {
+    py::gil_scoped_release release;
+    const auto deadline = std::chrono::steady_clock::now() + std::chrono::milliseconds(20);
+    do {
+      if (programs)
+        programs->first.answer(simulator.dynamics, variables.data(), variables.shape(0), variables.shape(1));
+      if (programs)
+        programs->second.answer(simulator.guards, variables.data(), variables.shape(0), variables.shape(1));
+      simulator.advance();
+    } while (programs && !simulator.is_done() && simulator.graph().known() == simulator.graph().size() &&
+             std::chrono::steady_clock::now() < deadline);
+  } catch (const BadValue& bad) {
+    return py::make_tuple(static_cast<int>(bad.kind), bad.index, bad.value, py::bytes(bad.mode));
+  }
+  return py::none();
 }
 
 // The records as the arrays of Trajectories, with only the contexts that they use.
@@ -152,18 +176,7 @@ void bind_pdmp(py::module_& module) {
                          {given_features, std::move(clock), std::move(committors), std::move(parameters)},
                          count, seed, keep);
       }))
-      // Returns None, or the kind, index, value and mode of a bad value; the simulator is then of no more
-      // use.
-      .def("advance",
-           [](Simulator& simulator) -> py::object {
-             try {
-               py::gil_scoped_release release;
-               simulator.advance();
-             } catch (const BadValue& bad) {
-               return py::make_tuple(static_cast<int>(bad.kind), bad.index, bad.value, py::bytes(bad.mode));
-             }
-             return py::none();
-           })
+      .def("advance", &advance)
       .def("new_modes", [](Simulator& simulator) { return modes_from(simulator, simulator.graph().known()); })
       .def("describe_modes", &describe_modes)
       .def("query",

@@ -7,5 +7,6 @@ PYBIND11_MODULE(_core, module) {
   bind_gaussian_process(module);
   bind_order_statistics(module);
   bind_pdmp(module);
+  bind_program(module);
   bind_walk(module);
 }

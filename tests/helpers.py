@@ -15,6 +15,10 @@ def symbolic(formula, dimension=2):
     return ot.SymbolicFunction([f"x{i}" for i in range(dimension)], [formula] if isinstance(formula, str) else formula)
 
 
+def of(names, *formulas):
+    return ot.SymbolicFunction(names.split(), list(formulas))
+
+
 def event(function, distribution, operator=None, threshold=0.0):
     inputs = distribution if isinstance(distribution, ot.RandomVector) else ot.RandomVector(distribution)
     operator = ot.LessOrEqual() if operator is None else operator

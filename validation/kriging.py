@@ -182,8 +182,8 @@ error, and coverage is that of the 95% interval.
 
 Au-Beck has a budget of 150 calls.
 
-{_bounds(bounded[: 1 if quick else None], seeds)}
-## Beside OpenTURNS
+{_bounds(bounded[: 1 if quick else None], seeds)}"""
 
-{_engine()}
-{"" if quick else _active_learning()}"""
+
+def speed(quick: bool) -> str:
+    return f"## Gaussian processes\n\n{_engine()}\n{'' if quick else _active_learning()}"

@@ -90,7 +90,7 @@ def _quantiles(seeds: int) -> str:
     return table(header, rows)
 
 
-def _speed(quick: bool) -> str:
+def speed(quick: bool) -> str:
     case, scale = GammaRatio(4), 10 if quick else 1
 
     def ours(calls: int) -> float:
@@ -109,7 +109,7 @@ def _speed(quick: bool) -> str:
     rows.append(
         [f"{10 * CALLS // scale:,} calls over {CALLS // scale:,}", ours(10 * CALLS // scale) / ours(CALLS // scale)]
     )
-    return table(["time at 4 inputs, the model's included", "ratio"], rows)
+    return "## Monotone models\n\n" + table(["time at 4 inputs, the model's included", "ratio"], rows)
 
 
 def report(quick: bool) -> str:
@@ -125,7 +125,4 @@ The gamma-ratio problem, {CALLS:,} calls, {seeds} seeds.
 
 Bounds are divided by the true quantile. The paper gives no lower bound.
 
-{_quantiles(seeds)}
-## Speed
-
-{_speed(quick)}"""
+{_quantiles(seeds)}"""

@@ -19,9 +19,9 @@ def _ours(problem: Benchmark, seeds: int, **settings) -> np.ndarray:
     """Columns: estimate over truth, calls, seconds, covered, falsely certified."""
 
     def job():
-        start = time.perf_counter()
+        start = time.process_time()
         result = solve(otrare.MovingParticles(problem.event), **settings)
-        elapsed, truth = time.perf_counter() - start, problem.probability
+        elapsed, truth = time.process_time() - start, problem.probability
         ratio, is_false = result.getProbabilityEstimate() / truth, result.certify(truth * (1 - 1e-9)).isCertified()
         return ratio, result.getCallsNumber(), elapsed, covers(result.getConfidenceInterval(), truth), is_false
 
@@ -32,7 +32,7 @@ def _peer(problem: Benchmark, name: str, seeds: int) -> np.ndarray:
     """The same columns, less the last; NaN for a run that raised."""
 
     def job():
-        start = time.perf_counter()
+        start = time.process_time()
         try:
             algorithm = {
                 "subset": lambda: ot.SubsetSampling(problem.event),
@@ -46,7 +46,7 @@ def _peer(problem: Benchmark, name: str, seeds: int) -> np.ndarray:
             return [np.nan] * 4
         estimate, truth = result.getProbabilityEstimate(), problem.probability
         covered = abs(estimate - truth) <= result.getConfidenceLength(0.95) / 2
-        return estimate / truth, 2000 * algorithm.getStepsNumber(), time.perf_counter() - start, covered
+        return estimate / truth, 2000 * algorithm.getStepsNumber(), time.process_time() - start, covered
 
     return repeat(job, seeds)
 
@@ -98,9 +98,9 @@ def _comparison(quick: bool) -> str:
     def by_problem(measure) -> str:
         return table(["problem", *methods], ([p.name, *map(measure, row.values())] for p, row in zip(problems, runs)))
 
-    return f"""{seeds} seeds a problem ({slow_seeds} for NAIS, {max(slow_seeds, seeds // 5)} for cross-entropy). The plain walk also has
-10,000 calls. The peers run 10 blocks of 200 a step, at a conditional probability of 0.1. Their runs that raised are
-left out: {", ".join(f"{count} of {name}" for name, count in raised.items())}.
+    return f"""{seeds} seeds a problem ({slow_seeds} for NAIS, {max(slow_seeds, seeds // 5)} for cross-entropy).
+The plain walk also has 10,000 calls. The peers run 10 blocks of 200 a step, at a conditional probability of 0.1. Their
+runs that raised are left out: {", ".join(f"{count} of {name}" for name, count in raised.items())}.
 
 *Work* is the relative mean squared error times the calls, so less is better. A *gain* is a geometric mean of ratios; on
 subset sampling it is over the problems with p < 0.01, and the time gain, at equal accuracy, over the symbolic ones.
@@ -116,7 +116,7 @@ A *false certificate* is one at 95% confidence for a risk just below the true pr
 ## Calls
 
 {by_problem(lambda r: r[np.isfinite(r[:, 0]), 1].mean() if np.isfinite(r[:, 0]).any() else np.nan)}
-## Milliseconds a run
+## Milliseconds of processor time a run
 
 {by_problem(lambda r: 1e3 * r[np.isfinite(r[:, 0]), 2].mean() if np.isfinite(r[:, 0]).any() else np.nan)}"""
 
@@ -139,11 +139,11 @@ def _kernel_microseconds() -> float:
     return 1e6 * inside / proposals
 
 
-def _scaling(quick: bool) -> str:
+def speed(quick: bool) -> str:
     most = 10**5 if quick else 10**6
     child = subprocess.run([sys.executable, __file__, str(most)], check=True, capture_output=True, text=True)
     megabytes, elapsed = map(float, child.stdout.split())
-    return table(
+    return "## Moving particles\n\n" + table(
         ["at 10 inputs, p = 1e-3", "measured"],
         [
             ["kernel time a proposal, µs", _kernel_microseconds()],
@@ -154,7 +154,7 @@ def _scaling(quick: bool) -> str:
 
 
 def report(quick: bool) -> str:
-    return f"# Moving particles, measured\n\n{_comparison(quick)}\n## Speed and memory\n\n{_scaling(quick)}"
+    return f"# Moving particles, measured\n\n{_comparison(quick)}"
 
 
 if __name__ == "__main__":

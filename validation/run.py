@@ -7,7 +7,7 @@ import platform
 import time
 from pathlib import Path
 
-STUDIES = ["particles", "sensitivity", "kriging", "monotone", "pdmp", "long_studies"]
+STUDIES = ["particles", "sensitivity", "kriging", "monotone", "pdmp", "long_studies", "speed"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

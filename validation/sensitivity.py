@@ -83,7 +83,7 @@ def _perturbed_laws(seeds: int) -> str:
     return table(["marginal", "run", "delta", "exact", "mean", "coverage %"], rows)
 
 
-def _speed() -> str:
+def speed(quick: bool) -> str:
     rows, numbers = [], np.random.default_rng(0).standard_normal(100_000)
     reference = seconds(lambda: [np.exp(numbers) for _ in range(20 * 41)])
     for name in ("normal", "Gumbel"):
@@ -91,7 +91,8 @@ def _speed() -> str:
         sample = otrare.WeightedFailureSample(law, law.getSample(100_000), 1e-3)
         elapsed = seconds(lambda sample=sample: otrare.PerturbedLawIndices(sample).draw())
         rows.append([name, elapsed, elapsed / reference])
-    return table(["marginals", "seconds", "over numpy's exp on as many numbers, in cache"], rows)
+    title = "## Perturbed-law indices\n\nThe graph, with bands, of 20 inputs and 41 deltas on 1e5 failures.\n\n"
+    return title + table(["marginals", "seconds", "over numpy's exp on as many numbers, in cache"], rows)
 
 
 def report(quick: bool) -> str:
@@ -108,9 +109,4 @@ def report(quick: bool) -> str:
 
 P(X + Z > 5), with Z standard normal, when the mean of X moves. The plain walk has {4 * CALLS:,} calls.
 
-{_perturbed_laws(seeds)}
-## Speed
-
-The graph of 20 inputs and 41 deltas on 100,000 failure points, bands included.
-
-{_speed()}"""
+{_perturbed_laws(seeds)}"""

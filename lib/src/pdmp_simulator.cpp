@@ -33,6 +33,11 @@ void Simulator::advance() {
   for (Slot& slot : slots_)
     for (std::size_t steps = 0; step(slot); ++steps)
       if (steps >= kStepsInARow && slot.phase == Phase::kEntering) break;
+  // The last trajectories may be far longer than the others, so the idle slots are not visited again.
+  if (launched_ == count_)
+    slots_.erase(std::remove_if(slots_.begin(), slots_.end(),
+                                [](const Slot& slot) { return slot.phase == Phase::kIdle; }),
+                 slots_.end());
   dynamics.answers.clear();
   guards.answers.clear();
 }

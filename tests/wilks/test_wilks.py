@@ -27,11 +27,14 @@ def test_extreme_level():
 def test_size_is_the_least_that_suffices(exponent, confidence, order):
     level = 1 - 10**exponent
     size = WilksBound.ComputeSampleSize(level, confidence, order)
+
     # A Poisson-free oracle that keeps its digits at any size: the few terms of the lower tail.
-    log_terms = lambda n: [
-        math.log(math.comb(n, k)) + k * math.log(1 - level) + (n - k) * math.log(level)
-        for k in range(min(order, n + 1))
-    ]
+    def log_terms(n):
+        return [
+            math.log(math.comb(n, k)) + k * math.log(1 - level) + (n - k) * math.log(level)
+            for k in range(min(order, n + 1))
+        ]
+
     risks = [np.exp(log_terms(n)).sum() for n in (size - 1, size)]
     assert risks[0] > 1 - confidence >= risks[1] * (1 - 1e-12)
     assert WilksBound.ComputeOrder(size, level, confidence) == order

@@ -23,6 +23,12 @@ def class_name(wrapper: Any) -> str:
     return re.findall(r"class=(\w+)", repr(wrapper))[1]
 
 
+def formulas(function: ot.Function) -> str | None:
+    """The formulas of a symbolic function, as the text of a list; None for any other function."""
+    found = re.fullmatch(r"class=SymbolicEvaluation .* formulas=(\[.*\])", repr(function.getEvaluation()), re.DOTALL)
+    return found[1] if found else None
+
+
 def native_distribution(marginal: ot.Distribution) -> ot.Distribution:
     """The law behind a ``ParametrizedDistribution``, where this release tells it."""
     parameters = getattr(marginal.getImplementation(), "getDistributionParameters", None)

@@ -102,7 +102,7 @@ class WeightedFailureSample:
         result, problem = algorithm.getResult(), Problem(algorithm.getEvent())
         is_subset = isinstance(algorithm, ot.SubsetSampling)
         try:
-            step = (algorithm.getStepsNumber() - 1,) if is_subset else ()
+            step = [algorithm.getStepsNumber() - 1] if is_subset else []
             x, y = np.array(algorithm.getInputSample(*step)), np.array(algorithm.getOutputSample(*step))
         except (AttributeError, TypeError, ValueError, RuntimeError):
             x = y = np.empty(0)

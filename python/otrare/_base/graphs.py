@@ -90,7 +90,7 @@ def positive(values: Any) -> Array:
     return np.where(values > 0, values, np.nan)
 
 
-def add_band(figure: ot.Graph, x: Any, lines: Sequence[Any], shade: str, legends: tuple[str, str]) -> None:
+def add_band(figure: ot.Graph, x: Any, lines: Any, shade: str, legends: tuple[str, str]) -> None:
     """Adds an estimate, its lower bound and its upper bound, in this order."""
     middle, lower, upper = lines
     figure.add(curve(x, middle, shade, legends[0]))

@@ -76,7 +76,7 @@ class JournalWriter:
     def __init__(self, options: JournalOptions, problem: Problem, seed: int) -> None:
         self._options, self._key_size = options, 8 * problem.dimension
         self.batched = options.batched or all("PythonEvaluation" not in repr(m.getEvaluation()) for m in problem.models)
-        study = {
+        study: dict[str, Any] = {
             "inputs": problem.input_names,
             "outputs": problem.output_names,
             "fingerprint": _fingerprint(problem.models),

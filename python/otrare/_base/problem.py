@@ -37,7 +37,8 @@ class Condition:
         )
 
     def describe(self, output_names: Sequence[str]) -> str:
-        return f"{output_names[self.output]} {'<' if self.sign > 0 else '>'}{'' if self.strict else '='} {self.threshold:.10g}"
+        operator = ("<" if self.sign > 0 else ">") + ("" if self.strict else "=")
+        return f"{output_names[self.output]} {operator} {self.threshold:.10g}"
 
     def margin(self, values: Array) -> Array:
         with np.errstate(over="ignore"):

@@ -12,8 +12,8 @@ from .. import _core
 from .checks import Array
 from .threads import kernel_threads
 
-COVARIANCES = ("Matern12", "Matern32", "Matern52", "SquaredExponential")
-TRENDS = ("constant", "linear", "quadratic")
+COVARIANCES: tuple[str, ...] = ("Matern12", "Matern32", "Matern52", "SquaredExponential")
+TRENDS: tuple[str, ...] = ("constant", "linear", "quadratic")
 _SLICE_OPERATIONS = 2e9  # in one call of the kernel, between which Ctrl-C is heard
 
 

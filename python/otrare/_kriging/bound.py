@@ -90,7 +90,8 @@ class GaussianProcessBound(KrigingAlgorithm):
         """The number m of paths; if not set, the least that will do, or 45."""
         if value is not None and checks.count("pathNumber", value, 2) < self._least_paths:
             raise ValueError(
-                f"pathNumber must be at least {self._least_paths} for alpha={self._alpha} and beta={self._beta}, got {value}"
+                f"pathNumber must be at least {self._least_paths} for alpha={self._alpha} and beta={self._beta}, "
+                f"got {value}"
             )
         self._setPathNumber(value)
 
@@ -199,7 +200,7 @@ class _Study:
 
     def _map(self, work: Any, tasks: list[Any]) -> list[Any]:
         """In threads, a few tasks at a time so that the run can stop in between."""
-        outcomes, threads = [], kernel_threads()
+        outcomes, threads = list[Any](), kernel_threads()
         with ThreadPoolExecutor(threads) as pool:
             for start in range(0, len(tasks), 4 * threads):
                 self._run.checkpoint()
@@ -272,7 +273,8 @@ class GaussianProcessBoundResult(KrigingResult):
         """The m estimates with their own errors, and the bound."""
         estimates = self._path_estimates()
         ranks, factors = np.arange(1, len(estimates.values) + 1), np.exp(1.96 * np.sqrt(estimates.log_variances))
-        title = f"Log-spread due to the surrogate {self.getSurrogateSpread():.2g}, to the estimator {self.getEstimatorSpread():.2g}"
+        surrogate, estimator = self.getSurrogateSpread(), self.getEstimatorSpread()
+        title = f"Log-spread due to the surrogate {surrogate:.2g}, to the estimator {estimator:.2g}"
         figure = graphs.graph(title, "rank of the path", f"P({self._subject.text})", "bottomright", "y")
         for rank, value, factor in zip(ranks, estimates.values, factors):
             figure.add(

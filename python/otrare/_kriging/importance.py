@@ -196,7 +196,7 @@ class _Study:
         learner, warnings = self._learner, []
         # A correction that was just restarted knows less than the one before.
         begun = [correction for correction in self._corrections if len(correction.fails) >= _LEAST_CORRECTIONS]
-        correction = (begun or self._corrections or [None])[-1]
+        correction = next(reversed(begun or self._corrections), None)
         estimate = UNKNOWN if correction is None else correction.estimate()
         failures = None
         if correction is None or not isinstance(estimate, LogNormal):

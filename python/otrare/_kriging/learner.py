@@ -47,11 +47,7 @@ class Learner:
         missing = self._initial_size - len(self.points)
         if missing > 0:
             # Whole rounds of the workers cost no more time.
-            missing = (
-                -(-missing // (batch := self.run.block_size or self.run.workers)) * batch
-                if self.run.executor
-                else missing
-            )
+            missing += -missing % (self.run.block_size or self.run.workers)
             self.evaluator.feed(self._spread_points(missing, with_origin=not len(self.points)), self.add)
         self.refit()
 

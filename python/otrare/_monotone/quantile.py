@@ -77,7 +77,7 @@ class _Study:
         # Along the diagonal, from a point with the probability below it to one that leaves less than that undecided.
         dimension = self._problem.dimension
         ends = special.ndtri([min(0.999, 1.001 * self._tail ** (1 / dimension)), 0.999 * self._tail / dimension])
-        diagonal = special.ndtr(np.linspace(*ends, _DIAGONAL)[[0, -1, *range(1, _DIAGONAL - 1)]])
+        diagonal = special.ndtr(np.linspace(ends[0], ends[1], _DIAGONAL)[[0, -1, *range(1, _DIAGONAL - 1)]])
         if not np.isfinite(self._bounds()).all():
             self._evaluations.call(np.tile(diagonal[:, None], dimension), lambda rows: None)
         while True:
@@ -153,7 +153,7 @@ class _Study:
             return -math.inf, math.inf
         if self._bounds_of[0] != len(margins):
             order = np.argsort(margins)
-            # The quantile is the least y with P(output <= y) >= level; on the turned margin, equality goes the other way.
+            # The quantile is the least y with P(output <= y) >= level; turning the margin turns the equality.
             tail = self._tail if self._level <= 0.5 else math.nextafter(self._tail, 1)
             lower = self._first_margin(order[::-1], False, lambda bounds: bounds[1] < tail)
             upper = self._first_margin(order, True, lambda bounds: bounds[0] >= tail)
@@ -182,7 +182,7 @@ class _Study:
             failed + volume * np.searchsorted(drawn, candidates, "right") / len(drawn)
             for failed, volume, drawn in self._rounds
         ]
-        return float(candidates[min(np.searchsorted(weights @ laws / weights.sum(), self._tail), len(candidates) - 1)])
+        return float(candidates.take(np.searchsorted(weights @ laws / weights.sum(), self._tail), mode="clip"))
 
 
 class MonotoneQuantileResult(Result):

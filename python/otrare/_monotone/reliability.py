@@ -30,7 +30,10 @@ ASSUMPTIONS = (
     "The model is deterministic and monotone in the given directions. The runs are checked against this, but they "
     "cannot prove it.",
 )
-LOOSE_WARNING = "With so many inputs the exact volumes are too costly: the bounds are looser than the runs allow, but still certain."
+LOOSE_WARNING = (
+    "With so many inputs the exact volumes are too costly: "
+    "the bounds are looser than the runs allow, but still certain."
+)
 _FLOOR = 1e-20
 _UNIFORM_PERIOD = 5
 
@@ -193,7 +196,7 @@ class _Study:
 
 
 class MonotoneReliabilityResult(ProbabilityResult):
-    """The result of :class:`MonotoneReliability`. :meth:`getBounds` is certain; the confidence interval is statistical."""
+    """The result of :class:`MonotoneReliability`. :meth:`getBounds` is certain; the interval is statistical."""
 
     _ASSUMPTIONS = ASSUMPTIONS
     _estimate: Bounded
@@ -248,8 +251,8 @@ class MonotoneReliabilityResult(ProbabilityResult):
                 outline = (
                     _staircase(flip * oriented[rows], (flip * oriented).min(axis=0) - padding) * flip * self._signs
                 )
-                figure.add(graphs.polygon(*outline.T, shade, legend))
-                figure.add(graphs.cloud(*self._inputs[rows].T, dots, "", "dot"))
+                figure.add(graphs.polygon(outline[:, 0], outline[:, 1], shade, legend))
+                figure.add(graphs.cloud(self._inputs[rows, 0], self._inputs[rows, 1], dots, "", "dot"))
         return compat.with_legend_outside(figure)
 
     def _figures(self) -> dict[str, Any]:

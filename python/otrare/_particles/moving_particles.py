@@ -9,7 +9,7 @@ import openturns as ot
 from .._base import checks, graphs, settings
 from .._base import problem as events
 from .._base.algorithm import Convergent, ModelAlgorithm, Sampling
-from .._base.estimate import UNKNOWN, LogNormal
+from .._base.estimate import UNKNOWN, Estimate, LogNormal
 from .._base.evaluator import Evaluator
 from .._base.failure_sample import failure_sample
 from .._base.problem import Problem
@@ -119,7 +119,8 @@ class _Study:
 
     def result(self) -> "MovingParticlesResult":
         problem, tails = self._problem, list[Tail](self._walks.tails())
-        estimate, failures, warnings = UNKNOWN, None, []
+        estimate: Estimate = UNKNOWN
+        failures, warnings = None, []
         finish = self._finish if self._finish is not None and self._finish.is_usable else None
         if finish is not None and finish.final is not None:
             estimate, warnings = finish.estimate(), finish.warnings()

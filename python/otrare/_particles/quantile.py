@@ -64,7 +64,7 @@ def _first_margin(tail: Tail, reaches: Callable[[Estimate], bool]) -> float:
     values = tail.values
     if values[0] > -math.inf and reaches(tail.estimate(-math.inf)):
         return -math.inf
-    rank = bisect.bisect_left(range(len(values)), True, key=lambda k: reaches(tail.estimate(values[k])))
+    rank = bisect.bisect_left(range(len(values)), True, key=lambda k: reaches(tail.estimate(float(values[k]))))
     return float(values[rank]) if rank < len(values) else math.inf
 
 

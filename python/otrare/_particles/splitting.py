@@ -149,7 +149,7 @@ class Splitting:
             margins = events.rescale(margins, self._scales)
         if len(self.branches) > 1:
             self._overlaps[k].append(
-                sum(events.combine(branch, margins) <= 0 for branch in self.branches).astype(np.int16)
+                np.sum([events.combine(branch, margins) <= 0 for branch in self.branches], axis=0, dtype=np.int16)
             )
         self.walks[k].tell(events.combine(self.branches[k], margins))
         self.calls += len(margins)

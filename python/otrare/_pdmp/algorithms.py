@@ -20,7 +20,7 @@ from .result import PDMPResult, Store
 from .sampler import Sampler, Stage, run_batches, split
 from .simulation import Guide, Outcome
 
-FIRST_STAGE = 300
+FIRST_STAGE, _LARGEST_STAGE = 300, 8000
 _LEAST_EFFECTIVE_SIZE = 15
 _FAMILY = settings.Kind(
     "choice",
@@ -56,11 +56,11 @@ class _Crude:
             10**7 if run.settings["maximumCoefficientOfVariation"] is None and math.isinf(run.budget) else run.budget
         )
         # A batch remembers each mode that it meets, and large systems meet many.
-        most = run.block_size or int(np.clip(4e8 / max(len(self._plant.moves), 1) ** 2, 1000, 250_000))
+        most = int(np.clip(4e8 / max(len(self._plant.moves), 1) ** 2, 1000, 250_000))
         while run.calls < budget:
             size = int(min(max(1000, run.calls // 2 if target else 20 * run.calls), 64 * most, budget - run.calls))
             keep = "nothing" if self._store.is_full else "failures"
-            run_batches(run, shipped, [([], part, keep) for part in split(size, most)], self._receive)
+            run_batches(run, shipped, [([], part, keep) for part in split(run, size, most)], self._receive)
             run.note(self._counts)
             if self._counts.failures >= 10 and self._counts.variation <= target and target > 0:
                 return "converged"
@@ -148,12 +148,11 @@ class _Adaptive:
         )
         is_counting, next_adaptation = False, 0
         while run.calls < budget:
+            # Stages stay small until the law is good enough for them to count.
             size = np.clip(
-                run.calls // 2,
-                min(FIRST_STAGE, max(20, budget / 8)),
-                4000 * run.workers if run.block_size is None else 8 * run.block_size,
+                run.calls // (2 if is_counting else 6), min(FIRST_STAGE, max(20, budget / 8)), _LARGEST_STAGE
             )
-            stage = self._sampler.draw(int(min(max(size, 20), budget - run.calls)), [0])
+            stage = self._sampler.draw(int(min(size, budget - run.calls)), [0])
             if is_counting or run.calls >= budget:
                 self._count(stage)
                 if self._sums.effective_size >= 200 and self._sums.estimate().variation <= target:
@@ -162,7 +161,7 @@ class _Adaptive:
             is_counting = is_counting or is_informative(stage, 0) or run.calls >= 0.4 * budget
             if next_adaptation <= run.calls < budget:
                 next_adaptation = 2 * run.calls if is_counting else 0
-                self._sampler.adapt(0)
+                self._sampler.adapt([0])
         return "budget"
 
     def _count(self, stage: Stage) -> None:
@@ -180,6 +179,7 @@ class _Adaptive:
             warnings.append("The weights are degenerate: too few trajectories carry the estimate to bound it.")
         elif size < 100 or self._sums.largest > 0.05 * estimate.value * self._sums.size:
             warnings.append(
-                "A few large weights carry much of the estimate, so the interval is rough: try another family or more calls."
+                "A few large weights carry much of the estimate, so the interval is rough: "
+                "try another family or more calls."
             )
         return PDMPResult(self._plant, self._run.record(*warnings), estimate, self._store, self._ratios)

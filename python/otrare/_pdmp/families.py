@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,8 @@ import openturns as ot
 from scipy import optimize
 
 from .._base.checks import Array
-from .plant import Plant, varies
+from .formula import varies
+from .plant import Plant
 from .simulation import Guide, simulate
 
 FAMILIES = ("committor", "path sets", "cut sets", "components")
@@ -34,6 +36,10 @@ class Family(ABC):
     def bolder(self, coefficients: Array) -> Array:
         """For when too few trajectories fail to learn from."""
 
+    def tamed(self, parameters: Array, power: float) -> Array:
+        """The parameters of a law between the nominal one, at power 0, and the given one, at power 1."""
+        return power * parameters
+
 
 class LevelFamily(Family):
     """Chennetier's U = exp((a_1 + ... + a_level)^2), where the level of a mode counts how far it is towards failure.
@@ -51,14 +57,14 @@ class LevelFamily(Family):
             self._sets = (
                 np.eye(len(plant.names)) if name == "components" else incidence(plant, dual=name == "path sets")
             )
-            self._most = float(max(1, self._sets.sum(axis=1).min() if name == "cut sets" else len(self._sets)))
+            self._most = float(max(1, self._top_level()))
         self._count = int(min(np.ceil(self._most), _MOST_LEVELS))
         size = min(dimension or self._count, self._count)
         self._sums = np.cumsum(np.arange(self._count)[:, None] * size // self._count == np.arange(size), axis=0)
         self.guide, self.bounds = Guide(self._count, self._features), [(1e-3, 6.0)] * size
 
     def initial(self) -> Array:
-        """The paper's: the least equal coefficients with which the first jump comes before the horizon 95% of the time."""
+        """The paper's: the least equal coefficients with which 95% of the trajectories jump at least once."""
         plant, mode = self._plant, self._plant.initial_mode[None]
         is_open = plant.open_moves(mode) & [move.guard < 0 for move in plant.moves]
         rates = np.nan_to_num(plant.at_start(plant.values, plant.variables(mode), is_open) * is_open)[0].clip(0)
@@ -78,7 +84,21 @@ class LevelFamily(Family):
 
     def bolder(self, coefficients: Array) -> Array:
         top = self._sums[-1] @ coefficients
-        return np.minimum(coefficients * np.sqrt(1 + 3 / top**2), 6.0)
+        return np.minimum(coefficients * np.sqrt(1.5 + 4 / top**2), 6.0)
+
+    def tamed(self, parameters: Array, power: float) -> Array:
+        """Cuts the steepest steps first: it is they that can starve a way to failure."""
+        steps = np.diff(parameters, prepend=0)
+        return np.minimum(steps, power * steps.max()).cumsum()
+
+    def _top_level(self) -> float:
+        if self.name == "cut sets":
+            return self._sets.sum(axis=1).min()
+        if self.name == "components" and self._plant.tree is not None:
+            # Rewarding more broken components than a cut set needs would drive every trajectory to break them all.
+            with suppress(ValueError):
+                return incidence(self._plant, dual=False).sum(axis=1).max(initial=0)
+        return len(self._sets)
 
     def _features(self, modes: Array) -> Array:
         now, after = self._levels(modes)
@@ -117,7 +137,8 @@ class LevelFamily(Family):
         if not (levels >= 0).all() or np.isinf(levels).any():
             row = (~(levels >= 0) | np.isinf(levels)).argmax()
             raise ValueError(
-                f"the family's function is {levels[row]} {self._plant.describe_mode(modes[row])}, but must be a level of at least 0"
+                f"the family's function is {levels[row]} {self._plant.describe_mode(modes[row])}, "
+                "but must be a level of at least 0"
             )
         return levels
 

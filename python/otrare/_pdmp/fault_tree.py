@@ -139,7 +139,9 @@ class FaultTree:
                 )
             elif name not in done:
                 path[name] = None
-                stack.append(iter(self._gates[name].children if name in self._gates else ()))
+                # A gate's own events come first: a diagram grows cheaply only at its top.
+                children = self._gates[name].children if name in self._gates else ()
+                stack.append(iter(sorted(children, key=self._gates.__contains__)))
         return list(done)
 
 

@@ -4,7 +4,7 @@ import copy
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import openturns as ot
 
@@ -12,7 +12,7 @@ from .._base import checks
 from .._base.problem import Condition
 from .fault_tree import FaultTree
 
-Value = float | ot.Function
+Value: TypeAlias = float | ot.Function
 
 
 @dataclass(frozen=True)
@@ -174,7 +174,7 @@ class PDMPModel:
         return self._tolerance
 
     def __repr__(self) -> str:
-        return f"PDMPModel(positions {list(self._positions)}, {len(self._components)} components, horizon {self._horizon:g})"
+        return f"PDMPModel({list(self._positions)}, {len(self._components)} components, horizon {self._horizon:g})"
 
     def _snapshot(self) -> "PDMPModel":
         """A copy that later changes do not reach; the functions are shared."""

@@ -1,7 +1,7 @@
-"""A model made ready to run: names resolved, and its functions evaluated on batches."""
+"""A model made ready to run: its names resolved, and its modes described."""
 
-import difflib
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,53 +9,9 @@ import openturns as ot
 
 from .. import _core
 from .._base.checks import Array
+from .compiler import compile_program
+from .formula import Formula, varies
 from .model import PDMPEvent, Value
-
-_MOST_REMEMBERED = 100_000
-
-
-class Formula:
-    """A user's function, with the columns that its inputs are picked from."""
-
-    def __init__(self, function: ot.Function, owner: str, discrete: list[str], continuous: list[str]) -> None:
-        self.names, known = list(function.getInputDescription()), discrete + continuous
-        for name in self.names:
-            if name not in known:
-                guesses = difflib.get_close_matches(name, known)
-                hint = f"did you mean {guesses[0]!r}?" if guesses else f"the names are {known!r:.400}"
-                raise ValueError(f"{owner} has the input {name!r}, which names nothing in the model; {hint}")
-        # A NaN must come back as a value, so that the error can name the component and the state.
-        evaluation = ot.Evaluation(function.getEvaluation())
-        evaluation.setCheckOutput(False)
-        self._function = (
-            ot.Function(evaluation.getImplementation()) if "Symbolic" in repr(evaluation)[:40] else function
-        )
-        self._is_discrete = np.isin(self.names, discrete)
-        self._discrete = [discrete.index(name) for name in self.names if name in discrete]
-        self._continuous = [continuous.index(name) for name in self.names if name in continuous]
-        self.varies = bool(self._continuous)
-        self._remembered: dict[bytes, Array] = {}
-
-    def __call__(self, variables: Array, nodes: Array, points: Array) -> Array:
-        """At the discrete variables of some nodes, and at points of time and positions."""
-        x = np.empty((len(nodes), len(self.names)))
-        x[:, self._is_discrete], x[:, ~self._is_discrete] = (
-            variables[:, self._discrete][nodes],
-            points[:, self._continuous],
-        )
-        return np.asarray(self._function(ot.Sample(x) if self.names else ot.Sample(len(x), 0)))
-
-    def at_start(self, variables: Array, start: Array) -> Array:
-        """For each row of variables. The function sees each combination of its inputs once."""
-        if len(self._remembered) > _MOST_REMEMBERED:
-            self._remembered = {}
-        remembered, keys = self._remembered, [row.tobytes() for row in variables[:, self._discrete]]
-        new = {key: row for row, key in enumerate(keys) if key not in remembered}
-        if new:
-            remembered.update(
-                zip(new, np.array(self(variables, np.array(list(new.values())), np.tile(start, (len(new), 1)))))
-            )
-        return np.array([remembered[key] for key in keys])
 
 
 class Plant:
@@ -97,6 +53,19 @@ class Plant:
         for k, move in enumerate(self.moves):
             if move.guard >= 0 and varies(self.values[k]):
                 raise ValueError(f"the {self.describe_move(k)} must not depend on the positions or the time")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "programs"}
+
+    @cached_property
+    def programs(self) -> tuple[Any, Any] | None:
+        """What answers the simulator's queries on the dynamics and on the guards, if all that varies can be compiled."""
+        flow = [self.flow] if varies(self.flow) else [None] * len(self.model._positions)
+        dynamics, guards = (
+            compile_program(sources, self.columns, ["t", *self.model._positions])
+            for sources in ([*flow, *filter(varies, self.values)], [g if varies(g) else None for g in self.conditions])
+        )
+        return (dynamics, guards) if dynamics and guards else None
 
     def system(self, mode: Array | None = None) -> Any:
         model, condition = self.model, self.condition
@@ -168,7 +137,8 @@ class Plant:
     def describe_move(self, index: int) -> str:
         move, component = self.moves[index], self.components[self.moves[index].component]
         kind = "rate" if move.guard < 0 else "probability"
-        return f"{kind} of component {component.name} from {component.states[move.source]} to {component.states[move.target]}"
+        source, target = component.states[move.source], component.states[move.target]
+        return f"{kind} of component {component.name} from {source} to {target}"
 
     def describe_guard(self, index: int) -> str:
         if (guard := self.guards[index]).component < 0:
@@ -206,7 +176,3 @@ class Plant:
                 Formula(value, owner, self._discrete_names, continuous)  # raises, with all names to guess from
             self._formulas[key] = Formula(value, owner, self.columns, continuous)
         return self._formulas[key]
-
-
-def varies(source: Any) -> bool:
-    return isinstance(source, Formula) and source.varies

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._base import checks
 from .._base.checks import Array
-from .plant import Formula, Plant, varies
+from .formula import Formula, varies
+from .plant import Plant
 
 
 def rate_parameters(plant: Plant) -> dict[str, float]:

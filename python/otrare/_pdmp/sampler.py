@@ -20,8 +20,10 @@ from .rate_changes import RateChanges
 from .simulation import Guide, Outcome, simulate
 
 MOST_STORED_NUMBERS = 30_000_000
-# The share of the draws that each power of the fitted law gets. The tamer ones bound the weights.
-_TEMPERING = ((1.0, 0.9), (0.6, 0.07), (0.0, 0.03))
+# The share of the draws that each power of the fitted law gets. The tamer ones bound the weights, and find
+# the ways to failure that the fitted law has starved.
+_TEMPERING = ((1.0, 0.89), (0.6, 0.04), (0.3, 0.04), (0.0, 0.03))
+_FIRST_TEMPERING = ((1.0, 0.55), (0.6, 0.2), (0.3, 0.2), (0.0, 0.05))  # the initial law may be far too bold
 _LEAST_FAILURES = 8
 
 
@@ -56,7 +58,9 @@ def run_batches(
     run_tasks(run, _simulate, enumerate(arguments), done)
 
 
-def split(size: int, most: int) -> list[int]:
+def split(run: Run, size: int, most: int) -> list[int]:
+    """The sizes of the tasks: the user's block size, or else what keeps all workers busy."""
+    most = run.block_size or min(most, math.ceil(size / run.workers))
     return [min(most, size - start) for start in range(0, size, most)]
 
 
@@ -92,52 +96,60 @@ class Sampler:
         if designs is not None:
             guide = replace(guide, width=guide.width + len(designs), of_modes=_WithDesigns(plant, guide, designs))
         self._shipped = Shipped((plant, guide))
-        self._chunk = run.block_size or int(np.clip(30_000 / max(len(plant.moves), 1), 100, 1000))
+        self._chunk = int(np.clip(30_000 / max(len(plant.moves), 1), 100, 1000))
         self.coefficients = [family.initial() for _ in self._own]
-        self._recycled: list[Stage] = []
+        self._recycled: list[Batch] = []
+        self._members: list[tuple[Array, int]] = []  # the parameters behind those, and their draws
 
     def draw(self, size: int, designs: Sequence[int]) -> Stage:
-        laws = [(design, power, share / len(designs)) for design in designs for power, share in _TEMPERING]
+        tempering = _TEMPERING if self._recycled else _FIRST_TEMPERING
+        laws = [(design, power, share / len(designs)) for design in designs for power, share in tempering]
         # Fixed counts in place of random ones keep the estimate unbiased, and only lower its variance.
         counts = np.diff(np.round(size * np.cumsum([0, *(share for *_, share in laws)]))).astype(int)
         members = [
             (self._parameters(design, power)[0], count) for (design, power, _), count in zip(laws, counts) if count
         ]
         batches: list[Batch] = []
-        tasks = [(parameters, part, self._keep) for parameters, count in members for part in split(count, self._chunk)]
+        tasks = [
+            (parameters, part, self._keep)
+            for parameters, count in members
+            for part in split(self._run, count, self._chunk)
+        ]
         run_batches(self._run, self._shipped, tasks, lambda outcome: batches.append(outcome.batch))
         batch = Batch.joined(batches)
-        mixture = special.logsumexp([batch.log_ratios(p)[0] + math.log(count / size) for p, count in members], axis=0)
-        stage = Stage(
-            size,
-            batch,
-            np.array([batch.log_ratios(self._parameters(d, 0.0)[0])[0] - mixture for d in range(len(self._own))]),
-        )
-        if sum(stored.batch.numbers for stored in self._recycled) < MOST_STORED_NUMBERS / 10:
-            self._recycled.append(stage)
-        return stage
+        if sum(stored.numbers for stored in self._recycled) < MOST_STORED_NUMBERS / 10:
+            self._recycled.append(batch)
+            self._members += members
+        return Stage(size, batch, self._log_weights(batch, members))
 
     @single_threaded()
-    def adapt(self, design: int) -> None:
-        """Cross-entropy: the member under which all past failures, weighted, are likeliest."""
-        batch = Batch.joined([stage.batch for stage in self._recycled])
+    def adapt(self, designs: Sequence[int]) -> None:
+        """Cross-entropy on all past failures, each weighed against the mixture of all past laws."""
+        batch = Batch.joined(self._recycled)
         if batch.failed.sum() < _LEAST_FAILURES:
-            self.coefficients[design] = self._family.bolder(self.coefficients[design])
+            self.coefficients = [self._family.bolder(coefficients) for coefficients in self.coefficients]
             return
-        # Weights are only needed up to a factor, so they are scaled in logarithms and nothing is ever tiny.
-        parts = [np.where(stage.batch.failed, stage.log_weights[design], -np.inf) for stage in self._recycled]
-        parts = [np.exp(logs - logs.max()) if np.isfinite(logs).any() else np.zeros(len(logs)) for logs in parts]
-        # Each stage counts for the independent failures that it is worth.
-        weights = np.concatenate([part * effective_size(part) / max(part.sum(), 1e-300) for part in parts])
-        worth, start = weights.sum(), self.coefficients[design]
+        logs = np.where(batch.failed, self._log_weights(batch, self._members), -np.inf)
+        for design in designs:
+            # Weights are only needed up to a factor, so they are scaled in logarithms and nothing is ever tiny.
+            self._fit(design, batch, special.softmax(logs[design]))
+
+    def _log_weights(self, batch: Batch, members: Sequence[tuple[Array, int]]) -> Array:
+        size = sum(count for _, count in members)
+        mixture = np.logaddexp.reduce([batch.log_ratios(p)[0] + math.log(count / size) for p, count in members])
+        return np.array([batch.log_ratios(self._parameters(d, 0.0)[0])[0] - mixture for d in range(len(self._own))])
+
+    def _fit(self, design: int, batch: Batch, weights: Array) -> None:
+        """Moves to the member under which the weighted trajectories are likeliest."""
+        worth, start = effective_size(weights), self.coefficients[design]
 
         def objective(coefficients: Array) -> tuple[float, Array]:
             self.coefficients[design] = coefficients
             parameters, jacobian = self._parameters(design, 1.0)
             ratios, gradient = batch.log_ratios(parameters, weights)
             # A weak pull towards the present member steadies a fit to a few failures.
-            value = ((coefficients - start) ** 2).sum() - weights @ ratios
-            return value / worth, (2 * (coefficients - start) - gradient @ jacobian) / worth
+            pull = (coefficients - start) / worth
+            return pull @ (coefficients - start) - weights @ ratios, 2 * pull - gradient @ jacobian
 
         # The likelihood is too steep for a free line search, so it is searched within a trust region.
         best, least, radius = start, objective(start)[0], 0.4
@@ -158,6 +170,6 @@ class Sampler:
 
     def _parameters(self, design: int, power: float) -> tuple[Array, Array]:
         parameters, jacobian = self._family.parameters(self.coefficients[design], design)
-        return np.concatenate([self._own[design], power * parameters]), np.vstack(
+        return np.concatenate([self._own[design], self._family.tamed(parameters, power)]), np.vstack(
             [np.zeros((self._own.shape[1], jacobian.shape[1])), jacobian]
         )

@@ -97,8 +97,7 @@ class _Race:
             )
             run.advance(max(run.calls / budget, 1 - len(self._racing) / len(self._names)))
             if len(self._racing) > 1 and (not is_counting or self._looks in (0, 3)):
-                for design in self._racing:
-                    self._sampler.adapt(design)
+                self._sampler.adapt(self._racing)
         return "converged"
 
     def _count(self, weights: Array, size: int) -> None:

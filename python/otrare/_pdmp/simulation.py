@@ -9,7 +9,8 @@ import numpy as np
 from .. import _core
 from .._base.checks import Array
 from .batch import Batch
-from .plant import Formula, Plant, varies
+from .formula import Formula, varies
+from .plant import Plant
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,13 @@ def simulate(
             poll()
         if len(modes := simulator.new_modes()):
             simulator.describe_modes(*answers.describe(modes))
-        for of_guards in (False, True):
+        for of_guards in () if plant.programs else (False, True):
             nodes, points = simulator.query(of_guards)
             if len(nodes):
                 simulator.answer(
                     of_guards, answers.guards(nodes, points) if of_guards else answers.dynamics(nodes, points)
                 )
-        if bad := simulator.advance():
+        if bad := simulator.advance(plant.programs, answers.variables):
             raise ValueError(_explain(plant, *bad))
     arrays = simulator.export()
     traces = arrays.pop("traces")
@@ -78,7 +79,7 @@ class _Answers:
         self._varying_moves = [k for k, source in enumerate(plant.values) if varies(source)]
         self._rates = _by_formula([plant.values[k] for k in self._varying_moves])
         self._guards = _by_formula(plant.conditions)
-        self._variables = np.empty((0, len(plant.columns)))
+        self.variables = np.empty((0, len(plant.columns)))
         self._open_rates, self._open_guards = (
             np.empty((0, len(self._varying_moves)), bool),
             np.empty((0, len(plant.guards)), bool),
@@ -87,7 +88,7 @@ class _Answers:
     def describe(self, modes: Array) -> tuple[Array, ...]:
         plant, variables = self._plant, self._plant.variables(modes)
         open_moves, open_guards = plant.open_moves(modes), plant.open_guards(modes)
-        self._variables = np.vstack([self._variables, variables])
+        self.variables = np.vstack([self.variables, variables])
         self._open_rates = np.vstack([self._open_rates, open_moves[:, self._varying_moves]])
         self._open_guards = np.vstack([self._open_guards, open_guards])
         flows = (
@@ -109,7 +110,7 @@ class _Answers:
         flow, positions = self._plant.flow, points.shape[1] - 1
         table = np.zeros((len(nodes), positions + len(self._varying_moves)))
         if varies(flow):
-            table[:, :positions] = flow(self._variables, nodes, points)
+            table[:, :positions] = flow(self.variables, nodes, points)
         self._fill(table[:, positions:], self._rates, self._open_rates, nodes, points)
         return table
 
@@ -122,10 +123,10 @@ class _Answers:
         self, table: Array, formulas: dict[Formula, list[int]], is_open: Array, nodes: Array, points: Array
     ) -> None:
         for formula, columns in formulas.items():
-            rows = np.flatnonzero(is_open[:, columns].any(axis=1)[nodes])
+            rows = np.flatnonzero(np.take(is_open[:, columns].any(axis=1), nodes))
             if len(rows):
                 values = np.zeros(len(nodes))
-                values[rows] = formula(self._variables, nodes[rows], points.take(rows, axis=0))[:, 0]
+                values[rows] = formula(self.variables, nodes[rows], points.take(rows, axis=0))[:, 0]
                 for column in columns:
                     table[:, column] = values
 
@@ -147,7 +148,8 @@ def _explain(plant: Plant, kind: int, index: int, value: float, mode: bytes) -> 
         lambda: f"the flow of {plant.model._positions[index]} is {value}",
         lambda: f"component {plant.names[plant.moves[index].component]} jumps without end at t = {value:g}",
         lambda: (
-            f"a trajectory makes no headway at t = {value:g} (is the flow stiff, unbounded or sliding along a jump of its own?)"
+            f"a trajectory makes no headway at t = {value:g} "
+            "(is the flow stiff, unbounded or sliding along a jump of its own?)"
         ),
     ]
     return f"{problems[kind]()} {plant.describe_mode(mode)}"

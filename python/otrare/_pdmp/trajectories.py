@@ -1,6 +1,7 @@
 """Single trajectories: to look at, or recorded by another simulator."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from .._base import checks, graphs
 from .._base.checks import Array
 from .batch import Batch
 from .families import FAMILIES, LevelFamily, make_family
+from .formula import Formula
 from .model import PDMPEvent
-from .plant import Formula, Plant
+from .plant import Plant
 from .rate_changes import RateChanges, checked_changes
 from .simulation import Guide, simulate
 
@@ -84,7 +86,7 @@ class PDMPTrajectories:
         return ot.Point(self._importance(alpha, family)[1])
 
     def draw(self, index: int = 0) -> ot.GridLayout:
-        """One trajectory: each position against time with the jumps marked, and when each component left its first state."""
+        """One trajectory: each position against time, its jumps, and when each component is out of its first state."""
         plant, starts = self._plant, _starts(self._table)
         index = checks.count("index", index, 0, len(starts) - 2)
         rows, positions = self._table[starts[index] : starts[index + 1]], plant.model._positions
@@ -100,7 +102,7 @@ class PDMPTrajectories:
         for line, c in enumerate(np.flatnonzero(modes.any(axis=0))):
             figure.add(graphs.label(times[0], line, plant.names[c], "right"))
             edges = np.concatenate([[0], np.flatnonzero(np.diff(modes[:, c])) + 1, [len(times) - 1]])
-            for start, end in zip(edges, edges[1:]):
+            for start, end in pairwise(edges):
                 if modes[start, c]:
                     shade = graphs.RED if plant.is_broken[c, modes[start, c]] else graphs.BLUE
                     figure.add(
@@ -161,7 +163,7 @@ def _recorded(plant: Plant, table: Array) -> Batch:
     conditions = _values(plant, plant.conditions, modes, points[ahead], plant.open_guards(modes))
     segments: list[tuple[int, int, Array, int, float]] = []  # row, guard, moves, edge taken, duration
     first_segments = [0]
-    for first, end in zip(starts, starts[1:]):
+    for first, end in pairwise(starts):
         for row in range(first, end - 1):
             changed, duration = np.flatnonzero(modes[row] != modes[row + 1]), points[row + 1, 0] - points[row, 0]
             if duration < 0 or len(changed) > 1:
@@ -180,12 +182,12 @@ def _recorded(plant: Plant, table: Array) -> Batch:
             move = next(iter(forced + [k for k in matches if owners[k] < 0]), -1)
             if len(changed) and move < 0:
                 raise ValueError(
-                    f"table has a jump of {plant.names[changed[0]]} at row {row + 1} that the model does not allow there"
+                    f"table has a jump of {plant.names[changed[0]]} at row {row + 1} that the model rules out"
                 )
             for guard in (-1, *owners[forced[:1]]):
                 moves = np.flatnonzero(is_open[row] & (owners == guard))
                 segments.append(
-                    (row, guard, moves, list(moves).index(move) if move in moves else -1, duration * (guard < 0))
+                    (row, guard, moves, moves.tolist().index(move) if move in moves else -1, duration * (guard < 0))
                 )
         first_segments.append(len(segments))
     first_edges = np.cumsum([0, *(len(moves) for _, _, moves, _, _ in segments)])

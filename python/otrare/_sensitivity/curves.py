@@ -145,4 +145,4 @@ class PerturbedLawCurves(Analysis, ABC):
 
     @abstractmethod
     def _ratios(self, perturbations: list[Perturbation], level: float) -> tuple[Array, Array]:
-        """For each perturbation, the perturbed quantity over the nominal one with its bounds; and the effective size."""
+        """For each perturbation, the quantity over the nominal one, with its bounds; and the effective size."""

@@ -83,7 +83,7 @@ class PerturbedLawQuantileIndices(PerturbedLawCurves):
         beyond = np.cumsum(weights[self._descending])
 
         def quantile(tail: float) -> float:
-            return float(y[self._descending[min(np.searchsorted(beyond, tail, "right"), len(y) - 1)]])
+            return float(y[self._descending.take(np.searchsorted(beyond, tail, "right"), mode="clip")])
 
         value = quantile(self._tail)
         in_tail = self._groups.sum(weights * (y >= value))
@@ -107,7 +107,7 @@ class PerturbedLawQuantileIndices(PerturbedLawCurves):
             if ratio <= 0:
                 self._warn(f"A perturbation changes the sign of {self._quantity}, where its index has no meaning.")
             error, freedom = self._groups.error((influences - ratio * nominal_influences) / nominal)
-            width = float(half_width(error, max(freedom, min(size, 10.0)), level))
+            width = float(half_width(error, np.maximum(freedom, min(size, 10.0)), level))
             rows.append((ratio, ratio - width, ratio + width, size))
         table = np.array(rows)
         return table[:, :3], table[:, 3]

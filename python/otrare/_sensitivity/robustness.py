@@ -72,7 +72,7 @@ class RobustnessIndices(FailureAnalysis):
         relative = self._worst_ratios / (self._weights @ self._worst_ratios)
         error, freedom = self._groups.error(self._weights * (relative - 1))
         # The two errors come from the same points with an unknown correlation, so they are added.
-        factor = np.exp(min(half_width(error + self._sample._variation, freedom, level), 300))
+        factor = np.exp(np.minimum(half_width(error + self._sample._variation, freedom, level), 300))
         return ot.Interval(self.getWorstProbability() / factor, min(1.0, self.getWorstProbability() * factor))
 
     def getWorstDistribution(self) -> ot.Distribution:
@@ -188,7 +188,7 @@ class _Search:
 
     def best(self, inputs: Sequence[int], start: Choice | None = None) -> Choice:
         choice = {i: k for i, k in (start or {}).items() if i in inputs}
-        value, has_moved = self._weights @ self.ratios(choice), True
+        value, has_moved = float(self._weights @ self.ratios(choice)), True
         while has_moved:
             has_moved = False
             for i in inputs:
@@ -200,7 +200,7 @@ class _Search:
     def _trials(self, choice: Choice, i: int) -> list[float]:
         """The probability over the nominal one, for each law of one input."""
         if not self._reweighting.space.independent:
-            return [self._weights @ self.ratios({**choice, i: k}) for k in range(len(self.sets[i]))]
+            return [float(self._weights @ self.ratios({**choice, i: k})) for k in range(len(self.sets[i]))]
         others = self._weights * self.ratios({j: k for j, k in choice.items() if j != i})
         return [others @ np.exp(self._log_ratio(i, k)) for k in range(len(self.sets[i]))]
 
@@ -260,7 +260,8 @@ def _given_set(input: Input, given: Any, delta: float) -> list[Perturbation]:
     if isinstance(given, ot.Interval):
         if given.getDimension() != input.marginal.given.getParameterDimension():
             raise ValueError(
-                f"sets must bound the parameters {input.marginal.given.getParameterDescription()} of {input.name}, got {given}"
+                f"sets must bound the parameters {input.marginal.given.getParameterDescription()} of {input.name}, "
+                f"got {given}"
             )
         grids = [
             np.unique(np.linspace(*ends, len(_LEVELS))) for ends in zip(given.getLowerBound(), given.getUpperBound())

@@ -161,9 +161,7 @@ class ReliabilitySobolIndices(FailureAnalysis):
     def _total_order(self) -> Indices:
         evidence = self._sample._evidence
         if evidence is None:
-            raise ValueError(
-                "total indices need safe points too: build the sample with WeightedFailureSample.FromSample, or call refine"
-            )
+            raise ValueError("total indices need safe points too: use WeightedFailureSample.FromSample, or call refine")
         random, dimension = np.random.default_rng(0), len(self._names)
         rows = random.permutation(len(evidence.margins))
         size = min(150 + 10 * dimension, 500)
@@ -192,7 +190,7 @@ class ReliabilitySobolIndices(FailureAnalysis):
     def _totals(
         self, redraws: int, random: np.random.Generator, classify: Callable[[Array], tuple[Array, Array]]
     ) -> Indices:
-        """Draws each input anew at failing points. ``classify`` tells which then fail, and its chance of being wrong."""
+        """Draws each input anew at failing points. ``classify`` tells which then fail, and its chance of error."""
         ranks = (np.arange(redraws) + random.random()) / redraws
         rows = np.searchsorted(np.cumsum(self._weights), ranks).clip(max=len(self._weights) - 1)
         u, size = self._space.to_standard(self._points[rows]), len(self._weights)

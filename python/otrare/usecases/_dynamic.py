@@ -19,7 +19,7 @@ _POOL_RATES: Rates = {
 
 
 class _Downtime:
-    """Independent components; the event is a cumulative downtime above ``tau``. References are by uniformisation."""
+    """Independent components, with their failure and repair ``rates``. References are by uniformisation."""
 
     def __init__(
         self, rates: Rates, tree: FaultTree, horizon: float, tau: float, references: Mapping[float, float]
@@ -30,7 +30,7 @@ class _Downtime:
         self.model.setFaultTree(tree)
         self.model.setFlow(ot.SymbolicFunction(["down"], ["down"]))
         self.event = PDMPEvent(self.model, "downtime", ot.Greater(), checks.positive("tau", tau))
-        self.probability = references.get(tau)
+        self.rates, self.probability = dict(rates), references.get(tau)
 
 
 class ParallelSystem(_Downtime):
@@ -84,9 +84,9 @@ class SpentFuelPool:
     """The level of a pool of spent fuel falls from 19 m to ``level`` within 3,600 hours. All parameters are ours.
 
     The structure and the basic rates are those of :class:`LinearPool`. Without cooling the water heats by 1.7 °C an
-    hour from 15 °C, then boils off 0.05 m an hour; cooling takes off 5 °C an hour. The diesels wait in standby until the grid fails, and fail to start
-    once in fifty. The circuits fail more often as the water warms, twice as often at 100 °C. There is no exact
-    reference; the validation compares with crude simulation.
+    hour from 15 °C, then boils off 0.05 m an hour; cooling takes off 5 °C an hour. The diesels wait in standby until
+    the grid fails, and fail to start once in fifty. The circuits fail more often as the water warms, twice as often at
+    100 °C. There is no exact reference; the validation compares with crude simulation.
     """
 
     def __init__(self, level: float = 16.0) -> None:
