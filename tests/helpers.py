@@ -1,5 +1,7 @@
 """Small models, and statistical assertions whose tolerances come from the sampling error."""
 
+from pathlib import Path
+
 import numpy as np
 import openturns as ot
 import pytest
@@ -7,6 +9,7 @@ from scipy import stats
 
 from otrare._base.compat import VERSION, JointDistribution
 
+DATA = Path(__file__).with_name("data")
 joint = JointDistribution
 needs_recent_openturns = pytest.mark.skipif(VERSION < (1, 28), reason="needs a feature of OpenTURNS 1.28")
 

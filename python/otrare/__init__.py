@@ -21,6 +21,8 @@ from ._pdmp.model import PDMPEvent, PDMPModel
 from ._pdmp.result import PDMPResult
 from ._pdmp.selection import PDMPDesignSelection, PDMPDesignSelectionResult
 from ._pdmp.trajectories import PDMPTrajectories
+from ._persalys import buildEventFromPersalys
+from ._report.page import writeReport
 from ._sensitivity.perturbed_law import PerturbedLawIndices
 from ._sensitivity.quantile import PerturbedLawQuantileIndices
 from ._sensitivity.robustness import RobustnessIndices
@@ -66,5 +68,7 @@ __all__ = [
     "WilksBound",
     "WilksBoundResult",
     "__version__",
+    "buildEventFromPersalys",
     "usecases",
+    "writeReport",
 ]

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import openturns as ot
 from tqdm.auto import tqdm
 
-from . import checks, dispatch, settings
+from . import checks, compat, dispatch, settings
 from .journal import JournalOptions, JournalWriter
 from .problem import Problem
 from .run import Run, Stopped
@@ -93,6 +93,9 @@ class Algorithm(ABC):
                 except Stopped as stop:
                     run.end(stop.args[0])
                 except BaseException as error:
+                    if compat.is_interruption(error):
+                        run.end("interrupted")
+                        raise KeyboardInterrupt from None
                     run.end("error" if isinstance(error, Exception) else "interrupted")
                     raise
             run.report(1.0)
@@ -184,7 +187,11 @@ class ModelAlgorithm(Algorithm):
         return None if self._journal is None else str(self._journal.path)
 
     def _open_journal(self, seed: int) -> JournalWriter | None:
-        return None if self._journal is None else JournalWriter(self._journal, self._problem, seed)
+        return (
+            None
+            if self._journal is None
+            else JournalWriter(self._journal, self._problem, seed, self.getMaximumCallsNumber())
+        )
 
 
 class Convergent:

@@ -3,6 +3,7 @@
 import re
 import tempfile
 from collections.abc import Hashable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,34 @@ def formulas(function: ot.Function) -> str | None:
     """The formulas of a symbolic function, as the text of a list; None for any other function."""
     found = re.fullmatch(r"class=SymbolicEvaluation .* formulas=(\[.*\])", repr(function.getEvaluation()), re.DOTALL)
     return found[1] if found else None
+
+
+def is_opaque(function: ot.Function) -> bool:
+    """Whether it runs code that we cannot see, which may take long."""
+    return bool(re.search(r"class=\w*(Python|Coupling|YACS|FMI)", repr(function.getEvaluation())))
+
+
+@dataclass(frozen=True)
+class _Assignments:
+    arguments: tuple[list[str], list[str], str]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ot.SymbolicFunction, self.arguments
+
+
+def picklable(function: ot.Function) -> Any:
+    """What unpickles as the function. OpenTURNS forgets the outputs of a formula that assigns them by name."""
+    text, outputs = formulas(function), list(function.getOutputDescription())
+    if text and all(re.search(rf"\b{re.escape(name)}\s*:=", text) for name in outputs):
+        return _Assignments((list(function.getInputDescription()), outputs, text[1:-1]))
+    return function
+
+
+def is_interruption(error: BaseException) -> bool:
+    """OpenTURNS reports Ctrl-C as a RuntimeError."""
+    return isinstance(error, RuntimeError) and bool(
+        re.search("Interruption in |exception: KeyboardInterrupt", str(error))
+    )
 
 
 def native_distribution(marginal: ot.Distribution) -> ot.Distribution:

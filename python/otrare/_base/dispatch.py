@@ -5,6 +5,7 @@ import pickle
 import threading
 from collections.abc import Callable, Iterable
 from concurrent import futures
+from contextlib import ExitStack
 from functools import lru_cache
 from typing import Any
 
@@ -89,7 +90,9 @@ def run_tasks(
                 future.cancel()
             with run.unlocked():
                 futures.wait([future for future in pending if not future.cancelled()])
-        for future, key in pending.items():
-            if future.done() and not future.cancelled() and future.exception() is None:
-                done(key, future.result())
+        # Each outcome is handed over, even if an earlier one raises.
+        with ExitStack() as stack:
+            for future, key in reversed(pending.items()):
+                if future.done() and not future.cancelled() and future.exception() is None:
+                    stack.callback(done, key, future.result())
         raise

@@ -10,6 +10,7 @@ import openturns as ot
 from .checks import Array
 from .dispatch import Shipped, run_tasks
 from .failure_sample import MOST_EVIDENCE, Evidence
+from .model import Model
 from .problem import Problem
 from .run import Run, Stopped
 
@@ -19,7 +20,7 @@ _WATCHED_SECONDS = 0.05  # the length of a call that aims at stopping promptly, 
 
 def _call(models: Shipped, x: Array) -> tuple[Array, float]:
     started, sample = time.perf_counter(), ot.Sample(x)
-    outputs = np.hstack([np.asarray(model(sample)) for model in models.content])
+    outputs = np.hstack([model(sample) for model in models.content])
     return outputs, time.perf_counter() - started
 
 
@@ -28,7 +29,7 @@ class Evaluator:
 
     def __init__(self, problem: Problem, run: Run) -> None:
         self.problem, self.run = problem, run
-        self._models = Shipped(problem.models)
+        self._models = Shipped(list(map(Model, problem.models)))
         self._paced_size = 1
         self._seen, self._stride = 0, 1
         self._kept: list[tuple[Array, Array]] = []

@@ -1,13 +1,14 @@
 """The journal: an SQLite file to which each model evaluation is committed as it completes.
 
 Format 1 is marked by ``PRAGMA application_id`` and ``PRAGMA user_version``. The table ``study`` holds JSON values
-under the keys ``inputs``, ``outputs``, ``fingerprint``, ``label`` and ``seed``. The table ``evaluations`` holds
-one row a call: inputs then outputs as little-endian doubles, and their CRC-32.
+under the keys ``inputs``, ``outputs``, ``fingerprint``, ``label``, ``seed`` and ``plans``. The table
+``evaluations`` holds one row a call: inputs then outputs as little-endian doubles, and their CRC-32.
 """
 
 import hashlib
 import json
 import os
+import re
 import sqlite3
 import zlib
 from collections.abc import Iterator
@@ -19,11 +20,13 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from . import compat
 from .checks import Array
 from .problem import Problem
 
 _FORMAT = 1
 _APPLICATION = int.from_bytes(b"otrj", "big")
+_LARGEST_EXTENSION = 5  # of a budget; beyond it, a run of the right size gains more than the old calls are worth
 _DURABLE_SECONDS = 1.0  # calls this long are worth a flush to the disk, which also survives a power cut
 
 
@@ -73,15 +76,17 @@ class JournalOptions:
 class JournalWriter:
     """An open journal, locked against other writers until it is closed."""
 
-    def __init__(self, options: JournalOptions, problem: Problem, seed: int) -> None:
+    def __init__(self, options: JournalOptions, problem: Problem, seed: int, budget: int | None) -> None:
         self._options, self._key_size = options, 8 * problem.dimension
-        self.batched = options.batched or all("PythonEvaluation" not in repr(m.getEvaluation()) for m in problem.models)
+        is_opaque = any(map(compat.is_opaque, problem.models))
+        self.batched = options.batched or not is_opaque
         study: dict[str, Any] = {
             "inputs": problem.input_names,
             "outputs": problem.output_names,
             "fingerprint": _fingerprint(problem.models),
             "label": options.label,
             "seed": seed,
+            "plans": [],
         }
         with _explained(options.path):
             self._connection = _connect(options.path)
@@ -91,12 +96,15 @@ class JournalWriter:
                     _check_same_model(stored, study, options.path)
                 rows = _read_rows(self._connection, options.path, stored) if stored else []
                 self._take_over(None if stored else study)
+                self.plan = budget and self._choose_plan((stored or study)["plans"], budget)
                 self._known = {row[: self._key_size]: row for row in reversed(rows + options.unsaved)}
                 self._write(durable=True)
             except BaseException:
                 self._connection.close()
                 raise
         self.seed: int = (stored or study)["seed"]
+        if rows and is_opaque and not options.label:
+            ot.Log.Warn(f"Replaying {options.path}, which has no label: a change of the model's code would go unseen.")
 
     def replay(self, x: Array, outputs: Array, known: Array) -> None:
         """Fills the rows of ``outputs`` that the journal holds, and marks them in ``known``."""
@@ -133,6 +141,15 @@ class JournalWriter:
                 connection.executemany(
                     "INSERT INTO study VALUES (?, ?)", [(k, json.dumps(v)) for k, v in new_study.items()]
                 )
+
+    def _choose_plan(self, plans: list[int], budget: int) -> int:
+        """The budget that the run is sized for. That of an earlier, smaller run makes it repeat that run's calls."""
+        for plan in plans:
+            if plan <= budget <= _LARGEST_EXTENSION * plan:
+                return plan
+        with self._connection as connection:
+            connection.execute("UPDATE study SET value = ? WHERE key = 'plans'", [json.dumps([*plans, budget])])
+        return budget
 
     def _write(self, durable: bool) -> None:
         self._connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
@@ -174,7 +191,7 @@ def _read_study(connection: sqlite3.Connection, path: Any) -> dict[str, Any]:
             f"the journal {path} has format {version}, and this otrare reads up to {_FORMAT}: upgrade it"
         )
     stored = dict(connection.execute("SELECT key, value FROM study"))
-    return {key: json.loads(stored[key]) for key in ("inputs", "outputs", "fingerprint", "label", "seed")}
+    return {key: json.loads(stored[key]) for key in ("inputs", "outputs", "fingerprint", "label", "seed", "plans")}
 
 
 def _width(study: dict[str, Any]) -> int:
@@ -190,13 +207,16 @@ def _read_rows(connection: sqlite3.Connection, path: Any, study: dict[str, Any])
     return rows
 
 
-def _fingerprint(models: list[ot.Function]) -> str:
-    """Tells formulas and parameter values apart. The code of a Python function is out of its sight."""
-    parts = [
-        ("" if "PythonEvaluation" in repr(model.getEvaluation()) else str(model), list(model.getParameter()))
-        for model in models
-    ]
-    return hashlib.sha256("".join(repr(parts).split()).encode()).hexdigest()
+def _fingerprint(models: list[ot.Function]) -> dict[str, str]:
+    """Digests of the formulas with their parameters, and of all that OpenTURNS prints of the models."""
+    parts = {
+        "formulas": [
+            (re.findall(r"formulas=(\[.*?\])", repr(m.getEvaluation()), re.DOTALL), list(m.getParameter()))
+            for m in models
+        ],
+        "printed": ["" if compat.is_opaque(model) else str(model) for model in models],
+    }
+    return {key: hashlib.sha256("".join(repr(part).split()).encode()).hexdigest() for key, part in parts.items()}
 
 
 def _check_same_model(stored: dict[str, Any], study: dict[str, Any], path: Any) -> None:
@@ -205,6 +225,7 @@ def _check_same_model(stored: dict[str, Any], study: dict[str, Any], path: Any) 
             raise JournalError(
                 f"the journal {path} is of another model: it has {key} {stored[key]!r}, not {study[key]!r}"
             )
-    # A label is the user's word that the model is the same, even if OpenTURNS now prints it otherwise.
-    if not study["label"] and stored["fingerprint"] != study["fingerprint"]:
+    # With a label, a release of OpenTURNS that prints the model otherwise does not lock the user out.
+    keys = ["formulas"] if study["label"] else ["formulas", "printed"]
+    if any(stored["fingerprint"][key] != study["fingerprint"][key] for key in keys):
         raise JournalError(f"the journal {path} is of another model: its formula or its parameters differ")

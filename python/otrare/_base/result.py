@@ -28,10 +28,17 @@ class Subject:
     text: str
     input_names: tuple[str, ...] = ()
     distribution: ot.Distribution | None = None
+    parts: tuple[tuple[str, str], ...] = ()  # what stands for the inputs when there is no distribution
 
     @classmethod
     def of(cls, problem: Any, text: str | None = None) -> "Subject":
         return cls(text or problem.describe(), tuple(problem.input_names), problem.distribution)
+
+    def described(self) -> list[tuple[str, str]]:
+        if (law := self.distribution) is None:
+            return list(self.parts)
+        rows = [(name, str(law.getMarginal(k))[:300]) for k, name in enumerate(self.input_names)]
+        return [*rows, ("dependence", "none" if law.hasIndependentCopula() else str(law.getCopula())[:1000])]
 
 
 def json_ready(value: Any) -> Any:

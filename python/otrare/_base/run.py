@@ -53,6 +53,7 @@ class Run:
         self.executor, self.workers, self.journal = executor, workers, journal
         self.random = np.random.default_rng(seed)
         self.budget: float = settings["maximumCallsNumber"] or math.inf
+        self.plan = (journal and journal.plan) or self.budget
         self.block_size: int | None = settings["blockSize"]
         self.status = "running"
         self.calls = self.batches = self.nan_outputs = 0
@@ -68,6 +69,11 @@ class Run:
     @property
     def remaining(self) -> float:
         return self.budget - self.calls
+
+    @property
+    def room(self) -> float:
+        """The remaining calls to size things by: first those of the journal's plan, so that its calls are replayed."""
+        return self.plan - self.calls if self.calls < self.plan else self.remaining
 
     @property
     def elapsed(self) -> float:

@@ -142,7 +142,7 @@ class _Study:
     def execute(self) -> str:
         self._learner.start()
         while True:
-            left = self._budget - self._run.calls
+            left = min(self._budget - self._run.calls, self._run.room)
             self._learner.learn(
                 self._has_learnt,
                 self._run.calls + min(math.ceil(min(left, 1e9) / 2), self._learner.default_budget // 2),
@@ -156,7 +156,7 @@ class _Study:
     def _has_learnt(self, bracket: Bracket) -> bool:
         """Whether the surrogate's doubt now costs fewer correction points than removing it would."""
         self._run.advance(min(0.5, 0.05 / max(bracket.gap, 1e-9)))
-        planned = 1 / self._target if self._target else min(self._budget, 1e4) / 6
+        planned = 1 / self._target if self._target else min(self._budget, self._run.plan, 1e4) / 6
         return bracket.gap <= min(0.1, 2 / planned)
 
     def _correct(self) -> str | None:
@@ -173,7 +173,11 @@ class _Study:
                 return "converged"
             run.advance(0.5 + 0.5 * (self._target / estimate.variation) ** 2 if self._target else 0)
             is_poor = size * estimate.variation**2 > 1.5 and size >= len(learner.points) / 2 and correction.fails.any()
-            if is_poor and len(learner.points) + size < _MOST_DESIGN and self._budget - run.calls > 3 * size:
+            if (
+                is_poor
+                and len(learner.points) + size < _MOST_DESIGN
+                and min(self._budget - run.calls, run.room) > 3 * size
+            ):
                 return None
             if not correction.fails.any() and size >= 10 * _LEAST_CORRECTIONS and self._target:
                 return "floor"

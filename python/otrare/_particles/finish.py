@@ -77,7 +77,7 @@ class Finish:
 
         ``planned_calls`` gives the calls that the final stage would take at a given relative variance.
         """
-        size = int(min(_FIRST_STAGE, self._run.remaining / 3))
+        size = int(min(_FIRST_STAGE, self._run.room / 3))
         while True:
             stage = self._learning_stage(size, scout_share=0.35 if self._stages else 0.5)
             if stage.proposal.gaussians is None and not stage.sums.hits:
@@ -87,9 +87,9 @@ class Finish:
                 _LEAST_EFFECTIVE_SIZE, stage.sums.hits / 10
             )
             is_hopeless = len(self._stages) > 3 and not self._helps() and not self._refutes_walk()
-            if is_hopeless or len(self._stages) == _MOST_STAGES or 3 * size > self._run.remaining:
+            if is_hopeless or len(self._stages) == _MOST_STAGES or 3 * size > self._run.room:
                 break
-            if is_settled and 5 * size > min(self._run.remaining, planned_calls(stage.sums.relative_variance)):
+            if is_settled and 5 * size > min(self._run.room, planned_calls(stage.sums.relative_variance)):
                 break
         return (
             self._helps() or self._refutes_walk() or (bool(self._explored) and self._stages[-1].sums.effective_size > 4)
@@ -125,11 +125,7 @@ class Finish:
                 )
             # A few huge weights mean that a scout has found a failure mode: the proposal must learn it.
             has_surprise = sums.relative_variance > 4 * expected + 4
-            if (
-                has_surprise
-                and restarts < _MOST_RESTARTS
-                and run.remaining > max(2 * _LEAST_FINAL_CALLS, sums.size / 3)
-            ):
+            if has_surprise and restarts < _MOST_RESTARTS and run.room > max(2 * _LEAST_FINAL_CALLS, sums.size / 3):
                 self._stages.append(stage)
                 self._explore(stage)
                 self._learning_stage(_RELEARNING_CALLS, scout_share=0.2)
@@ -190,7 +186,7 @@ class Finish:
         """
         points, weights, _ = stage.failures()
         is_new = stage.proposal.is_unforeseen(points)
-        if not is_new.any() or self._run.remaining < 4 * _CHAINS * _CHAIN_LENGTH:
+        if not is_new.any() or self._run.room < 4 * _CHAINS * _CHAIN_LENGTH:
             return
         starts = points[is_new][np.argsort(-weights[is_new])[:3]]
         chains, states, step = np.resize(starts, (_CHAINS, points.shape[1])), [], 0.5

@@ -106,7 +106,7 @@ class _Study:
         run, pilot = self._run, self._walks.pilot
         may_finish = run.settings["importanceSamplingFinish"]
         may_finish = run.block_size != 1 if may_finish is None else may_finish
-        if may_finish and self._walks.estimate().value < _COMMON and run.remaining >= LEAST_CALLS:
+        if may_finish and self._walks.estimate().value < _COMMON and run.room >= LEAST_CALLS:
             target, calls = run.target_variation(DEFAULT_VARIATION), math.inf
             if run.settings["particleNumber"] and run.settings["maximumCoefficientOfVariation"] is None:
                 target, calls = 0.0, max(pilot.calls / 2, 3 * LEAST_CALLS)

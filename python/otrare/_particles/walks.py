@@ -35,7 +35,7 @@ class Walks:
             3 * self._run.workers * (self._run.block_size is None),
         )
         # The depth is not known yet: at this size, half of the budget reaches 1e-15.
-        size = max(15, min(size, self._run.budget / (150 * branches)), min(40, self._run.budget / (50 * branches)))
+        size = max(15, min(size, self._run.plan / (150 * branches)), min(40, self._run.plan / (50 * branches)))
         self._walk(self._fixed_size or int(size), 0.5 if self._fixed_size else 0.2)
 
     def refine(self) -> str:
@@ -58,7 +58,10 @@ class Walks:
             if not self._fixed_size:
                 size = min(size, affordable)
             if size > affordable or size < max(self.pilot.particles, 0.03 * sum(w.particles for w in self.counted())):
-                return "plateau" if is_lost else "budget"
+                if self._run.room == self._run.remaining:
+                    return "plateau" if is_lost else "budget"
+                self._run.plan = self._run.budget
+                continue
             self._walk(int(size), 0.95)
 
     def counted(self) -> list[Splitting]:
@@ -107,7 +110,7 @@ class Walks:
         """The particles that the remaining calls should take to the end."""
         last = self._walks[-1]
         margin = 1 + 1.5 / math.sqrt(last.particles) if last.log_probability else 1.0
-        return self._run.remaining / (margin * last.calls / last.particles)
+        return self._run.room / (margin * last.calls / last.particles)
 
     def _walk(self, particles: int, progress_at_end: float) -> None:
         run = self._run
@@ -116,7 +119,10 @@ class Walks:
             if self._walks
             else math.log(self._goal.floor if self._goal.is_quantile else 1e-6)
         )
-        walk = Splitting(self._goal, particles, run.block_size, run.new_seed())
+        # Whole rounds of the workers, less room for the clones that tie with the last particle discarded.
+        rounds = max(1, round(particles / 3 / run.workers - 0.3))
+        batch = run.block_size or (rounds * run.workers - 1 if run.workers > 3 else None)
+        walk = Splitting(self._goal, particles, batch, run.new_seed())
         self._walks.append(walk)
         next_note = 0.0
 
@@ -125,7 +131,7 @@ class Walks:
             if len(self._walks) > 1 and len(walk.walks) == 1:
                 # Each unit of depth moves about every particle once; the depth may be a little more than expected.
                 moves_left = particles * (max(walk.log_probability - expected, 0.0) + 0.7)
-                walk.walks[0].limit_chains(run.remaining / moves_left)
+                walk.walks[0].limit_chains(run.room / moves_left)
             if walk.log_probability <= next_note:
                 if math.isinf(run.budget):
                     run.advance(progress_at_end * min(1.0, walk.log_probability / min(expected, -1.0)))

@@ -114,7 +114,8 @@ class PDMPImportanceSampling(Convergent, Sampling, GuidedAlgorithm):
     r"""Adaptive importance sampling of a :class:`PDMPEvent`. A call is one trajectory.
 
     Each jump from :math:`z` to :math:`z'`, forced ones included, is favoured by :math:`U(z') / U(z)`, where
-    :math:`U` approximates the chance of reaching the event. Cross-entropy tunes :math:`U` on all past trajectories.
+    :math:`U` approximates the chance of reaching the event. All past trajectories tune :math:`U`: by
+    cross-entropy at first, then by their variance.
     Without a budget it aims at a coefficient of variation of 0.02, for at most 100,000 trajectories.
 
     References

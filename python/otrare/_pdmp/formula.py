@@ -8,6 +8,7 @@ import openturns as ot
 
 from .._base import compat
 from .._base.checks import Array
+from .._base.model import Model
 
 _MOST_REMEMBERED = 100_000
 
@@ -26,7 +27,7 @@ class Formula:
         evaluation = ot.Evaluation(function.getEvaluation())
         evaluation.setCheckOutput(False)
         self.text = compat.formulas(function)
-        self._function = function if self.text is None else ot.Function(evaluation.getImplementation())
+        self._model = Model(function if self.text is None else ot.Function(evaluation.getImplementation()))
         self._is_discrete = np.isin(self.names, discrete)
         self._discrete = [discrete.index(name) for name in self.names if name in discrete]
         self._continuous = [continuous.index(name) for name in self.names if name in continuous]
@@ -40,7 +41,7 @@ class Formula:
             variables[:, self._discrete][nodes],
             points[:, self._continuous],
         )
-        return np.asarray(self._function(ot.Sample(x) if self.names else ot.Sample(len(x), 0)))
+        return self._model(ot.Sample(x) if self.names else ot.Sample(len(x), 0))
 
     def at_start(self, variables: Array, start: Array) -> Array:
         """For each row of variables. The function sees each combination of its inputs once."""

@@ -134,6 +134,19 @@ class Plant:
         columns = [name for name in self._discrete_names if name in list(function.getInputDescription())]
         return Formula(function, owner, columns or self._discrete_names, []), columns
 
+    def described(self) -> tuple[tuple[str, str], ...]:
+        """The model in words, for a report."""
+        model = self.model
+        rows: list[tuple[str, Any]] = [
+            (f"{name} at t = 0", value) for name, value in zip(model._positions, model._start)
+        ]
+        rows += [("flow", model._flow), *model._parameters.items()]
+        rows += [(self.describe_move(k), move.value) for k, move in enumerate(self.moves)]
+        rows += [(f"condition of {self.describe_guard(k)}", guard.function) for k, guard in enumerate(self.guards)]
+        gates = self.tree._gates.items() if self.tree else ()
+        rows += [(f"gate {name}", f"at least {gate.count} of {', '.join(gate.children)}") for name, gate in gates]
+        return tuple((name, str(value)[:300]) for name, value in rows)
+
     def describe_move(self, index: int) -> str:
         move, component = self.moves[index], self.components[self.moves[index].component]
         kind = "rate" if move.guard < 0 else "probability"

@@ -95,7 +95,7 @@ class PDMPResult(ProbabilityResult):
     def __init__(
         self, plant: Plant, record: Record, estimate: Estimate, store: Store, ratios: WeightSums | None = None
     ) -> None:
-        super().__init__(Subject(plant.text), record, estimate)
+        super().__init__(Subject(plant.text, parts=plant.described()), record, estimate)
         self._plant, self._store = plant, copy.copy(store)
         self._mean_ratio = 1.0 if ratios is None or not ratios.size else ratios.mean
 

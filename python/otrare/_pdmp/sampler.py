@@ -85,6 +85,17 @@ class _WithDesigns:
         return np.dstack([*(changes.log_factors(design) for design in self.designs), self.guide.of_modes(modes)])
 
 
+def _cross_entropy(batch: Batch, weights: Array, parameters: Array) -> tuple[float, Array]:
+    ratios, gradient = batch.log_ratios(parameters, weights)
+    return -float(weights @ ratios), -gradient
+
+
+def _log_second_moment(batch: Batch, weights: Array, parameters: Array) -> tuple[float, Array]:
+    with np.errstate(divide="ignore"):
+        terms = np.log(weights) - batch.log_ratios(parameters)[0]
+    return special.logsumexp(terms), -batch.log_ratios(parameters, special.softmax(terms))[1]
+
+
 class Sampler:
     """Each design has its own member of the family; a stage draws from the mixture of those that are asked for."""
 
@@ -124,7 +135,7 @@ class Sampler:
 
     @single_threaded()
     def adapt(self, designs: Sequence[int]) -> None:
-        """Cross-entropy on all past failures, each weighed against the mixture of all past laws."""
+        """Fits the laws to all past failures, each weighed against the mixture of all past laws."""
         batch = Batch.joined(self._recycled)
         if batch.failed.sum() < _LEAST_FAILURES:
             self.coefficients = [self._family.bolder(coefficients) for coefficients in self.coefficients]
@@ -140,16 +151,17 @@ class Sampler:
         return np.array([batch.log_ratios(self._parameters(d, 0.0)[0])[0] - mixture for d in range(len(self._own))])
 
     def _fit(self, design: int, batch: Batch, weights: Array) -> None:
-        """Moves to the member under which the weighted trajectories are likeliest."""
         worth, start = effective_size(weights), self.coefficients[design]
+        # The variance is what counts, and it guards the tails better; but it takes more failures to estimate.
+        loss_of = _log_second_moment if worth > 30 else _cross_entropy
 
         def objective(coefficients: Array) -> tuple[float, Array]:
             self.coefficients[design] = coefficients
             parameters, jacobian = self._parameters(design, 1.0)
-            ratios, gradient = batch.log_ratios(parameters, weights)
+            loss, gradient = loss_of(batch, weights, parameters)
             # A weak pull towards the present member steadies a fit to a few failures.
             pull = (coefficients - start) / worth
-            return pull @ (coefficients - start) - weights @ ratios, 2 * pull - gradient @ jacobian
+            return pull @ (coefficients - start) + loss, 2 * pull + gradient @ jacobian
 
         # The likelihood is too steep for a free line search, so it is searched within a trust region.
         best, least, radius = start, objective(start)[0], 0.4

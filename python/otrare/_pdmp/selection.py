@@ -126,7 +126,7 @@ class _Race:
             if len(left) > 1
             else []
         )
-        subject = Subject(f"the design with the least P({self._plant.text})")
+        subject = Subject(f"the design with the least P({self._plant.text})", parts=self._plant.described())
         return PDMPDesignSelectionResult(
             subject, self._run.record(*warnings), dict(zip(self._names, (s.estimate() for s in self._sums))), left
         )

@@ -1,0 +1,117 @@
+"""From the bytes of a table to rows of cells, and from a cell to a number."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+_BOMS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# A spreadsheet's #N/A or #DIV/0! is a failed run, not a comment.
+SPREADSHEET_ERROR = r"#(?:N/?[ADV]\b|[^\W\da-z][^\Wa-z/]*(?:/0)?[!?]|#{2,7}$)"
+_COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(?:#+|!|%|//)")
+_RULE = re.compile(r"(?=.*[-=]{3})[-=+|:;,\s]+")
+
+
+def _number_pattern(decimal: str) -> re.Pattern[str]:
+    mark, other = re.escape(decimal), "." if decimal == "," else ","
+    whole = rf"\d*|[1-9]\d{{0,2}}(?:[{other} '’\xa0\u202f]\d{{3}})+"
+    # Fortran drops the letter of an exponent that has three digits.
+    exponent = r"[eEdD]([+-]?\d+)|(?<=\d{4})([+-]\d{3})"
+    return re.compile(rf"([+-]?)(?={mark}?\d)({whole})(?:{mark}(\d*))?(?:{exponent})?", re.ASCII)
+
+
+_NUMBERS = {decimal: _number_pattern(decimal) for decimal in ".,"}
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: list[str]
+    is_comment: bool
+
+
+def to_number(cell: str, decimal: str) -> float | None:
+    cell = cell.replace("−", "-")
+    if re.fullmatch(r"[+-]?inf(inity)?", cell, re.IGNORECASE | re.ASCII):
+        return float(cell)
+    if not (match := _NUMBERS[decimal].fullmatch(cell)):
+        return None
+    sign, whole, fraction, exponent, bare_exponent = match.groups("")
+    return float(f"{sign}0{''.join(filter(str.isdigit, whole))}.{fraction}e{exponent or bare_exponent or 0}")
+
+
+def is_number(cell: str) -> bool:
+    return to_number(cell, ".") is not None or to_number(cell, ",") is not None
+
+
+def decode(data: bytes, encoding: str | None) -> list[str]:
+    """The lines of a text file. Digits are the same in all code pages, so a wrong guess can only garble a name."""
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ValueError("it is a workbook or an archive: save the sheet as CSV")
+    encoding = encoding or next((name for bom, name in _BOMS.items() if data.startswith(bom)), None)
+    if encoding is None and data.count(0) > len(data) / 4:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except (UnicodeError, LookupError) as error:
+        if encoding:
+            raise ValueError(f"it cannot be read as {encoding} ({error})") from None
+        text = data.decode("cp1252", "replace")
+    if "\0" in text:
+        raise ValueError("it is not a text file")
+    return re.split(r"\r*\n|\r", text.replace("\ufeff", "").rstrip("\x1a"))
+
+
+def split_rows(lines: list[str], separator: str) -> list[Row]:
+    """Rules are left out. The separator " " is any run of spaces, and "\\n" leaves the lines whole."""
+    rows = []
+    for number, line in enumerate(lines, 1):
+        comment = _COMMENT.match(line)
+        if not _RULE.fullmatch(line):
+            rows.append(Row(number, _split(line[comment.end() if comment else 0 :], separator), bool(comment)))
+    return rows
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if not line.strip(" \t" if separator != "\t" else " "):
+        return []
+    if separator == " ":
+        line = line.replace("\t", " ").strip()
+    try:
+        cells = next(csv.reader([line], delimiter="\0" if separator == "\n" else separator, skipinitialspace=True), [])
+    except csv.Error:
+        cells = [line]
+    return [cell.strip().strip("\u200b") for cell in cells]
+
+
+def find_separator(lines: list[str], decimal: str | None) -> str:
+    """The first separator that splits most lines into cells of which one at least is a number."""
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
+        return declared[1]
+    sample = [line for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)][:500]
+    for separator in "\t;|, ":
+        rows = [cells for line in sample if len(cells := _split(line, separator)) > 1 and any(map(is_number, cells))]
+        if 2 * len(rows) <= len(sample):
+            continue
+        if separator == "," and decimal != "." and _has_decimal_commas(lines, sample):
+            continue
+        if separator == " " and all(re.fullmatch(r"\S{1,4}( \d{3})+([.,]\d*)?", " ".join(cells)) for cells in rows):
+            continue  # the spaces group the thousands
+        return separator
+    return "\n"
+
+
+def _has_decimal_commas(lines: list[str], sample: list[str]) -> bool:
+    """Whether "1,5" is one number; two names above it say that it is two."""
+    fitting = [line for line in sample if all(to_number(word, ",") is not None for word in line.split())]
+    if 2 * len(fitting) <= len(sample):
+        return False
+    above = [line for line in lines[: lines.index(fitting[0])] if line.strip() and not _COMMENT.match(line)]
+    widths = Counter(line.count(",") for line in fitting)
+    return not (above and len(widths) == 1 and len(re.findall(r",(?! )", above[-1])) in widths)

@@ -1,0 +1,54 @@
+"""The entry point: picks the subcommand, and turns any error into one line."""
+
+import argparse
+import sys
+import traceback
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .._base.result import VERSION
+from . import run, wilks
+from .output import ERROR, INTERRUPTED
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(ERROR, f"otrare: error: {message} (see {self.prog} --help)\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = _Parser(prog="otrare", description="Rare-event reliability for OpenTURNS.")
+    parser.add_argument("--version", action="version", version=f"otrare {VERSION}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, module in (("run", run), ("wilks", wilks)):
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, epilog=module.EPILOG)
+        module.declare(command)
+        command.add_argument(
+            "--json", nargs="?", const="-", metavar="FILE", help="write JSON, by default in place of the text"
+        )
+        command.add_argument("--report", metavar="FILE", help="write an HTML report")
+        command.add_argument("--traceback", action="store_true", help="show where an error arose")
+        command.set_defaults(execute=module.execute)
+    options = parser.parse_args(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a name must not fail to print on an old console
+    try:
+        return options.execute(options)
+    except KeyboardInterrupt:
+        print("otrare: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except (Exception, SystemExit) as error:  # an exit from the user's code must not pass for a verdict
+        if options.traceback:
+            traceback.print_exc()
+        print(f"otrare: error: {_one_line(error, getattr(options, 'study', None))}", file=sys.stderr)
+        return ERROR
+
+
+def _one_line(error: BaseException, study: str | None) -> str:
+    text, frames = " ".join(str(error).split()), traceback.extract_tb(error.__traceback__)
+    if lines := [frame.lineno for frame in frames if frame.filename == study]:
+        return f"{study}, line {lines[-1]}: {type(error).__name__}: {text}"
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return text if isinstance(error, ValueError | TypeError | RuntimeError) else f"{type(error).__name__}: {text}"

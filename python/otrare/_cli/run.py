@@ -1,0 +1,152 @@
+"""Estimate the probability of the event that a script defines, and compare it with a risk limit."""
+
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout
+from types import ModuleType
+from typing import Any
+
+import openturns as ot
+
+from .._base import checks
+from .._base.problem import Problem
+from .._kriging.active import ActiveKriging
+from .._kriging.bound import GaussianProcessBound
+from .._kriging.importance import BayesianImportanceSampling, MetaImportanceSampling
+from .._monotone.reliability import MonotoneReliability
+from .._particles.moving_particles import MovingParticles
+from .._pdmp.algorithms import PDMPImportanceSampling, PDMPMonteCarlo
+from .._pdmp.model import PDMPEvent
+from .._report.page import writeReport
+from .output import INTERRUPTED, NOT_CERTIFIED, SUCCESS, check_destinations, publish
+from .study import load_study, worker_pool
+
+EPILOG = "Exit codes: 0 certified, or done if no risk is given; 1 not certified; 2 error; 130 interrupted."
+_METHODS: dict[str, Any] = {
+    "moving-particles": MovingParticles,
+    "meta-is": MetaImportanceSampling,
+    "bayesian-is": BayesianImportanceSampling,
+    "active-kriging": ActiveKriging,
+    "gp-bound": GaussianProcessBound,
+    "monotone": MonotoneReliability,
+    "pdmp-is": PDMPImportanceSampling,
+    "pdmp-mc": PDMPMonteCarlo,
+}
+_PARTICLE_CALLS, _CORRECTED_CALLS, _SURROGATE_INPUTS = 2000, 80, 30
+
+
+def declare(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("study", metavar="STUDY.py", help="a script that defines `event`, and `directions` for the monotone method")
+    add(
+        "--method", choices=_METHODS, metavar="NAME", help=f"{', '.join(_METHODS)}; by default, by budget and dimension"
+    )
+    add("--risk", type=float, help="the limit on the probability")
+    add("--confidence", type=float, default=0.95, help="of the verdict (default: %(default)s)")
+    add("--budget", type=float, metavar="CALLS", help="the most model calls")
+    add("--variation", type=float, metavar="CV", help="the coefficient of variation at which to stop")
+    add("--seed", type=int, help="for ot.RandomGenerator.SetSeed")
+    add("--workers", type=int, default=1, help="processes that run the model (default: %(default)s)")
+    add(
+        "--block-size",
+        type=int,
+        metavar="SIZE",
+        help="the most points in one call; makes the result independent of the workers",
+    )
+    add("--journal", metavar="FILE", help="where each evaluation is stored, and replayed from")
+    add("--label", default="", help="the name and version of the model, for the journal")
+    add("--nan", choices=("error", "failure", "safe"), help="what a NaN output is (default: error)")
+
+
+def execute(options: Namespace) -> int:
+    _check(options)
+    with _chatter_to_stderr() if options.json == "-" else nullcontext():
+        study = load_study(options.study)
+        method, reason = (options.method, "") if options.method else _choose_method(study.event, options.budget)
+        algorithm = _configured(method, study, options)
+        if reason:
+            print(f"Method: {method}, since {reason}.", flush=True)
+        with worker_pool(options.study, options.workers) as pool:
+            algorithm.setExecutor(pool)
+            try:
+                algorithm.run()
+            except KeyboardInterrupt:
+                if algorithm._current is None:
+                    raise
+    result = algorithm.getResult()
+    certificate = None if options.risk is None else result.certify(options.risk, options.confidence)
+    figures = {**result.asDict(), "certificate": None if certificate is None else certificate.asDict()}
+    publish(options, str(result) if certificate is None else f"{result}\n{certificate}", figures)
+    if options.report:
+        writeReport(result, options.report, options.risk, options.confidence)
+    if result.getStatus() == "interrupted":
+        return INTERRUPTED
+    return SUCCESS if certificate is None or certificate.isCertified() else NOT_CERTIFIED
+
+
+def _check(options: Namespace) -> None:
+    checks.probability("--confidence", options.confidence)
+    checks.count("--workers", options.workers)
+    if options.risk is not None:
+        checks.probability("--risk", options.risk)
+    if options.budget is not None:
+        options.budget = checks.count("--budget", options.budget)
+    if options.seed is not None:
+        checks.count("--seed", options.seed, 0, 2**32 - 1)
+    if options.label and not options.journal:
+        raise ValueError(f"--label is {options.label!r}, but there is no --journal")
+    check_destinations(options, options.study, options.journal)
+
+
+def _choose_method(event: Any, budget: int | None) -> tuple[str, str]:
+    if isinstance(event, PDMPEvent):
+        return "pdmp-is", "the event is that of a dynamic system"
+    dimension = Problem(event).dimension
+    if budget is None:
+        return "moving-particles", "no budget limits the calls, and it assumes the least"
+    if budget >= _PARTICLE_CALLS:
+        return "moving-particles", f"a budget of {budget:,} calls allows it, and it assumes the least"
+    if dimension > _SURROGATE_INPUTS:
+        return "moving-particles", f"{dimension} inputs are too many for a surrogate, though the budget is tight"
+    if budget >= _CORRECTED_CALLS:
+        return "meta-is", f"a budget of {budget:,} calls needs a surrogate, and {dimension} inputs allow one"
+    return "gp-bound", f"a budget of {budget} calls leaves none to check a surrogate, so its error must be bounded"
+
+
+def _configured(method: str, study: ModuleType, options: Namespace) -> Any:
+    if method.startswith("pdmp") != isinstance(study.event, PDMPEvent):
+        raise ValueError(f"--method {method} does not apply to `event`, which is a {type(study.event).__name__}")
+    if method == "monotone" and not hasattr(study, "directions"):
+        raise ValueError(f"--method monotone needs {options.study} to define `directions`: +1 or -1 for each input")
+    algorithm = _METHODS[method](study.event, *([study.directions] if method == "monotone" else []))
+    for option, setter, value, *more in (
+        ("--budget", "setMaximumCallsNumber", options.budget),
+        ("--variation", "setMaximumCoefficientOfVariation", options.variation),
+        ("--block-size", "setBlockSize", options.block_size),
+        ("--journal", "setJournal", options.journal, options.label),
+        ("--nan", "setNanPolicy", options.nan),
+    ):
+        if value is not None:
+            if not hasattr(algorithm, setter):
+                raise ValueError(f"{option} does not apply to the method {method}")
+            getattr(algorithm, setter)(value, *more)
+    algorithm.setShowProgress(sys.stderr.isatty())
+    if options.seed is not None:
+        ot.RandomGenerator.SetSeed(options.seed)
+    return algorithm
+
+
+@contextmanager
+def _chatter_to_stderr() -> Iterator[None]:
+    """Keeps the JSON clean of what the script, or a solver that it starts, prints."""
+    saved, original = os.dup(1), sys.stdout
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        original.flush()
+        os.dup2(saved, 1)
+        os.close(saved)

@@ -1,0 +1,106 @@
+import fcntl
+import json
+import os
+import pty
+import signal
+import struct
+import subprocess
+import sys
+import termios
+
+import pytest
+
+import otrare
+
+STUDY = """
+import os, time
+import openturns as ot
+
+def margin(x):
+    {body}
+    return [4 - x[0] - x[1]]
+
+print("chatter")
+os.system("echo more chatter")
+output = ot.CompositeRandomVector(ot.PythonFunction(2, 1, margin), ot.RandomVector(ot.Normal(2)))
+event, directions = ot.ThresholdEvent(output, ot.Less(), 0.0), [-1, -1]
+if __name__ == "__main__":
+    raise SystemExit("not for the command")
+"""
+COMMAND = [sys.executable, "-m", "otrare", "run", "study.py"]
+
+
+@pytest.fixture
+def write(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda body="", text=STUDY: (tmp_path / "study.py").write_text(text.replace("{body}", body))
+
+
+def run(*options):
+    return subprocess.run([*COMMAND, *map(str, options)], capture_output=True, text=True, timeout=100)
+
+
+@pytest.mark.parametrize(
+    ("options", "code", "words"),
+    [
+        (["--risk", 1e-2], 0, ["Method: moving-particles, since", "Certified"]),
+        (["--risk", 1e-3, "--budget", 150], 1, ["Method: meta-is, since a budget of 150", "Refuted"]),
+        (["--method", "monotone", "--budget", 100], 0, ["certain bounds"]),
+    ],
+)
+def test_verdicts_and_exit_codes(write, options, code, words):
+    write()
+    done = run(*options)
+    assert done.returncode == code, done.stderr
+    assert all(word in done.stdout for word in words)
+
+
+def test_json_journal_report_and_workers(write, tmp_path):
+    write()
+    options = ["--seed", 3, "--budget", 2000, "--block-size", 50, "--risk", 1e-2, "--json"]
+    alone = json.loads(run(*options).stdout)
+    assert alone == json.loads(run("--workers", 3, "--journal", "j", "--report", "r.html", *options).stdout)
+    assert alone["certificate"]["verdict"] == "certified"
+    assert len(otrare.Journal("j").getInputSample()) == alone["calls"]
+    assert "<h1>Certified" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("text", "body", "options", "message"),
+    [
+        ("x = 1", "", [], "study.py must define `event`"),
+        ("x = 1\nevent = y", "", [], "study.py, line 2: NameError"),
+        ("raise SystemExit(0)", "", [], "study.py, line 1: SystemExit"),
+        ("event = 3", "", [], "event must be an OpenTURNS event"),
+        (STUDY, "1 / 0", [], "ZeroDivisionError"),
+        (STUDY, "1 / 0", ["--risk", 2], "--risk must be strictly between 0 and 1, got 2.0"),
+        (STUDY, "1 / 0", ["--report", "nowhere/r.html"], "--report must be a file that can be written"),
+        (STUDY, "1 / 0", ["--json", "study.py"], "--json would overwrite study.py"),
+        (STUDY, "1 / 0", ["--method", "best"], "invalid choice: 'best'"),
+    ],
+    ids=lambda value: "study" if value is STUDY else None,
+)
+def test_a_mistake_is_one_line(write, text, body, options, message):
+    write(body, text)
+    done = run(*options)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert message in done.stderr
+
+
+@pytest.mark.parametrize("workers", ["1", "2"])
+def test_a_terminal_shows_progress_and_ctrl_c_prints_the_partial_result(write, workers):
+    write("time.sleep(0.02)")
+    screen, terminal = pty.openpty()
+    fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 100, 0, 0))
+    options = {"stdout": subprocess.PIPE, "stderr": terminal, "text": True, "start_new_session": True}
+    with subprocess.Popen([*COMMAND, "--workers", workers, "--budget", "2000", "--risk", "1e-2"], **options) as process:
+        os.close(terminal)
+        shown = b""
+        while b"1%" not in shown:
+            shown += os.read(screen, 1000)
+        os.killpg(process.pid, signal.SIGINT)
+        output = process.communicate(timeout=30)[0]
+    os.close(screen)
+    assert process.returncode == 130
+    assert "interrupted" in output
+    assert "Undecided" in output

@@ -1,0 +1,34 @@
+"""A study to kill: python killed_study.py FAMILY FOLDER [SEED]. It logs each call as it begins."""
+
+import json
+import os
+import sys
+import time
+from pathlib import Path
+
+import openturns as ot
+
+import otrare
+
+family, folder = sys.argv[1], Path(sys.argv[2])
+log = os.open(folder / "calls", os.O_WRONLY | os.O_APPEND | os.O_CREAT)
+# Without a seed, as in a script that draws random numbers of its own first.
+ot.RandomGenerator.SetSeed(int(sys.argv[3]) if len(sys.argv) > 3 else os.getpid())
+
+
+def model(x):
+    os.write(log, f"{list(x)}\n".encode())
+    time.sleep(5e-4)
+    return [4 - x[0] - x[1] - 0.1 * x[1] ** 3]
+
+
+problem = ot.PythonFunction(2, 1, model), ot.Normal(2)
+algorithm, budget = {
+    "particles": (otrare.MovingParticles(*problem), 1200),
+    "kriging": (otrare.MetaImportanceSampling(*problem), 200),
+    "monotone": (otrare.MonotoneReliability(*problem, [-1, -1]), 300),
+}[family]
+algorithm.setMaximumCallsNumber(budget)
+algorithm.setJournal(folder / "journal", "cubic")
+algorithm.run()
+print(json.dumps(algorithm.getResult().asDict()))

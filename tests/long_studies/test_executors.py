@@ -1,0 +1,78 @@
+import itertools
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import openturns as ot
+import pytest
+from helpers import assert_estimates, normal_event, solve
+from scipy import stats
+
+import otrare
+
+
+def test_a_process_pool_gives_the_result_of_this_process():
+    event = otrare.usecases.Truss(0.14).event
+    tank = otrare.usecases.HoldUpTank().event
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        for algorithm in (otrare.MovingParticles(event), otrare.PDMPMonteCarlo(tank)):
+            results = []
+            for executor in (None, pool):
+                ot.RandomGenerator.SetSeed(1)
+                results.append(solve(algorithm, Executor=executor, BlockSize=50, MaximumCallsNumber=1500).asDict())
+            assert results[0] == results[1]
+
+
+def test_a_formula_with_variables_survives_the_trip_to_a_worker():
+    function = ot.SymbolicFunction(["a", "b"], ["g"], "var s := a + b; g := 4 - s")
+    algorithm = otrare.MovingParticles(function, ot.Normal(2))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert_estimates(solve(algorithm, Executor=pool), stats.norm.sf(4 / 2**0.5))
+
+
+@pytest.mark.parametrize("method", [otrare.MovingParticles, otrare.MetaImportanceSampling])
+def test_batches_keep_the_workers_busy(method):
+    algorithm = method(normal_event("3 - x0"))
+    with ThreadPoolExecutor(16) as pool:
+        result = solve(algorithm, Executor=pool)
+    assert result.getCallsNumber() >= 14 * result._record.batches
+
+
+def test_runs_under_way_reach_the_journal_when_another_raises(tmp_path):
+    all_started, ranks, finished = threading.Barrier(4), itertools.count(), []
+
+    def model(x):
+        if next(ranks) < 4 and all_started.wait(10) == 0:
+            raise KeyError("licence")
+        time.sleep(0.05)
+        finished.append(list(x))
+        return [x[0]]
+
+    algorithm = otrare.MovingParticles(ot.PythonFunction(1, 1, model), ot.Normal())
+    algorithm.setJournal(tmp_path / "journal")
+    with ThreadPoolExecutor(4) as pool, pytest.raises(Exception, match="licence"):
+        solve(algorithm, Executor=pool)
+    assert sorted(np.array(otrare.Journal(tmp_path / "journal").getInputSample()).tolist()) == sorted(finished) != []
+
+
+def test_a_dask_worker_may_be_killed():
+    distributed = pytest.importorskip("distributed")
+    algorithm, killed = otrare.MovingParticles(otrare.usecases.Truss(0.14).event), []
+    expected = solve(algorithm, BlockSize=100, MaximumCallsNumber=2500).asDict()
+    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    with cluster, distributed.Client(cluster) as client:
+        victim = min(client.run(os.getpid).values())
+
+        def kill(percent):
+            if percent > 40 and not killed:
+                killed.append(os.kill(victim, signal.SIGKILL))
+
+        ot.RandomGenerator.SetSeed(0)
+        assert solve(algorithm, Executor=client, ProgressCallback=kill).asDict() == expected
+        assert killed
+        case = otrare.usecases.ParallelSystem()
+        assert_estimates(solve(otrare.PDMPImportanceSampling(case.event), Executor=client), case.probability)
