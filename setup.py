@@ -1,6 +1,7 @@
 """Lets pip drive the CMake build of ``otrare._core``."""
 
 import os
+import shlex
 import subprocess
 import sys
 from importlib.metadata import files
@@ -30,6 +31,7 @@ class CMakeBuild(build_ext):
         # The cache of an earlier build points into a build environment that pip has deleted.
         Path(self.build_temp, "CMakeCache.txt").unlink(missing_ok=True)
         definitions = [f"-D{name}={value}" for name, value in options.items()]
+        definitions += shlex.split(os.environ.get("CMAKE_ARGS", ""))
         subprocess.run(
             ["cmake", "-S", Path(__file__).parent, "-B", self.build_temp, "-GNinja", *definitions], check=True
         )

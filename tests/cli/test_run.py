@@ -7,6 +7,7 @@ import struct
 import subprocess
 import sys
 import termios
+import time
 
 import pytest
 
@@ -89,7 +90,7 @@ def test_a_mistake_is_one_line(write, text, body, options, message):
 
 @pytest.mark.parametrize("workers", ["1", "2"])
 def test_a_terminal_shows_progress_and_ctrl_c_prints_the_partial_result(write, workers):
-    write("time.sleep(0.02)")
+    write("time.sleep(0.05 if not os.path.exists('seen') else os.makedirs('asleep', exist_ok=True) or 60)")
     screen, terminal = pty.openpty()
     fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 100, 0, 0))
     options = {"stdout": subprocess.PIPE, "stderr": terminal, "text": True, "start_new_session": True}
@@ -98,6 +99,10 @@ def test_a_terminal_shows_progress_and_ctrl_c_prints_the_partial_result(write, w
         shown = b""
         while b"1%" not in shown:
             shown += os.read(screen, 1000)
+        os.mkdir("seen")
+        while not os.path.exists("asleep"):
+            time.sleep(0.05)
+        time.sleep(0.1)
         os.killpg(process.pid, signal.SIGINT)
         output = process.communicate(timeout=30)[0]
     os.close(screen)

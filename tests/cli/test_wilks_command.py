@@ -29,7 +29,7 @@ def read(tmp_path_factory):
         ("flèche, en m\r\n1,5\r\n-2,0\r\n3 000,0\r\n", None),
         ("run,y\n1,1.5\n2,-2\n3,3e3\n", "y"),
         ('run,y\n1,"1,5"\n2,"-2,0"\n3,"3000,0"\n', "Y"),
-        ("sep=;\nÉtude 12;;\n\nrun;y;\n[-];[m];\n1;1,5;\n;;\n2;−2;\n3;3.000,0;\n", "y"),
+        ("sep=;\nÉtude 12;;\n\nrun;y;\n-;m;\n1;1,5;\n;;\n2;−2;\n3;3.000,0;\n", "y"),
         ("# x y\n  1   1.5D+00\n! restart\n  2  -0.2000+001\n  3   3.0d3\n", "y"),
         ("case\ty\n----\t---\nfirst one\t1.5\nsecond\t-2\nthird\t3,000.0\n", None),
         ("1,5 1,5\n2,5 -2\n3,5 3000\n", "2"),
@@ -62,6 +62,7 @@ def test_a_failed_run_is_named_by_row(read, cell, row, layout):
     ("text", "message"),
     [
         ("NaN\n1\n2\n", "row 1"),
+        ("y\nabout 1.5\n2\n3\n", "row 2"),
         ("a;b\n1;2\n", "--column must pick one of \\['a', 'b'\\]"),
         ("y\n1.5\n2,5\n3.5\n", "'2,5' in row 3 is in doubt"),
         ("y\n987\n1,234\n2,345\n", "'1,234' in row 3 is in doubt"),

@@ -11,7 +11,7 @@ import openturns as ot
 from tqdm.auto import tqdm
 
 from . import checks, compat, dispatch, settings
-from .journal import JournalOptions, JournalWriter
+from .journal import JournalError, JournalOptions, JournalWriter
 from .problem import Problem
 from .run import Run, Stopped
 from .settings import setting
@@ -40,6 +40,12 @@ class Algorithm(ABC):
     )
     setBlockSize, getBlockSize = setting(
         "blockSize", settings.whole(), None, "The most points in one call of the model; automatic if not set."
+    )
+    setSeed, getSeed = setting(
+        "seed",
+        settings.whole(0, 2**52),
+        None,
+        "The seed, which results report; drawn from ot.RandomGenerator if not set.",
     )
     setShowProgress, getShowProgress = setting(
         "showProgress", settings.FLAG, False, "Whether to show a progress bar on the standard error stream."
@@ -126,9 +132,12 @@ class Algorithm(ABC):
 
     def _open_run(self, stack: ExitStack) -> Run:
         high, low = ot.RandomGenerator.IntegerGenerate(2, 2**26)
-        journal = self._open_journal(seed := high << 26 | low)
+        seed = high << 26 | low if self.getSeed() is None else self.getSeed()
+        journal = self._open_journal(seed)
         if journal is not None:
             seed = stack.enter_context(closing(journal)).seed
+            if self.getSeed() not in (None, seed):
+                raise JournalError(f"the journal has the seed {seed}, not {self.getSeed()}: give that one, or none")
         name = type(self).__name__
         listeners: list[Callable[[float], Any]] = [] if self._progress_callback is None else [self._progress_callback]
         if self.getShowProgress():

@@ -5,23 +5,23 @@ import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
-import openturns as ot
 
 from .checks import Array
 from .dispatch import Shipped, run_tasks
 from .failure_sample import MOST_EVIDENCE, Evidence
 from .model import Model
+from .pace import Pace
 from .problem import Problem
 from .run import Run, Stopped
 
 _MOST_NUMBERS = 2**20  # in one call of the model, which bounds the memory of the copies
-_WATCHED_SECONDS = 0.05  # the length of a call that aims at stopping promptly, or at being worth a task
+_DELIVERY_SECONDS = 1.0
 
 
 def _call(models: Shipped, x: Array) -> tuple[Array, float]:
-    started, sample = time.perf_counter(), ot.Sample(x)
-    outputs = np.hstack([model(sample) for model in models.content])
-    return outputs, time.perf_counter() - started
+    started = time.perf_counter()
+    outputs = [model(x) for model in models.content]
+    return outputs[0] if len(outputs) == 1 else np.concatenate(outputs, axis=1), time.perf_counter() - started
 
 
 class Evaluator:
@@ -30,7 +30,7 @@ class Evaluator:
     def __init__(self, problem: Problem, run: Run) -> None:
         self.problem, self.run = problem, run
         self._models = Shipped(list(map(Model, problem.models)))
-        self._paced_size = 1
+        self._pace = Pace(probes=run.executor is None)
         self._seen, self._stride = 0, 1
         self._kept: list[tuple[Array, Array]] = []
 
@@ -72,24 +72,28 @@ class Evaluator:
     def _evaluate(self, points: Array, x: Array, receive: Callable[[Array, Array], None]) -> None:
         run, journal = self.run, self.run.journal
         outputs, known = np.empty((len(x), len(self.problem.output_names))), np.zeros(len(x), dtype=bool)
-        delivered = 0
+        delivered, next_delivery = 0, 0.0
 
         def done(rows: Array | slice, outcome: tuple[Array, float]) -> None:
+            nonlocal next_delivery
             values, seconds = outcome
             outputs[rows], known[rows] = values, True
             run.calls += len(values)
-            self._paced_size = int(
-                np.clip(_WATCHED_SECONDS * len(values) / max(seconds, 1e-9), 1, 4 * self._paced_size)
-            )
+            self._pace.observe(len(values), seconds)
             if journal is not None:
                 journal.append(x[rows], values, seconds)
-            deliver()
+            # Handing over each single point would be a visible cost beside a call of 50 ms.
+            if len(values) > 1 or math.isnan(sum(values[0].tolist())) or time.monotonic() >= next_delivery:
+                next_delivery = time.monotonic() + _DELIVERY_SECONDS
+                deliver()
 
         def deliver() -> None:
             """Hands over the points that are known without a gap, so that their order never depends on timing."""
             nonlocal delivered
-            start, gap = delivered, delivered + int(known[delivered:].argmin()) if delivered < len(x) else len(x)
-            delivered = len(x) if gap == len(x) or known[gap] else gap
+            if delivered == len(x):
+                return
+            start, gap = delivered, delivered + int(known[delivered:].argmin())
+            delivered = len(x) if known[gap] else gap
             if delivered > start:
                 try:
                     margins = self.margins(x[start:delivered], outputs[start:delivered])
@@ -106,7 +110,10 @@ class Evaluator:
             deliver()
         missing = None if journal is None else np.flatnonzero(~known)
         tasks = ((rows, (self._models, x[rows])) for rows in self._chunks(len(x), missing))
-        run_tasks(run, _call, tasks, done)
+        try:
+            run_tasks(run, _call, tasks, done)
+        finally:
+            deliver()
 
     def _chunks(self, size: int, missing: Array | None) -> Iterator[Array | slice]:
         """The rows of each call. Batches stay whole unless something must happen between their points."""
@@ -116,9 +123,9 @@ class Evaluator:
             if run.journal is not None and not run.journal.batched:
                 step = 1
             elif run.executor is not None:
-                step = min(self._paced_size, math.ceil(size / run.workers), run.block_size or size)
+                step = min(self._pace.size, math.ceil(size / run.workers), run.block_size or size)
             else:
-                step = self._paced_size if run.is_watched and run.block_size is None else size
+                step = self._pace.size if run.is_watched and run.block_size is None else size
             yield slice(start, start + step) if missing is None else missing[start : start + step]
             start += step
 

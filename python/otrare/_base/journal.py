@@ -77,7 +77,7 @@ class JournalWriter:
     """An open journal, locked against other writers until it is closed."""
 
     def __init__(self, options: JournalOptions, problem: Problem, seed: int, budget: int | None) -> None:
-        self._options, self._key_size = options, 8 * problem.dimension
+        self._options, self._key_size, self._is_durable = options, 8 * problem.dimension, False
         is_opaque = any(map(compat.is_opaque, problem.models))
         self.batched = options.batched or not is_opaque
         study: dict[str, Any] = {
@@ -114,7 +114,7 @@ class JournalWriter:
         outputs[known] = found.reshape(-1, x.shape[1] + outputs.shape[1])[:, x.shape[1] :]
 
     def append(self, x: Array, outputs: Array, seconds: float) -> None:
-        for row in map(bytes, np.hstack([x, outputs]).astype("<f8")):
+        for row in map(bytes, np.concatenate([x, outputs], axis=1, dtype="<f8")):
             self._known.setdefault(row[: self._key_size], row)
             self._options.unsaved.append(row)
         try:
@@ -152,7 +152,9 @@ class JournalWriter:
         return budget
 
     def _write(self, durable: bool) -> None:
-        self._connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+        if durable != self._is_durable:
+            self._connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+            self._is_durable = durable
         with self._connection as connection:
             rows = [(row, zlib.crc32(row)) for row in self._options.unsaved]
             connection.executemany("INSERT INTO evaluations (data, checksum) VALUES (?, ?)", rows)

@@ -24,22 +24,30 @@ def _restore_handler() -> None:
         _set_handler(signal.SIGINT, _PYTHON_HANDLER)
 
 
-def _first_step(sample: Any) -> Array:
+def _first_step(x: Any) -> Any:
     _restore_handler()
-    return np.asarray(sample)
+    return x
 
 
 class Model:
     def __init__(self, function: ot.Function) -> None:
         self._function = self._guarded = function
-        if (size := function.getInputDimension()) and compat.is_opaque(function):
-            self._guarded = ot.ComposedFunction(function, ot.PythonFunction(size, size, func_sample=_first_step))
+        self._is_opaque = compat.is_opaque(function)
+        if compat.formulas(function):
+            # NaN and infinity must come back as values, as they do from Python: it is for the caller to judge them.
+            evaluation = ot.Evaluation(function.getEvaluation())
+            evaluation.setCheckOutput(False)
+            self._guarded = ot.Function(evaluation.getImplementation())
+        elif self._is_opaque and (size := function.getInputDimension()):
+            self._guarded = ot.ComposedFunction(function, ot.PythonFunction(size, size, _first_step, _first_step))
 
-    def __call__(self, sample: ot.Sample) -> Array:
+    def __call__(self, x: Array) -> Array:
         try:
-            return np.asarray(self._guarded(sample))
+            if len(x) == 1:  # a point costs a third of what a sample does
+                return np.array([tuple(self._guarded(x[0].tolist()))])
+            return np.asarray(self._guarded(ot.Sample(x) if x.size else ot.Sample(*x.shape)))
         finally:
-            if self._guarded is not self._function:
+            if self._is_opaque:
                 _restore_handler()  # calls that overlap in threads would each restore the other's
 
     def __reduce__(self) -> tuple[Any, ...]:

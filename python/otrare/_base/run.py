@@ -81,8 +81,8 @@ class Run:
 
     @property
     def is_watched(self) -> bool:
-        """Whether something may end the run in the middle of a batch."""
-        return self._should_stop is not None or math.isfinite(self._time_limit)
+        """Whether something may have to happen in the middle of a batch."""
+        return bool(self._listeners) or self._should_stop is not None or math.isfinite(self._time_limit)
 
     def target_variation(self, default: float) -> float:
         """The coefficient of variation to reach. With a budget alone, the run spends it."""

@@ -8,8 +8,6 @@ from contextlib import contextmanager, nullcontext, redirect_stdout
 from types import ModuleType
 from typing import Any
 
-import openturns as ot
-
 from .._base import checks
 from .._base.problem import Problem
 from .._kriging.active import ActiveKriging
@@ -47,7 +45,7 @@ def declare(parser: ArgumentParser) -> None:
     add("--confidence", type=float, default=0.95, help="of the verdict (default: %(default)s)")
     add("--budget", type=float, metavar="CALLS", help="the most model calls")
     add("--variation", type=float, metavar="CV", help="the coefficient of variation at which to stop")
-    add("--seed", type=int, help="for ot.RandomGenerator.SetSeed")
+    add("--seed", type=int, help="of the run, as a result or a report gives it")
     add("--workers", type=int, default=1, help="processes that run the model (default: %(default)s)")
     add(
         "--block-size",
@@ -94,7 +92,7 @@ def _check(options: Namespace) -> None:
     if options.budget is not None:
         options.budget = checks.count("--budget", options.budget)
     if options.seed is not None:
-        checks.count("--seed", options.seed, 0, 2**32 - 1)
+        checks.count("--seed", options.seed, 0, 2**52)
     if options.label and not options.journal:
         raise ValueError(f"--label is {options.label!r}, but there is no --journal")
     check_destinations(options, options.study, options.journal)
@@ -124,6 +122,7 @@ def _configured(method: str, study: ModuleType, options: Namespace) -> Any:
     for option, setter, value, *more in (
         ("--budget", "setMaximumCallsNumber", options.budget),
         ("--variation", "setMaximumCoefficientOfVariation", options.variation),
+        ("--seed", "setSeed", options.seed),
         ("--block-size", "setBlockSize", options.block_size),
         ("--journal", "setJournal", options.journal, options.label),
         ("--nan", "setNanPolicy", options.nan),
@@ -133,8 +132,6 @@ def _configured(method: str, study: ModuleType, options: Namespace) -> Any:
                 raise ValueError(f"{option} does not apply to the method {method}")
             getattr(algorithm, setter)(value, *more)
     algorithm.setShowProgress(sys.stderr.isatty())
-    if options.seed is not None:
-        ot.RandomGenerator.SetSeed(options.seed)
     return algorithm
 
 

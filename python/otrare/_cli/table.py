@@ -94,7 +94,9 @@ class _Table:
 
     def _is_run(self, row: Row) -> bool:
         """For a row that comes before the first usual one."""
-        if any(map(_FAILED.fullmatch, row.cells)):
+        # A dash among words is the unit of a pure number.
+        words = [cell for cell, is_usual in zip(row.cells, self._shape) if is_usual and cell != "-"]
+        if any(map(_FAILED.fullmatch, words)) or (len(row.cells) == len(self._shape) and not any(words)):
             return True
         if self._header is None:
             return len(row.cells) == len(self._shape) and sum(map(bool, row.cells)) > 1
@@ -111,8 +113,13 @@ class _Table:
         names = [
             row for row in fitting if not any(_FAILED.fullmatch(cell) or _UNIT.fullmatch(cell) for cell in row.cells)
         ]
-        # numpy writes the names as a comment; a title has empty cells where names would be.
-        return max(reversed(names), key=lambda row: (not row.is_comment, sum(map(bool, row.cells))), default=None)
+
+        def merit(row: Row) -> tuple[bool, bool, int]:
+            """A spoilt number is no name; numpy writes names as a comment; a title has empty cells."""
+            is_clean = not re.search(r"\d[.,．]\d|^\W*\d+\b", " ".join(row.cells))
+            return is_clean, not row.is_comment, sum(map(bool, row.cells))
+
+        return max(reversed(names), key=merit, default=None)
 
     def _index(self) -> int:
         numeric, wanted = [k for k, holds_numbers in enumerate(self._shape) if holds_numbers], self._wanted
@@ -154,6 +161,8 @@ class _Table:
             f"Row {row.line} was taken for a title or for units: {' '.join(row.cells).strip()[:60]!r}."
             for row in self._skipped[:5]
         ]
+        if self._header and len(self._shape) == 1 and self._wanted is None and re.search(r"\d[.,]\d", self._names[0]):
+            notes.append(f"Row {self._header.line} was taken for the name of the column: {self._names[0][:60]!r}.")
         if blank:
             notes.append(f"The blank {_listed(blank)} counted for no run. If a failed run left it, the bound is void.")
         if muted := [row for row in inside if row.is_comment]:

@@ -26,6 +26,7 @@ _GRID = 90
 class KrigingAlgorithm(Convergent, DesignAlgorithm):
     def __init__(self, event: Any, distribution: ot.Distribution | None = None) -> None:
         super().__init__(Problem(event, distribution))
+        self._initial_meta_model = None
 
     setLearningCriterion, getLearningCriterion = setting(
         "learningCriterion",
@@ -52,6 +53,11 @@ class KrigingAlgorithm(Convergent, DesignAlgorithm):
         self.setInitialDesign(result.getInputSample(), result.getOutputSample())
         self.setCovariance(process.covariance)
         self.setTrend(TRENDS[process.degree])
+        self._initial_meta_model = result
+
+    def getInitialMetaModel(self) -> Any:
+        """The value given to :meth:`setInitialMetaModel`."""
+        return self._initial_meta_model
 
 
 def surrogate_failures(learner: Learner, estimate: Estimate) -> WeightedFailureSample | None:

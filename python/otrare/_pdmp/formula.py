@@ -23,11 +23,8 @@ class Formula:
                 guesses = difflib.get_close_matches(name, known)
                 hint = f"did you mean {guesses[0]!r}?" if guesses else f"the names are {known!r:.400}"
                 raise ValueError(f"{owner} has the input {name!r}, which names nothing in the model; {hint}")
-        # A NaN must come back as a value, so that the error can name the component and the state.
-        evaluation = ot.Evaluation(function.getEvaluation())
-        evaluation.setCheckOutput(False)
         self.text = compat.formulas(function)
-        self._model = Model(function if self.text is None else ot.Function(evaluation.getImplementation()))
+        self._model = Model(function)
         self._is_discrete = np.isin(self.names, discrete)
         self._discrete = [discrete.index(name) for name in self.names if name in discrete]
         self._continuous = [continuous.index(name) for name in self.names if name in continuous]
@@ -41,7 +38,7 @@ class Formula:
             variables[:, self._discrete][nodes],
             points[:, self._continuous],
         )
-        return self._model(ot.Sample(x) if self.names else ot.Sample(len(x), 0))
+        return self._model(x)
 
     def at_start(self, variables: Array, start: Array) -> Array:
         """For each row of variables. The function sees each combination of its inputs once."""

@@ -88,7 +88,7 @@ def _inputs(result: Result) -> str:
 def _method(result: Result) -> str:
     figures = result.asDict()
     rows = [("method", figures["method"]), ("seed", figures["seed"]), ("duration", f"{result.getTimeDuration():.3g} s")]
-    rows += [(name, value) for name, value in figures["settings"].items() if name != "showProgress"]
+    rows += [(name, value) for name, value in figures["settings"].items() if name not in ("showProgress", "seed")]
     rows.append(("versions", ", ".join(f"{name} {version}" for name, version in figures["versions"].items())))
     return _table((name, value) for name, value in rows if value is not None)
 
