@@ -57,7 +57,8 @@ def solve(algorithm, **settings):
 
 
 def ends(interval, index=0):
-    return interval.getLowerBound()[index], interval.getUpperBound()[index]
+    lower = interval.getLowerBound()[index] if interval.getFiniteLowerBound()[index] else -np.inf
+    return lower, interval.getUpperBound()[index] if interval.getFiniteUpperBound()[index] else np.inf
 
 
 def inside(truth, interval, index=0):

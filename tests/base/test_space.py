@@ -1,7 +1,7 @@
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import joint
+from helpers import joint, needs_recent_openturns
 from scipy import stats
 
 from otrare._base.space import Marginal, StandardSpace
@@ -29,7 +29,7 @@ CONTINUOUS = [
 DISCRETE = [
     joint([ot.Poisson(3), ot.Normal()], ot.NormalCopula(CORRELATION)),
     joint([ot.Binomial(5, 0.3), ot.Dirac(2.0)]),
-    ot.Multinomial(5, [0.2, 0.3]),
+    pytest.param(ot.Multinomial(5, [0.2, 0.3]), marks=needs_recent_openturns),
     ot.UserDefined([[0, 1], [2, 3], [2, 5]]),
 ]
 

@@ -10,6 +10,7 @@ import termios
 import time
 
 import pytest
+from helpers import needs_recent_openturns
 
 import otrare
 
@@ -73,7 +74,7 @@ def test_json_journal_report_and_workers(write, tmp_path):
         ("x = 1\nevent = y", "", [], "study.py, line 2: NameError"),
         ("raise SystemExit(0)", "", [], "study.py, line 1: SystemExit"),
         ("event = 3", "", [], "event must be an OpenTURNS event"),
-        (STUDY, "1 / 0", [], "ZeroDivisionError"),
+        pytest.param(STUDY, "1 / 0", [], "ZeroDivisionError", marks=needs_recent_openturns),
         (STUDY, "1 / 0", ["--risk", 2], "--risk must be strictly between 0 and 1, got 2.0"),
         (STUDY, "1 / 0", ["--report", "nowhere/r.html"], "--report must be a file that can be written"),
         (STUDY, "1 / 0", ["--json", "study.py"], "--json would overwrite study.py"),

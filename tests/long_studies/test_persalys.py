@@ -20,7 +20,7 @@ def limit_state(request):
     else:
         code = "def _exec(R, k, S):\n    other = R\n    g = R - k * S\n    return other, g\n"
         model = persalys.PythonPhysicalModel("beam", inputs, outputs, code)
-    return persalys.LimitState("rupture", model, "g", ot.Less(), 0.0)
+    yield persalys.LimitState("rupture", model, "g", ot.Less(), 0.0)  # Persalys needs `model` to stay alive
 
 
 @pytest.mark.parametrize("method", [otrare.MovingParticles, otrare.MetaImportanceSampling])

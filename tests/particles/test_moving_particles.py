@@ -192,7 +192,8 @@ def test_quantile_intervals_cover(probability, upper, truth):
     assert_covers([inside(truth, result.getConfidenceInterval()) for result in results])
     widths = [np.ptp(ends(result.getConfidenceInterval())) for result in results]
     assert np.isfinite(widths).all()
-    assert np.median(widths) < 0.5  # a log-error of sqrt(6 log(p)^2 / calls) gives 0.31 at the deepest
+    # A log-error of sqrt(6 log(p)^2 / calls) gives 0.31 at the deepest; the pilot and Student's factor double that.
+    assert np.median(widths) < 2 * 0.31
 
 
 def test_quantile_cut_short_is_open():

@@ -21,6 +21,7 @@ def class_name(wrapper: Any) -> str:
     implementation = wrapper.getImplementation()
     if hasattr(implementation, "getClassName"):
         return implementation.getClassName()
+    implementation.disown()  # or SWIG prints that it cannot free it
     return re.findall(r"class=(\w+)", repr(wrapper))[1]
 
 

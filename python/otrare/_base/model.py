@@ -6,6 +6,7 @@ through Python frames, that crashes the interpreter. So a first step, inside the
 
 import ctypes
 import signal
+import threading
 from typing import Any
 
 import numpy as np
@@ -16,29 +17,40 @@ from .checks import Array
 
 _get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
 _set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(("PyOS_setsig", ctypes.pythonapi))
-_PYTHON_HANDLER = _get_handler(signal.SIGINT) if callable(signal.getsignal(signal.SIGINT)) else None
 
 
-def _restore_handler() -> None:
+def _find_python_handler() -> int | None:
+    if (
+        not callable(handler := signal.getsignal(signal.SIGINT))
+        or threading.current_thread() is not threading.main_thread()
+    ):
+        return None
+    signal.signal(signal.SIGINT, handler)  # old releases of OpenTURNS leave theirs in place
+    return _get_handler(signal.SIGINT)
+
+
+_PYTHON_HANDLER = _find_python_handler()
+
+
+def restore_ctrl_c() -> None:
     if _PYTHON_HANDLER and callable(signal.getsignal(signal.SIGINT)):
         _set_handler(signal.SIGINT, _PYTHON_HANDLER)
 
 
 def _first_step(x: Any) -> Any:
-    _restore_handler()
+    restore_ctrl_c()
     return x
 
 
 class Model:
     def __init__(self, function: ot.Function) -> None:
         self._function = self._guarded = function
-        self._is_opaque = compat.is_opaque(function)
         if compat.formulas(function):
             # NaN and infinity must come back as values, as they do from Python: it is for the caller to judge them.
             evaluation = ot.Evaluation(function.getEvaluation())
             evaluation.setCheckOutput(False)
             self._guarded = ot.Function(evaluation.getImplementation())
-        elif self._is_opaque and (size := function.getInputDimension()):
+        elif compat.is_opaque(function) and (size := function.getInputDimension()):
             self._guarded = ot.ComposedFunction(function, ot.PythonFunction(size, size, _first_step, _first_step))
 
     def __call__(self, x: Array) -> Array:
@@ -47,8 +59,7 @@ class Model:
                 return np.array([tuple(self._guarded(x[0].tolist()))])
             return np.asarray(self._guarded(ot.Sample(x) if x.size else ot.Sample(*x.shape)))
         finally:
-            if self._is_opaque:
-                _restore_handler()  # calls that overlap in threads would each restore the other's
+            restore_ctrl_c()  # old releases do not, and calls that overlap in threads restore each other's
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, (compat.picklable(self._function),)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .estimate import Estimate
+from .model import restore_ctrl_c
 
 if TYPE_CHECKING:
     from .journal import JournalWriter
@@ -111,6 +112,7 @@ class Run:
     def checkpoint(self) -> None:
         """Reports progress and raises ``Stopped`` at a limit. The study must be able to give a result here."""
         self.advance(max(self.calls / self.budget, self.elapsed / self._time_limit))
+        restore_ctrl_c()
         with self.unlocked():
             if self._progress >= self._reported + 1e-3:
                 self.report(self._progress)

@@ -259,6 +259,8 @@ def _is_integrable(input: Input, t: Array, multipliers: Array, log_weights: Arra
     logs, box = log_weights + np.polyval([*multipliers[::-1], 0], t), input.law.getRange()
     if input.marginal.kind in _HEAVY_UPPER_TAILS and multipliers[-1] > 0:
         return False
+    if input.marginal.kind == "Student" and (len(multipliers) == 1 or multipliers[-1] > 0):
+        return False
     for end, inner, is_bounded in ((0, 8, box.getFiniteLowerBound()[0]), (-1, -9, box.getFiniteUpperBound()[0])):
         if not is_bounded and (logs[end] > logs[inner] or logs[end] > logs.max() - 12):
             return False
