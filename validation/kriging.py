@@ -40,7 +40,12 @@ CASES = {
         integrate.quad(lambda s: stats.chi2.pdf(s, 10) * tail(3.8 - 0.04 * s), 0, 200)[0],
     ),
 }
-PAPER_CALLS = {"Au-Beck 3": 644, "Au-Beck 4": 664, "Au-Beck 5": 2940, "Truss 0.14": 191}
+PAPER = {  # Sudret's estimates and calls
+    "Au-Beck 3": (3.54e-3, 644),
+    "Au-Beck 4": (8.60e-5, 664),
+    "Au-Beck 5": (9.17e-7, 2940),
+    "Truss 0.14": (3.47e-5, 191),
+}
 
 
 def _estimates(method: type, names: list[str], seeds: int) -> list[list]:
@@ -54,7 +59,17 @@ def _estimates(method: type, names: list[str], seeds: int) -> list[list]:
 
         calls, errors, covered = repeat(job, seeds).T
         figures = [np.median(abs(errors)), np.mean(errors**2) ** 0.5, covered.mean()]
-        rows.append([name, np.median(calls), calls.max(), *(100 * figure for figure in figures)])
+        exact = CASES[name].probability
+        rows.append(
+            [
+                name,
+                exact,
+                exact * (1 + errors.mean()),
+                np.median(calls),
+                calls.max(),
+                *(100 * figure for figure in figures),
+            ]
+        )
     return rows
 
 
@@ -70,14 +85,8 @@ def _bounds(names: list[str], seeds: int) -> str:
         calls, bounds, starts_safe = repeat(job, seeds).T
         rows.append([name, np.median(calls), np.median(bounds), 100 * np.mean(bounds >= 1)])
         if name == "Au-Beck 5" and (bounds := bounds[starts_safe == 1]).size:
-            rows.append(
-                [
-                    f"the {bounds.size} of them with no failing initial point",
-                    150,
-                    np.median(bounds),
-                    100 * np.mean(bounds >= 1),
-                ]
-            )
+            title = f"the {bounds.size} of them with no failing initial point"
+            rows.append([title, 150, np.median(bounds), 100 * np.mean(bounds >= 1)])
     return table(["problem", "median calls", "median bound / p", "above the truth %"], rows)
 
 
@@ -153,13 +162,22 @@ def _active_learning() -> str:
 
 def report(quick: bool) -> str:
     seeds, step = (2, 3) if quick else (50, 1)
-    header = ["problem", "median calls", "most calls", "median error %", "true CV %", "coverage %"]
+    header = [
+        "problem",
+        "exact",
+        "mean estimate",
+        "median calls",
+        "most calls",
+        "median error %",
+        "true CV %",
+        "coverage %",
+    ]
     active = _estimates(
         otrare.ActiveKriging,
         ["Four-branch 6", "Truss 0.12", "Au-Beck 5", "Pressure vessel", "Discontinuous"][::step],
         seeds,
     )
-    meta = _estimates(otrare.MetaImportanceSampling, [*PAPER_CALLS, "Discontinuous", "20 inputs"][::step], seeds)
+    meta = _estimates(otrare.MetaImportanceSampling, [*PAPER, "Discontinuous", "20 inputs"][::step], seeds)
     bayesian = _estimates(
         otrare.BayesianImportanceSampling, ["Au-Beck 4", "Truss 0.14", "Discontinuous"][::step], seeds
     )
@@ -174,7 +192,7 @@ error, and coverage is that of the 95% interval.
 {table(header, active)}
 ## MetaImportanceSampling
 
-{table([*header, "paper's calls"], ([*row, PAPER_CALLS.get(row[0], "")] for row in meta))}
+{table([*header, "paper's estimate", "paper's calls"], ([*row, *PAPER.get(row[0], ("", ""))] for row in meta))}
 ## BayesianImportanceSampling
 
 {table(header, bayesian)}

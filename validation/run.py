@@ -7,19 +7,24 @@ import platform
 import time
 from pathlib import Path
 
-STUDIES = ["particles", "sensitivity", "kriging", "monotone", "pdmp", "long_studies", "speed"]
+STUDIES = ["particles", "sensitivity", "kriging", "monotone", "pdmp", "long_studies", "speed", "figures"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(STUDIES)}; all by default")
     parser.add_argument("--quick", action="store_true", help="fewer seeds and problems")
     arguments = parser.parse_args()
+    if unknown := set(arguments.studies) - set(STUDIES):
+        parser.error(f"unknown study {unknown.pop()}")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the seeds already fill the cores
     import openturns as ot
 
     folder = Path(__file__).resolve().parents[1] / ("build" if arguments.quick else "docs") / "measured"
     folder.mkdir(parents=True, exist_ok=True)
     for name in arguments.studies or STUDIES:
+        if name == "figures":
+            importlib.import_module(name).draw_all(folder)
+            continue
         start = time.perf_counter()
         title, body = importlib.import_module(name).report(arguments.quick).split("\n", 1)
         origin = (

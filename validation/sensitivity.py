@@ -16,6 +16,12 @@ PRODUCT = {  # by quadrature
     "individual robustness": (0.585, 0.191, 0.081),
     "total robustness": (0.716, 0.296, 0.135),
 }
+PAPER = {  # Perrin's ranges over 100 runs, in percent
+    "first order": ("6 to 18", "0 to 1", "0 to 0"),
+    "total": ("97 to 99", "41 to 81", "41 to 78"),
+    "individual robustness": ("54 to 64", "16 to 22", "6 to 11"),
+    "total robustness": ("67 to 75", "25 to 32", "10 to 18"),
+}
 MARGINALS = {
     "normal": (ot.Normal(), stats.norm()),
     "uniform": (ot.Uniform(-2, 2), stats.uniform(-2, 4)),
@@ -41,8 +47,10 @@ def _product(seeds: int) -> str:
             values, lower, upper = runs[:, k, :, i].T
             rounding = 5e-5 if truth < 0.01 else 5e-4  # of the reference
             covered = 100 * np.mean((lower <= truth + rounding) & (truth - rounding <= upper))
-            rows.append([f"{name}, x{i + 1}", truth, values.mean(), np.mean((values - truth) ** 2) ** 0.5, covered])
-    return table(["index", "exact", "mean", "root mean squared error", "coverage %"], rows)
+            spread = "{:.1f} to {:.1f}".format(*100 * np.quantile(values, [0.025, 0.975]))
+            error = np.mean((values - truth) ** 2) ** 0.5
+            rows.append([f"{name}, x{i + 1}", truth, spread, PAPER[name][i], error, covered])
+    return table(["index", "exact", "95% of our runs, %", "paper, %", "root mean squared error", "coverage %"], rows)
 
 
 def _tilted_index(law, delta: float, threshold: float) -> float:

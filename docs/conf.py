@@ -1,0 +1,13 @@
+"""Builds the manual: sphinx-build -W docs build/html."""
+
+project = "otrare"
+extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.mathjax"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 2
+numpydoc_show_class_members = False
+autodoc_typehints = "none"
+# The members of our private base classes, but not those of OpenTURNS.
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "ProbabilitySimulationResult,ProbabilitySimulationResultImplementation,SimulationResult,PersistentObject,Object,BaseException",
+}

@@ -1,0 +1,58 @@
+"""Runs the manual's code blocks, the docstrings' examples and the example scripts."""
+
+import doctest
+import importlib.util
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import needs_recent_openturns
+
+import otrare
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NEEDS = {"dask_cluster": "distributed", "persalys_console": "persalys"}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_runs_and_its_links_lead_somewhere(page):
+    exec("\n".join(blocks(page, "python")), {"__name__": "page"})
+    for command in re.findall(r"(?:^|&& )(otrare .*)", "".join(blocks(page, "sh")), re.MULTILINE):
+        subprocess.run([sys.executable, "-m", *shlex.split(command)], check=True)
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists()
+
+
+@pytest.mark.parametrize("name", [name for name in otrare.__all__ if ">>>" in (getattr(otrare, name).__doc__ or "")])
+def test_a_docstring_runs(name):
+    example = doctest.DocTestParser().get_doctest(getattr(otrare, name).__doc__, {}, name, None, 0)
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+@needs_recent_openturns
+def test_the_comparison_of_methods_runs(capsys):
+    runpy.run_path("examples/compare_methods.py", run_name="__main__")
+    assert "FORM" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", ["truss", "external_solver", *NEEDS])
+def test_an_example_runs(name):
+    if name in NEEDS and not importlib.util.find_spec(NEEDS[name]):
+        pytest.skip(f"needs {NEEDS[name]}")
+    assert "95% interval" in subprocess.check_output([sys.executable, f"examples/{name}.py"], text=True)
