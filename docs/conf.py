@@ -7,7 +7,8 @@ myst_heading_anchors = 2
 numpydoc_show_class_members = False
 autodoc_typehints = "none"
 # The members of our private base classes, but not those of OpenTURNS.
-autodoc_default_options = {
-    "members": True,
-    "inherited-members": "ProbabilitySimulationResult,ProbabilitySimulationResultImplementation,SimulationResult,PersistentObject,Object,BaseException",
-}
+foreign_bases = (
+    "ProbabilitySimulationResult,ProbabilitySimulationResultImplementation,SimulationResult,"
+    "PersistentObject,Object,BaseException"
+)
+autodoc_default_options = {"members": True, "inherited-members": foreign_bases}

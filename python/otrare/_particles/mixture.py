@@ -140,11 +140,14 @@ class Proposal:
 
     def is_unforeseen(self, u: Array) -> Array:
         """Which points only a scout could have drawn, in a direction that no fitted component points to."""
-        is_scouted = self.scouts.log_ratio(u) + math.log(self.scout_share) - self.log_ratio(u) > math.log(0.9)
         if self.gaussians is None:
-            return is_scouted
+            return np.ones(len(u), dtype=bool)
         means = self.gaussians.means
-        return is_scouted & (u @ self.gaussians.basis @ means.T < 0.7 * (means**2).sum(axis=1)).all(axis=1)
+        is_new = (u @ self.gaussians.basis @ means.T < 0.7 * (means**2).sum(axis=1)).all(axis=1)
+        if is_new.any():
+            scouted = self.scouts.log_ratio(u[is_new]) + math.log(self.scout_share) - self.log_ratio(u[is_new])
+            is_new[is_new] = scouted > math.log(0.9)
+        return is_new
 
     @single_threaded()
     def log_ratio(self, u: Array) -> Array:

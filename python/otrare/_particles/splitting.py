@@ -148,9 +148,8 @@ class Splitting:
         if self._scales is not None:
             margins = events.rescale(margins, self._scales)
         if len(self.branches) > 1:
-            self._overlaps[k].append(
-                np.sum([events.combine(branch, margins) <= 0 for branch in self.branches], axis=0, dtype=np.int16)
-            )
+            fails = [events.combine(branch, margins) <= 0 for branch in self.branches]
+            self._overlaps[k].append(np.sum(fails, axis=0).astype(np.int16))
         self.walks[k].tell(events.combine(self.branches[k], margins))
         self.calls += len(margins)
 

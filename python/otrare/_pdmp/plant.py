@@ -59,7 +59,7 @@ class Plant:
 
     @cached_property
     def programs(self) -> tuple[Any, Any] | None:
-        """What answers the simulator's queries on the dynamics and on the guards, if all that varies can be compiled."""
+        """The programs for the dynamics and for the guards, if all that varies can be compiled."""
         flow = [self.flow] if varies(self.flow) else [None] * len(self.model._positions)
         dynamics, guards = (
             compile_program(sources, self.columns, ["t", *self.model._positions])
