@@ -13,6 +13,7 @@ import otrare
 from otrare import _core
 
 BUDGET = 10_000
+MOST_NAIS_INPUTS = 20  # at 100 inputs it overruns its time limit by far
 
 
 def _ours(problem: Benchmark, seeds: int, **settings) -> np.ndarray:
@@ -48,6 +49,8 @@ def _peer(problem: Benchmark, name: str, seeds: int) -> np.ndarray:
         covered = abs(estimate - truth) <= result.getConfidenceLength(0.95) / 2
         return estimate / truth, 2000 * algorithm.getStepsNumber(), time.process_time() - start, covered
 
+    if name == "NAIS" and problem.event.getAntecedent().getDimension() > MOST_NAIS_INPUTS:
+        return np.empty((0, 4))
     return repeat(job, seeds)
 
 
@@ -100,7 +103,8 @@ def _comparison(quick: bool) -> str:
 
     return f"""{seeds} seeds a problem ({slow_seeds} for NAIS, {max(slow_seeds, seeds // 5)} for cross-entropy).
 The plain walk also has 10,000 calls. The peers run 10 blocks of 200 a step, at a conditional probability of 0.1. Their
-runs that raised are left out: {", ".join(f"{count} of {name}" for name, count in raised.items())}.
+runs that raised are left out: {", ".join(f"{count} of {name}" for name, count in raised.items())}. NAIS is
+too slow to run beyond {MOST_NAIS_INPUTS} inputs.
 
 *Work* is the relative mean squared error times the calls, so less is better. A *gain* is a geometric mean of ratios; on
 subset sampling it is over the problems with p < 0.01, and the time gain, at equal accuracy, over the symbolic ones.

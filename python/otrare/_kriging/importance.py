@@ -22,6 +22,7 @@ _DEFAULT_BUDGET = 3000
 _POOL = 60_000
 _LEAST_CORRECTIONS = 30
 _UNSEEN_ERRORS = 2  # disagreements that are supposed beside those seen
+_LEAST_DISTRUST, _MOST_DISTRUST = 2.0, 8.0  # the most is about the weight of a defensive draw, over the estimate
 _WIDENING = 3.0
 _MOST_DESIGN = 500
 
@@ -103,6 +104,23 @@ class _Correction:
     def weights(self) -> Array:
         return self._ratios[self._rows[: len(self.fails)]]
 
+    @property
+    def has_refuted_surrogate(self) -> bool:
+        """Whether the model failed where the surrogate was sure that it would not."""
+        return bool((self.fails & (self._chances[self._rows[: len(self.fails)]] < 0.01)).any())
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the disagreements cost so many draws that learning from them would pay."""
+        estimate = self.estimate()
+        if not isinstance(estimate, LogNormal):
+            return bool(self.fails.any())
+        return bool(self._errors.var() > 1.3 * estimate.value**2)
+
+    @property
+    def _errors(self) -> Array:
+        return self.weights * (self.fails - self._chances[self._rows[: len(self.fails)]])
+
     def draw(self, count: int, learner: Learner) -> None:
         def receive(_: Array, margins: Array) -> None:
             self.margins.append(margins)
@@ -116,14 +134,14 @@ class _Correction:
         size = len(self.fails)
         if self.fails.sum() < 3:
             return Ceiling(float(self.weights @ self.fails) / max(size, 1), UNKNOWN)
-        errors = self.weights * (self.fails - self._chances[self._rows[:size]])
-        direct = self.weights * self.fails
+        errors, direct = self._errors, self.weights * self.fails
         value = self.augmented + errors.mean()
         # Where the surrogate is so wrong that it adds noise, the plain mean of the weights is the better estimate.
         if value <= 0 or errors.var() > 2 * direct.var() + value**2:
             errors, value = direct, direct.mean()
         # Agreement on n points does not rule out errors rarer than one in n, so a few are supposed.
-        unseen = _UNSEEN_ERRORS * (self._distrust * value) ** 2 / size
+        distrust = _MOST_DISTRUST if self.has_refuted_surrogate else self._distrust
+        unseen = _UNSEEN_ERRORS * (distrust * value) ** 2 / size
         variance = (max(errors.var(ddof=1), min(self._expected_variance, value**2 / 10)) + unseen) / size
         squares = (errors - errors.mean()) ** 2
         freedom = (squares.sum() + size * unseen) ** 2 / ((squares**2).sum() + (size * unseen) ** 2 / 10)
@@ -172,12 +190,9 @@ class _Study:
             if estimate.variation <= self._target:
                 return "converged"
             run.advance(0.5 + 0.5 * (self._target / estimate.variation) ** 2 if self._target else 0)
-            is_poor = size * estimate.variation**2 > 1.5 and size >= len(learner.points) / 2 and correction.fails.any()
-            if (
-                is_poor
-                and len(learner.points) + size < _MOST_DESIGN
-                and min(self._budget - run.calls, run.room) > 3 * size
-            ):
+            room = min(self._budget - run.calls, run.room)
+            can_relearn = len(learner.points) / 2 <= size < _MOST_DESIGN - len(learner.points) and room > 3 * size
+            if can_relearn and correction.is_noisy:
                 return None
             if not correction.fails.any() and size >= 10 * _LEAST_CORRECTIONS and self._target:
                 return "floor"
@@ -186,9 +201,12 @@ class _Study:
     def _distrust(self) -> float:
         """The weight of an unseen error, over the estimate: larger if leave-one-out shows kinks or cliffs."""
         assert self._learner.surrogate is not None
+        if any(correction.has_refuted_surrogate for correction in self._corrections):
+            return _MOST_DISTRUST
         process = self._learner.surrogate.process
         means, deviations = process.leave_one_out()
-        return float(np.clip(np.max(np.abs(process.values - means) / np.maximum(deviations, 1e-290)) - 1, 2, 5))
+        worst = np.max(np.abs(process.values - means) / np.maximum(deviations, 1e-290))
+        return float(np.clip(min(worst, 10) ** 2 / 2.5, _LEAST_DISTRUST, _MOST_DISTRUST))
 
     def _pool(self) -> Population:
         learner, size = self._learner, max(_POOL, int(20 / max(self._target or 0.02, 4e-3) ** 2))

@@ -38,7 +38,7 @@ class PressureVessel(UseCase):
     """The peak strain of a steel sphere under an internal blast exceeds ``threshold`` percent.
 
     It stands in for the tank of Perrin's talk, whose model is not public: the equation and the eight laws are ours.
-    The reference, for 0.6%, is from 2e7 plain Monte Carlo runs, good to 1%.
+    The reference, for 0.6%, is from 2e8 plain Monte Carlo runs, with a standard error of 0.3%.
     """
 
     def __init__(self, threshold: float = 0.6) -> None:
@@ -57,5 +57,5 @@ class PressureVessel(UseCase):
         model.setOutputDescription(["strain"])
         marginals = [ot.LogNormalMuSigma(mean, share * mean).getDistribution() for mean, share in laws.values()]
         super().__init__(
-            model, marginals, ot.Greater(), checks.positive("threshold", threshold), {0.6: 5.34e-4}.get(threshold)
+            model, marginals, ot.Greater(), checks.positive("threshold", threshold), {0.6: 5.433e-4}.get(threshold)
         )
