@@ -4,7 +4,7 @@ import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import openturns as ot
@@ -102,6 +102,13 @@ class PDMPResult(ProbabilityResult):
     def getMeanLikelihoodRatio(self) -> float:
         """The mean weight of all trajectories, failing or not. It tends to 1."""
         return self._mean_ratio
+
+    def getWeightedFailureSample(self) -> NoReturn:
+        """Raises ``ValueError``: what fails here is a trajectory, not a vector of inputs."""
+        raise ValueError(
+            "a dynamic system has no sample of failing inputs: use getProbabilityFunction or getCutSetShares to "
+            "explain its probability"
+        )
 
     def getRateParameters(self) -> dict[str, float]:
         """The rate parameters and their values in the run."""
