@@ -96,6 +96,14 @@ def test_the_seed_fixes_the_result_whatever_the_workers(name):
 
 
 @everyone
+def test_a_function_that_has_already_run_gives_the_same_result(name):
+    used = of("a b", "4 - a - b")
+    used([0.0, 0.0])
+    used(LAW.getSample(1000))
+    assert solve(build(name, used), Seed=1).asDict() == solve(build(name), Seed=1).asDict()
+
+
+@everyone
 @pytest.mark.parametrize("budget", [1, 7, 41])
 def test_the_budget_and_the_block_size_hold(name, budget):
     model = Recorded(margin)

@@ -1,9 +1,13 @@
+import pickle
+
+import numpy as np
 import openturns as ot
 import pytest
 from helpers import assert_estimates, normal_event, solve
 from scipy import stats
 
 import otrare
+from otrare._base.model import Model
 from otrare._base.pace import Pace
 
 
@@ -20,3 +24,27 @@ def test_a_symbolic_nan_follows_the_policy():
     assert_estimates(solve(algorithm, NanPolicy="failure"), stats.norm.sf(3))
     with pytest.raises(Exception, match="sqrt"):  # the user's own function is left as it was
         algorithm.getResult().getEvent().getFunction()(ot.Point([4, 0]))
+
+
+@pytest.mark.parametrize("size", [1, 5, 3000])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        (["a", "b"], ["log(a) + b"]),
+        (["a", "b"], ["log(a) + b", "a"]),
+        (["a", "y0"], ["y0 += log(a); y0"]),
+        (["a", "b"], ["var y0 := log(a); y0 + b"]),
+        (["a", "b"], ["g"], "var s := log(a); g := s + b"),
+        (["a", "b"], ["g", "h"], "g := log(a) + b; h := a"),
+    ],
+)
+def test_a_symbolic_function_that_has_run_keeps_its_values(arguments, size):
+    function = ot.SymbolicFunction(*arguments)
+    function.setInputDescription(["renamed", "too"])
+    function.setOutputDescription([f"renamed{k}" for k in range(function.getOutputDimension())])
+    regular = np.random.default_rng(0).uniform(1, 2, (size, 2))
+    function(regular)
+    for model in (Model(function), pickle.loads(pickle.dumps(Model(function)))):
+        for x in (regular, regular * [-1, 1], regular * [0, 1], regular):
+            with np.errstate(all="ignore"):
+                np.testing.assert_allclose(model(x)[:, 0], np.log(x[:, 0]) + x[:, 1])

@@ -36,9 +36,30 @@ def is_opaque(function: ot.Function) -> bool:
     return bool(re.search(r"class=\w*(Python|Coupling|YACS|FMI)", repr(function.getEvaluation())))
 
 
+def _symbolic_arguments(function: ot.Function) -> tuple[Any, ...]:
+    """Those of ``ot.SymbolicFunction``: a formula an output, or one text that assigns the outputs by name."""
+    evaluation = function.getEvaluation().getImplementation()
+    inputs, outputs = list(evaluation.getInputVariablesNames()), list(evaluation.getOutputVariablesNames())
+    texts = list(evaluation.getFormulas())
+    assigned, declared = (set(re.findall(pattern, texts[0])) for pattern in (r"(\w+)\s*[-+*/:]=", r"\bvar\s+(\w+)"))
+    if len(texts) < len(outputs) or (len(texts) == 1 and outputs[0] in assigned - declared - set(inputs)):
+        return inputs, outputs, texts[0]
+    return inputs, texts
+
+
+def unchecked(function: ot.Function) -> ot.Function:
+    """A symbolic function that returns NaN and infinity instead of raising.
+
+    It is parsed anew. A copy of a function that has already run would, once changed, ignore its inputs.
+    """
+    evaluation = ot.SymbolicFunction(*_symbolic_arguments(function)).getEvaluation()
+    evaluation.setCheckOutput(False)
+    return ot.Function(evaluation.getImplementation())
+
+
 @dataclass(frozen=True)
-class _Assignments:
-    arguments: tuple[list[str], list[str], str]
+class _Symbolic:
+    arguments: tuple[Any, ...]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ot.SymbolicFunction, self.arguments
@@ -46,10 +67,7 @@ class _Assignments:
 
 def picklable(function: ot.Function) -> Any:
     """What unpickles as the function. OpenTURNS forgets the outputs of a formula that assigns them by name."""
-    text, outputs = formulas(function), list(function.getOutputDescription())
-    if text and all(re.search(rf"\b{re.escape(name)}\s*:=", text) for name in outputs):
-        return _Assignments((list(function.getInputDescription()), outputs, text[1:-1]))
-    return function
+    return _Symbolic(_symbolic_arguments(function)) if formulas(function) else function
 
 
 def is_interruption(error: BaseException) -> bool:

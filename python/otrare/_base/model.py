@@ -42,24 +42,31 @@ def _first_step(x: Any) -> Any:
     return x
 
 
+def _evaluate(function: ot.Function, x: Array) -> Array:
+    try:
+        if len(x) == 1:  # a point costs a third of what a sample does
+            return np.array([tuple(function(x[0].tolist()))])
+        return np.asarray(function(ot.Sample(x) if x.size else ot.Sample(*x.shape)))
+    finally:
+        restore_ctrl_c()  # old releases do not, and calls that overlap in threads restore each other's
+
+
 class Model:
     def __init__(self, function: ot.Function) -> None:
         self._function = self._guarded = function
-        if compat.formulas(function):
-            # NaN and infinity must come back as values, as they do from Python: it is for the caller to judge them.
-            evaluation = ot.Evaluation(function.getEvaluation())
-            evaluation.setCheckOutput(False)
-            self._guarded = ot.Function(evaluation.getImplementation())
-        elif compat.is_opaque(function) and (size := function.getInputDimension()):
+        self._is_symbolic = bool(compat.formulas(function))
+        if compat.is_opaque(function) and (size := function.getInputDimension()):
             self._guarded = ot.ComposedFunction(function, ot.PythonFunction(size, size, _first_step, _first_step))
 
     def __call__(self, x: Array) -> Array:
         try:
-            if len(x) == 1:  # a point costs a third of what a sample does
-                return np.array([tuple(self._guarded(x[0].tolist()))])
-            return np.asarray(self._guarded(ot.Sample(x) if x.size else ot.Sample(*x.shape)))
-        finally:
-            restore_ctrl_c()  # old releases do not, and calls that overlap in threads restore each other's
+            return _evaluate(self._guarded, x)
+        except RuntimeError as error:
+            if not self._is_symbolic or compat.is_interruption(error):
+                raise
+        # NaN and infinity must come back as values, as they do from Python: it is for the caller to judge them.
+        self._guarded = compat.unchecked(self._function)
+        return _evaluate(self._guarded, x)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, (compat.picklable(self._function),)
