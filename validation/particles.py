@@ -98,8 +98,9 @@ def _comparison(quick: bool) -> str:
     header = ["otrare", "pooled coverage %", "worst coverage %", "false certificates %", "work gain on subset"]
     raised = {name: sum(int(np.isnan(row[name][:, 0]).sum()) for row in runs) for name in methods[3:]}
 
-    def by_problem(measure) -> str:
-        return table(["problem", *methods], ([p.name, *map(measure, row.values())] for p, row in zip(problems, runs)))
+    def by_problem(measure, names: list[str] = methods) -> str:
+        rows = ([problem.name, *(measure(row[name]) for name in names)] for problem, row in zip(problems, runs))
+        return table(["problem", *names], rows)
 
     return f"""{seeds} seeds a problem ({slow_seeds} for NAIS, {max(slow_seeds, seeds // 5)} for cross-entropy).
 The plain walk also has 10,000 calls. The peers run 10 blocks of 200 a step, at a conditional probability of 0.1. Their
@@ -114,6 +115,9 @@ A *false certificate* is one at 95% confidence for a risk just below the true pr
 ## Coverage of the 95% interval, in percent
 
 {by_problem(_coverage)}
+## False certificates, in percent
+
+{by_problem(lambda r: 100 * r[:, 4].mean(), methods[:3])}
 ## Work
 
 {by_problem(lambda r: _cost(r, 1))}

@@ -1,9 +1,11 @@
+import numpy as np
 import openturns as ot
 import pytest
-from helpers import normal_event, solve
+from helpers import assert_covers, normal_event, solve
 from scipy import stats
 
 import otrare
+from otrare._base.estimate import WeightSums, weighted_sum
 
 
 def monte_carlo(event, blocks, block_size, experiment=None):
@@ -67,3 +69,16 @@ def test_planned_walks_certify_about_as_often_as_planned():
     algorithm = otrare.MovingParticles(normal_event("4 - x0"))
     results = [solve(algorithm, MaximumCallsNumber=calls, ImportanceSamplingFinish=False) for _ in range(runs)]
     assert sum(result.certify(2 * truth).isCertified() for result in results) >= stats.binom.ppf(1e-3, runs, 0.8)
+
+
+@pytest.mark.parametrize("stages", [1, 3])
+def test_the_upper_bound_holds_for_skewed_weights(stages):
+    random, truth, size = np.random.default_rng(0), 1e-6, 450 // stages
+
+    def stage():
+        sums = WeightSums()
+        sums.add(truth * random.lognormal(-(1.5**2) / 2, 1.5, size), size)
+        return sums.estimate()
+
+    estimates = [weighted_sum([stage() for _ in range(stages)], [1 / stages] * stages) for _ in range(3000)]
+    assert_covers([estimate.upper(0.95) >= truth for estimate in estimates])

@@ -69,6 +69,7 @@ class LogNormal(Estimate):
     value: float
     log_variance: float
     freedom: float
+    skewness: float = 0.0  # of the estimate, as its draws show it
 
     @classmethod
     def from_variance(cls, value: float, variance: float, freedom: float) -> "LogNormal":
@@ -79,11 +80,17 @@ class LogNormal(Estimate):
         return self.value**2 * math.expm1(min(self.log_variance, 50.0))
 
     def lower(self, confidence: float) -> float:
-        return self.upper(1 - confidence)
+        return self._at(special.stdtrit(self.freedom, 1 - confidence))
 
     def upper(self, confidence: float) -> float:
+        # A run that missed the large weights has too low a mean and too low a variance at once. Cornish and Fisher's
+        # term allows for that. It is doubled, since such a run shows too little skewness as well.
+        allowance = max(self.skewness, 0.0) * (2 * max(special.ndtri(confidence), 0.0) ** 2 + 1) / 3
+        return self._at(special.stdtrit(self.freedom, confidence) + allowance)
+
+    def _at(self, deviations: float) -> float:
         # The logarithm of an unbiased estimate falls short by half of its variance.
-        shift = self.log_variance / 2 + special.stdtrit(self.freedom, confidence) * math.sqrt(self.log_variance)
+        shift = self.log_variance / 2 + deviations * math.sqrt(self.log_variance)
         return min(1.0, self.value * math.exp(min(shift, 700.0)))
 
 
@@ -134,7 +141,9 @@ def weighted_sum(estimates: Sequence[Estimate], weights: Sequence[float]) -> Log
     shares = np.array([(weight / value) ** 2 * estimate.variance for estimate, weight in zip(estimates, weights)])
     freedoms = np.array([getattr(estimate, "freedom", 1e6) for estimate in estimates])
     freedom = shares.sum() ** 2 / (shares**2 / freedoms).sum() if shares.any() else 1e6
-    return LogNormal(min(value, 1.0), math.log1p(shares.sum()), float(freedom))
+    skews = np.array([getattr(estimate, "skewness", 0.0) for estimate in estimates])
+    skewness = (shares / shares.sum()) ** 1.5 @ skews if shares.any() else 0.0
+    return LogNormal(min(value, 1.0), math.log1p(shares.sum()), float(freedom), float(skewness))
 
 
 class WeightSums:
@@ -178,4 +187,6 @@ class WeightSums:
         kurtosis = (fourth - 4 * third * mean + 6 * second * mean**2 - 3 * mean**4) / max(spread, 1e-9) ** 2
         # A variance that rests on a few large weights is worth a few degrees of freedom.
         freedom = float(np.clip(self.size / max(kurtosis, 1.0), 1.0, self.size - 1))
-        return LogNormal(min(1.0, self.mean), math.log1p(self.relative_variance / (self.size - 1)), freedom)
+        skewness = (third - 3 * second * mean + 2 * mean**3) / max(spread, 1e-9) ** 1.5 / math.sqrt(self.size)
+        log_variance = math.log1p(self.relative_variance / (self.size - 1))
+        return LogNormal(min(1.0, self.mean), log_variance, freedom, float(skewness))

@@ -103,7 +103,7 @@ class AnchoredTail:
             return Ceiling(0.0, self.anchor, Binomial(0, int(1 / squares.sum()) // CLONES))
         variance = self.anchor.log_variance + math.log1p((squares * (within - share) ** 2).sum() / share**2)
         freedom = squares[within].sum() ** 2 / (squares[within] ** 2).sum()
-        return LogNormal(self.anchor.value * share, variance, min(self.anchor.freedom, freedom))
+        return LogNormal(self.anchor.value * share, variance, min(self.anchor.freedom, freedom), self.anchor.skewness)
 
     def _outside(self, margin: float) -> Estimate:
         here, end = self.walk.estimate(margin), self.walk.estimate(0.0)
