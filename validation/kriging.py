@@ -130,7 +130,8 @@ def _engine() -> str:
 def _active_learning() -> str:
     case = CASES["Four-branch 6"]
     ot.RandomGenerator.SetSeed(0)
-    inputs = ot.LHSExperiment(case.distribution, 12).generate()
+    # From a design drawn from the input law, it may see no failure and stop at once with an estimate of 0.
+    inputs = ot.LHSExperiment(ot.JointDistribution([ot.Uniform(-5.0, 5.0)] * 2), 12).generate()
     fitter = ot.GaussianProcessFitter(
         inputs, case.model(inputs), ot.MaternModel([1.0] * 2, 2.5), ot.ConstantBasisFactory(2).build()
     )
@@ -138,14 +139,16 @@ def _active_learning() -> str:
     simulation.setMaximumOuterSampling(10)
     simulation.setBlockSize(10_000)
     simulation.setMaximumCoefficientOfVariation(0.0)
-    peer = experimental.ActiveLearningReliabilityAlgorithm(fitter, simulation, experimental.ActiveLearningUFunction())
+    criterion = experimental.ActiveLearningUFunction(0.0, 2.0)
+    peer = experimental.ActiveLearningReliabilityAlgorithm(fitter, simulation, criterion)
+    peer.setConvergenceCriterion(peer.ACTIVE_LEARNING)
     ours = otrare.ActiveKriging(case.event)
     their_time = seconds(peer.run, 1)
     their_calls = peer.getInputDoE().getSize()
     our_time = seconds(ours.run, 1)
     rows = [
         [
-            "OpenTURNS, U on 100,000 points",
+            "OpenTURNS, until U > 2 on 100,000 points",
             their_calls,
             peer.getResult().getProbabilityEstimate() / case.probability,
             their_time,

@@ -154,7 +154,7 @@ def speed(quick: bool) -> str:
     return "## Moving particles\n\n" + table(
         ["at 10 inputs, p = 1e-3", "measured"],
         [
-            ["kernel time a proposal, µs", _kernel_microseconds()],
+            ["kernel time a proposal, µs", min(_kernel_microseconds() for _ in range(3))],
             [f"time of {most:,} particles over that of a tenth", elapsed / seconds(lambda: _linear(most // 10))],
             [f"peak memory of the process with {most:,} particles, MB", megabytes],
         ],

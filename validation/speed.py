@@ -7,7 +7,9 @@ import particles
 import pdmp
 import sensitivity
 
+_METHOD = "Short timings are the best of three. On a shared machine the ratios vary by about a third between runs."
+
 
 def report(quick: bool) -> str:
     families = (particles, sensitivity, kriging, monotone, pdmp, long_studies)
-    return "# Speed and memory, measured\n\n" + "\n".join(family.speed(quick) for family in families)
+    return f"# Speed and memory, measured\n\n{_METHOD}\n\n" + "\n".join(family.speed(quick) for family in families)

@@ -68,20 +68,18 @@ void ModeGraph::describe(const double* flow, const double* values, const double*
   }
 }
 
-int ModeGraph::context(int node, int guard, Clock::Cell cell) {
-  const bool is_plain = guard == kNone && cell.level == kNone;
-  if (is_plain && nodes_[node].plain_context != kNone) return nodes_[node].plain_context;
+int ModeGraph::find_context(int node, int guard, Clock::Cell cell) {
   const std::uint64_t place = cell.level == kNone ? 0 : 1 + cell.level + Clock::kLevels * cell.node;
   const auto [entry, is_new] = context_ids_.try_emplace(
       (std::uint64_t(node) << 16 | (guard + 1)) << 16 | place, static_cast<int>(contexts_.size()));
   if (is_new) contexts_.push_back(build(node, guard, cell));
-  if (is_plain) nodes_[node].plain_context = entry->second;
+  if (guard == kNone && cell.level == kNone) nodes_[node].plain_context = entry->second;
   return entry->second;
 }
 
 ModeGraph::Context ModeGraph::build(int id, int guard, Clock::Cell cell) const {
   const Node& node = nodes_[id];
-  Context context{id, guard, {}, {}, {}};
+  Context context{id, guard, {}, {}, {}, {}};
   std::vector<const Move*> moves;
   double sum = 0;
   for (int m = 0; m < static_cast<int>(system_.moves.size()); ++m) {
@@ -89,7 +87,7 @@ ModeGraph::Context ModeGraph::build(int id, int guard, Clock::Cell cell) const {
     if (move.guard != guard || node.mode[move.component] != move.source) continue;
     if (!is_rate(node.values[m])) throw BadValue{BadValue::kRate, m, node.values[m], node.mode};
     if (move.varies) context.varying_edges.push_back(static_cast<int>(moves.size()));
-    context.edges.push_back({m, kNone, node.values[m], 1, 0});
+    context.edges.push_back({m, kNone, node.values[m], 1});
     moves.push_back(&move);
     sum += node.values[m];
   }
@@ -104,26 +102,22 @@ ModeGraph::Context ModeGraph::build(int id, int guard, Clock::Cell cell) const {
     for (std::size_t e = 0; e < moves.size(); ++e)
       context.features[e * width + given + 2 * k + (ratios[e] < 0)] = ratios[e];
   }
-  double cumulated = 0;
   for (std::size_t e = 0; e < moves.size(); ++e) {
     Edge& edge = context.edges[e];
     double* features = context.features.data() + e * width;
     std::copy_n(node.features.data() + edge.move * given, given, features);
     edge.factor = std::exp(
         std::min(std::inner_product(features, features + width, bias_.parameters.begin(), 0.0), 200.0));
-    edge.cumulated = cumulated += edge.rate * edge.factor;
+    context.cumulated.push_back(context.total += edge.rate * edge.factor);
   }
   return context;
 }
 
-int ModeGraph::follow(int context, int index) {
+int ModeGraph::link(int context, int index) {
   Edge& edge = contexts_[context].edges[index];
-  if (edge.next == kNone) {
-    Mode mode = nodes_[contexts_[context].node].mode;
-    mode[system_.moves[edge.move].component] = static_cast<char>(system_.moves[edge.move].target);
-    edge.next = find(mode);
-  }
-  return edge.next;
+  Mode mode = nodes_[contexts_[context].node].mode;
+  mode[system_.moves[edge.move].component] = static_cast<char>(system_.moves[edge.move].target);
+  return edge.next = find(mode);
 }
 
 }  // namespace otrare::pdmp

@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 
 #include "otrare/pdmp/simulator.hpp"
 #include "otrare/require.hpp"
@@ -94,7 +95,7 @@ bool Simulator::enter(Slot& slot) {
     }
     return false;
   }
-  if (fire_guard(slot, node.guards.data())) return true;
+  if (!node.open_guards.empty() && fire_guard(slot, node.guards.data())) return true;
   const Clock::Cell now = cell(slot);
   slot.context = graph_.context(slot.node, kNone, now);
   drift(slot, now.until);
@@ -126,7 +127,7 @@ void Simulator::drift(Slot& slot, double until) {
   const ModeGraph::Node& node = graph_.node(slot.node);
   const ModeGraph::Context& context = graph_.context(slot.context);
   const System& system = this->system();
-  const double wait = slot.random.exponential() / context.total(),
+  const double wait = slot.random.exponential() / context.total,
                approach = -system.sign * node.flow[system.position];
   const double arrival =
       approach > 0 ? system.sign * (slot.position[system.position] - system.threshold) / approach : INFINITY;
@@ -148,10 +149,16 @@ void Simulator::drift(Slot& slot, double until) {
 
 int Simulator::draw_edge(Slot& slot) const {
   const ModeGraph::Context& context = graph_.context(slot.context);
-  const double target = slot.random.uniform() * context.total();
-  int edge = 0;
-  for (const auto& candidate : context.edges) edge += candidate.cumulated < target;
-  return edge;
+  const double target = slot.random.uniform() * context.total;
+  std::uint64_t edge = 0;
+  // Counts the sign bits of the differences, which any processor can do several at a time.
+  for (const double sum : context.cumulated) {
+    const double difference = sum - target;
+    std::uint64_t bits;
+    std::memcpy(&bits, &difference, sizeof bits);
+    edge += bits >> 63;
+  }
+  return static_cast<int>(edge);
 }
 
 // Ends the segment, by the given edge if there is one.

@@ -125,7 +125,7 @@ class GaussianProcessSurrogate:
 
     def computeMeanAndVariance(self, points: Any) -> ot.Sample:
         """Two columns: the conditional mean and variance."""
-        table = self._in_slices(points, lambda x: np.column_stack(self._process.predict(x)))
+        table = self._in_slices(points, lambda x: np.column_stack(self._process.predict(x)), 2)
         table[:, 1] **= 2
         return graphs.named_sample(table, ["mean", "variance"])
 
@@ -156,11 +156,13 @@ class GaussianProcessSurrogate:
     def _points(self, points: Any) -> Array:
         return self._scaled(finite_table("points", points, len(self._names)))
 
-    def _in_slices(self, points: Any, predict: Callable[[Array], Array]) -> Array:
+    def _in_slices(self, points: Any, predict: Callable[[Array], Array], columns: int = 1) -> Array:
         """Never copies all the points, so that only the output grows with their number."""
         points, step = np.asarray(points), 2**14
-        parts = [predict(self._points(points[start : start + step])) for start in range(0, max(len(points), 1), step)]
-        return np.concatenate([part[:, None] if part.ndim == 1 else part for part in parts])
+        table = np.empty((len(points), columns))
+        for start in range(0, max(len(points), 1), step):
+            table[start : start + step] = predict(self._points(points[start : start + step])).reshape(-1, columns)
+        return table
 
 
 @dataclass(frozen=True)

@@ -186,8 +186,8 @@ def _recorded(plant: Plant, table: Array) -> Batch:
                 )
             for guard in (-1, *owners[forced[:1]]):
                 moves = np.flatnonzero(is_open[row] & (owners == guard))
-                taken = moves.tolist().index(int(move)) if move in moves else -1
-                segments.append((row, guard, moves, taken, duration * (guard < 0)))
+                rank = moves.tolist().index(int(move)) if move in moves else -1
+                segments.append((row, guard, moves, rank, duration * (guard < 0)))
         first_segments.append(len(segments))
     first_edges = np.cumsum([0, *(len(moves) for _, _, moves, _, _ in segments)])
     rows, guards, _, taken, durations = (

@@ -40,15 +40,16 @@ class ModeGraph {
   };
   struct Edge {
     int move, next;
-    double rate, factor,
-        cumulated;  // the nominal rate, the importance factor, and their running sum of products
+    double rate, factor;  // the nominal rate and the importance factor
   };
   struct Context {
     int node, guard;
     std::vector<Edge> edges;
     std::vector<double> features;
     std::vector<int> varying_edges;
-    double total() const { return edges.empty() ? 0 : edges.back().cumulated; }
+    std::vector<double>
+        cumulated;  // of rate times factor; apart from the edges, so that a draw is vectorised
+    double total = 0;
   };
 
   ModeGraph(System system, Bias bias);
@@ -64,10 +65,18 @@ class ModeGraph {
   // Describes the first node that is not known yet; `features` has one row a move.
   void describe(const double* flow, const double* values, const double* guards, const double* features);
   // Throws BadValue for a constant rate or probability that is not one.
-  int context(int node, int guard, Clock::Cell cell);
-  int follow(int context, int edge);
+  int context(int node, int guard, Clock::Cell cell) {
+    const int plain = nodes_[node].plain_context;
+    return guard == kNone && cell.level == kNone && plain != kNone ? plain : find_context(node, guard, cell);
+  }
+  int follow(int context, int edge) {
+    const int next = contexts_[context].edges[edge].next;
+    return next != kNone ? next : link(context, edge);
+  }
 
  private:
+  int find_context(int node, int guard, Clock::Cell cell);
+  int link(int context, int edge);
   Context build(int node, int guard, Clock::Cell cell) const;
 
   System system_;
