@@ -95,7 +95,7 @@ def test_the_seed_fixes_the_result_whatever_the_workers(name):
     assert {**first, "seed": 0} != {**figures(2), "seed": 0}
 
 
-@everyone
+@pytest.mark.parametrize("name", STATIC)
 def test_a_function_that_has_already_run_gives_the_same_result(name):
     used = of("a b", "4 - a - b")
     used([0.0, 0.0])

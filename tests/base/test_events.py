@@ -33,7 +33,8 @@ def test_strictness_counts_on_a_discrete_input(operator, threshold, truth):
 def test_union_in_different_units_loses_no_mode(formula, threshold, finish):
     x = ot.RandomVector(ot.Normal(2))
     union = ot.UnionEvent([above(x, "x0", 4.4), above(x, formula, threshold)])
-    results = [solve(otrare.MovingParticles(union), ImportanceSamplingFinish=finish) for _ in range(30)]
+    settings = {"ImportanceSamplingFinish": finish, "MaximumCoefficientOfVariation": 0.2}  # a lost mode costs 38%
+    results = [solve(otrare.MovingParticles(union), **settings) for _ in range(30)]
     assert_calibrated(results, tail(4.4) + tail(4.5))
 
 
