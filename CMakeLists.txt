@@ -37,6 +37,8 @@ if(OTRARE_PYTHON)
   file(GLOB bindings CONFIGURE_DEPENDS cpp/*.cpp)
   pybind11_add_module(_core NO_EXTRAS ${bindings})
   target_link_libraries(_core PRIVATE otrare)
+  # Most of a binding's build time goes into pybind11's own templates, so one unit pays for them once.
+  set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 endif()
 
 if(OTRARE_TESTS)
