@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstring>
+#include <limits>
 
 #include "otrare/pdmp/simulator.hpp"
 #include "otrare/require.hpp"
@@ -149,7 +150,8 @@ void Simulator::drift(Slot& slot, double until) {
 
 int Simulator::draw_edge(Slot& slot) const {
   const ModeGraph::Context& context = graph_.context(slot.context);
-  const double target = slot.random.uniform() * context.total;
+  // Kept finite: if the rates overflow, infinity less infinity would count every edge.
+  const double target = std::min(slot.random.uniform() * context.total, std::numeric_limits<double>::max());
   std::uint64_t edge = 0;
   // Counts the sign bits of the differences, which any processor can do several at a time.
   for (const double sum : context.cumulated) {

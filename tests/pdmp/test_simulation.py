@@ -185,3 +185,12 @@ def test_a_symbolic_rate_gives_what_its_callback_gives(formula):
 def test_the_use_cases_need_no_callback_along_their_flow():
     assert Plant(usecases.HoldUpTank().event).programs
     assert Plant(usecases.SpentFuelPool().event).programs
+
+
+def test_rates_whose_sum_overflows_still_draw_a_transition():
+    model = otrare.PDMPModel(["x"], [0.0], 1.0)
+    for name in "AB":
+        model.addComponent(name, 1e308, 0.0)
+    model.setFlow(ot.SymbolicFunction(["A", "B"], ["A * B"]))
+    algorithm = otrare.PDMPMonteCarlo(otrare.PDMPEvent(model, "x", ot.Greater(), 0.5))
+    assert solve(algorithm, MaximumCallsNumber=100).getProbabilityEstimate() == 1
