@@ -1,0 +1,65 @@
+"""Programs written against a release keep working, and what they stored opens whole."""
+
+import json
+import lzma
+import pickle
+
+import numpy as np
+import pytest
+from helpers import DATA
+from released.observe import observe, signatures
+
+import otrare
+from otrare._base.compat import VERSION
+
+RELEASE = DATA / "0.1.0"
+SIGNATURES, OBSERVED = (
+    json.loads((RELEASE / name).read_text(encoding="utf-8")) for name in ("signatures.json", "pickles.json")
+)
+
+
+def assert_holds(found, expected, place=""):
+    """All that was there is still there; a later release may add to a dict."""
+    if isinstance(expected, dict):
+        assert expected.keys() <= found.keys(), place
+        for key in expected:
+            assert_holds(found[key], expected[key], f"{place}/{key}")
+    elif isinstance(expected, list):
+        assert len(found) == len(expected), place
+        for pair in zip(found, expected):
+            assert_holds(*pair, place)
+    else:
+        # A Gaussian process is factorised anew, and another processor rounds otherwise.
+        assert found == (pytest.approx(expected, rel=1e-4) if isinstance(expected, float) else expected), place
+
+
+def test_every_released_signature_still_takes_its_calls():
+    current = signatures()
+    assert SIGNATURES.keys() <= current.keys()
+    for name, released in SIGNATURES.items():
+        if released is not None:
+            kept, added = current[name][: len(released)], current[name][len(released) :]
+            assert kept == released, name
+            assert all(default is not None or kind.startswith("VAR") for _, kind, default in added), name
+
+
+@pytest.fixture(scope="module")
+def pickles():
+    if VERSION < (1, 28) or np.lib.NumpyVersion(np.__version__) < "2.0.0":
+        pytest.skip("OpenTURNS and numpy do not read the pickles of their later releases")
+    return pickle.loads(lzma.decompress((RELEASE / "pickles.xz").read_bytes()))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", OBSERVED)
+def test_a_released_pickle_opens_whole_and_can_be_stored_again(name, pickles):
+    subject = pickle.loads(pickles[name])
+    twin = pickle.loads(pickle.dumps(subject))
+    assert_holds(observe(subject), OBSERVED[name])
+    assert_holds(observe(twin), OBSERVED[name])
+
+
+def test_every_result_class_has_a_released_pickle(pickles):
+    classes = {name.removeprefix("otrare.") for name in SIGNATURES if name.endswith("Result") and name.count(".") == 1}
+    stored = [pickle.loads(data) for data in pickles.values()]
+    assert all(any(isinstance(subject, getattr(otrare, name)) for subject in stored) for name in classes)
