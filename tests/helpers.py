@@ -7,7 +7,7 @@ import openturns as ot
 import pytest
 from scipy import stats
 
-from otrare._base.compat import VERSION, JointDistribution
+from otrare._problem.compat import VERSION, JointDistribution
 
 DATA = Path(__file__).with_name("data")
 joint = JointDistribution

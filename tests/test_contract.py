@@ -15,8 +15,8 @@ import pytest
 from helpers import Recorded, event, of, solve
 
 import otrare
-from otrare._base.algorithm import Algorithm
-from otrare._base.compat import VERSION
+from otrare._problem.compat import VERSION
+from otrare._study.algorithm import Algorithm
 
 
 def dynamic(function):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from otrare import _core
-from otrare._pdmp.plant import Plant
+from otrare._pdmp.system import System
 from otrare.usecases import HoldUpTank
 
 WRONG, CUBE, POINTS = np.ones((3, 5)), np.ones((2, 2, 2)), np.random.default_rng(0).random((6, 2))
@@ -20,7 +20,7 @@ def walk():
 
 def simulator(parameters=()):
     return _core.Simulator(
-        Plant(HoldUpTank().event).system(), 0, _core.Clock(), [], parameters, 1, 0, _core.KeepTrajectories.all
+        System.of(HoldUpTank().event).kernel(), 0, _core.Clock(), [], parameters, 1, 0, _core.KeepTrajectories.all
     )
 
 

@@ -5,7 +5,7 @@ from helpers import assert_covers, normal_event, solve
 from scipy import stats
 
 import otrare
-from otrare._base.estimate import WeightSums, weighted_sum
+from otrare._results import WeightSums, weighted_sum
 
 
 def monte_carlo(event, blocks, block_size, experiment=None):

@@ -7,8 +7,8 @@ from helpers import assert_estimates, normal_event, solve
 from scipy import stats
 
 import otrare
-from otrare._base.model import Model
-from otrare._base.pace import Pace
+from otrare._evaluation.model import Model
+from otrare._evaluation.pace import Pace
 
 
 @pytest.mark.parametrize(("seconds", "sizes"), [(lambda n: 60 * n, [2, 1, 1, 1]), (lambda n: 60, [2, 8, 32, 128])])

@@ -4,7 +4,7 @@ import pytest
 from helpers import joint, needs_recent_openturns
 from scipy import stats
 
-from otrare._base.space import Marginal, StandardSpace
+from otrare._problem.space import Marginal, StandardSpace
 
 CORRELATION = ot.CorrelationMatrix(2, [1, 0.6, 0.6, 1])
 MARGINALS = [

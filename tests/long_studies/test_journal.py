@@ -1,6 +1,8 @@
 import resource
 import shutil
 import sqlite3
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
@@ -10,6 +12,7 @@ from helpers import DATA, Recorded, solve, symbolic
 from long_studies.killing import survive_kills
 
 import otrare
+from otrare._surrogates import Process
 
 
 def linear():
@@ -94,8 +97,9 @@ def edit(statement):
         (lambda path: path.write_text("x;y\n1;2\n" * 50), "not a journal"),
         (lambda path: path.write_bytes(path.read_bytes()[:10_000]), "damaged"),
         (edit("UPDATE evaluations SET data = zeroblob(24) WHERE id = 5"), "damaged at evaluation 5"),
-        (edit("DELETE FROM study"), "damaged"),
-        (edit("PRAGMA user_version = 2"), "format 2.*upgrade"),
+        (edit("UPDATE evaluations SET data = x'', checksum = 0 WHERE id = 5"), "damaged"),
+        (edit("DELETE FROM model"), "damaged"),
+        (edit("PRAGMA user_version = 3"), "format 3.*upgrade"),
         (edit("PRAGMA application_id = 0"), "a database, but not a journal"),
     ],
 )
@@ -143,3 +147,89 @@ def test_format_1_still_opens_and_replays(tmp_path):
     algorithm = otrare.WilksBound((model := linear()).function, ot.Normal(2), 0.95, 0.95)
     algorithm.setJournal(path, "linear")
     assert (solve(algorithm).getBound(), model.calls) == (journal.getOutputSample().getMax()[0], 0)
+
+
+def rows(path, query):
+    with closing(sqlite3.connect(path)) as connection:
+        return connection.execute(query).fetchall()
+
+
+def test_each_run_has_its_batch_all_its_outputs_its_duration_and_why_it_failed(tmp_path):
+    def solver(x):
+        time.sleep(0.002)
+        if len(model.batches) == 80:
+            raise OSError("no licence")
+        return [np.nan if len(model.batches) == 3 else 4 - x[0, 0], x[0, 1]]
+
+    model, path = Recorded(solver, outputs=2), tmp_path / "journal"
+    inputs = ot.RandomVector(ot.Normal(2))
+    outside = ot.DomainEvent(ot.CompositeRandomVector(model.function, inputs), ot.Interval([-99.0] * 2, [0.0, 99.0]))
+    algorithm = otrare.MovingParticles(outside)
+    algorithm.setJournal(path, "v1")
+    with pytest.raises(Exception, match="no licence"):
+        solve(algorithm, NanPolicy="safe", ParticleNumber=30)
+    runs = rows(
+        path, "SELECT seconds, failure, purpose FROM evaluations e JOIN batches b ON e.batch = b.rank ORDER BY id"
+    )
+    seconds, failures, purposes = zip(*runs)
+    assert min(seconds) >= 0.002
+    assert [k for k, why in enumerate(failures) if why] == [2, 79]
+    assert "NaN" in failures[2] and "no licence" in failures[79]
+    assert purposes == ("draws",) * 30 + ("moves",) * 50
+    journal = otrare.Journal(path)
+    assert np.array_equal(journal.getOutputSample()[:, 1], journal.getInputSample()[:, 1])
+    solve(algorithm, MaximumCallsNumber=80)
+    assert np.array_equal(model.batches[80:], model.batches[79:80])  # only the run that raised is made again
+
+
+STUDIES = {
+    "particles": lambda *problem: otrare.MovingParticles(*problem),
+    "quantile": lambda *problem: otrare.MovingParticlesQuantile(*problem, 0.05),
+    "wilks": lambda *problem: otrare.WilksBound(*problem, 0.95, 0.95),
+    "active kriging": otrare.ActiveKriging,
+    "meta-IS": otrare.MetaImportanceSampling,
+    "process bound": otrare.GaussianProcessBound,
+    "monotone": lambda *problem: otrare.MonotoneReliability(*problem, [-1, -1]),
+    "monotone quantile": lambda *problem: otrare.MonotoneQuantile(*problem, [-1, -1], 0.01),
+}
+
+
+def study(name, path, workers=1, law=None, **settings):
+    """The figures, and the calls that were paid."""
+    model = Recorded(lambda x: 4 - x[:, 0] - x[:, 1] - 0.05 * x[:, 0] ** 3)
+    algorithm = STUDIES[name](model.function, ot.Normal(2) if law is None else law)
+    algorithm.setJournal(path, "cubic", batched=True)
+    with ThreadPoolExecutor(workers) as pool:
+        result = solve(algorithm, Executor=pool, MaximumCallsNumber=60 if "monotone" in name else None, **settings)
+    return result.asDict(), model.calls
+
+
+def test_one_journal_holds_many_studies_and_gives_each_back_whatever_the_workers(tmp_path):
+    first = {name: study(name, tmp_path / "journal", workers=5)[0] for name in STUDIES}
+    for name in STUDIES:
+        assert study(name, tmp_path / "journal", workers=2) == (first[name], 0)
+    assert rows(tmp_path / "journal", "SELECT COUNT(*) FROM studies") == [(len(STUDIES),)]
+
+
+@pytest.mark.parametrize("name", ["active kriging", "meta-IS", "process bound"])
+def test_a_resumed_study_is_handed_its_batches(name, tmp_path, monkeypatch):
+    """A surrogate that is a little off chooses other points, as it does on another processor."""
+    first, _ = study(name, tmp_path / "journal")
+    predict = Process.predict
+    monkeypatch.setattr(Process, "predict", lambda *arguments: np.multiply(predict(*arguments), [[1], [1.02]]))
+    again, calls = study(name, tmp_path / "journal")
+    assert (again["calls"], calls) == (first["calls"], 0)
+    assert again["probability"] == pytest.approx(first["probability"], rel=4 * first["coefficientOfVariation"])
+    assert study(name, tmp_path / "other", Seed=first["seed"])[1] > 0
+    assert otrare.Journal(tmp_path / "other").getInputSample() != otrare.Journal(tmp_path / "journal").getInputSample()
+
+
+def test_a_law_that_prints_alike_is_not_handed_the_batches_of_another(tmp_path):
+    laws = [ot.Normal([mean] * 2, [1.0] * 2) for mean in (1.0, 1.000001)]
+    assert str(laws[0]) == str(laws[1])
+    assert [study("wilks", tmp_path / "journal", law=law)[1] for law in (*laws, *laws)] == [59, 59, 0, 0]
+
+
+def test_another_seed_is_another_study(tmp_path):
+    calls = [study("wilks", tmp_path / "journal", Seed=seed)[1] for seed in (1, 2, 1, None)]
+    assert calls == [59, 59, 0, 0]

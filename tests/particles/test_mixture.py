@@ -3,7 +3,7 @@ import pytest
 from helpers import assert_unbiased
 from scipy import special, stats
 
-from otrare._particles.mixture import Proposal, Scouts, _log_sphere_mean, fit_gaussians
+from otrare._sampling.mixture import Defensive, Proposal, _log_sphere_mean, fit_gaussians
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 10, 31, 32, 200])
@@ -14,11 +14,11 @@ def test_sphere_mean_is_the_hypergeometric_function(dimension):
 
 
 @pytest.mark.parametrize("dimension", [1, 3, 12])
-@pytest.mark.parametrize("scout_share", [0.1, 0.9])
-def test_weights_match_the_sampler(dimension, scout_share):
+@pytest.mark.parametrize("defensive_share", [0.1, 0.9])
+def test_weights_match_the_sampler(dimension, defensive_share):
     random = np.random.default_rng(0)
     points = random.standard_normal((500, dimension)) * 1.1 + 2 * np.eye(dimension)[0]
-    gaussians = fit_gaussians(points, np.ones(500), 500, None, random).with_twins(0.3)
-    proposal = Proposal(gaussians, Scouts(dimension, (1.0, 2.0)), scout_share)
+    gaussians = fit_gaussians(points, np.ones(500), 500, None, random).with_inflated(0.3)
+    proposal = Proposal(gaussians, Defensive(dimension, (1.0, 2.0)), defensive_share)
     u = proposal.sample(50_000, random)
     assert_unbiased((u[:, 0] > 1) * np.exp(-proposal.log_ratio(u)), stats.norm.sf(1))

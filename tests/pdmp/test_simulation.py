@@ -10,7 +10,7 @@ from scipy import integrate, optimize
 
 import otrare
 from otrare import usecases
-from otrare._pdmp.plant import Plant
+from otrare._pdmp.system import System
 
 
 def one_component(rate, flow=None, horizon=2.0, threshold=0.5, repair=0.0):
@@ -183,8 +183,8 @@ def test_a_symbolic_rate_gives_what_its_callback_gives(formula):
 
 
 def test_the_use_cases_need_no_callback_along_their_flow():
-    assert Plant(usecases.HoldUpTank().event).programs
-    assert Plant(usecases.SpentFuelPool().event).programs
+    assert System.of(usecases.HoldUpTank().event).programs
+    assert System.of(usecases.SpentFuelPool().event).programs
 
 
 def test_rates_whose_sum_overflows_still_draw_a_transition():

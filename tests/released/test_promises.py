@@ -1,5 +1,6 @@
 """Programs written against a release keep working, and what they stored opens whole."""
 
+import io
 import json
 import lzma
 import pickle
@@ -10,7 +11,7 @@ from helpers import DATA
 from released.observe import observe, signatures
 
 import otrare
-from otrare._base.compat import VERSION
+from otrare._problem.compat import VERSION
 
 RELEASE = DATA / "0.1.0"
 SIGNATURES, OBSERVED = (
@@ -63,3 +64,22 @@ def test_every_result_class_has_a_released_pickle(pickles):
     classes = {name.removeprefix("otrare.") for name in SIGNATURES if name.endswith("Result") and name.count(".") == 1}
     stored = [pickle.loads(data) for data in pickles.values()]
     assert all(any(isinstance(subject, getattr(otrare, name)) for subject in stored) for name in classes)
+
+
+def test_a_released_result_names_the_release_that_ran_it(pickles):
+    result = pickle.loads(pickles["particles"])
+    assert result.asDict()["versions"] == {"otrare": "0.1.0", "openturns": None, "numpy": None}
+    assert result.getEvent().getFunction()([1.0, 1.0])[0] == 2
+
+
+@pytest.mark.parametrize("name", [name for name in OBSERVED if not name.endswith(("indices", "algorithm", "planner"))])
+def test_a_pickle_names_nothing_of_ours_but_its_loader(name, pickles):
+    names = set()
+
+    class Spy(pickle.Unpickler):
+        def find_class(self, module, name):
+            names.add((module, name))
+            return super().find_class(module, name)
+
+    Spy(io.BytesIO(pickle.dumps(pickle.loads(pickles[name])))).load()
+    assert {(module, name) for module, name in names if not module.startswith("openturns")} <= {("otrare", "_load")}

@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
-from .._base.result import VERSION
+from .._results import VERSION
 from . import run, wilks
 from .output import ERROR, INTERRUPTED
 

@@ -8,8 +8,6 @@ from contextlib import contextmanager, nullcontext, redirect_stdout
 from types import ModuleType
 from typing import Any
 
-from .._base import checks
-from .._base.problem import Problem
 from .._kriging.active import ActiveKriging
 from .._kriging.bound import GaussianProcessBound
 from .._kriging.importance import BayesianImportanceSampling, MetaImportanceSampling
@@ -17,6 +15,7 @@ from .._monotone.reliability import MonotoneReliability
 from .._particles.moving_particles import MovingParticles
 from .._pdmp.algorithms import PDMPImportanceSampling, PDMPMonteCarlo
 from .._pdmp.model import PDMPEvent
+from .._problem import Problem, checks
 from .._report.page import writeReport
 from .output import INTERRUPTED, NOT_CERTIFIED, SUCCESS, check_destinations, publish
 from .study import load_study, worker_pool
@@ -32,27 +31,21 @@ _METHODS: dict[str, Any] = {
     "pdmp-is": PDMPImportanceSampling,
     "pdmp-mc": PDMPMonteCarlo,
 }
-_PARTICLE_CALLS, _CORRECTED_CALLS, _SURROGATE_INPUTS = 2000, 80, 30
+_PARTICLE_CALLS, _CORRECTED_CALLS = 2000, 80  # the least with which each method gets an interval of its own
+_SURROGATE_INPUTS = 30  # beyond, a design of a few hundred runs is too sparse
 
 
 def declare(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("study", metavar="STUDY.py", help="a script that defines `event`, and `directions` for the monotone method")
-    add(
-        "--method", choices=_METHODS, metavar="NAME", help=f"{', '.join(_METHODS)}; by default, by budget and dimension"
-    )
+    add("--method", choices=_METHODS, metavar="NAME", help=f"{', '.join(_METHODS)}; by default, by budget and inputs")
     add("--risk", type=float, help="the limit on the probability")
     add("--confidence", type=float, default=0.95, help="of the verdict (default: %(default)s)")
     add("--budget", type=float, metavar="CALLS", help="the most model calls")
     add("--variation", type=float, metavar="CV", help="the coefficient of variation at which to stop")
     add("--seed", type=int, help="of the run, as a result or a report gives it")
     add("--workers", type=int, default=1, help="processes that run the model (default: %(default)s)")
-    add(
-        "--block-size",
-        type=int,
-        metavar="SIZE",
-        help="the most points in one call; makes the result independent of the workers",
-    )
+    add("--block-size", type=int, metavar="SIZE", help="the most points in a call; frees the result from the workers")
     add("--journal", metavar="FILE", help="where each evaluation is stored, and replayed from")
     add("--label", default="", help="the name and version of the model, for the journal")
     add("--nan", choices=("error", "failure", "safe"), help="what a NaN output is (default: error)")

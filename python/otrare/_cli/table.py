@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._base.checks import Array
+from .._problem import Array
 from .cells import SPREADSHEET_ERROR, Row, decode, find_separator, is_number, split_rows, to_number
 
 # At the top of a table, these are runs that failed rather than names.

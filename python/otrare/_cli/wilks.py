@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 
-from .._base import checks, graphs
+from .._problem import checks, compat
 from .._report.page import writeReport
 from .._wilks.wilks import SIDES, WilksBound
 from .output import SUCCESS, check_destinations, publish
@@ -30,10 +30,9 @@ def execute(options: Namespace) -> int:
     if options.file is None:
         return _sample_sizes(options)
     column = read_column(options.file, options.column, options.decimal, options.encoding)
-    result = WilksBound.FromSample(
-        graphs.named_sample(column.values[:, None], [column.name]), *claim, options.order, options.side
-    )
-    result._record = replace(result._record, warnings=column.warnings)
+    sample = compat.named_sample(column.values[:, None], [column.name])
+    result = WilksBound.FromSample(sample, *claim, options.order, options.side)
+    result = replace(result, _record=replace(result._record, warnings=column.warnings))
     publish(options, str(result), result.asDict())
     if options.report:
         writeReport(result, options.report)
@@ -48,9 +47,6 @@ def _sample_sizes(options: Namespace) -> int:
     sizes = {k: WilksBound.ComputeSampleSize(options.level, options.confidence, k, options.side) for k in orders}
     title = f"Runs needed at level {options.level:.10g} with confidence {options.confidence:.10g}"
     text = "\n".join([title, *(f"  order {order}  {size}" for order, size in sizes.items())])
-    publish(
-        options,
-        text,
-        {"format": 1, "quantileLevel": options.level, "confidence": options.confidence, "sampleSizes": sizes},
-    )
+    figures = {"format": 1, "quantileLevel": options.level, "confidence": options.confidence, "sampleSizes": sizes}
+    publish(options, text, figures)
     return SUCCESS

@@ -1,17 +1,19 @@
 """Active kriging."""
 
+from dataclasses import replace
+
 import openturns as ot
 
-from .._base import checks
-from .._base.algorithm import Sampling
-from .._base.result import interval
-from .._base.run import Run, Stopped
-from .base import KrigingAlgorithm, KrigingResult, surrogate_failures
+from .._problem import checks
+from .._results import interval, stored
+from .._study import Run, Sampling, Steps, Stopped, Study
+from .base import KrigingAlgorithm, KrigingResult, result_fields, surrogate_failures
 from .learner import Learner
 from .population import Bracket
 
-_DEFAULT_VARIATION, _WIDEST_GAP = 0.015, 0.15
-_FINAL_POPULATION = 60_000
+_DEFAULT_VARIATION, _WIDEST_GAP = 0.015, 0.15  # the expected error, and that if the surrogate errs one way throughout
+_FINAL_POPULATION = 60_000  # its own error is then under 1%
+_SAMPLING_SHARE = 0.2  # of a target, left to the error of that population
 
 
 class ActiveKriging(Sampling, KrigingAlgorithm):
@@ -43,45 +45,43 @@ class ActiveKriging(Sampling, KrigingAlgorithm):
     True
     """
 
-    def _create_study(self, run: Run) -> "_Study":
-        return _Study(Learner(self._problem, run, self._initial_design))
+    def _create_study(self, run: Run) -> Study:
+        return _ActiveLearning(Learner(self._problem, run, self._initial_design))
 
 
-class _Study:
+class _ActiveLearning(Study):
     def __init__(self, learner: Learner) -> None:
-        self._learner = learner
+        self._learner, self._target = learner, learner.run.settings["maximumCoefficientOfVariation"]
 
-    def execute(self) -> str:
-        learner, run = self._learner, self._learner.run
-        target = run.settings["maximumCoefficientOfVariation"]
-
-        def is_enough(bracket: Bracket) -> bool:
-            if target is None:
-                ratio = max(learner.posterior_variation(bracket) / _DEFAULT_VARIATION, bracket.gap / _WIDEST_GAP)
-            else:
-                # The final population adds its own small error, and the bounds are Student's.
-                ratio = Bracket(bracket.probabilities, 0.2 * target, bracket.freedom).variation / max(
-                    0.95 * target, 1e-300
-                )
-            run.advance(0.9 / max(ratio, 1.0))
-            return ratio <= 1
-
-        learner.start()
+    def steps(self) -> Steps[str]:
+        learner = self._learner
+        yield from learner.start()
         try:
-            status = learner.learn(is_enough, run.settings["maximumCallsNumber"] or learner.default_budget)
+            budget = learner.run.settings["maximumCallsNumber"] or learner.default_budget
+            status = yield from learner.learn(self._is_enough, budget)
         except Stopped as stop:
-            status = stop.args[0]
-        learner.sharpen(max(_FINAL_POPULATION, int(50 / max(target or 1, 5e-3) ** 2)))
+            status = stop.status
+        learner.sharpen(max(_FINAL_POPULATION, int(2 / (_SAMPLING_SHARE * max(self._target or 1, 5e-3)) ** 2)))
         return status
+
+    def _is_enough(self, bracket: Bracket) -> bool:
+        if self._target is None:
+            ratio = max(self._learner.posterior_variation(bracket) / _DEFAULT_VARIATION, bracket.gap / _WIDEST_GAP)
+        else:
+            final = replace(bracket, sampling_variation=_SAMPLING_SHARE * self._target)
+            ratio = final.variation / max((1 - _SAMPLING_SHARE / 4) * self._target, 1e-300)
+        self._learner.run.advance(0.9 / max(ratio, 1.0))
+        return ratio <= 1
 
     def result(self) -> "ActiveKrigingResult":
         learner, estimate = self._learner, self._learner.estimate()
         warnings = learner.warnings()
         if learner.run.status not in ("converged", "floor") and estimate.variation > _WIDEST_GAP:
             warnings.append("The surrogate has not converged: its bounds are wide, and they rest on a rough model.")
-        return ActiveKrigingResult(learner, estimate, surrogate_failures(learner, estimate), *warnings)
+        return ActiveKrigingResult(*result_fields(learner, estimate, surrogate_failures(learner, estimate), warnings))
 
 
+@stored("active kriging result")
 class ActiveKrigingResult(KrigingResult):
     """The result of :class:`ActiveKriging`. Its failure sample is that of the surrogate."""
 

@@ -1,24 +1,19 @@
 """The settings and the result that all Gaussian-process methods share."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from .._base import checks, compat, graphs, settings
-from .._base.algorithm import Convergent
-from .._base.estimate import Estimate
-from .._base.failure_sample import WeightedFailureSample, failure_sample
-from .._base.initial_design import DesignAlgorithm
-from .._base.margin_model import MarginModel
-from .._base.problem import Problem
-from .._base.process import COVARIANCES, TRENDS
-from .._base.result import ProbabilityResult, Subject
-from .._base.settings import setting
+from .._problem import Array, Condition, Problem, checks, compat
+from .._results import Estimate, ProbabilityResult, Subject, WeightedFailureSample, failures_of, graphs
+from .._study import Convergent, DesignAlgorithm, setting, settings
+from .._surrogates import COVARIANCES, TRENDS, MarginModel
 from .criteria import CRITERIA
 from .learner import Learner
 from .regression import GaussianProcessSurrogate, as_function
-from .surrogate import MetaModel, standard_points
+from .surrogate import MetaModel
 
 _GRID = 90
 
@@ -65,36 +60,40 @@ def surrogate_failures(learner: Learner, estimate: Estimate) -> WeightedFailureS
     if (population := learner.population) is None:
         return None
     fails = population.safety <= 0
-    return failure_sample(
-        learner.problem, learner.evidence, population.points[fails], population.weights[fails], estimate
-    )
+    points, weights = population.points[fails], population.weights[fails]
+    return failures_of(learner.problem, learner.evidence(), points, weights, estimate)
 
 
+def result_fields(learner: Learner, estimate: Estimate, failures: Any, warnings: list[str]) -> tuple[Any, ...]:
+    """Those of ``KrigingResult``."""
+    problem = learner.problem
+    common = Subject.of(problem), learner.run.record(*warnings), estimate, problem.event, failures
+    design = problem.space.to_physical(learner.points), learner.fails, learner.evidence().margins
+    return *common, learner.surrogate, problem.output_name, problem.single_condition, *design
+
+
+@dataclass(eq=False, repr=False)
 class KrigingResult(ProbabilityResult):
-    def __init__(
-        self, learner: Learner, estimate: Estimate, failures: WeightedFailureSample | None, *warnings: str
-    ) -> None:
-        problem = learner.problem
-        super().__init__(Subject.of(problem), learner.run.record(*warnings), estimate, problem.event, failures)
-        self._surrogate, self._output_name = learner.surrogate, problem.output_name
-        self._design, self._design_fails = problem.space.to_physical(learner.points), learner.fails
-        self._design_margins = learner.evidence().margins
-        self._condition = problem.single_condition
+    _surrogate: MarginModel | None
+    _output_name: str
+    _condition: Condition | None
+    _design: Array
+    _design_fails: Array
+    _design_margins: Array
 
     def getMetaModel(self) -> ot.Function:
         """The surrogate's mean, from the inputs to the output; to a scaled margin for a union or an intersection."""
-        return as_function(
-            MetaModel(self._fitted(), self._condition), list(self._subject.input_names), self._output_name
-        )
+        mean = MetaModel(self._fitted(), self._condition)
+        return as_function(mean, list(self._subject.input_names), self._output_name)
 
     def getInputSample(self) -> ot.Sample:
         """The design that the surrogate was fitted to."""
-        return graphs.named_sample(self._design, self._subject.input_names)
+        return compat.named_sample(self._design, self._subject.input_names)
 
     def getOutputSample(self) -> ot.Sample:
         """The outputs at the design, as for :meth:`getMetaModel`."""
         outputs = self._design_margins if self._condition is None else self._condition.output_at(self._design_margins)
-        return graphs.named_sample(outputs[:, None], [self._output_name])
+        return compat.named_sample(outputs[:, None], [self._output_name])
 
     def drawLimitState(self, first: int | str = 0, second: int | str = 1) -> ot.Graph:
         """The limit state, its 95% margin and the design, on a pair of inputs.
@@ -103,31 +102,25 @@ class KrigingResult(ProbabilityResult):
         """
         surrogate, names = self._fitted(), self._subject.input_names
         i, j = checks.input_pair(first, second, names)
-        u = standard_points(surrogate.features.space, self._design)
+        u = surrogate.features.space.to_bounded_standard(self._design)
         reach = np.linspace(-1, 1, _GRID) * (max(4.0, np.abs(u[:, [i, j]]).max()) + 0.3)
         axes = [np.unique(surrogate.features.space.marginals[k].from_score(reach)) for k in (i, j)]
         if min(map(len, axes)) < 2:
             raise ValueError(f"first and second must be inputs that vary, got {first!r} and {second!r}")
-        centre = (
-            np.median(self._design, axis=0) if self._failures is None else np.array(self.getMeanPointInEventDomain())
-        )
+        centre = np.median(self._design, axis=0) if self._failures is None else self.getMeanPointInEventDomain()
         x = np.tile(centre, (len(axes[0]) * len(axes[1]), 1))
         x[:, i], x[:, j] = (grid.ravel() for grid in np.meshgrid(*axes))
-        safety = surrogate.safety(standard_points(surrogate.features.space, x))
-        title = f"Limit state of {self._subject.text}" + (
-            ", other inputs at their mean given failure" if len(names) > 2 else ""
-        )
-        figure = graphs.graph(title, names[i], names[j])
+        safety = surrogate.safety(surrogate.features.space.to_bounded_standard(x))
+        others = ", other inputs at their mean given failure" if len(names) > 2 else ""
+        figure = graphs.graph(f"Limit state of {self._subject.text}{others}", names[i], names[j])
         for values, shade, legend, style in (
             (safety, "black", "surrogate", "solid"),
             (np.abs(safety) - 1.96, graphs.ORANGE, "95% margin", "dashed"),
         ):
             for line in graphs.level_line(axes[0], axes[1], np.arcsinh(values), shade, legend, style):
                 figure.add(line)
-        for rows, shade, legend in (
-            (~self._design_fails, graphs.BLUE, "safe runs"),
-            (self._design_fails, graphs.RED, "failing runs"),
-        ):
+        fails = self._design_fails
+        for rows, shade, legend in ((~fails, graphs.BLUE, "safe runs"), (fails, graphs.RED, "failing runs")):
             figure.add(graphs.cloud(self._design[rows, i], self._design[rows, j], shade, legend, "fcircle"))
         return compat.with_legend_outside(figure)
 
@@ -148,17 +141,12 @@ class KrigingResult(ProbabilityResult):
 
     def _fitted(self) -> MarginModel:
         if self._surrogate is None:
-            raise ValueError(
-                f"this result has no surrogate: its run ended within the initial design ({self.getStatus()})"
-            )
+            raise ValueError(f"this result has no surrogate: its run ended in the initial design ({self.getStatus()})")
         return self._surrogate
 
     def _graphs(self) -> list[Any]:
         if self._surrogate is None:
             return super()._graphs()
         varying = [i for i, marginal in enumerate(self._surrogate.features.space.marginals) if not marginal.is_constant]
-        return [
-            *super()._graphs(),
-            *([self.drawLimitState(*varying[:2])] if len(varying) > 1 else []),
-            self.drawLeaveOneOut(),
-        ]
+        limit_state = [self.drawLimitState(*varying[:2])] if len(varying) > 1 else []
+        return [*super()._graphs(), *limit_state, self.drawLeaveOneOut()]

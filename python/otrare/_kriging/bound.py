@@ -3,28 +3,27 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from .. import _core
-from .._base import checks, graphs, settings
-from .._base.checks import Array
-from .._base.estimate import UNKNOWN, Ceiling, Estimate, WeightSums
-from .._base.run import Run
-from .._base.settings import setting
-from .._base.threads import kernel_threads, single_threaded
-from .._particles.mixture import Proposal, fit_gaussians, scouts_for
-from .._particles.splitting import Failures, Goal, Splitting
-from .base import KrigingAlgorithm, KrigingResult, surrogate_failures
+from .._problem import Array, checks
+from .._results import UNKNOWN, Ceiling, Estimate, WeightSums, graphs, stored
+from .._sampling import Failures, Goal, Proposal, Splitting, defensive_for, fit_gaussians
+from .._study import Run, Steps, Study, answer_with, setting, settings
+from .._threads import kernel_threads, single_threaded
+from .base import KrigingAlgorithm, KrigingResult, result_fields, surrogate_failures
 from .learner import Learner
 from .population import FLOOR, Bracket
-from .surrogate import FunctionSource
 
 _DEFAULT_GAP = 0.25
 _DEFAULT_PATHS = 45  # the fewest that also give a two-sided 95% interval
-_FINISH_DRAWS, _LEAST_EFFECTIVE_SIZE = 3000, 30
+_DRAWS_A_PARTICLE = 30  # of the importance sampling that sharpens a walk, at about the walk's own cost
+_LEAST_EFFECTIVE_SIZE = 30  # below it, the walk knows more
+_MULTIPLE_GROWTH, _LARGEST_MULTIPLE = 1.6, 7.0  # of the standard deviation, each time that the bracket misled
 
 
 class GaussianProcessBound(KrigingAlgorithm):
@@ -101,12 +100,16 @@ class GaussianProcessBound(KrigingAlgorithm):
     def _least_paths(self) -> int:
         return _core.order_sample_size(1, self._alpha / 2, 1 - self._beta)
 
-    def _create_study(self, run: Run) -> "_Study":
+    def _arguments(self) -> list[Any]:
+        return [*super()._arguments(), self._alpha, self._beta]
+
+    def _create_study(self, run: Run) -> Study:
         paths = self.getPathNumber() or max(self._least_paths, _DEFAULT_PATHS)
         rank = paths + 1 - _core.largest_order(paths, self._alpha / 2, 1 - self._beta)
-        return _Study(Learner(self._problem, run, self._initial_design), paths, rank)
+        return _PathStudy(Learner(self._problem, run, self._initial_design), paths, rank)
 
 
+@stored("path estimates")
 @dataclass(frozen=True)
 class PathEstimates(Estimate):
     """If the model is one more path, its probability is as likely to have any rank among these."""
@@ -136,43 +139,40 @@ class PathEstimates(Estimate):
         return float(self.values[rank - 1]) if rank <= len(self.values) else 1.0
 
 
-class _Study:
+class _PathStudy(Study):
     def __init__(self, learner: Learner, paths: int, rank: int) -> None:
         self._learner, self._run, self._paths, self._rank = learner, learner.run, paths, rank
         self._estimates: PathEstimates | None = None
+        self._gap, self._limit = self._run.settings["maximumRelativeGap"], self._run.settings["riskLimit"]
+        if self._gap is None and self._limit is None and math.isinf(self._run.budget):
+            self._gap = _DEFAULT_GAP
 
-    def execute(self) -> str:
-        learner, options = self._learner, self._run.settings
-        gap, limit, budget = options["maximumRelativeGap"], options["riskLimit"], options["maximumCallsNumber"]
-        gap = _DEFAULT_GAP if (gap, limit, budget) == (None, None, None) else gap
-        strictness, most_calls = 1.0, (budget or learner.default_budget) * options["enrichment"]
-
-        def is_promising(bracket: Bracket) -> bool:
-            """Paths are costly, so the bracket tells when they are worth drawing."""
-            lower, upper = bracket.at(-strictness), bracket.at(strictness)
-            is_decided = limit is not None and not lower <= limit <= upper
-            return is_decided or (gap is not None and upper <= (1 + gap) * bracket.value)
-
-        learner.start()
+    def steps(self) -> Steps[str]:
+        learner, run, multiple = self._learner, self._run, 1.0
+        most_calls = (run.settings["maximumCallsNumber"] or learner.default_budget) * run.settings["enrichment"]
+        yield from learner.start()
         while True:
-            status = learner.learn(is_promising, most_calls)
-            self._estimates = estimates = self._estimate_paths()
-            self._run.note(self._estimate())
-            is_decided = limit is not None and not estimates.values[0] <= limit < estimates.bound
-            if (
-                not options["enrichment"]
-                or is_decided
-                or (gap is not None and estimates.bound <= (1 + gap) * estimates.value)
-            ):
+            status = yield from learner.learn(partial(self._is_promising, multiple), most_calls)
+            self._estimates = paths = yield from self._estimate_paths()
+            run.note(self._estimate())
+            if not most_calls or run.decide("suffices", self._suffices(paths.values[0], paths.value, paths.bound)):
                 return status if status in ("floor", "plateau") else "converged"
-            if status != "converged" or self._run.calls >= most_calls:
+            if status != "converged" or run.calls >= most_calls:
                 return "budget" if status == "converged" else status
-            strictness = min(1.6 * strictness, 7.0)
+            multiple = min(_MULTIPLE_GROWTH * multiple, _LARGEST_MULTIPLE)
             for _ in range(max(1, len(learner.points) // 10)):
-                if self._run.calls < most_calls:
-                    learner.step(most_calls)
+                if run.calls < most_calls:
+                    yield from learner.step(most_calls)
 
-    def _estimate_paths(self) -> PathEstimates:
+    def _is_promising(self, multiple: float, bracket: Bracket) -> bool:
+        """Paths are costly, so the bracket tells when they are worth drawing."""
+        return self._suffices(bracket.at(-multiple), bracket.value, bracket.at(multiple))
+
+    def _suffices(self, lower: float, value: float, upper: float) -> bool:
+        is_decided = self._limit is not None and not lower <= self._limit < upper
+        return bool(is_decided or (self._gap is not None and upper <= (1 + self._gap) * value))
+
+    def _estimate_paths(self) -> Steps[PathEstimates]:
         """A walk on each path finds its failures; importance sampling from all that they found sharpens each."""
         run, surrogate, dimension = self._run, self._learner.surrogate, self._learner.problem.dimension
         assert surrogate is not None
@@ -180,30 +180,30 @@ class _Study:
 
         def walk(seed: int) -> tuple[Estimate, Failures]:
             splitting = Splitting(Goal(0, dimension, FLOOR), particles, None, seed)
-            splitting.run(FunctionSource(surrogate.path(seed + 1)))
+            answer_with(surrogate.path(seed + 1), splitting.steps())
             return splitting.estimate(), splitting.failures()
 
         def finish(task: tuple[int, Estimate]) -> Estimate:
             (seed, walked), sums = task, WeightSums()
             if proposal is not None:
-                u = proposal.sample(_FINISH_DRAWS * particles // 100, np.random.default_rng(seed))
+                u = proposal.sample(_DRAWS_A_PARTICLE * particles, np.random.default_rng(seed))
                 sums.add(np.exp(-proposal.log_ratio(u[surrogate.path(seed + 1)(u) <= 0])), len(u))
             is_sharp = sums.effective_size >= _LEAST_EFFECTIVE_SIZE
             return sums.estimate() if is_sharp or sums.estimate().value > walked.value else walked
 
-        walks = self._map(walk, seeds)
+        walks = yield from self._map(walk, seeds)
         proposal = self._shared_proposal([failures for _, failures in walks])
-        estimates = self._map(finish, list(zip(seeds, (estimate for estimate, _ in walks))))
+        estimates = yield from self._map(finish, list(zip(seeds, (estimate for estimate, _ in walks))))
         values = np.array([estimate.value or FLOOR for estimate in estimates])
         variances = np.array([math.log1p(estimate.variation**2) if estimate.value else 0.0 for estimate in estimates])
         return PathEstimates(np.sort(values), variances[np.argsort(values)], self._rank)
 
-    def _map(self, work: Any, tasks: list[Any]) -> list[Any]:
+    def _map(self, work: Any, tasks: list[Any]) -> Steps[list[Any]]:
         """In threads, a few tasks at a time so that the run can stop in between."""
         outcomes, threads = list[Any](), kernel_threads()
         with ThreadPoolExecutor(threads) as pool:
             for start in range(0, len(tasks), 4 * threads):
-                self._run.checkpoint()
+                yield None
                 with single_threaded():
                     outcomes += pool.map(work, tasks[start : start + 4 * threads])
         return outcomes
@@ -214,13 +214,12 @@ class _Study:
             return None
         probability = float(np.quantile([f.weights.sum() for f in found if f.weights.any()], 0.75))
         # Small walks can all lose the same failure mode; the learner's population has not.
-        if (population := self._learner.population) is not None and (
-            weights := population.weights * (population.safety <= 1)
-        ).any():
+        population = self._learner.population
+        if population is not None and (weights := population.weights * (population.safety <= 1)).any():
             parts.append((population.points[weights > 0], len(parts) * weights[weights > 0] / weights.sum()))
         points, weights = map(np.concatenate, zip(*parts))
-        gaussians = fit_gaussians(points, weights, 15.0 * len(parts), None, self._run.random).with_twins(0.3)
-        return Proposal(gaussians, scouts_for(points.shape[1], probability), 0.1)
+        gaussians = fit_gaussians(points, weights, 15.0 * len(parts), None, self._run.random).with_inflated(0.3)
+        return Proposal(gaussians, defensive_for(points.shape[1], probability), 0.1)
 
     def _estimate(self) -> Estimate:
         learnt = self._learner.estimate()
@@ -232,11 +231,11 @@ class _Study:
         estimate, warnings = self._estimate(), self._learner.warnings()
         if self._estimates is None:
             warnings.append("The run ended before any path was drawn: the bound is 1.")
-        return GaussianProcessBoundResult(
-            self._learner, estimate, surrogate_failures(self._learner, estimate), *warnings
-        )
+        failures = surrogate_failures(self._learner, estimate)
+        return GaussianProcessBoundResult(*result_fields(self._learner, estimate, failures, warnings))
 
 
+@stored("process bound result")
 class GaussianProcessBoundResult(KrigingResult):
     """The result of :class:`GaussianProcessBound`.
 
@@ -277,15 +276,8 @@ class GaussianProcessBoundResult(KrigingResult):
         title = f"Log-spread due to the surrogate {surrogate:.2g}, to the estimator {estimator:.2g}"
         figure = graphs.graph(title, "rank of the path", f"P({self._subject.text})", "bottomright", "y")
         for rank, value, factor in zip(ranks, estimates.values, factors):
-            figure.add(
-                graphs.curve(
-                    [rank, rank],
-                    [value / factor, value * factor],
-                    graphs.GREY,
-                    "estimator's 95% error" * int(rank == 1),
-                    "dotted",
-                )
-            )
+            legend = "estimator's 95% error" if rank == 1 else ""
+            figure.add(graphs.curve([rank, rank], [value / factor, value * factor], graphs.GREY, legend, "dotted"))
         figure.add(graphs.cloud(ranks, estimates.values, graphs.BLUE, "estimates", "fcircle"))
         figure.add(graphs.curve(ranks[[0, -1]], [estimates.bound] * 2, graphs.RED, f"bound (rank {estimates.rank})"))
         return figure

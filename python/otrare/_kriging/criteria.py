@@ -6,14 +6,16 @@ import numpy as np
 from scipy import special
 from scipy.cluster import vq
 
-from .._base.checks import Array
-from .._base.margin_model import MarginModel
-from .._base.threads import single_threaded
+from .._problem import Array
+from .._results import resample
+from .._surrogates import MarginModel
+from .._threads import single_threaded
 from .population import Population
 
 CRITERIA = ("variance reduction", "U", "expected feasibility", "margin")
-_CANDIDATES = 300
-_MARGIN = 1.96
+_CANDIDATES = 300  # their covariances cost the square of this
+_MARGIN = 1.96  # standard deviations, as in Sudret's criterion
+_CAUTION = 1.3  # on the standard deviation, which a fit to few points understates
 
 
 @single_threaded()
@@ -23,12 +25,11 @@ def choose(
     """Up to ``count`` standard points, among a sample of those that the surrogate may have on the wrong side."""
     safety = np.abs(population.safety)
     in_margin = special.ndtr(_MARGIN - safety) - special.ndtr(-_MARGIN - safety)
-    doubt = population.weights * (in_margin if criterion == "margin" else special.ndtr(-safety / 1.3))
+    doubt = population.weights * (in_margin if criterion == "margin" else special.ndtr(-safety / _CAUTION))
     if not doubt.any():
         return population.points[np.argsort(safety)[:count]]
     size = max(_CANDIDATES, 4 * count)
-    ranks = np.searchsorted(np.cumsum(doubt), (np.arange(size) + random.random()) / size * doubt.sum())
-    rows, counts = np.unique(ranks.clip(max=len(doubt) - 1), return_counts=True)
+    rows, counts = np.unique(resample(doubt, size, random.random()), return_counts=True)
     u = population.points[rows]
     if len(u) <= count:
         return u

@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .._base.algorithm import Sampling
-from .._base.checks import Array
-from .._base.estimate import UNKNOWN, Ceiling, Estimate, LogNormal
-from .._base.failure_sample import Evidence, failure_sample
-from .._base.run import Run
-from .._particles.mixture import Proposal, Scouts
-from .base import KrigingAlgorithm, KrigingResult
+from .._problem import Array
+from .._results import UNKNOWN, Ceiling, Estimate, Evidence, LogNormal, failures_of, stored
+from .._sampling import Defensive, Proposal
+from .._study import Answer, Batch, Run, Sampling, Steps, Study, divisible
+from .base import KrigingAlgorithm, KrigingResult, result_fields
 from .learner import Learner
 from .population import Bracket, Population
 
@@ -58,8 +57,8 @@ class MetaImportanceSampling(Sampling, KrigingAlgorithm):
     True
     """
 
-    def _create_study(self, run: Run) -> "_Study":
-        return _Study(Learner(self._problem, run, self._initial_design), lambda chance: chance)
+    def _create_study(self, run: Run) -> Study:
+        return _CorrectedStudy(Learner(self._problem, run, self._initial_design), lambda chance: chance)
 
 
 class BayesianImportanceSampling(Sampling, KrigingAlgorithm):
@@ -71,8 +70,8 @@ class BayesianImportanceSampling(Sampling, KrigingAlgorithm):
     in structural reliability*, SAMO 2016.
     """
 
-    def _create_study(self, run: Run) -> "_Study":
-        return _Study(Learner(self._problem, run, self._initial_design), np.sqrt)
+    def _create_study(self, run: Run) -> Study:
+        return _CorrectedStudy(Learner(self._problem, run, self._initial_design), np.sqrt)
 
 
 class _Correction:
@@ -86,7 +85,7 @@ class _Correction:
             # The defence: a wider margin; the safe side of the failures, whatever the deviation says; all directions.
             (0.2, pool.weights * special.ndtr(-np.abs(pool.safety) / _WIDENING)),
             (0.22, (1 - self._chances) * np.minimum(pool.weights, 3 * self.augmented / len(pool.weights))),
-            (0.08, pool.weights * np.exp(pool.proposal.scouts.log_ratio(pool.points))),
+            (0.08, pool.weights * np.exp(pool.proposal.defensive.log_ratio(pool.points))),
         )
         masses = sum(share * part / part.sum() for share, part in parts if part.sum() > 0)
         self._masses = np.maximum(masses / np.sum(masses), 1e-300)
@@ -94,20 +93,13 @@ class _Correction:
         self._pool_variation = pool.variation(pool.weights * self._chances)
         self._expected_variance = float(pool.weights * self._ratios @ (self._chances * (1 - self._chances)))
         self._distrust = distrust
-        self._rows, self.margins, self.fails = np.empty(0, dtype=int), list[Array](), np.empty(0, dtype=bool)
-
-    @property
-    def points(self) -> Array:
-        return self._pool.points[self._rows[: len(self.fails)]]
-
-    @property
-    def weights(self) -> Array:
-        return self._ratios[self._rows[: len(self.fails)]]
+        self.points, self.weights, self._drawn_chances = pool.points[:0], np.empty(0), np.empty(0)
+        self.margins, self.fails = list[Array](), np.empty(0, dtype=bool)
 
     @property
     def has_refuted_surrogate(self) -> bool:
         """Whether the model failed where the surrogate was sure that it would not."""
-        return bool((self.fails & (self._chances[self._rows[: len(self.fails)]] < 0.01)).any())
+        return bool((self.fails & (self._drawn_chances < 0.01)).any())
 
     @property
     def is_noisy(self) -> bool:
@@ -119,16 +111,19 @@ class _Correction:
 
     @property
     def _errors(self) -> Array:
-        return self.weights * (self.fails - self._chances[self._rows[: len(self.fails)]])
+        return self.weights * (self.fails - self._drawn_chances)
 
-    def draw(self, count: int, learner: Learner) -> None:
-        def receive(_: Array, margins: Array) -> None:
-            self.margins.append(margins)
-            self.fails = np.append(self.fails, learner.problem.fails(margins))
+    def draw(self, count: int, learner: Learner) -> Steps[None]:
+        def receive(answer: Answer) -> None:
+            assert learner.surrogate is not None and answer.log_weights is not None
+            self.margins.append(answer.margins)
+            self.points = np.vstack([self.points, answer.points])
+            self.weights = np.append(self.weights, np.exp(answer.log_weights))
+            self.fails = np.append(self.fails, learner.problem.fails(answer.margins))
+            self._drawn_chances = np.append(self._drawn_chances, special.ndtr(-learner.surrogate.safety(answer.points)))
 
         rows = learner.run.random.choice(len(self._masses), count, p=self._masses)
-        self._rows = np.append(self._rows, rows)
-        learner.evaluator.feed(self._pool.points[rows], receive)
+        yield from divisible(Batch(self._pool.points[rows], "draws", np.log(self._ratios[rows] + 1e-300)), receive)
 
     def estimate(self) -> Estimate:
         size = len(self.fails)
@@ -150,22 +145,19 @@ class _Correction:
         )
 
 
-class _Study:
+class _CorrectedStudy(Study):
     def __init__(self, learner: Learner, shape: Callable[[Array], Array]) -> None:
         self._learner, self._shape, self._run = learner, shape, learner.run
         self._target = self._run.target_variation(_DEFAULT_VARIATION)
         self._budget = self._run.settings["maximumCallsNumber"] or (_DEFAULT_BUDGET if self._target else math.inf)
         self._corrections: list[_Correction] = []
 
-    def execute(self) -> str:
-        self._learner.start()
+    def steps(self) -> Steps[str]:
+        yield from self._learner.start()
         while True:
-            left = min(self._budget - self._run.calls, self._run.room)
-            self._learner.learn(
-                self._has_learnt,
-                self._run.calls + min(math.ceil(min(left, 1e9) / 2), self._learner.default_budget // 2),
-            )
-            if (status := self._correct()) is not None:
+            left = min(self._budget - self._run.calls, self._run.room, self._learner.default_budget // 2 * 2)
+            yield from self._learner.learn(self._has_learnt, self._run.calls + math.ceil(left / 2))
+            if (status := (yield from self._correct())) is not None:
                 return status
             # The surrogate has proved poor: it learns from the correction points, and the correction starts again.
             self._learner.add(self._corrections[-1].points, np.vstack(self._corrections[-1].margins))
@@ -177,22 +169,22 @@ class _Study:
         planned = 1 / self._target if self._target else min(self._budget, self._run.plan, 1e4) / 6
         return bracket.gap <= min(0.1, 2 / planned)
 
-    def _correct(self) -> str | None:
+    def _correct(self) -> Steps[str | None]:
         run, learner = self._run, self._learner
         self._corrections.append(correction := _Correction(self._pool(), self._shape, self._distrust()))
         while run.calls < self._budget:
             count = run.block_size or max(run.workers, 5, len(correction.fails) // 10)
-            correction.draw(int(min(count, self._budget - run.calls)), learner)
+            yield from correction.draw(int(min(count, self._budget - run.calls)), learner)
             estimate, size = correction.estimate(), len(correction.fails)
             if size < _LEAST_CORRECTIONS:
                 continue
             run.note(estimate)
-            if estimate.variation <= self._target:
+            if run.decide("converged", bool(estimate.variation <= self._target)):
                 return "converged"
             run.advance(0.5 + 0.5 * (self._target / estimate.variation) ** 2 if self._target else 0)
             room = min(self._budget - run.calls, run.room)
             can_relearn = len(learner.points) / 2 <= size < _MOST_DESIGN - len(learner.points) and room > 3 * size
-            if can_relearn and correction.is_noisy:
+            if can_relearn and run.decide("noisy", correction.is_noisy):
                 return None
             if not correction.fails.any() and size >= 10 * _LEAST_CORRECTIONS and self._target:
                 return "floor"
@@ -211,7 +203,7 @@ class _Study:
     def _pool(self) -> Population:
         learner, size = self._learner, max(_POOL, int(20 / max(self._target or 0.02, 4e-3) ** 2))
         assert learner.surrogate is not None
-        blind = Proposal(None, Scouts(learner.problem.dimension, (2.5, 4.0, 5.5)), 1.0)
+        blind = Proposal(None, Defensive(learner.problem.dimension, (2.5, 4.0, 5.5)), 1.0)
         return learner.sharpen(size) or Population.draw(blind, learner.surrogate, 4000, self._run.random)
 
     def result(self) -> "SurrogateImportanceSamplingResult":
@@ -228,19 +220,19 @@ class _Study:
             margins = np.vstack([learner.margins, *correction.margins])
             evidence = Evidence.of(learner.problem, np.vstack([learner.points, correction.points]), margins)
             fails = correction.fails
-            failures = failure_sample(
-                learner.problem, lambda: evidence, correction.points[fails], correction.weights[fails], estimate
+            failures = failures_of(
+                learner.problem, evidence, correction.points[fails], correction.weights[fails], estimate
             )
             if abs(math.log(estimate.value / max(correction.augmented, 1e-300))) > math.log(2):
                 warnings.append(
                     "The surrogate was off by more than a factor 2: the interval rests on few large weights."
                 )
-        result = SurrogateImportanceSamplingResult(learner, estimate, failures, *warnings)
-        result._augmented = learner.estimate().value if correction is None else correction.augmented
-        result._corrections = 0 if correction is None else len(correction.fails)
-        return result
+        parts = (learner.estimate().value, 0) if correction is None else (correction.augmented, len(correction.fails))
+        return SurrogateImportanceSamplingResult(*result_fields(learner, estimate, failures, warnings), *parts)
 
 
+@stored("surrogate importance sampling result")
+@dataclass(eq=False, repr=False)
 class SurrogateImportanceSamplingResult(KrigingResult):
     """The result of :class:`MetaImportanceSampling` and of :class:`BayesianImportanceSampling`."""
 
@@ -265,15 +257,9 @@ class SurrogateImportanceSamplingResult(KrigingResult):
         return self._corrections
 
     def _figures(self) -> dict[str, Any]:
-        parts = {
-            "augmentedProbability": self._augmented,
-            "correctionFactor": self.getCorrectionFactor(),
-            "correctionCalls": self._corrections,
-        }
-        return {**super()._figures(), **parts}
+        parts = {"augmentedProbability": self._augmented, "correctionFactor": self.getCorrectionFactor()}
+        return {**super()._figures(), **parts, "correctionCalls": self._corrections}
 
     def _summary(self) -> list[tuple[str, str]]:
-        return [
-            *super()._summary(),
-            ("correction factor", f"{self.getCorrectionFactor():.3g}, from {self._corrections} calls"),
-        ]
+        factor = f"{self.getCorrectionFactor():.3g}, from {self._corrections} calls"
+        return [*super()._summary(), ("correction factor", factor)]

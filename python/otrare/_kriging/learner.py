@@ -7,18 +7,12 @@ import numpy as np
 from scipy import special
 from scipy.spatial import distance
 
-from .._base import problem as events
-from .._base.checks import Array
-from .._base.estimate import UNKNOWN, Ceiling, Estimate, LogNormal
-from .._base.evaluator import Evaluator
-from .._base.failure_sample import Evidence
-from .._base.initial_design import InitialDesign
-from .._base.margin_model import Features, MarginModel
-from .._base.problem import Problem
-from .._base.run import Run, Stopped
+from .._problem import Array, Problem, events
+from .._results import UNKNOWN, Ceiling, Estimate, Evidence, LogNormal, resample
+from .._study import Batch, InitialDesign, Run, Steps, Stopped, divisible
+from .._surrogates import Features, MarginModel
 from .criteria import choose
 from .population import FLOOR, REACH, Bracket, Population
-from .surrogate import standard_points
 
 _SURVEY, _SETTLING_GAP = 8, 0.2
 _RENEWAL = 3  # steps between fresh populations
@@ -26,10 +20,10 @@ _RENEWAL = 3  # steps between fresh populations
 
 class Learner:
     def __init__(self, problem: Problem, run: Run, given: InitialDesign | None) -> None:
-        self.problem, self.run, self.evaluator = problem, run, Evaluator(problem, run)
+        self.problem, self.run = problem, run
         self.points, self.margins = np.empty((0, problem.dimension)), np.empty((0, len(problem.conditions)))
         if given is not None:
-            self.add(standard_points(problem.space, given.inputs), self.evaluator.margins(given.inputs, given.outputs))
+            self.add(problem.space.to_bounded_standard(given.inputs), run.margins(problem, given.inputs, given.outputs))
         self.surrogate: MarginModel | None = None
         self.population: Population | None = None
         self._features = Features.choices(problem.space)
@@ -42,24 +36,25 @@ class Learner:
         """The most calls that learning takes when the user has set no budget."""
         return min(200 + 20 * self.problem.dimension, 1000)
 
-    def start(self) -> None:
+    def start(self) -> Steps[None]:
         """Completes the initial design, and fits it."""
         missing = self._initial_size - len(self.points)
         if missing > 0:
             # Whole rounds of the workers cost no more time.
             missing += -missing % (self.run.block_size or self.run.workers)
-            self.evaluator.feed(self._spread_points(missing, with_origin=not len(self.points)), self.add)
+            yield from self._ask(self._spread_points(missing, with_origin=not len(self.points)))
         self.refit()
 
-    def learn(self, is_enough: Callable[[Bracket], bool], most_calls: float) -> str:
+    def learn(self, is_enough: Callable[[Bracket], bool], most_calls: float) -> Steps[str]:
         """Enriches the design until two steps in a row are good enough, and returns the status."""
         good_steps = 0
         while True:
             bracket = self.bracket()
-            good_steps = good_steps + 1 if bracket is not None and self._has_seen_limit and is_enough(bracket) else 0
-            is_settling = good_steps or (bracket is not None and self._has_seen_limit and bracket.gap < _SETTLING_GAP)
+            bracket = bracket if self._has_seen_limit else None
+            good_steps = good_steps + 1 if self.run.decide("enough", bool(bracket and is_enough(bracket))) else 0
+            is_settling = good_steps or self.run.decide("settling", bool(bracket and bracket.gap < _SETTLING_GAP))
             if is_settling and bracket is not None and self._needs_survey and self.run.calls < most_calls:
-                self._survey(bracket.value or bracket.at(REACH), most_calls)
+                yield from self._survey(bracket.value or bracket.at(REACH), most_calls)
                 good_steps = 0
                 continue
             if good_steps >= 2 or (good_steps and self._batch_size >= 4):
@@ -69,21 +64,23 @@ class Learner:
             if not self._has_seen_limit and (self.population is None or self.is_flat or self.fails.all()):
                 if len(self.points) >= self._initial_size * (8 if self.is_flat else 3):
                     return "plateau" if self.is_flat else "floor" if self.population is None else "converged"
-                self._call(self._spread_points(max(self._batch_size, 4), with_origin=False), most_calls)
+                yield from self._call(self._spread_points(max(self._batch_size, 4), with_origin=False), most_calls)
             else:
-                self.step(most_calls)
+                yield from self.step(most_calls)
 
-    def step(self, most_calls: float) -> None:
+    def step(self, most_calls: float) -> Steps[None]:
         count, criterion = (
             int(min(self._batch_size, most_calls - self.run.calls)),
             self.run.settings["learningCriterion"],
         )
         if self.population is None or self.surrogate is None:
-            self._call(self._spread_points(count, with_origin=False), most_calls)
+            yield from self._call(self._spread_points(count, with_origin=False), most_calls)
         else:
-            self._call(choose(criterion, count, self.population, self.surrogate, self.run.random), most_calls)
+            yield from self._call(
+                choose(criterion, count, self.population, self.surrogate, self.run.random), most_calls
+            )
 
-    def _survey(self, probability: float, most_calls: float) -> None:
+    def _survey(self, probability: float, most_calls: float) -> Steps[None]:
         """Calls the model in the holes that the design has left, at the distance of the failures.
 
         A process fitted to one smooth failure mode sees no reason to look for another. The first survey takes the
@@ -93,10 +90,9 @@ class Learner:
         dimension, radius = self.problem.dimension, 0.5 - float(special.ndtri(np.clip(probability, FLOOR, 0.1)))
         candidates = self.run.random.standard_normal((500, dimension))
         candidates *= radius * max(1.0, math.sqrt(dimension) / 2.5) / np.linalg.norm(candidates, axis=1, keepdims=True)
-        mean, deviation = self.surrogate.predict(candidates)
-        appeal = (
-            (mean > 0) / (np.abs(mean) + np.median(np.abs(mean)) / 3 + 1e-300) if self._surveys else np.ones(len(mean))
-        )
+        mean = self.surrogate.mean(candidates)
+        nearness = (mean > 0) / (np.abs(mean) + np.median(np.abs(mean)) / 3 + 1e-300)
+        appeal = nearness if self._surveys else 1.0
         gaps, chosen = distance.cdist(candidates, self.points).min(axis=1), list[int]()
         while len(chosen) < max(_SURVEY if dimension <= 5 else _SURVEY // 2, self._batch_size):
             scores = np.where(gaps > radius / 8, gaps * appeal, 0)
@@ -106,17 +102,17 @@ class Learner:
             gaps = np.minimum(gaps, np.linalg.norm(candidates - candidates[chosen[-1]], axis=1))
         size, self._surveys, self._needs_survey = len(self.points), self._surveys + 1, not self._surveys
         if chosen:
+            before = self.surrogate
             self._fitted_size = 0  # the lengths may have to change altogether
-            self._call(candidates[chosen], most_calls)
-            surprises = self.fails[size:] & (mean > deviation)[chosen][: len(self.points) - size]
-            self._needs_survey |= bool(surprises.any())
+            yield from self._call(candidates[chosen], most_calls)
+            surprises = self.fails[size:] & (before.safety(self.points[size:]) > 1)
+            self._needs_survey |= self.run.decide("surprise", bool(surprises.any()))
 
     def posterior_variation(self, bracket: Bracket) -> float:
         """The bracket supposes that the surrogate errs the same way everywhere; this allows for errors that cancel."""
         assert self.population is not None and self.surrogate is not None
         density = self.population.weights * np.exp(-(self.population.safety.clip(-30, 30) ** 2) / 2)
-        rows = np.searchsorted(np.cumsum(density), (np.arange(100) + 0.5) / 100 * density.sum())
-        covariances = self.surrogate.covariances(self.population.points[rows])
+        covariances = self.surrogate.covariances(self.population.points[resample(density, 100)])
         deviations = np.sqrt(covariances.diagonal().clip(1e-290))
         return bracket.gap * math.sqrt(np.clip((covariances / deviations / deviations[:, None]).mean(), 0.01, 1))
 
@@ -195,14 +191,16 @@ class Learner:
     def _margin(self) -> Array:
         if self._scales is None and len(self.margins) >= self._initial_size:
             self._scales = events.common_scales(self.margins)
-        return events.combine(
-            self.problem.tree, events.rescale(self.margins, np.ones(1) if self._scales is None else self._scales)
-        )
+        scales = np.ones(1) if self._scales is None else self._scales
+        return events.combine(self.problem.tree, events.rescale(self.margins, scales))
 
-    def _call(self, u: Array, most_calls: float) -> None:
+    def _ask(self, u: Array) -> Steps[None]:
+        return divisible(Batch(u, "learning"), lambda answer: self.add(answer.points, answer.margins))
+
+    def _call(self, u: Array, most_calls: float) -> Steps[None]:
         size = len(self.points)
         try:
-            self.evaluator.feed(u[: int(min(len(u), most_calls - self.run.calls))], self.add)
+            yield from self._ask(u[: int(min(len(u), most_calls - self.run.calls))])
         except Stopped:
             if len(self.points) > size:
                 self.refit()  # so that the result has what was paid for

@@ -6,13 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._base.checks import Array
-from .._base.estimate import Estimate
-from .._base.margin_model import MarginModel
-from .._particles.mixture import Proposal, effective_size, fit_gaussians, scouts_for
-from .._particles.splitting import Goal, Splitting
-from .._particles.subspace import linear_slope
-from .surrogate import FunctionSource
+from .._problem import Array
+from .._results import Estimate, effective_size, stored
+from .._sampling import Goal, Proposal, Splitting, defensive_for, fit_gaussians, linear_slope
+from .._study import answer_with
+from .._surrogates import MarginModel
 
 FLOOR = 1e-20
 REACH = 2.5  # the sample aims at the points within so many standard deviations of failing
@@ -21,6 +19,7 @@ _LEAST_EFFECTIVE_SIZE = 40
 _MULTIPLES = np.linspace(-8, 8, 161)
 
 
+@stored("bracket")
 @dataclass(frozen=True)
 class Bracket(Estimate):
     """The probability that the surrogate's mean fails, between those of the mean plus and minus k deviations."""
@@ -77,14 +76,12 @@ class Population:
 
         dimension = surrogate.features.space.dimension
         walk = Splitting(Goal(0, dimension, FLOOR), 200 + 10 * dimension, None, int(random.integers(2**62)))
-        walk.run(FunctionSource(optimistic))
+        answer_with(optimistic, walk.steps())
         failures = walk.failures()
         if not failures.weights.any():
             return None
-        slope = linear_slope(*map(np.concatenate, zip(*walk.trail))) if walk.trail else None
-        proposal = _proposal(
-            failures.points, failures.weights, walk.particles / 8, failures.weights.sum(), slope, random
-        )
+        probability = failures.weights.sum()
+        proposal = _proposal(failures.points, failures.weights, walk.particles / 8, probability, walk.slope(), random)
         first = cls.draw(proposal, surrogate, _SIZE, random)
         return first.renewed(surrogate, random) or first
 
@@ -100,15 +97,13 @@ class Population:
         aim = doubtful / doubtful.sum() + (failing / failing.sum() if failing.any() else 0)
         aim = np.minimum(aim, np.sort(aim[aim > 0])[-8:][0])
         slope = linear_slope(self.points, surrogate.mean(self.points)) if self.points.shape[1] > 4 else None
-        proposal = _proposal(
-            self.points[aim > 0], aim[aim > 0], effective_size(aim), failing.sum() or doubtful.sum(), slope, random
-        )
+        probability = failing.sum() or doubtful.sum()
+        proposal = _proposal(self.points[aim > 0], aim[aim > 0], effective_size(aim), probability, slope, random)
         return Population.draw(proposal, surrogate, size, random)
 
     def bracket(self, freedom: float) -> Bracket:
-        probabilities = np.bincount(
-            np.searchsorted(_MULTIPLES.round(6), self.safety), self.weights, len(_MULTIPLES) + 1
-        )
+        cells = np.searchsorted(_MULTIPLES.round(6), self.safety)
+        probabilities = np.bincount(cells, self.weights, len(_MULTIPLES) + 1)
         failing = self.weights * (self.safety <= (0 if (self.safety <= 0).any() else REACH))
         return Bracket(probabilities.cumsum()[:-1], self.variation(failing), freedom)
 
@@ -118,7 +113,7 @@ class Population:
 
 
 def _proposal(
-    u: Array, weights: Array, worth: float, probability: float, slope: Array | None, random: np.random.Generator
+    u: Array, weights: Array, ess: float, probability: float, slope: Array | None, random: np.random.Generator
 ) -> Proposal:
-    gaussians = fit_gaussians(u, weights, worth, slope, random).with_twins(0.35)
-    return Proposal(gaussians, scouts_for(u.shape[1], probability), 0.2)
+    gaussians = fit_gaussians(u, weights, ess, slope, random).with_inflated(0.35)
+    return Proposal(gaussians, defensive_for(u.shape[1], probability), 0.2)

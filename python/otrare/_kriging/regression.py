@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._base import checks, compat, graphs
-from .._base.checks import Array
-from .._base.process import COVARIANCES, TRENDS, Process
+from .._problem import Array, checks, compat
+from .._results import stored
+from .._surrogates import COVARIANCES, TRENDS, Process
 
 
+@stored("function of samples")
 @dataclass(frozen=True)
 class _OnSamples:
     function: Callable[[Array], Array]
@@ -34,6 +35,8 @@ def finite_table(name: str, value: Any, columns: int | None = None, rows: int | 
     return table
 
 
+@stored("regression")
+@dataclass(init=False, eq=False, repr=False)
 class GaussianProcessSurrogate:
     """Gaussian-process regression (universal kriging) of one output, in physical space.
 
@@ -58,6 +61,11 @@ class GaussianProcessSurrogate:
     >>> round(surrogate.getMetaModel()([1.0])[0], 2)
     0.84
     """
+
+    _names: list[str]
+    _centre: Array
+    _unit: Array
+    _process: Process
 
     def __init__(
         self,
@@ -121,13 +129,13 @@ class GaussianProcessSurrogate:
 
     def computeMean(self, points: Any) -> ot.Sample:
         """The conditional mean at each point."""
-        return graphs.named_sample(self._in_slices(points, self._process.mean), ["mean"])
+        return compat.named_sample(self._in_slices(points, self._process.mean), ["mean"])
 
     def computeMeanAndVariance(self, points: Any) -> ot.Sample:
         """Two columns: the conditional mean and variance."""
         table = self._in_slices(points, lambda x: np.column_stack(self._process.predict(x)), 2)
         table[:, 1] **= 2
-        return graphs.named_sample(table, ["mean", "variance"])
+        return compat.named_sample(table, ["mean", "variance"])
 
     def computeCovariance(self, points: Any) -> ot.CovarianceMatrix:
         """The conditional covariance between points."""
@@ -165,6 +173,7 @@ class GaussianProcessSurrogate:
         return table
 
 
+@stored("function of scaled inputs")
 @dataclass(frozen=True)
 class _Scaled:
     function: Callable[[Array], Array]

@@ -1,22 +1,13 @@
-"""Adapters around the surrogate: to the user's inputs and outputs, and to the particle sampler."""
+"""The surrogate, in the user's inputs and outputs."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
-from .._base.checks import Array
-from .._base.margin_model import MarginModel
-from .._base.problem import Condition
-from .._base.space import StandardSpace
-
-_LARGEST_SCORE = 8.5  # for a user's point on the edge of a bounded support, whose score is infinite
+from .._problem import Array, Condition
+from .._results import stored
+from .._surrogates import MarginModel
 
 
-def standard_points(space: StandardSpace, x: Array) -> Array:
-    return np.clip(space.to_standard(x), -_LARGEST_SCORE, _LARGEST_SCORE)
-
-
+@stored("metamodel")
 @dataclass(frozen=True)
 class MetaModel:
     """The process's mean, from physical inputs to the output; to the scaled margin for a combined event."""
@@ -25,21 +16,8 @@ class MetaModel:
     condition: Condition | None
 
     def __call__(self, x: Array) -> Array:
-        return self.to_output(self.model.mean(standard_points(self.model.features.space, x)))
+        return self.to_output(self.model.mean(self.model.features.space.to_bounded_standard(x)))
 
     def to_output(self, values: Array) -> Array:
         margins = self.model.to_margin(values)
         return margins if self.condition is None else self.condition.output_at(margins)
-
-
-@dataclass(frozen=True)
-class FunctionSource:
-    """Lets the particle sampler walk on a cheap function of standard points."""
-
-    function: Callable[[Array], Array]
-
-    def evaluate(self, u: Array) -> Array:
-        return self.function(u)[:, None]
-
-    def feed(self, u: Array, receive: Callable[[Array, Array], None]) -> None:
-        receive(u, self.evaluate(u))

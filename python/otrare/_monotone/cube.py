@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._base.checks import Array
-from .._base.problem import Problem
-from .._base.space import StandardSpace
+from .._problem import Array, Problem, StandardSpace
 
 
 def checked_directions(directions: Any, names: list[str]) -> Array:
@@ -35,19 +33,14 @@ class Cube:
         space, senses = problem.space, {condition.sign for condition in problem.conditions}
         signs = checked_directions(directions, problem.input_names)
         if len(senses) > 1:
-            raise ValueError(
-                f"event must bound all its outputs on the same side to be monotone, got {problem.describe()}"
-            )
+            raise ValueError(f"a monotone event must bound all its outputs on the same side, got {problem.describe()}")
         signs = signs * senses.pop()
         if space.independent:
             return cls(space, signs, signs)
         # Under a normal copula each standard coordinate moves several inputs: they must all push the same way.
         pushes = None if space.normal_factor is None else signs[:, None] * space.normal_factor
-        if (
-            pushes is None
-            or not space.distribution.isContinuous()
-            or ((pushes > 1e-14).any(axis=0) & (pushes < -1e-14).any(axis=0)).any()
-        ):
+        is_mixed = pushes is None or ((pushes > 1e-14).any(axis=0) & (pushes < -1e-14).any(axis=0)).any()
+        if pushes is None or is_mixed or not space.distribution.isContinuous():
             raise ValueError(
                 "the inputs are dependent, and the model may not stay monotone once they are made independent. That is "
                 "proved only for continuous inputs under a normal copula whose Cholesky factor moves them all towards "
@@ -67,9 +60,8 @@ class Cube:
         for i, marginal in enumerate(self.space.marginals):
             if marginal.is_discrete:
                 atoms, below, above = marginal.atoms
-                edges = np.concatenate(
-                    [[0], below[:-1], [1]] if self.axis_signs[i] > 0 else [[1], above[:-1], [0]]
-                ).clip(0, 1)
+                parts: Any = [[0], below[:-1], [1]] if self.axis_signs[i] > 0 else [[1], above[:-1], [0]]
+                edges = np.concatenate(parts).clip(0, 1)
                 ranks = np.searchsorted(atoms, x[:, i]).clip(max=len(atoms) - 1)
                 low[:, i], high[:, i] = np.sort([edges[ranks], edges[ranks + 1]], axis=0)
         return low, high

@@ -5,37 +5,37 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.checks import Array
-from .._base.estimate import Estimate, WeightSums
-from .._base.failure_sample import MOST_STORED_NUMBERS
-from .._particles.mixture import log_sum_exp
+from .._problem import Array
+from .._results import MOST_STORED_NUMBERS, Estimate, WeightSums, log_sum_exp
+from .._study import Steps
 from .cube import Cube
 from .knowledge import Evaluations, Knowledge
 from .likelihood import ConditionalLikelihood
 from .search import Search
 
-Call = Callable[[Array], Array]  # runs the model at points of the cube, and tells which fail
-_FREE_POINTS = 2000
-_CENTRES, _MOST_FREE_DRAWS = 20, 500
+Call = Callable[[Array, str], Steps[Array]]  # runs the model at points of the cube, for a purpose, and tells which fail
+_FREE_POINTS = 2000  # that stand for the region known to fail
+_CENTRES = 20  # enough to line a limit state in a few inputs
+_MOST_FREE_DRAWS = 500  # for each call: they cost no call, but time
+_SMOOTHING = 0.1  # of the share of draws that need a call, which drifts slowly
 
 
 class UniformDraws:
     """Uniform draws in the undecided region, for the conditional likelihood; between them, the most telling points."""
 
     def __init__(self, knowledge: Knowledge, search: Search, random: np.random.Generator, period: int) -> None:
-        self._search = search
-        self._knowledge, self._random, self._period, self._steps = knowledge, random, period, 0
+        self._knowledge, self._search, self._random, self._period, self._steps = knowledge, search, random, period, 0
         self._draws: list[tuple[float, float, bool]] = []  # the bounds, and the outcome
         self._points: list[tuple[Array, int]] = []  # each draw, and the evaluations made before it
 
-    def step(self, count: int, known: int, call: Call) -> None:
+    def step(self, count: int, known: int, call: Call) -> Steps[None]:
         knowledge, self._steps = self._knowledge, self._steps + 1
         if self._steps % self._period:
-            call(self._search.best(count))
+            yield from call(self._search.best(count), "learning")
             return
         v, bounds = knowledge.uniform(count, self._random), knowledge.bounds
         fails, is_open = knowledge.verdicts(v)
-        fails[is_open] = call(v[is_open])
+        fails[is_open] = yield from call(v[is_open], "draws")
         self._draws += [(*bounds, bool(outcome)) for outcome in fails]
         self._points += [(point, known) for point in v]
 
@@ -69,9 +69,8 @@ def _sample_union(corners: Array, is_used: Array) -> tuple[Array, Array, Array]:
     volumes = corners[rows].prod(axis=1)
     if not volumes.any():
         return corners[:0], np.empty(0), np.empty(0)
-    v = corners[random.choice(rows, _FREE_POINTS, p=volumes / volumes.sum())] * random.random(
-        (_FREE_POINTS, corners.shape[1])
-    )
+    boxes = corners[random.choice(rows, _FREE_POINTS, p=volumes / volumes.sum())]
+    v = boxes * random.random(boxes.shape)
     holds = np.array([(v <= corner).all(axis=1) for corner in corners[rows]])
     return v, volumes.sum() / _FREE_POINTS / holds.sum(axis=0), rows[holds.argmax(axis=0)]
 
@@ -84,28 +83,27 @@ class GaussianDraws:
     """
 
     def __init__(self, knowledge: Knowledge, search: Search, random: np.random.Generator, cube: Cube) -> None:
-        self._search = search
-        self._knowledge, self._random, self._cube = knowledge, random, cube
+        self._knowledge, self._search, self._random, self._cube = knowledge, search, random, cube
         self._sums, self._open_share = WeightSums(), 1.0
         self._failures: list[tuple[Array, Array]] = []
 
-    def step(self, count: int, known: int, call: Call) -> None:
+    def step(self, count: int, known: int, call: Call) -> Steps[None]:
         if self._knowledge.bounds[0] == 0:
             # Draws made before the failures are located would only add noise.
-            call(self._search.best(count))
+            yield from call(self._search.best(count), "learning")
             return
         centres = self._cube.to_standard(self._knowledge.uniform(_CENTRES, self._random))
         size = math.ceil(count * min(1 / self._open_share, _MOST_FREE_DRAWS))
         u = centres[self._random.integers(_CENTRES, size=size)] + self._random.standard_normal((size, centres.shape[1]))
         v = self._cube.from_standard(u)
         fails, is_open = self._knowledge.verdicts(v)
-        self._open_share += 0.1 * (is_open.mean() - self._open_share) + 1e-9
+        self._open_share += _SMOOTHING * (is_open.mean() - self._open_share) + 1e-9
         if not is_open.any() and self._open_share * _MOST_FREE_DRAWS < 1:
-            call(self._search.best(count))  # the region has become too thin to be hit
+            yield from call(self._search.best(count), "learning")  # the region has become too thin to be hit
         for start in range(0, int(is_open.sum()), count):
             rows = np.flatnonzero(is_open)[start : start + count]
             fails[rows], is_still_open = self._knowledge.verdicts(v[rows])
-            fails[rows[is_still_open]] = call(v[rows[is_still_open]])
+            fails[rows[is_still_open]] = yield from call(v[rows[is_still_open]], "draws")
         logs = np.einsum("ij,kj->ik", centres, u[fails]) - (centres**2).sum(axis=1, keepdims=True) / 2
         weights = _CENTRES * np.exp(-log_sum_exp(logs))
         if self._sums.hits * u.shape[1] < MOST_STORED_NUMBERS:

@@ -1,17 +1,17 @@
 """The evaluations of a monotone study, and what dominance deduces from them."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from .. import _core
-from .._base import problem as events
-from .._base.checks import Array
-from .._base.evaluator import Evaluator
-from .._base.initial_design import InitialDesign
+from .._problem import Array, Problem, events
+from .._study import Answer, Batch, InitialDesign, Run, Steps, divisible
 from .cube import Cube
 
 _ROUNDING = 1e-11  # of outputs and of volumes, relative
+_LEAST_BOXES, _BOX_WORK = 2000, 16_000_000  # a cut costs about the boxes times the square of the dimension
 
 
 def contradiction(oriented: Array, margins: Array, offset: float, start: int) -> tuple[int, int] | None:
@@ -30,44 +30,39 @@ def contradiction(oriented: Array, margins: Array, offset: float, start: int) ->
 class Evaluations:
     """All runs of the model, checked against the directions as they come."""
 
-    def __init__(self, cube: Cube, evaluator: Evaluator, given: InitialDesign | None) -> None:
-        self._cube, self._evaluator, self._problem = cube, evaluator, evaluator.problem
+    def __init__(self, problem: Problem, cube: Cube, run: Run, given: InitialDesign | None) -> None:
+        self._problem, self._cube = problem, cube
         self._offset = max(abs(condition.threshold) for condition in self._problem.conditions)
         self.inputs = self.lows = self.highs = np.empty((0, self._problem.dimension))
         self.margins, self.is_contradicted = np.empty(0), False
         if given is not None:
             v = cube.from_standard(cube.space.to_standard(given.inputs))
-            self._add(v, given.inputs, evaluator.margins(given.inputs, given.outputs))
+            self._add(v, given.inputs, run.margins(problem, given.inputs, given.outputs))
 
-    def call(self, v: Array, receive: Callable[[slice], None]) -> None:
-        """Runs the model at points of the cube, and calls ``receive`` with the new rows as they come."""
-        first = len(self.margins)
+    def call(self, v: Array, purpose: Any, receive: Callable[[slice], None] = lambda rows: None) -> Steps[Array]:
+        """Runs the model at points of the cube, calls ``receive`` with the new rows, and returns their margins."""
+        start, cube = len(self.margins), self._cube
 
-        def add(u: Array, margins: Array) -> None:
-            start = len(self.margins)
-            self._add(v[start - first : start - first + len(u)], self._cube.space.to_physical(u), margins)
+        def add(answer: Answer) -> None:
+            self._add(cube.from_standard(answer.points), cube.space.to_physical(answer.points), answer.margins)
             receive(slice(start, len(self.margins)))
 
-        self._evaluator.feed(self._cube.to_standard(v), add)
+        if len(v):
+            yield from divisible(Batch(cube.to_standard(v), purpose), add)
+        return self.margins[start:]
 
     def middles(self, rows: slice | Array) -> Array:
         return (self.lows[rows] + self.highs[rows]) / 2
 
     def _add(self, v: Array, x: Array, margins: Array) -> None:
         start, (lows, highs) = len(self.margins), self._cube.cells(v, x)
-        self.inputs, self.lows, self.highs = (
-            np.vstack(pair) for pair in ((self.inputs, x), (self.lows, lows), (self.highs, highs))
-        )
+        self.inputs, self.lows = np.vstack([self.inputs, x]), np.vstack([self.lows, lows])
+        self.highs = np.vstack([self.highs, highs])
         self.margins = np.append(self.margins, events.combine(self._problem.tree, margins))
         if pair := contradiction(self.inputs * self._cube.input_signs, self.margins, self._offset, start):
-            self.is_contradicted, problem = True, self._problem
-            outputs = [
-                problem.single_condition.output_at(m) if problem.single_condition else m
-                for m in self.margins[list(pair)]
-            ]
-            runs = [
-                f"{output:.12g} at {problem.describe_point(self.inputs[row])}" for output, row in zip(outputs, pair)
-            ]
+            self.is_contradicted, condition = True, self._problem.single_condition
+            outputs = condition.output_at(self.margins) if condition else self.margins
+            runs = [f"{outputs[row]:.12g} at {self._problem.describe_point(self.inputs[row])}" for row in pair]
             raise ValueError(f"the model contradicts the directions: it gives {runs[0]}, and {runs[1]}")
 
 
@@ -75,7 +70,7 @@ class Knowledge:
     """What is surely failing, surely safe and undecided."""
 
     def __init__(self, dimension: int) -> None:
-        self.region = _core.UndecidedRegion(dimension, max(2000, 16_000_000 // dimension**2))
+        self.region = _core.UndecidedRegion(dimension, max(_LEAST_BOXES, _BOX_WORK // dimension**2))
         self._failing, self._safe = _core.Front(dimension), _core.Front(dimension)
 
     @property

@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._base.checks import Array
-from .._base.estimate import Estimate
+from .._problem import Array
+from .._results import Estimate, stored
 
 _GRID = 400
 
 
+@stored("bounded")
 @dataclass(frozen=True)
 class Bounded(Estimate):
     """A statistical estimate, kept within bounds that are certain."""
@@ -39,6 +40,7 @@ class Bounded(Estimate):
         return min(max(probability, self.least), self.most)
 
 
+@stored("conditional likelihood")
 @dataclass(frozen=True)
 class ConditionalLikelihood(Estimate):
     """Bousquet's estimator: a uniform draw between the bounds a and b fails with the chance (p - a) / (b - a).

@@ -1,27 +1,25 @@
 """Certain bounds on a quantile of a monotone model."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import openturns as ot
 from scipy import special
 
-from .._base import checks, graphs
-from .._base.checks import Array
-from .._base.evaluator import Evaluator
-from .._base.initial_design import DesignAlgorithm, InitialDesign
-from .._base.problem import Problem
-from .._base.result import Result, Subject, interval
-from .._base.run import Record, Run
+from .._problem import Array, Problem, checks
+from .._results import Result, Subject, graphs, interval, stored
+from .._study import DesignAlgorithm, InitialDesign, Run, Steps, Study
 from .cube import Cube
 from .knowledge import Evaluations, Knowledge
 from .reliability import ASSUMPTIONS, DEFAULT_CALLS
 from .search import Search
 
 _GROWTH = 0.35  # of the calls, from one round to the next
-_UNIFORM_SHARE = 0.2
-_DIAGONAL = 6
+_LEAST_ROUND = 16  # calls; each round begins by rebuilding the undecided region
+_UNIFORM_SHARE = 0.2  # of a round serves the estimate, and the rest the bounds
+_DIAGONAL = 6  # first runs: two make the bounds finite, and the others place the first estimate
 
 
 class MonotoneQuantile(DesignAlgorithm):
@@ -57,29 +55,32 @@ class MonotoneQuantile(DesignAlgorithm):
         super().__init__(Problem.for_tail(function, distribution, upper=self._probability > 0.5))
         self._cube = Cube.of(self._problem, directions)
 
-    def _create_study(self, run: Run) -> "_Study":
-        return _Study(self._problem, self._cube, self._probability, run, self._initial_design)
+    def _arguments(self) -> list[Any]:
+        return [*super()._arguments(), self._cube.input_signs.tolist(), self._probability]
+
+    def _create_study(self, run: Run) -> Study:
+        return _QuantileBounding(self._problem, self._cube, self._probability, run, self._initial_design)
 
 
-class _Study:
+class _QuantileBounding(Study):
     """Works on the margin, whose lower tail is the rare one."""
 
     def __init__(self, problem: Problem, cube: Cube, probability: float, run: Run, given: InitialDesign | None) -> None:
         self._problem, self._level, self._tail, self._run = problem, probability, min(probability, 1 - probability), run
-        self._evaluations = Evaluations(cube, Evaluator(problem, run), given)
-        self._budget = DEFAULT_CALLS if math.isinf(run.budget) else int(run.budget)
+        self._evaluations = Evaluations(problem, cube, run, given)
+        self._budget = int(run.budget_or(DEFAULT_CALLS))
         self._rounds: list[tuple[float, float, Array]] = []  # failed volume, undecided volume, margins drawn there
         self._history: list[tuple[float, ...]] = []
         self._bounds_of: tuple[int, tuple[float, float]] = (0, (-math.inf, math.inf))
 
-    def execute(self) -> str:
+    def steps(self) -> Steps[str]:
         run = self._run
         # Along the diagonal, from a point with the probability below it to one that leaves less than that undecided.
         dimension = self._problem.dimension
         ends = special.ndtri([min(0.999, 1.001 * self._tail ** (1 / dimension)), 0.999 * self._tail / dimension])
         diagonal = special.ndtr(np.linspace(ends[0], ends[1], _DIAGONAL)[[0, -1, *range(1, _DIAGONAL - 1)]])
         if not np.isfinite(self._bounds()).all():
-            self._evaluations.call(np.tile(diagonal[:, None], dimension), lambda rows: None)
+            yield from self._evaluations.call(np.tile(diagonal[:, None], dimension), "learning")
         while True:
             lower, upper = self._bounds()
             self._history.append((run.calls, self._estimate(), lower, upper))
@@ -87,9 +88,9 @@ class _Study:
                 return "converged"
             if run.calls >= self._budget:
                 return "budget"
-            start, size = run.calls, min(max(16, int(_GROWTH * run.calls)), self._budget - run.calls)
-            self._draw_between(lower, upper, math.ceil(_UNIFORM_SHARE * size))
-            self._close_in(self._estimate(), start + size)
+            start, size = run.calls, min(max(_LEAST_ROUND, int(_GROWTH * run.calls)), self._budget - run.calls)
+            yield from self._draw_between(lower, upper, math.ceil(_UNIFORM_SHARE * size))
+            yield from self._close_in(self._estimate(), start + size)
             if run.calls == start:
                 return "converged"
 
@@ -105,16 +106,12 @@ class _Study:
     def _knowledge(self, failing_up_to: float, safe_above: float) -> Knowledge:
         knowledge, margins = Knowledge(self._problem.dimension), self._evaluations.margins
         # The runs nearest to the level decide the most, so taking them first spares boxes.
-        rows = np.concatenate(
-            [
-                np.argsort(-margins)[np.sort(-margins) >= -failing_up_to],
-                np.argsort(margins)[np.sort(margins) > safe_above],
-            ]
-        )
+        failing = np.argsort(-margins)[np.sort(-margins) >= -failing_up_to]
+        rows = np.concatenate([failing, np.argsort(margins)[np.sort(margins) > safe_above]])
         knowledge.learn(self._evaluations, rows, margins[rows] <= failing_up_to)
         return knowledge
 
-    def _close_in(self, threshold: float, until_calls: int) -> None:
+    def _close_in(self, threshold: float, until_calls: int) -> Steps[None]:
         """Calls the model where it best locates one level of the margin."""
         run, evaluations, knowledge = self._run, self._evaluations, self._knowledge(threshold, threshold)
         search = Search(knowledge, self._problem.dimension, run.random)
@@ -125,26 +122,21 @@ class _Study:
             search.observe(evaluations.middles(rows), evaluations.margins[rows] <= threshold)
 
         # Once the level is known to lie clearly on one side of the quantile, it has no more to tell.
-        while (
-            run.calls < until_calls
-            and not knowledge.is_decided
-            and knowledge.bounds[0] < 2 * self._tail < 4 * knowledge.bounds[1]
-        ):
-            if not len(v := search.best(min(run.block_size or run.workers, until_calls - run.calls))):
+        while not knowledge.is_decided and knowledge.bounds[0] < 2 * self._tail < 4 * knowledge.bounds[1]:
+            count = min(run.block_size or run.workers, until_calls - run.calls)
+            if count <= 0 or not len(v := search.best(count)):
                 return
-            evaluations.call(v, learn)
+            yield from evaluations.call(v, "learning", learn)
             run.advance(run.calls / self._budget)
 
-    def _draw_between(self, lower: float, upper: float, count: int) -> None:
+    def _draw_between(self, lower: float, upper: float, count: int) -> Steps[None]:
         """Uniform draws where the margin may lie between the bounds: they estimate its law there."""
         knowledge = self._knowledge(lower, math.nextafter(upper, -math.inf) if math.isfinite(upper) else upper)
         if knowledge.region.volume > 0:
-            v, start = knowledge.uniform(count, self._run.random), len(self._evaluations.margins)
+            v = knowledge.uniform(count, self._run.random)
             fails, is_open = knowledge.verdicts(v)
             margins = np.where(fails, -np.inf, np.inf)
-            if is_open.any():
-                self._evaluations.call(v[is_open], lambda rows: None)
-            margins[is_open] = self._evaluations.margins[start:]
+            margins[is_open] = yield from self._evaluations.call(v[is_open], "draws")
             self._rounds.append((knowledge.region.failed_volume, knowledge.region.volume, np.sort(margins)))
 
     def _bounds(self) -> tuple[float, float]:
@@ -185,14 +177,14 @@ class _Study:
         return float(candidates.take(np.searchsorted(weights @ laws / weights.sum(), self._tail), mode="clip"))
 
 
+@stored("monotone quantile result")
+@dataclass(eq=False, repr=False)
 class MonotoneQuantileResult(Result):
     """The result of :class:`MonotoneQuantile`."""
 
     _ASSUMPTIONS = ASSUMPTIONS
-
-    def __init__(self, subject: Subject, record: Record, history: Array, output_name: str) -> None:
-        super().__init__(subject, record)
-        self._history, self._output_name = history, output_name
+    _history: Array  # rows of calls, estimate, lower and upper bound
+    _output_name: str
 
     def getBounds(self) -> ot.Interval:
         """The bounds that hold surely if the model is monotone; an end is infinite until the runs give one."""
@@ -205,9 +197,8 @@ class MonotoneQuantileResult(Result):
     def drawConvergence(self) -> ot.Graph:
         """The estimate and the certain bounds against the calls."""
         figure = graphs.graph(f"Bounds on {self._subject.text}", "calls", self._output_name)
-        graphs.add_band(
-            figure, self._history[:, 0], self._history[:, 1:].T, graphs.BLUE, ("estimate", "certain bounds")
-        )
+        calls, *lines = self._history.T
+        graphs.add_band(figure, calls, lines, graphs.BLUE, ("estimate", "certain bounds"))
         return figure
 
     def _figures(self) -> dict[str, Any]:

@@ -1,22 +1,14 @@
 """Certain bounds on the failure probability of a monotone model."""
 
-import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from .._base import checks, compat, graphs, settings
-from .._base.algorithm import Convergent, Sampling
-from .._base.certificate import Certificate
-from .._base.checks import Array
-from .._base.evaluator import Evaluator
-from .._base.failure_sample import Evidence, failure_sample
-from .._base.initial_design import DesignAlgorithm, InitialDesign
-from .._base.problem import Problem
-from .._base.result import ProbabilityResult, Subject, interval
-from .._base.run import Run
-from .._base.settings import setting
+from .._problem import Array, Problem, checks, compat
+from .._results import Certificate, Evidence, ProbabilityResult, Subject, failures_of, graphs, interval, stored
+from .._study import Convergent, DesignAlgorithm, InitialDesign, Run, Sampling, Steps, Study, setting, settings
 from .cube import Cube
 from .designs import GaussianDraws, UniformDraws
 from .knowledge import Evaluations, Knowledge, contradiction
@@ -35,7 +27,8 @@ LOOSE_WARNING = (
     "the bounds are looser than the runs allow, but still certain."
 )
 _FLOOR = 1e-20
-_UNIFORM_PERIOD = 5
+_UNIFORM_PERIOD = 5  # one call in so many serves the estimate, and the others the bounds
+_NOTE_GROWTH = 1.1  # of the calls, between two estimates: each reads all the draws
 
 
 class MonotoneReliability(Convergent, Sampling, DesignAlgorithm):
@@ -70,9 +63,7 @@ class MonotoneReliability(Convergent, Sampling, DesignAlgorithm):
 
     def __init__(self, event: Any, directions: Any, *more: Any) -> None:
         if len(more) > 1:
-            raise TypeError(
-                f"give (event, directions) or (function, distribution, directions), got {2 + len(more)} arguments"
-            )
+            raise TypeError(f"give (event, directions) or (function, distribution, directions), got {more} beyond two")
         super().__init__(Problem(event, directions) if more else Problem(event))
         self._cube = Cube.of(self._problem, more[0] if more else directions)
 
@@ -106,17 +97,17 @@ class MonotoneReliability(Convergent, Sampling, DesignAlgorithm):
             f"{x[first].tolist()} contradicts {y[second]:g} at {x[second].tolist()}"
         )
 
-    def _create_study(self, run: Run) -> "_Study":
-        return _Study(self._problem, self._cube, run, self._initial_design)
+    def _arguments(self) -> list[Any]:
+        return [*super()._arguments(), self._cube.input_signs.tolist()]
+
+    def _create_study(self, run: Run) -> Study:
+        return _BoundingStudy(self._problem, self._cube, run, self._initial_design)
 
 
-class _Study:
+class _BoundingStudy(Study):
     def __init__(self, problem: Problem, cube: Cube, run: Run, given: InitialDesign | None) -> None:
         self._problem, self._cube, self._run = problem, cube, run
-        self._evaluations, self._knowledge = (
-            Evaluations(cube, Evaluator(problem, run), given),
-            Knowledge(problem.dimension),
-        )
+        self._evaluations, self._knowledge = Evaluations(problem, cube, run, given), Knowledge(problem.dimension)
         self._history: list[tuple[int, float, float]] = []
         self._search = Search(self._knowledge, problem.dimension, run.random)
         self._learn(slice(None))
@@ -127,24 +118,21 @@ class _Study:
             else UniformDraws(self._knowledge, self._search, run.random, 1 if name == "uniform" else _UNIFORM_PERIOD)
         )
 
-    def execute(self) -> str:
+    def steps(self) -> Steps[str]:
         run, target = self._run, self._run.settings["maximumCoefficientOfVariation"]
-        budget = DEFAULT_CALLS if target is None and math.isinf(run.budget) else run.budget
-        next_note, idle_steps = 10.0, 0
+        budget, next_note, idle_steps = run.budget_or(DEFAULT_CALLS), 10.0, 0
         while not self._knowledge.is_decided:
             if self._knowledge.bounds[1] < _FLOOR:
                 return "floor"
             if run.calls >= budget or idle_steps > MOST_IDLE_STEPS:
                 return "budget" if idle_steps <= MOST_IDLE_STEPS else "converged"
-            calls = run.calls
-            run.checkpoint()
-            self._design.step(
-                int(min(run.block_size or run.workers, budget - calls)), len(self._evaluations.margins), self._call
-            )
+            calls, count = run.calls, int(min(run.block_size or run.workers, budget - run.calls))
+            yield None
+            yield from self._design.step(count, len(self._evaluations.margins), self._call)
             idle_steps = 0 if run.calls > calls else idle_steps + 1
             run.advance(run.calls / budget)
             if run.calls >= next_note:
-                next_note = 1.1 * run.calls
+                next_note = _NOTE_GROWTH * run.calls
                 run.note(estimate := self._estimate())
                 if target and estimate.lower(0.975) > 0 and estimate.variation <= target:
                     break
@@ -159,30 +147,19 @@ class _Study:
             warnings.append("There are too few random draws for an estimate: it is only the middle of the bounds.")
         v, weights = self._design.failures(evaluations)
         evidence = Evidence(self._cube.to_standard(evaluations.middles(slice(None))), evaluations.margins)
-        failures = failure_sample(
-            problem, lambda: evidence, self._cube.to_standard(v), weights * (not evaluations.is_contradicted), estimate
-        )
-        result = MonotoneReliabilityResult(
-            Subject.of(problem), self._run.record(*warnings), estimate, problem.event, failures
-        )
-        result._history, result._is_exact = np.array(self._history), self._knowledge.region.is_exact
-        result._inputs, result._fails, result._signs = (
-            evaluations.inputs,
-            evaluations.margins <= 0,
-            self._cube.input_signs,
-        )
-        return result
+        weights = weights * (not evaluations.is_contradicted)
+        failures = failures_of(problem, evidence, self._cube.to_standard(v), weights, estimate)
+        common = Subject.of(problem), self._run.record(*warnings), estimate, problem.event, failures
+        runs = evaluations.inputs, evaluations.margins <= 0, self._cube.input_signs
+        return MonotoneReliabilityResult(*common, np.array(self._history), *runs, self._knowledge.region.is_exact)
 
     def _estimate(self) -> Bounded:
         if self._evaluations.is_contradicted:
             return Bounded(None, 0.0, 1.0)
         return Bounded(self._design.estimate(), *self._knowledge.bounds)
 
-    def _call(self, v: Array) -> Array:
-        start = len(self._evaluations.margins)
-        if len(v):
-            self._evaluations.call(v, self._learn)
-        return self._evaluations.margins[start:] <= 0
+    def _call(self, v: Array, purpose: str) -> Steps[Array]:
+        return (yield from self._evaluations.call(v, purpose, self._learn)) <= 0
 
     def _learn(self, rows: slice) -> None:
         indices = range(len(self._evaluations.margins))[rows]
@@ -195,6 +172,8 @@ class _Study:
         self._history = self._history or [(0, *self._knowledge.bounds)]
 
 
+@stored("monotone result")
+@dataclass(eq=False, repr=False)
 class MonotoneReliabilityResult(ProbabilityResult):
     """The result of :class:`MonotoneReliability`. :meth:`getBounds` is certain; the interval is statistical."""
 
@@ -216,13 +195,11 @@ class MonotoneReliabilityResult(ProbabilityResult):
 
     def getBoundsHistory(self) -> ot.Sample:
         """The calls, the lower bound and the upper bound, after each call."""
-        return graphs.named_sample(self._history, ["calls", "lower", "upper"])
+        return compat.named_sample(self._history, ["calls", "lower", "upper"])
 
     def certify(self, risk: float, confidence: float = 0.95) -> Certificate:
         """The verdict: from the certain bounds if they suffice, else from the statistical ones."""
-        certain = Certificate(
-            Bounded(None, self._estimate.least, self._estimate.most), self._record.calls, risk, confidence, True
-        )
+        certain = Certificate(replace(self._estimate, inner=None), self._record.calls, risk, confidence, True)
         return super().certify(risk, confidence) if certain.getVerdict() == "undecided" else certain
 
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
@@ -237,9 +214,7 @@ class MonotoneReliabilityResult(ProbabilityResult):
         """For two inputs: the regions that surely fail and that are surely safe; the rest is undecided."""
         names = self._subject.input_names
         if len(names) != 2 or not len(self._inputs):
-            raise ValueError(
-                f"regions are drawn for 2 inputs and at least one run, got {len(names)} and {len(self._inputs)}"
-            )
+            raise ValueError(f"regions need 2 inputs and at least one run, got {len(names)} and {len(self._inputs)}")
         figure = graphs.graph(f"{self._subject.text}: white is undecided", *names)
         oriented = self._inputs * self._signs
         padding = 0.03 * np.where(np.ptp(oriented, axis=0) > 0, np.ptp(oriented, axis=0), 1.0)
@@ -248,19 +223,15 @@ class MonotoneReliabilityResult(ProbabilityResult):
             (self._fails, 1, "#f6cccc", graphs.RED, "fails"),
         ):
             if rows.any():
-                outline = (
-                    _staircase(flip * oriented[rows], (flip * oriented).min(axis=0) - padding) * flip * self._signs
-                )
+                corner = (flip * oriented).min(axis=0) - padding
+                outline = _staircase(flip * oriented[rows], corner) * flip * self._signs
                 figure.add(graphs.polygon(outline[:, 0], outline[:, 1], shade, legend))
                 figure.add(graphs.cloud(self._inputs[rows, 0], self._inputs[rows, 1], dots, "", "dot"))
         return compat.with_legend_outside(figure)
 
     def _figures(self) -> dict[str, Any]:
-        return {
-            **super()._figures(),
-            "certainBounds": (self._estimate.least, self._estimate.most),
-            "exactBounds": self._is_exact,
-        }
+        bounds = self._estimate.least, self._estimate.most
+        return {**super()._figures(), "certainBounds": bounds, "exactBounds": self._is_exact}
 
     def _summary(self) -> list[tuple[str, str]]:
         return [("certain bounds", f"[{self._estimate.least:.4g}, {self._estimate.most:.4g}]"), *super()._summary()]

@@ -7,10 +7,13 @@ comes from a logistic regression on the latest runs. It only steers the search: 
 import numpy as np
 from scipy import special
 
-from .._base.checks import Array
+from .._problem import Array
 from .knowledge import Knowledge
 
-_POOL, _FRESH, _MUTANTS, _REVIEWED = 60, 5, 10, 6
+_POOL = 60  # candidates kept from step to step
+_FRESH, _MUTANTS, _REVIEWED = 5, 10, 6  # candidates measured at each step, which takes most of our time
+_APART = 0.7  # in normal scores; candidates nearer to a chosen point would decide the same volume again
+_PRIOR_PRECISION = 0.02  # weak, but it keeps the regression finite when a plane separates the runs
 _MEMORY = 400  # runs that the regression remembers
 _LARGEST_SCORE = 8.2  # on the safe side, where the cube's coordinates round to 1
 
@@ -38,9 +41,8 @@ class Search:
         chosen = np.empty((0, self._pool.shape[1]))
         for _ in range(count):
             self._breed()
-            # Candidates near a chosen point would decide the same volume again.
             for point in chosen:
-                self._keep(np.linalg.norm(self._pool - point, axis=1) > 0.7)
+                self._keep(np.linalg.norm(self._pool - point, axis=1) > _APART)
             chosen, self._pool, self._volumes = np.vstack([chosen, self._pool[:1]]), self._pool[1:], self._volumes[1:]
         return special.ndtr(chosen)
 
@@ -55,10 +57,8 @@ class Search:
         z = z[knowledge.verdicts(special.ndtr(z))[1]]
         volumes = np.column_stack([knowledge.region.gains(special.ndtr(z), fails) for fails in (True, False)])
         reviewed = len(z)
-        self._pool, self._volumes = (
-            np.vstack([z, self._pool[_REVIEWED:]]),
-            np.vstack([volumes, self._volumes[_REVIEWED:]]),
-        )
+        self._pool = np.vstack([z, self._pool[_REVIEWED:]])
+        self._volumes = np.vstack([volumes, self._volumes[_REVIEWED:]])
         chances = special.expit(self._features(self._pool) @ self._coefficients).clip(0.01, 0.99)
         expected = chances * self._volumes[:, 0] + (1 - chances) * self._volumes[:, 1]
         if reviewed:
@@ -77,7 +77,7 @@ class Search:
         z, fails = np.vstack(self._seen)[-_MEMORY:], np.concatenate(self._outcomes)[-_MEMORY:]
         self._centre, self._unfitted = z.mean(axis=0), 0
         features = self._features(z)
-        prior, precision = np.zeros(features.shape[1]), 0.02
+        prior, precision = np.zeros(features.shape[1]), _PRIOR_PRECISION
         prior[1 : 1 + z.shape[1]] = -1.0
         coefficients = prior.copy()
         for _ in range(8):

@@ -10,15 +10,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._base import problem as events
-from .._base.checks import Array
-from .._base.estimate import Estimate, Sum, WeightSums
-from .._base.failure_sample import MOST_STORED_NUMBERS
-from .._base.run import Run
-from .mixture import Proposal, Scouts, effective_size, fit_gaussians, scouts_for
-from .splitting import Source, Splitting
-from .subspace import linear_slope
-from .tail import CLONES
+from .._problem import Array, events
+from .._results import MOST_STORED_NUMBERS, Estimate, Sum, WeightSums, effective_size
+from .._sampling import CLONES, Defensive, Proposal, Splitting, defensive_for, fit_gaussians
+from .._study import Answer, Batch, Run, Steps, divisible
 
 LEAST_CALLS = 200
 _FIRST_STAGE = 300
@@ -26,7 +21,7 @@ _MOST_STAGES = 6
 _LEAST_FINAL_CALLS = 900
 _RELEARNING_CALLS = 600
 _LEAST_EFFECTIVE_SIZE = 25
-_BLIND_RADII = (2.5, 4.0, 5.5)  # where scouts look when the walk has found no failure
+_BLIND_RADII = (2.5, 4.0, 5.5)  # where defensive draws go when the walk has found no failure
 _MOST_RESTARTS = 3
 _MOST_FITTED = 5000
 _CHAINS, _CHAIN_LENGTH = 16, 12
@@ -40,46 +35,41 @@ class Stage:
     sums: WeightSums = field(default_factory=WeightSums)
     parts: list[tuple[Array, Array, Array]] = field(default_factory=list)
 
-    def draw(self, size: int, source: Source, tree: events.Node, random: np.random.Generator) -> None:
-        drawn: list[tuple[Array, Array]] = []
-        try:
-            source.feed(self.proposal.sample(size, random), lambda u, margins: drawn.append((u, margins)))
-        finally:
-            # Weighed as one batch, so that the digits do not depend on how the calls were sliced.
-            if drawn:
-                u, margins = map(np.concatenate, zip(*drawn))
-                self._add(u, events.combine(tree, margins))
+    def draw(self, size: int, tree: events.Node, random: np.random.Generator) -> Steps[None]:
+        u = self.proposal.sample(size, random)
+        yield from divisible(Batch(u, "draws", -self.proposal.log_ratio(u)), lambda answer: self._add(answer, tree))
 
     def failures(self) -> tuple[Array, Array, Array]:
         """Points, weights and margins."""
         points, weights, margins = map(np.concatenate, zip(*self.parts))
         return points, weights, margins
 
-    def _add(self, u: Array, margins: Array) -> None:
-        fails = margins <= 0
-        weights = np.exp(-self.proposal.log_ratio(u[fails]))
+    def _add(self, answer: Answer, tree: events.Node) -> None:
+        assert answer.log_weights is not None
+        u, margins = answer.points, events.combine(tree, answer.margins)
+        weights = np.exp(answer.log_weights[fails := margins <= 0])
         if self.sums.hits * u.shape[1] < MOST_STORED_NUMBERS:
             self.parts.append((u[fails], weights, margins[fails]))
         self.sums.add(weights, len(u))
 
 
 class Finish:
-    def __init__(self, pilot: Splitting, source: Source, run: Run) -> None:
-        self._pilot, self._source, self._run = pilot, source, run
+    def __init__(self, pilot: Splitting, run: Run) -> None:
+        self._pilot, self._run = pilot, run
         self._walked, self._seeds, self._unexplored = pilot.estimate(), pilot.failures(), pilot.unexplored()
         self._stages: list[Stage] = []
         self._explored: list[tuple[int, Array]] = []
-        self._slope = linear_slope(*map(np.concatenate, zip(*pilot.trail))) if pilot.trail else None
+        self._slope = pilot.slope()
         self.final: Stage | None = None
 
-    def learn(self, planned_calls: Callable[[float], float]) -> bool:
+    def learn(self, planned_calls: Callable[[float], float]) -> Steps[bool]:
         """Improves the proposal, and tells whether it beats walking on.
 
         ``planned_calls`` gives the calls that the final stage would take at a given relative variance.
         """
         size = int(min(_FIRST_STAGE, self._run.room / 3))
         while True:
-            stage = self._learning_stage(size, scout_share=0.35 if self._stages else 0.5)
+            stage = yield from self._learning_stage(size, defensive_share=0.35 if self._stages else 0.5)
             if stage.proposal.gaussians is None and not stage.sums.hits:
                 return False
             size *= 2
@@ -91,45 +81,41 @@ class Finish:
                 break
             if is_settled and 5 * size > min(self._run.room, planned_calls(stage.sums.relative_variance)):
                 break
-        return (
-            self._helps() or self._refutes_walk() or (bool(self._explored) and self._stages[-1].sums.effective_size > 4)
-        )
+        has_found_more = bool(self._explored) and self._stages[-1].sums.effective_size > 4
+        return self._helps() or self._refutes_walk() or has_found_more
 
-    def sample(self, target: float, calls: float) -> str:
+    def sample(self, target: float, calls: float) -> Steps[str]:
         """Samples until the coefficient of variation is at most ``target``, or for so many calls."""
         run, restarts, end = self._run, 0, self._run.calls + calls
         expected = self._stages[-1].sums.relative_variance
-        stage = Stage(self._fit(scout_share=0.08, twin_share=0.2))
+        stage = Stage(self._fit(defensive_share=0.08, inflated_share=0.2))
         previous, self.final = None, stage
         while True:
             sums = stage.sums
             # Batches do not depend on the budget, so a larger one replays the journal of a smaller one.
-            size = int(
-                np.clip(
-                    sums.size // 4,
-                    _LEAST_FINAL_CALLS // 2,
-                    2**18 // (self._pilot.goal.dimension + 6) + _LEAST_FINAL_CALLS,
-                )
-            )
+            most = 2**18 // (self._pilot.goal.dimension + 6) + _LEAST_FINAL_CALLS
+            size = int(np.clip(sums.size // 4, _LEAST_FINAL_CALLS // 2, most))
             try:
-                stage.draw(size, self._source, self._pilot.goal.tree, run.random)
+                yield from stage.draw(size, self._pilot.goal.tree, run.random)
             finally:
                 self.final = stage if previous is None or sums.size >= _LEAST_FINAL_CALLS else previous
             run.note(estimate := self.estimate())
             if run.calls >= end or (sums.size >= _LEAST_FINAL_CALLS and estimate.variation <= target):
                 return "converged"
             if math.isinf(run.budget):
-                run.advance(
-                    0.3
-                    + 0.7 * max((target / estimate.variation) ** 2, 1 - (end - run.calls) / calls if target == 0 else 0)
-                )
-            # A few huge weights mean that a scout has found a failure mode: the proposal must learn it.
+                spent = 1 - (end - run.calls) / calls if target == 0 else 0
+                run.advance(0.3 + 0.7 * max((target / estimate.variation) ** 2, spent))
+            # A few huge weights mean that a defensive draw has found a failure mode: the proposal must learn it.
             has_surprise = sums.relative_variance > 4 * expected + 4
             if has_surprise and restarts < _MOST_RESTARTS and run.room > max(2 * _LEAST_FINAL_CALLS, sums.size / 3):
                 self._stages.append(stage)
-                self._explore(stage)
-                self._learning_stage(_RELEARNING_CALLS, scout_share=0.2)
-                previous, stage, restarts = stage, Stage(self._fit(scout_share=0.08, twin_share=0.2)), restarts + 1
+                yield from self._explore(stage)
+                yield from self._learning_stage(_RELEARNING_CALLS, defensive_share=0.2)
+                previous, stage, restarts = (
+                    stage,
+                    Stage(self._fit(defensive_share=0.08, inflated_share=0.2)),
+                    restarts + 1,
+                )
                 expected = max(expected, self._stages[-1].sums.relative_variance)
 
     @property
@@ -139,11 +125,8 @@ class Finish:
             return False
         estimate = self.final.sums.estimate()
         has_enough = self.final.sums.effective_size >= _LEAST_EFFECTIVE_SIZE / 2
-        return (
-            self._refutes_walk()
-            or (has_enough and not self._falls_short(estimate))
-            or estimate.value > self._walked.value
-        )
+        is_sound = has_enough and not self._falls_short(estimate)
+        return self._refutes_walk() or is_sound or estimate.value > self._walked.value
 
     def estimate(self) -> Estimate:
         assert self.final is not None
@@ -172,14 +155,14 @@ class Finish:
         has_enough = sums.effective_size >= min(_LEAST_EFFECTIVE_SIZE, sums.size / 15)
         return has_enough and sums.relative_variance < walk_work and not self._falls_short(sums.estimate())
 
-    def _learning_stage(self, size: int, scout_share: float) -> Stage:
-        stage = Stage(self._fit(scout_share, twin_share=0.4))
+    def _learning_stage(self, size: int, defensive_share: float) -> Steps[Stage]:
+        stage = Stage(self._fit(defensive_share, inflated_share=0.4))
         self._stages.append(stage)
-        stage.draw(size, self._source, self._pilot.goal.tree, self._run.random)
-        self._explore(stage)
+        yield from stage.draw(size, self._pilot.goal.tree, self._run.random)
+        yield from self._explore(stage)
         return stage
 
-    def _explore(self, stage: Stage) -> None:
+    def _explore(self, stage: Stage) -> Steps[None]:
         """Runs chains from the failures that the proposal did not foresee.
 
         One point says little about its failure mode when there are many inputs; a few short chains map it.
@@ -192,18 +175,18 @@ class Finish:
         chains, states, step = np.resize(starts, (_CHAINS, points.shape[1])), [], 0.5
         for _ in range(_CHAIN_LENGTH):
             moved = math.sqrt(1 - step**2) * chains + step * self._run.random.standard_normal(chains.shape)
-            fails = events.combine(self._pilot.goal.tree, self._source.evaluate(moved)) <= 0
+            fails = events.combine(self._pilot.goal.tree, (yield Batch(moved, "moves")).margins) <= 0
             chains, step = np.where(fails[:, None], moved, chains), min(0.9, step * math.exp(fails.mean() - 0.35))
             states.append(chains)
         self._explored.append((len(self._stages), np.vstack(states[_CHAIN_LENGTH // 2 :])))
 
-    def _fit(self, scout_share: float, twin_share: float) -> Proposal:
+    def _fit(self, defensive_share: float, inflated_share: float) -> Proposal:
         """Fits all that is known of the failures; each source counts for the independent points it is worth."""
         dimension, probability, sources = self._pilot.goal.dimension, self._walked.value, []
         if probability > 0:
             families = np.unique(self._seeds.groups, return_inverse=True)[1]
-            worth = min(effective_size(np.bincount(families, self._seeds.weights)), self._pilot.particles / CLONES)
-            sources.append((self._seeds.points, self._seeds.weights, worth))
+            ess = min(effective_size(np.bincount(families, self._seeds.weights)), self._pilot.particles / CLONES)
+            sources.append((self._seeds.points, self._seeds.weights, ess))
         if any(stage.sums.hits for stage in self._stages):
             # The balance heuristic: each point is weighed against all proposals, which tames the lucky ones.
             drawn = np.concatenate([stage.failures()[0][:_MOST_FITTED] for stage in self._stages])
@@ -213,12 +196,12 @@ class Finish:
             weights = np.minimum(weights, np.sort(weights)[-1 - int(math.sqrt(len(weights)) / 3)])
             sources.append((drawn, weights, effective_size(weights)))
         if not sources:
-            return Proposal(None, Scouts(dimension, _BLIND_RADII), 1.0)
-        worth = sum(source[2] for source in sources)
+            return Proposal(None, Defensive(dimension, _BLIND_RADII), 1.0)
+        ess = sum(source[2] for source in sources)
         # A newly explored mode is given a fair trial; after two stages its own draws speak for it.
         clouds = [cloud for stage, cloud in self._explored if stage >= len(self._stages) - 1]
-        sources += [(cloud, np.ones(len(cloud)), worth / 3) for cloud in clouds]
+        sources += [(cloud, np.ones(len(cloud)), ess / 3) for cloud in clouds]
         points = np.vstack([source[0] for source in sources])
         weights = np.concatenate([weights * (share / weights.sum()) for _, weights, share in sources])
-        gaussians = fit_gaussians(points, weights, worth, self._slope, self._run.random)
-        return Proposal(gaussians.with_twins(twin_share), scouts_for(dimension, probability), scout_share)
+        gaussians = fit_gaussians(points, weights, ess, self._slope, self._run.random)
+        return Proposal(gaussians.with_inflated(inflated_share), defensive_for(dimension, probability), defensive_share)

@@ -3,23 +3,20 @@
 import math
 from typing import Any
 
-import numpy as np
 import openturns as ot
 
-from .._base import checks, graphs, settings
-from .._base import problem as events
-from .._base.algorithm import Convergent, ModelAlgorithm, Sampling
-from .._base.estimate import UNKNOWN, Estimate, LogNormal
-from .._base.evaluator import Evaluator
-from .._base.failure_sample import failure_sample
-from .._base.problem import Problem
-from .._base.result import ProbabilityResult, Subject, interval
-from .._base.run import Run
-from .._base.settings import setting
+from .._problem import Problem, events
+from .._results import (
+    UNKNOWN,
+    Estimate,
+    LogNormal,
+    Subject,
+    failures_of,
+)
+from .._sampling import AnchoredTail, Goal, Tail
+from .._study import Convergent, ModelAlgorithm, Run, Sampling, Steps, Study, setting, settings
 from .finish import LEAST_CALLS, Finish
-from .splitting import Goal
-from .tail import AnchoredTail, Tail
-from .tail_graph import draw_tails
+from .result import MovingParticlesResult
 from .walks import DEFAULT_VARIATION, Walks, merged_failures
 
 _COMMON = 0.15  # above this probability, a walk is close to plain Monte Carlo and nothing is gained on it
@@ -88,21 +85,21 @@ class MovingParticles(Convergent, ParticleAlgorithm):
         "If not set, it may unless the block size is 1.",
     )
 
-    def _create_study(self, run: Run) -> "_Study":
-        return _Study(self._problem, run)
+    def _create_study(self, run: Run) -> Study:
+        return _ParticleStudy(self._problem, run)
 
 
-class _Study:
+class _ParticleStudy(Study):
     def __init__(self, problem: Problem, run: Run) -> None:
-        self._problem, self._run, self._evaluator = problem, run, Evaluator(problem, run)
+        self._problem, self._run = problem, run
         goal = Goal(problem.tree, problem.dimension, run.settings["minimumProbability"])
-        self._walks = Walks(goal, self._evaluator, lambda walk: walk.estimate())
+        self._walks = Walks(goal, run, lambda walk: walk.estimate())
         self._finish: Finish | None = None
         if any(map(events.holds_union, events.branches(problem.tree))):
             run.warn("The event has too many branches to walk each: a failure mode on another scale could be missed.")
 
-    def execute(self) -> str:
-        self._walks.run_pilot()
+    def steps(self) -> Steps[str]:
+        yield from self._walks.run_pilot()
         run, pilot = self._run, self._walks.pilot
         may_finish = run.settings["importanceSamplingFinish"]
         may_finish = run.block_size != 1 if may_finish is None else may_finish
@@ -110,95 +107,32 @@ class _Study:
             target, calls = run.target_variation(DEFAULT_VARIATION), math.inf
             if run.settings["particleNumber"] and run.settings["maximumCoefficientOfVariation"] is None:
                 target, calls = 0.0, max(pilot.calls / 2, 3 * LEAST_CALLS)
-            self._finish = Finish(pilot, self._evaluator, run)
-            if self._finish.learn(lambda variance: variance / target**2 if target else calls):
-                status = self._finish.sample(target, calls)
+            self._finish = Finish(pilot, run)
+            if (yield from self._finish.learn(lambda variance: variance / target**2 if target else calls)):
+                status = yield from self._finish.sample(target, calls)
                 if self._finish.is_usable:
                     return status
-        return self._walks.refine()
+        return (yield from self._walks.refine())
 
     def result(self) -> "MovingParticlesResult":
         problem, tails = self._problem, list[Tail](self._walks.tails())
         estimate: Estimate = UNKNOWN
-        failures, warnings = None, []
+        failures, warnings, evidence = None, [], self._run.seen.evidence(problem)
         finish = self._finish if self._finish is not None and self._finish.is_usable else None
         if finish is not None and finish.final is not None:
             estimate, warnings = finish.estimate(), finish.warnings()
             points, weights, margins = finish.final.failures()
-            failures = failure_sample(problem, self._evaluator.evidence, points, weights, estimate)
+            failures = failures_of(problem, evidence, points, weights, estimate)
             if problem.single_condition and isinstance(estimate, LogNormal):
                 tails = [AnchoredTail(tails[0], estimate, margins, weights / weights.sum())]
         elif walks := self._walks.counted():
             estimate, warnings = self._walks.estimate(), self._walks.warnings()
             points, weights, groups = merged_failures(walks)
-            failures = failure_sample(problem, self._evaluator.evidence, points, weights, estimate, groups)
+            failures = failures_of(problem, evidence, points, weights, estimate, groups)
             if self._run.status in _STATUS_WARNINGS:
                 warnings.append(_STATUS_WARNINGS[self._run.status])
             elif estimate.lower(0.975) == 0:
                 warnings.append("The particles have not reached the event: the result is only an upper bound.")
-        result = MovingParticlesResult(
-            Subject.of(problem), self._run.record(*warnings), estimate, problem.event, failures
-        )
-        result._tails, result._condition, result._output_name = tails, problem.single_condition, problem.output_name
-        result._branch_names = [problem.describe(branch) for branch in events.branches(problem.tree)]
-        result._is_finished_by_sampling = finish is not None
-        return result
-
-
-class MovingParticlesResult(ProbabilityResult):
-    """The result of :class:`MovingParticles`."""
-
-    _ASSUMPTIONS = (
-        "The input distribution and the model describe the real system.",
-        "Every failure mode that matters was reached by the particles or by the draws sent in all directions.",
-        "The estimate is close enough to lognormal for its interval, as the coverage studies show on test problems.",
-    )
-    _tails: list[Tail]
-    _condition: events.Condition | None
-    _output_name: str
-    _branch_names: list[str]
-    _is_finished_by_sampling: bool
-
-    def isFinishedByImportanceSampling(self) -> bool:
-        """Whether the estimate comes from the importance-sampling finish rather than from the walk."""
-        return self._is_finished_by_sampling
-
-    def computeProbability(self, threshold: float) -> float:
-        """The probability of the event with another threshold, from the same run."""
-        return float(self._estimate_at(threshold).value)
-
-    def computeProbabilityInterval(self, threshold: float, level: float = 0.95) -> ot.Interval:
-        """The interval of :meth:`computeProbability`."""
-        return interval(*self._estimate_at(threshold).interval(checks.probability("level", level)))
-
-    def drawTail(self, level: float = 0.95) -> ot.Graph:
-        """The probability against the threshold, with its pointwise band; for a union, one curve a branch."""
-        return draw_tails(self._tails, self._branch_names, self._condition, self._output_name, level, marks_event=True)
-
-    def drawParticles(self, first: int | str = 0, second: int | str = 1) -> ot.Graph:
-        """The failing points on a pair of inputs, over a sample of the inputs' own law."""
-        names = self._subject.input_names
-        i, j = checks.input_pair(first, second, names)
-        failures = self.getWeightedFailureSample()
-        nominal = failures._space().to_physical(np.random.default_rng(0).standard_normal((1000, len(names))))
-        points = failures._resample()
-        figure = graphs.graph(f"Inputs for which {self._subject.text}", names[i], names[j])
-        figure.add(graphs.cloud(nominal[:, i], nominal[:, j], graphs.GREY, "input law", "dot"))
-        figure.add(graphs.cloud(points[:, i], points[:, j], graphs.RED, "failures"))
-        return figure
-
-    def _estimate_at(self, threshold: float) -> Any:
-        threshold = checks.finite("threshold", threshold)
-        if self._condition is None:
-            raise ValueError(f"the event {self._subject.text} has several thresholds, so it has no single tail curve")
-        if threshold == self._condition.threshold:
-            return self._estimate
-        margin = self._condition.sign * (threshold - self._condition.threshold)
-        margin = math.nextafter(margin, -math.inf) if self._condition.strict else margin
-        return self._tails[0].estimate(margin) if self._tails else UNKNOWN
-
-    def _figures(self) -> dict[str, Any]:
-        return {**super()._figures(), "finishedByImportanceSampling": self._is_finished_by_sampling}
-
-    def _graphs(self) -> list[Any]:
-        return [*super()._graphs(), self.drawTail()]
+        common = Subject.of(problem), self._run.record(*warnings), estimate, problem.event, failures
+        names = [problem.describe(branch) for branch in events.branches(problem.tree)]
+        return MovingParticlesResult(*common, tails, problem.single_condition, problem.output_name, names, bool(finish))

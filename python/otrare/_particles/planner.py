@@ -7,7 +7,8 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from .._base import checks, graphs
+from .._problem import checks
+from .._results import graphs
 
 _METHODS = ("MonteCarlo", "MovingParticles")
 # Relative variance times calls, over log(p)^2, of the plain walk: the median of the validation problems.
@@ -78,10 +79,8 @@ class CertificationPlanner:
     def _allowed_failures(self, calls: int) -> int:
         """The most failures with which the binomial bound is still within the risk; -1 if there is none."""
         counts = range(min(calls, int(2 * calls * self._risk) + 50))
-        return (
-            bisect.bisect_left(counts, True, key=lambda k: _binomial_cdf(k, calls, self._risk) > 1 - self._confidence)
-            - 1
-        )
+        chance = 1 - self._confidence
+        return bisect.bisect_left(counts, True, key=lambda k: _binomial_cdf(k, calls, self._risk) > chance) - 1
 
 
 def _binomial_cdf(failures: int, trials: int, probability: float) -> float:

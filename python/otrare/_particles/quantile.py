@@ -3,21 +3,17 @@
 import bisect
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from .._base import checks
-from .._base.estimate import UNKNOWN, Estimate, LogNormal
-from .._base.evaluator import Evaluator
-from .._base.output_sample import OutputSample
-from .._base.problem import Condition, Problem
-from .._base.result import Result, Subject, interval
-from .._base.run import Record, Run
+from .._problem import Condition, Problem, checks
+from .._results import UNKNOWN, Estimate, LogNormal, OutputSample, Result, Subject, interval, stored
+from .._sampling import Goal, Splitting, Tail
+from .._study import Run, Steps, Study
 from .moving_particles import ParticleAlgorithm
-from .splitting import Goal, Splitting
-from .tail import Tail
 from .tail_graph import draw_tails
 from .walks import Walks
 
@@ -55,8 +51,11 @@ class MovingParticlesQuantile(ParticleAlgorithm):
         self._tail_probability = min(probability, 1 - probability)
         super().__init__(Problem.for_tail(function, distribution, upper=tail == (probability <= 0.5)))
 
-    def _create_study(self, run: Run) -> "_Study":
-        return _Study(self._problem, self._tail_probability, run)
+    def _create_study(self, run: Run) -> Study:
+        return _QuantileStudy(self._problem, self._tail_probability, run)
+
+    def _arguments(self) -> list[Any]:
+        return [self._tail_probability]
 
 
 def _first_margin(tail: Tail, reaches: Callable[[Estimate], bool]) -> float:
@@ -68,29 +67,25 @@ def _first_margin(tail: Tail, reaches: Callable[[Estimate], bool]) -> float:
     return float(values[rank]) if rank < len(values) else math.inf
 
 
-class _Study:
+class _QuantileStudy(Study):
     def __init__(self, problem: Problem, probability: float, run: Run) -> None:
         self._problem, self._probability, self._run = problem, probability, run
         goal = Goal(problem.tree, problem.dimension, probability, is_quantile=True)
-        self._walks = Walks(goal, Evaluator(problem, run), self._measure)
+        self._walks = Walks(goal, run, self._measure)
 
-    def execute(self) -> str:
-        self._walks.run_pilot()
-        return self._walks.refine()
+    def steps(self) -> Steps[str]:
+        yield from self._walks.run_pilot()
+        return (yield from self._walks.refine())
 
     def result(self) -> "MovingParticlesQuantileResult":
         problem, tails, warnings = self._problem, self._walks.tails(), self._walks.warnings()
-        condition = problem.conditions[0]
-        text = (
-            f"the q for which P({problem.output_name} {'<' if condition.sign > 0 else '>'} q) = {self._probability:.6g}"
-        )
+        condition, name = problem.conditions[0], problem.output_name
+        text = f"the q for which P({name} {'<' if condition.sign > 0 else '>'} q) = {self._probability:.6g}"
         tail = tails[0] if tails else None
         if tail is None or (tail.estimate(-math.inf).upper(0.975) >= self._probability and tail.values[0] > -math.inf):
             warnings.append("The particles have not gone beyond the quantile: its interval is open on that side.")
         subject, record = Subject.of(problem, text), self._run.record(*warnings)
-        return MovingParticlesQuantileResult(
-            subject, record, tail, self._probability, condition, problem.output_name, self._sample()
-        )
+        return MovingParticlesQuantileResult(subject, record, tail, self._probability, condition, name, self._sample())
 
     def _measure(self, walk: Splitting) -> Estimate:
         """The tail probability at the quantile, with its error."""
@@ -107,17 +102,13 @@ class _Study:
             return None
         parts = splitting.walks[0].kept(), splitting.walks[0].population()
         states = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-        problem = self._problem
-        return OutputSample(
-            problem.distribution,
-            problem.input_names,
-            problem.space.to_physical(states["points"]),
-            problem.conditions[0].output_at(states["values"]),
-            np.exp(states["log_levels"]) / splitting.particles,
-            states["families"],
-        )
+        problem, weights = self._problem, np.exp(states["log_levels"]) / splitting.particles
+        x, y = problem.space.to_physical(states["points"]), problem.conditions[0].output_at(states["values"])
+        return OutputSample(problem.distribution, problem.input_names, x, y, weights, states["families"])
 
 
+@stored("moving particles quantile result")
+@dataclass(eq=False, repr=False)
 class MovingParticlesQuantileResult(Result):
     """The result of :class:`MovingParticlesQuantile`."""
 
@@ -125,20 +116,11 @@ class MovingParticlesQuantileResult(Result):
         "The input distribution and the model describe the real system.",
         "The particles reached every region of extreme outputs.",
     )
-
-    def __init__(
-        self,
-        subject: Subject,
-        record: Record,
-        tail: Tail | None,
-        probability: float,
-        condition: Condition,
-        output_name: str,
-        sample: OutputSample | None,
-    ) -> None:
-        super().__init__(subject, record)
-        self._tail, self._probability, self._condition = tail, probability, condition
-        self._output_name, self._sample = output_name, sample
+    _tail: Tail | None
+    _probability: float
+    _condition: Condition
+    _output_name: str
+    _sample: OutputSample | None
 
     def getQuantileEstimate(self) -> float:
         """The quantile; the most extreme output so far if the run was cut short, NaN if there is none."""

@@ -5,21 +5,25 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base import problem as events
-from .._base.estimate import UNKNOWN, Estimate
-from .._base.evaluator import Evaluator
-from .splitting import Goal, Splitting, State
-from .tail import PooledTail, pool
+from .._problem import Array, events
+from .._results import UNKNOWN, Estimate
+from .._sampling import Goal, PooledTail, Splitting, State, pool
+from .._study import Run, Steps
 
 DEFAULT_VARIATION = 0.1
-_LEAST_MAIN_PARTICLES = 200
+_LEAST_MAIN_PARTICLES = 200  # with fewer, the genealogy gives too rough a variance to stop on
+_PILOT_PARTICLES, _PILOT_PARTICLES_AN_INPUT, _MOST_PILOT_PARTICLES = 100, 4, 600  # enough failures to fit a proposal to
+_CALLS_TO_THE_DEPTHS = 75  # of a particle that goes down to a probability of 1e-15
+_USUAL_DEPTH = math.log(1e-6)  # supposed for the progress of a pilot
+_SPARE = 1.15  # on the particles that a target needs: a walk that falls just short calls for another
+_LEAST_GAIN = 0.03  # on the particles so far, for which another walk is worth starting
 _PLATEAU_PARTICLES = 10_000  # how far a run without a budget searches a plateau
 _MOST_NUMBERS = 2**25  # coordinates in one automatic walk; more particles are split into several walks
 
 
 class Walks:
-    def __init__(self, goal: Goal, evaluator: Evaluator, measure: Callable[[Splitting], Estimate]) -> None:
-        self._goal, self._evaluator, self._run, self._measure = goal, evaluator, evaluator.run, measure
+    def __init__(self, goal: Goal, run: Run, measure: Callable[[Splitting], Estimate]) -> None:
+        self._goal, self._run, self._measure = goal, run, measure
         self._fixed_size: int | None = self._run.settings["particleNumber"]
         self._walks: list[Splitting] = []
 
@@ -27,18 +31,16 @@ class Walks:
     def pilot(self) -> Splitting:
         return self._walks[0]
 
-    def run_pilot(self) -> None:
-        branches = len(events.branches(self._goal.tree))
-        size = max(
-            min(100 + 4 * self._goal.dimension, 600) / math.sqrt(branches),
-            50,
-            3 * self._run.workers * (self._run.block_size is None),
-        )
-        # The depth is not known yet: at this size, half of the budget reaches 1e-15.
-        size = max(15, min(size, self._run.plan / (150 * branches)), min(40, self._run.plan / (50 * branches)))
-        self._walk(self._fixed_size or int(size), 0.5 if self._fixed_size else 0.2)
+    def run_pilot(self) -> Steps[None]:
+        run, branches = self._run, len(events.branches(self._goal.tree))
+        size = min(_PILOT_PARTICLES + _PILOT_PARTICLES_AN_INPUT * self._goal.dimension, _MOST_PILOT_PARTICLES)
+        wanted = max(size / math.sqrt(branches), _PILOT_PARTICLES / 2, 3 * run.workers * (run.block_size is None))
+        # The depth is not known yet, so half of the budget must do for any; a tiny one aims at a third of it.
+        deep = run.plan / (2 * _CALLS_TO_THE_DEPTHS * branches)
+        size = int(max(15, min(wanted, deep), min(40, 3 * deep)))
+        yield from self._walk(self._fixed_size or size, 0.5 if self._fixed_size else 0.2)
 
-    def refine(self) -> str:
+    def refine(self) -> Steps[str]:
         """Walks on until the target or the budget is met, and returns the status."""
         target = self._run.target_variation(DEFAULT_VARIATION)
         if self._fixed_size and self._run.settings["maximumCoefficientOfVariation"] is None:
@@ -57,12 +59,12 @@ class Walks:
             affordable = self._affordable()
             if not self._fixed_size:
                 size = min(size, affordable)
-            if size > affordable or size < max(self.pilot.particles, 0.03 * sum(w.particles for w in self.counted())):
+            if size > affordable or size < max(self.pilot.particles, _LEAST_GAIN * self._held):
                 if self._run.room == self._run.remaining:
                     return "plateau" if is_lost else "budget"
                 self._run.plan = self._run.budget
                 continue
-            self._walk(int(size), 0.95)
+            yield from self._walk(int(size), 0.95)
 
     def counted(self) -> list[Splitting]:
         """The walks that the estimate rests on. A pilot has sized the others, so it would bias their mean."""
@@ -84,9 +86,8 @@ class Walks:
     def tails(self) -> list[PooledTail]:
         """One a branch."""
         walks = self.counted()
-        return [
-            PooledTail(list(tails), [walk.particles for walk in walks]) for tails in zip(*(w.tails() for w in walks))
-        ]
+        sizes = [walk.particles for walk in walks]
+        return [PooledTail(list(tails), sizes) for tails in zip(*(walk.tails() for walk in walks))]
 
     def warnings(self) -> list[str]:
         walks = self.counted()
@@ -94,15 +95,18 @@ class Walks:
             return []
         return ["The population collapsed onto a few ancestors, so the interval is rough: use more particles or calls."]
 
+    @property
+    def _held(self) -> int:
+        return sum(walk.particles for walk in self.counted())
+
     def _next_size(self, estimate: Estimate, target: float) -> float:
-        held = sum(walk.particles for walk in self.counted())
-        most = _MOST_NUMBERS // (self._goal.dimension + 10)
+        held, most = self._held, _MOST_NUMBERS // (self._goal.dimension + 10)
         if estimate.value == 0:
             # A walk that gets off the plateau will cost more than this one did, so it must not take the whole budget.
             return min(5 * self._walks[-1].particles, _PLATEAU_PARTICLES if target else most)
         if target == 0:
             return most if math.isfinite(self._run.budget) else min(most, 4 * held)
-        needed = 1.15 * held * min(math.log1p(estimate.variation**2), 4.0) / math.log1p(target**2)
+        needed = _SPARE * held * min(math.log1p(estimate.variation**2), 4.0) / math.log1p(target**2)
         more = needed if len(self._walks) == 1 else max(needed - held, held / 5)
         return min(most, max(more, _LEAST_MAIN_PARTICLES, self.pilot.particles))
 
@@ -112,13 +116,10 @@ class Walks:
         margin = 1 + 1.5 / math.sqrt(last.particles) if last.log_probability else 1.0
         return self._run.room / (margin * last.calls / last.particles)
 
-    def _walk(self, particles: int, progress_at_end: float) -> None:
+    def _walk(self, particles: int, progress_at_end: float) -> Steps[None]:
         run = self._run
-        expected = (
-            self._walks[-1].log_probability
-            if self._walks
-            else math.log(self._goal.floor if self._goal.is_quantile else 1e-6)
-        )
+        first_guess = math.log(self._goal.floor) if self._goal.is_quantile else _USUAL_DEPTH
+        expected = self._walks[-1].log_probability if self._walks else first_guess
         # Whole rounds of the workers, less room for the clones that tie with the last particle discarded.
         rounds = max(1, round(particles / 3 / run.workers - 0.3))
         batch = run.block_size or (rounds * run.workers - 1 if run.workers > 3 else None)
@@ -140,16 +141,13 @@ class Walks:
                 if len(self._walks) == 1 and not self._goal.is_quantile:
                     run.note(walk.estimate())
 
-        walk.run(self._evaluator, on_step)
+        yield from walk.steps(on_step)
         run.note(self.estimate())
 
 
-def merged_failures(walks: list[Splitting]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def merged_failures(walks: list[Splitting]) -> tuple[Array, Array, Array]:
     """The points, weights and groups of the failures of independent walks."""
-    parts = [
-        (f.points, f.weights * w.particles, f.groups * len(walks) + k)
-        for k, w in enumerate(walks)
-        for f in [w.failures()]
-    ]
+    found = enumerate((walk.failures(), walk.particles) for walk in walks)
+    parts = [(f.points, f.weights * particles, f.groups * len(walks) + k) for k, (f, particles) in found]
     points, weights, groups = map(np.concatenate, zip(*parts))
     return points, weights, groups

@@ -1,27 +1,27 @@
 """The probability of a PDMP event."""
 
-import math
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from .._base import checks, settings
-from .._base.algorithm import Algorithm, Convergent, Sampling
-from .._base.dispatch import Shipped
-from .._base.estimate import UNKNOWN, Binomial, Ceiling, WeightSums
-from .._base.run import Run
-from .._base.settings import setting
-from .._particles.mixture import effective_size
+from .._evaluation import Shipped
+from .._problem import checks
+from .._results import UNKNOWN, Binomial, Ceiling, WeightSums, effective_size
+from .._study import Algorithm, Convergent, Run, Sampling, Steps, Study, divisible, setting, settings
 from .families import FAMILIES, Family, make_family
 from .model import PDMPEvent
-from .plant import Plant
 from .result import PDMPResult, Store
-from .sampler import Sampler, Stage, run_batches, split
+from .sampler import Sampler, Stage, simulations
 from .simulation import Guide, Outcome
+from .system import System
 
-FIRST_STAGE, _LARGEST_STAGE = 300, 8000
-_LEAST_EFFECTIVE_SIZE = 15
+FIRST_STAGE, _LARGEST_STAGE = 300, 8000  # enough failures to fit to; few enough trajectories to store
+MOST_LEARNING = 0.4  # of the budget; after it, stages count however poor the law is
+_LEAST_EFFECTIVE_SIZE = 15  # with less, a sample's variance says nothing
+_SOUND_EFFECTIVE_SIZE = 200  # with this, it is good enough to stop on; with half, to trust without a warning
+_LARGEST_SHARE = 0.05  # of the estimate, that one trajectory may carry without a warning
+_CRUDE_TARGET, _GUIDED_TARGET = 0.1, 0.02
 _FAMILY = settings.Kind(
     "choice",
     lambda name, value: value if isinstance(value, ot.Function) else checks.choice(name, value, FAMILIES),
@@ -32,7 +32,7 @@ _FAMILY = settings.Kind(
 class PDMPAlgorithm(Algorithm):
     def __init__(self, pdmpEvent: PDMPEvent) -> None:
         super().__init__()
-        Plant(pdmpEvent)  # reports a misspelt name at once
+        System.of(pdmpEvent)  # reports a misspelt name at once
         self._event = pdmpEvent
 
 
@@ -42,37 +42,36 @@ class PDMPMonteCarlo(Convergent, Sampling, PDMPAlgorithm):
     Without a budget it aims at a coefficient of variation of 0.1, for at most ten million trajectories.
     """
 
-    def _create_study(self, run: Run) -> "_Crude":
-        return _Crude(Plant(self._event), run)
+    def _create_study(self, run: Run) -> Study:
+        return _CrudeSimulation(System.of(self._event), run)
 
 
-class _Crude:
-    def __init__(self, plant: Plant, run: Run) -> None:
-        self._plant, self._run, self._store, self._counts = plant, run, Store(most_numbers=2_000_000), UNKNOWN
+class _CrudeSimulation(Study):
+    def __init__(self, system: System, run: Run) -> None:
+        self._system, self._run, self._store, self._counts = system, run, Store(most_numbers=2_000_000), UNKNOWN
 
-    def execute(self) -> str:
-        run, shipped, target = self._run, Shipped((self._plant, Guide())), self._run.target_variation(0.1)
-        budget = (
-            10**7 if run.settings["maximumCoefficientOfVariation"] is None and math.isinf(run.budget) else run.budget
-        )
-        # A batch remembers each mode that it meets, and large systems meet many.
-        most = int(np.clip(4e8 / max(len(self._plant.moves), 1) ** 2, 1000, 250_000))
+    def steps(self) -> Steps[str]:
+        run, shipped = self._run, Shipped((self._system, Guide()))
+        target, budget = run.target_variation(_CRUDE_TARGET), run.budget_or(10**7)
+        # A task remembers each mode that it meets, and large systems meet many.
+        most = int(np.clip(4e8 / max(len(self._system.moves), 1) ** 2, 1000, 250_000))
         while run.calls < budget:
-            size = int(min(max(1000, run.calls // 2 if target else 20 * run.calls), 64 * most, budget - run.calls))
+            size = int(min(max(1000, run.calls // 2 if target else 4 * run.calls), 64 * most, budget - run.calls))
             keep = "nothing" if self._store.is_full else "failures"
-            run_batches(run, shipped, [([], part, keep) for part in split(run, size, most)], self._receive)
+            yield from divisible(simulations(run, shipped, [([], size)], keep, most), self._count)
             run.note(self._counts)
             if self._counts.failures >= 10 and self._counts.variation <= target and target > 0:
                 return "converged"
             run.advance(max(run.calls / budget, self._counts.failures * target**2))
         return "budget"
 
-    def _receive(self, outcome: Outcome) -> None:
-        self._counts = Binomial(self._counts.failures + outcome.failures, self._counts.trials + outcome.size)
-        self._store.add(outcome.size, outcome.batch, np.ones(len(outcome.batch)))
+    def _count(self, outcomes: list[Outcome]) -> None:
+        for outcome in outcomes:
+            self._counts = Binomial(self._counts.failures + outcome.failures, self._counts.trials + outcome.size)
+            self._store = self._store.added(outcome.size, outcome.batch, np.ones(len(outcome.batch)))
 
     def result(self) -> PDMPResult:
-        return PDMPResult(self._plant, self._run.record(), self._counts, self._store)
+        return PDMPResult._of(self._system, self._run.record(), self._counts, self._store, 1.0)
 
 
 class GuidedAlgorithm(PDMPAlgorithm):
@@ -98,8 +97,8 @@ class GuidedAlgorithm(PDMPAlgorithm):
                 f"familyDimension is {self.getFamilyDimension()}, but it does not apply to the family 'committor'"
             )
 
-    def _make_family(self, plant: Plant, run: Run, designs: Any) -> Family:
-        family, warning = make_family(plant, self.getFamily(), self.getFamilyDimension(), designs)
+    def _make_family(self, system: System, run: Run, designs: Any) -> Family:
+        family, warning = make_family(system, self.getFamily(), self.getFamilyDimension(), designs)
         run.settings["family"] = family.name
         if warning:
             run.warn(warning)
@@ -132,34 +131,30 @@ class PDMPImportanceSampling(Convergent, Sampling, GuidedAlgorithm):
     True
     """
 
-    def _create_study(self, run: Run) -> "_Adaptive":
-        plant = Plant(self._event)
-        return _Adaptive(plant, run, Sampler(plant, run, self._make_family(plant, run, [{}]), None, "all"))
+    def _create_study(self, run: Run) -> Study:
+        system = System.of(self._event)
+        return _AdaptiveSampling(system, run, Sampler(system, run, self._make_family(system, run, [{}]), None, "all"))
 
 
-class _Adaptive:
-    def __init__(self, plant: Plant, run: Run, sampler: Sampler) -> None:
-        self._plant, self._run, self._sampler = plant, run, sampler
+class _AdaptiveSampling(Study):
+    def __init__(self, system: System, run: Run, sampler: Sampler) -> None:
+        self._system, self._run, self._sampler = system, run, sampler
         self._sums, self._ratios, self._store = WeightSums(), WeightSums(), Store()
 
-    def execute(self) -> str:
-        run, target = self._run, self._run.target_variation(0.02)
-        budget = (
-            10**5 if run.settings["maximumCoefficientOfVariation"] is None and math.isinf(run.budget) else run.budget
-        )
-        is_counting, next_adaptation = False, 0
+    def steps(self) -> Steps[str]:
+        run, is_counting, next_adaptation = self._run, False, 0
+        target, budget = run.target_variation(_GUIDED_TARGET), run.budget_or(10**5)
+        least = min(FIRST_STAGE, max(20, budget / 8))
         while run.calls < budget:
             # Stages stay small until the law is good enough for them to count.
-            size = np.clip(
-                run.calls // (2 if is_counting else 6), min(FIRST_STAGE, max(20, budget / 8)), _LARGEST_STAGE
-            )
-            stage = self._sampler.draw(int(min(size, budget - run.calls)), [0])
+            size = np.clip(run.calls // (2 if is_counting else 6), least, _LARGEST_STAGE)
+            stage = yield from self._sampler.draw(int(min(size, budget - run.calls)), [0])
             if is_counting or run.calls >= budget:
                 self._count(stage)
-                if self._sums.effective_size >= 200 and self._sums.estimate().variation <= target:
+                if self._sums.effective_size >= _SOUND_EFFECTIVE_SIZE and self._sums.estimate().variation <= target:
                     return "converged"
             # Whether a stage counts is settled before it is drawn, which keeps the estimate unbiased.
-            is_counting = is_counting or is_informative(stage, 0) or run.calls >= 0.4 * budget
+            is_counting = is_counting or is_informative(stage, 0) or run.calls >= MOST_LEARNING * budget
             if next_adaptation <= run.calls < budget:
                 next_adaptation = 2 * run.calls if is_counting else 0
                 self._sampler.adapt([0])
@@ -169,18 +164,19 @@ class _Adaptive:
         ratios = np.exp(stage.log_weights[0])
         self._ratios.add(ratios, stage.size)
         self._sums.add(ratios * stage.batch.failed, stage.size)
-        self._store.add(stage.size, stage.batch, ratios * stage.batch.failed)
+        self._store = self._store.added(stage.size, stage.batch, ratios * stage.batch.failed)
         self._run.note(estimate := self._sums.estimate())
-        self._run.advance((self._run.target_variation(0.02) / estimate.variation) ** 2)
+        self._run.advance((self._run.target_variation(_GUIDED_TARGET) / estimate.variation) ** 2)
 
     def result(self) -> PDMPResult:
         estimate, size, warnings = self._sums.estimate(), self._sums.effective_size, []
         if size < _LEAST_EFFECTIVE_SIZE:
             estimate = Ceiling(estimate.value, UNKNOWN)
             warnings.append("The weights are degenerate: too few trajectories carry the estimate to bound it.")
-        elif size < 100 or self._sums.largest > 0.05 * estimate.value * self._sums.size:
+        elif size < _SOUND_EFFECTIVE_SIZE / 2 or self._sums.largest > _LARGEST_SHARE * estimate.value * self._sums.size:
             warnings.append(
                 "A few large weights carry much of the estimate, so the interval is rough: "
                 "try another family or more calls."
             )
-        return PDMPResult(self._plant, self._run.record(*warnings), estimate, self._store, self._ratios)
+        mean_ratio = self._ratios.mean if self._ratios.size else 1.0
+        return PDMPResult._of(self._system, self._run.record(*warnings), estimate, self._store, mean_ratio)

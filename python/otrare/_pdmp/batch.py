@@ -6,9 +6,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from .. import _core
-from .._base.checks import Array
+from .._problem import Array
+from .._results import stored
 
 
+@stored("trajectories")
 @dataclass(frozen=True)
 class Batch:
     first_segments: Array
@@ -43,18 +45,9 @@ class Batch:
         self, parameters: Array, weights: Array | None = None, features: Array | None = None
     ) -> tuple[Array, Array]:
         """Each trajectory's log-likelihood less the nominal one, and the gradient of their weighted sum."""
-        arrays = (
-            self.first_segments,
-            self.contexts,
-            self.taken,
-            self.first_exposures,
-            self.durations,
-            self.exposures,
-            self.first_edges,
-        )
-        return _core.trajectory_log_ratios(
-            *arrays, self.guards, self.rates, self.features if features is None else features, parameters, weights
-        )
+        segments = self.first_segments, self.contexts, self.taken, self.first_exposures, self.durations, self.exposures
+        edges = self.first_edges, self.guards, self.rates, self.features if features is None else features
+        return _core.trajectory_log_ratios(*segments, *edges, parameters, weights)
 
     def log_likelihoods(self) -> Array:
         """Under the nominal law. The last segment has no jump, hence no rate."""
@@ -70,17 +63,11 @@ class Batch:
     def joined(cls, batches: Sequence["Batch"]) -> "Batch":
         def shifted(name: str, counted: str) -> list[Array]:
             offsets = np.cumsum([0] + [len(getattr(batch, counted)) for batch in batches])
-            return [
-                np.where(getattr(b, name) < 0, -1, getattr(b, name) + offset) for b, offset in zip(batches, offsets)
-            ]
+            return [np.where(ranks < 0, -1, ranks + offset) for ranks, offset in zip(parts[name], offsets)]
 
         parts = {field.name: [getattr(batch, field.name) for batch in batches] for field in fields(cls)}
-        for name, counted in (
-            ("contexts", "guards"),
-            ("first_exposures", "exposures"),
-            ("nodes", "modes"),
-            ("last_nodes", "modes"),
-        ):
+        targets = {"contexts": "guards", "first_exposures": "exposures", "nodes": "modes", "last_nodes": "modes"}
+        for name, counted in targets.items():
             parts[name] = shifted(name, counted)
         for name, counted in (("first_segments", "contexts"), ("first_edges", "rates")):
             parts[name] = [np.zeros(1, np.int64), *(starts[1:] for starts in shifted(name, counted))]

@@ -3,19 +3,21 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 import openturns as ot
 from scipy import optimize
 
-from .._base.checks import Array
+from .._problem import Array
 from .formula import varies
-from .plant import Plant
 from .simulation import Guide, simulate
+from .system import System
 
 FAMILIES = ("committor", "path sets", "cut sets", "components")
-_MOST_LEVELS, _MOST_SETS, _COMMITTOR_SETS, _PATH_NODES = 12, 200_000, 400, 33
+_MOST_LEVELS = 12  # a few hundred failures can fit no more coefficients
+_MOST_SETS, _COMMITTOR_SETS = 200_000, 400  # listed, and summed over at each jump; the rest add little
+_PATH_NODES = 33  # along the fastest way to the event, which is smooth
+_LEAST, _MOST = 1e-3, 6.0  # coefficients of levels: from no bias, to a factor of 1e15 on a rate
 
 
 class Family(ABC):
@@ -47,36 +49,34 @@ class LevelFamily(Family):
     With fewer coefficients than levels, neighbouring levels share one.
     """
 
-    def __init__(self, plant: Plant, name: str | ot.Function, dimension: int | None) -> None:
-        self._plant, self.name = plant, name if isinstance(name, str) else "user's"
+    def __init__(self, system: System, name: str | ot.Function, dimension: int | None) -> None:
+        self._system, self.name = system, name if isinstance(name, str) else "user's"
         if isinstance(name, ot.Function):
-            self._formula, self._columns = plant.mode_formula(name, "the family's function")
-            worst = np.array([plant.is_broken.argmax(axis=1)], np.uint8)
+            self._formula, self._columns = system.mode_formula(name, "the family's function")
+            worst = np.array([system.is_broken.argmax(axis=1)], np.uint8)
             self._most = max(1.0, float(self._user_levels(worst)[0]))
         else:
-            self._sets = (
-                np.eye(len(plant.names)) if name == "components" else incidence(plant, dual=name == "path sets")
-            )
+            is_plain = name == "components"
+            self._sets = np.eye(len(system.names)) if is_plain else incidence(system, dual=name == "path sets")
             self._most = float(max(1, self._top_level()))
         self._count = int(min(np.ceil(self._most), _MOST_LEVELS))
         size = min(dimension or self._count, self._count)
         self._sums = np.cumsum(np.arange(self._count)[:, None] * size // self._count == np.arange(size), axis=0)
-        self.guide, self.bounds = Guide(self._count, self._features), [(1e-3, 6.0)] * size
+        self.guide, self.bounds = Guide(self._count, self._features), [(_LEAST, _MOST)] * size
 
     def initial(self) -> Array:
         """The paper's: the least equal coefficients with which 95% of the trajectories jump at least once."""
-        plant, mode = self._plant, self._plant.initial_mode[None]
-        is_open = plant.open_moves(mode) & [move.guard < 0 for move in plant.moves]
-        rates = np.nan_to_num(plant.at_start(plant.values, plant.variables(mode), is_open) * is_open)[0].clip(0)
+        system, mode = self._system, self._system.initial_mode[None]
+        is_open = system.open_moves(mode) & [move.guard < 0 for move in system.moves]
+        rates = np.nan_to_num(system.at_start(system.values, system.variables(mode), is_open) * is_open)[0].clip(0)
         features, ones = self._features(mode)[0], np.ones(len(self.bounds))
 
         def shortfall(coefficient: float) -> float:
-            return -np.log(0.05) - plant.model._horizon * rates @ np.exp(
-                (features @ self.parameters(coefficient * ones, 0)[0]).clip(max=99)
-            )
+            factors = np.exp((features @ self.parameters(coefficient * ones, 0)[0]).clip(max=99))
+            return -np.log(0.05) - system.model._horizon * rates @ factors
 
-        most = 6.0 / self._count**0.5
-        return ones * (optimize.brentq(shortfall, 1e-3, most) if shortfall(1e-3) > 0 > shortfall(most) else 1e-3)
+        most = _MOST / self._count**0.5
+        return ones * (optimize.brentq(shortfall, _LEAST, most) if shortfall(_LEAST) > 0 > shortfall(most) else _LEAST)
 
     def parameters(self, coefficients: Array, design: int) -> tuple[Array, Array]:
         sums = self._sums @ coefficients
@@ -84,7 +84,7 @@ class LevelFamily(Family):
 
     def bolder(self, coefficients: Array) -> Array:
         top = self._sums[-1] @ coefficients
-        return np.minimum(coefficients * np.sqrt(1.5 + 4 / top**2), 6.0)
+        return np.minimum(coefficients * np.sqrt(1.5 + 4 / top**2), _MOST)
 
     def tamed(self, parameters: Array, power: float) -> Array:
         """Cuts the steepest steps first: it is they that can starve a way to failure."""
@@ -94,50 +94,44 @@ class LevelFamily(Family):
     def _top_level(self) -> float:
         if self.name == "cut sets":
             return self._sets.sum(axis=1).min()
-        if self.name == "components" and self._plant.tree is not None:
+        if self.name == "components" and self._system.tree is not None:
             # Rewarding more broken components than a cut set needs would drive every trajectory to break them all.
             with suppress(ValueError):
-                return incidence(self._plant, dual=False).sum(axis=1).max(initial=0)
+                return incidence(self._system, dual=False).sum(axis=1).max(initial=0)
         return len(self._sets)
 
     def _features(self, modes: Array) -> Array:
         now, after = self._levels(modes)
         # Many levels are squeezed onto fewer, between which the logarithm of U is interpolated.
-        hats = partial(
-            _hats, count=self._count, scale=1.0 if self.name == "components" else min(1.0, self._count / self._most)
-        )
-        return hats(after) - hats(now)[:, None]
+        scale = 1.0 if self.name == "components" else min(1.0, self._count / self._most)
+        return _hats(after, self._count, scale) - _hats(now, self._count, scale)[:, None]
 
     def _levels(self, modes: Array) -> tuple[Array, Array]:
         """The level of each mode, and that after each move."""
-        plant, (components, sources, targets) = self._plant, self._plant.move_table.T
+        system, (components, sources, targets) = self._system, self._system.move_table.T
         if self.name == "user's":
             successors = np.repeat(modes[:, None], len(components), axis=1)
             successors[:, np.arange(len(components)), components] = targets
-            return self._user_levels(modes), self._user_levels(successors.reshape(-1, modes.shape[1])).reshape(
-                len(modes), -1
-            )
-        counts = plant.broken(modes) @ self._sets.T
+            after = self._user_levels(successors.reshape(-1, modes.shape[1]))
+            return self._user_levels(modes), after.reshape(len(modes), -1)
+        counts = system.broken(modes) @ self._sets.T
         if self.name == "cut sets":
             missing = self._sets.sum(axis=1) - counts
             is_nearest = missing == missing.min(axis=1, keepdims=True)
             holding = is_nearest @ self._sets
-            now, rise, fall = (
-                self._most - missing.min(axis=1),
-                holding > 0,
-                holding == is_nearest.sum(axis=1, keepdims=True),
-            )
+            now, rise = self._most - missing.min(axis=1), holding > 0
+            fall = holding == is_nearest.sum(axis=1, keepdims=True)
         else:
             now, rise, fall = (counts > 0).sum(axis=1), (counts == 0) @ self._sets, (counts == 1) @ self._sets
-        change = plant.is_broken[components, targets].astype(int) - plant.is_broken[components, sources]
+        change = system.is_broken[components, targets].astype(int) - system.is_broken[components, sources]
         return now, now[:, None] + (change > 0) * rise[:, components] - 1.0 * (change < 0) * fall[:, components]
 
     def _user_levels(self, modes: Array) -> Array:
-        levels = self._formula.at_start(self._plant.variables(modes, columns=self._columns), self._plant.start)[:, 0]
+        levels = self._formula.at_start(self._system.variables(modes, columns=self._columns), self._system.start)[:, 0]
         if not (levels >= 0).all() or np.isinf(levels).any():
             row = (~(levels >= 0) | np.isinf(levels)).argmax()
             raise ValueError(
-                f"the family's function is {levels[row]} {self._plant.describe_mode(modes[row])}, "
+                f"the family's function is {levels[row]} {self._system.describe_mode(modes[row])}, "
                 "but must be a level of at least 0"
             )
         return levels
@@ -156,25 +150,23 @@ class CommittorFamily(Family):
     name = "committor"
 
     def __init__(
-        self, plant: Plant, designs: Sequence[Mapping[str, float]], clock: tuple[list[list[float]], float, float]
+        self, system: System, designs: Sequence[Mapping[str, float]], clock: tuple[list[list[float]], float, float]
     ) -> None:
-        sets, committors = incidence(plant, dual=False), []
+        sets, committors = incidence(system, dual=False), []
         for changes in designs:
-            failure, repair, demand = _two_state_rates(plant, changes)
+            failure, repair, demand = _two_state_rates(system, changes)
             # The sets likeliest to be completed and to last; a component that none holds is left unbiased.
             chances = np.minimum(
-                1, failure / (failure + repair + 1 / clock[2]) + (demand * ~plant.is_broken).max(axis=1)
+                1, failure / (failure + repair + 1 / clock[2]) + (demand * ~system.is_broken).max(axis=1)
             )
             scores = sets @ (np.log(chances + 1e-30) - repair * clock[1]) + np.log(sets @ repair + 1 / clock[2])
             kept = [np.flatnonzero(row).tolist() for row in sets[np.argsort(-scores, kind="stable")[:_COMMITTOR_SETS]]]
-            committors.append((list(zip(failure, repair, np.maximum(demand, plant.is_broken).tolist())), kept))
-        components, sources, targets = plant.move_table.T
-        change = plant.is_broken[components, targets].astype(int) - plant.is_broken[components, sources]
+            committors.append((list(zip(failure, repair, np.maximum(demand, system.is_broken).tolist())), kept))
+        components, sources, targets = system.move_table.T
+        change = system.is_broken[components, targets].astype(int) - system.is_broken[components, sources]
         self._kinds = np.column_stack([change > 0, change < 0]).astype(float)
-        self.guide, self.bounds = (
-            Guide(2, self._features, clock, committors),
-            [(-5.0, 8.0), (-5.0, 3.0), (0.0, 1.5), (0.0, 1.5)],
-        )
+        self.guide = Guide(2, self._features, clock, committors)
+        self.bounds = [(-5.0, 8.0), (-5.0, 3.0), (0.0, 1.5), (0.0, 1.5)]  # wide, around the committor as it stands
 
     def initial(self) -> Array:
         return np.array([0.0, 0.0, 1.0, 1.0])
@@ -191,71 +183,69 @@ class CommittorFamily(Family):
 
 
 def make_family(
-    plant: Plant, name: str | ot.Function, dimension: int | None, designs: Sequence[Mapping[str, float]]
+    system: System, name: str | ot.Function, dimension: int | None, designs: Sequence[Mapping[str, float]]
 ) -> tuple[Family, str]:
     """The family asked for, or the nearest that the model allows; and a warning in that case."""
     if name != "committor":
-        return LevelFamily(plant, name, dimension), ""
+        return LevelFamily(system, name, dimension), ""
     reason = "the model has no fault tree"
-    if plant.tree is not None:
+    if system.tree is not None:
         reason = "the event is not reached with all components broken"
-        if (clock := _fastest_way(plant)) is not None:
+        if (clock := _fastest_way(system)) is not None:
             try:
-                return CommittorFamily(plant, designs, clock), ""
+                return CommittorFamily(system, designs, clock), ""
             except ValueError as error:
                 reason = str(error)
-    return LevelFamily(plant, "components", dimension), f"The family of broken components was used, since {reason}."
+    return LevelFamily(system, "components", dimension), f"The family of broken components was used, since {reason}."
 
 
-def incidence(plant: Plant, dual: bool) -> Array:
+def incidence(system: System, dual: bool) -> Array:
     """One row a minimal cut set, or path set; one column a component."""
-    if plant.tree is None:
+    if system.tree is None:
         raise ValueError("this needs the model's fault tree: call setFaultTree")
-    sets, ranks = plant.tree._minimal_sets(dual, _MOST_SETS), {name: k for k, name in enumerate(plant.names)}
+    sets, ranks = system.tree._minimal_sets(dual, _MOST_SETS), {name: k for k, name in enumerate(system.names)}
     table = np.zeros((len(sets), len(ranks)))
     for row, names in zip(table, sets):
         row[[ranks[name] for name in names]] = 1
     return table
 
 
-def _fastest_way(plant: Plant) -> tuple[list[list[float]], float, float] | None:
+def _fastest_way(system: System) -> tuple[list[list[float]], float, float] | None:
     """The path to the event with every component broken and none repaired."""
-    frozen = Guide(1, lambda modes: np.tile([[float(move.guard < 0)] for move in plant.moves], (len(modes), 1, 1)))
-    outcome = simulate(plant, frozen, [-700.0], 1, 0, "traces", mode=plant.is_broken.argmax(axis=1).astype(np.uint8))
+    frozen = Guide(1, lambda modes: np.tile([[float(move.guard < 0)] for move in system.moves], (len(modes), 1, 1)))
+    outcome = simulate(system, frozen, [-700.0], 1, 0, "traces", mode=system.is_broken.argmax(axis=1).astype(np.uint8))
     if not outcome.failures:
         return None
     trace = outcome.traces[0]
     times = np.linspace(0, trace[-1, 0], _PATH_NODES)
     path = np.column_stack([np.interp(times, trace[:, 0], column) for column in trace[:, 2:].T])
-    return path.tolist(), float(times[-1]), plant.model._horizon
+    return path.tolist(), float(times[-1]), system.model._horizon
 
 
-def _two_state_rates(plant: Plant, changes: Mapping[str, float]) -> tuple[Array, Array, Array]:
+def _two_state_rates(system: System, changes: Mapping[str, float]) -> tuple[Array, Array, Array]:
     """A failure and a repair rate for each component, and for each state the chance of failing on demand.
 
     A rate that depends on the other components is taken both with all of them new and with all of them broken, at
     the geometric mean, since a cut set fills up from the one to the other.
     """
-    (components, sources, targets), moves = plant.move_table.T, np.arange(len(plant.moves))
+    (components, sources, targets), moves = system.move_table.T, np.arange(len(system.moves))
     sides = []
-    for others in (plant.initial_mode, plant.is_broken.argmax(axis=1).astype(np.uint8)):
+    for others in (system.initial_mode, system.is_broken.argmax(axis=1).astype(np.uint8)):
         modes = np.tile(others, (len(moves), 1))
         modes[moves, components] = sources
-        values = plant.at_start(
-            plant.values, plant.variables(modes, changes), np.eye(len(moves), dtype=bool)
-        ).diagonal()
-        sides.append(
-            np.nan_to_num([changes.get(move.name, value) for move, value in zip(plant.moves, values)], posinf=0).clip(0)
-        )
+        is_own = np.eye(len(moves), dtype=bool)
+        values = system.at_start(system.values, system.variables(modes, changes), is_own).diagonal()
+        changed = [changes.get(move.name, value) for move, value in zip(system.moves, values)]
+        sides.append(np.nan_to_num(changed, posinf=0).clip(0))
     values = np.where(sides[0] * sides[1] > 0, np.sqrt(sides[0] * sides[1]), (sides[0] + sides[1]) / 2)
-    breaks = plant.is_broken[components, targets] & ~plant.is_broken[components, sources]
-    mends = plant.is_broken[components, sources] & ~plant.is_broken[components, targets]
-    is_timed = np.array([move.guard < 0 for move in plant.moves])
+    breaks = system.is_broken[components, targets] & ~system.is_broken[components, sources]
+    mends = system.is_broken[components, sources] & ~system.is_broken[components, targets]
+    is_timed = np.array([move.guard < 0 for move in system.moves])
     # A rate that is zero at the start but rises later must still count.
     values = np.where(
-        breaks & (values == 0) & [varies(source) for source in plant.values], 1e-2 / plant.model._horizon, values
+        breaks & (values == 0) & [varies(source) for source in system.values], 1e-2 / system.model._horizon, values
     )
-    tables = np.zeros((3, *plant.is_broken.shape))
+    tables = np.zeros((3, *system.is_broken.shape))
     for table, chosen in zip(tables, (breaks & is_timed, mends & is_timed, breaks & ~is_timed)):
         np.add.at(table, (components[chosen], sources[chosen]), values[chosen])
     return tables[0].max(axis=1), tables[1].max(axis=1), tables[2].clip(max=0.99)

@@ -2,19 +2,22 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import _core
-from .._base import checks
-from .._base.checks import Array
+from .._problem import Array, checks
+from .._results import stored
 from .open_psa import Gate, read_gates
 
 _MOST_NODES = 10_000_000
 _MOST_SETS = 5_000_000
 
 
+@stored("fault tree")
+@dataclass(init=False, eq=False, repr=False)
 class FaultTree:
     """A tree of and, or and at-least gates. A child that is not a gate is a basic event: a component being broken.
 
@@ -29,9 +32,11 @@ class FaultTree:
     [['valve'], ['A', 'B']]
     """
 
+    _gates: dict[str, Gate]
+    _top: str | None = None
+
     def __init__(self) -> None:
-        self._gates: dict[str, Gate] = {}
-        self._top: str | None = None
+        self._gates = {}
 
     @staticmethod
     def ImportFromOpenPSA(*paths: str | os.PathLike[str]) -> "FaultTree":
@@ -104,9 +109,8 @@ class FaultTree:
                 nodes[name] = diagram.at_least(count, [nodes[child] for child in gate.children])
         family = diagram.minimal_sets(nodes[self.getTop()])
         if (size := diagram.count_sets(family)) > most:
-            raise ValueError(
-                f"the fault tree has {size:.3g} minimal {'path' if dual else 'cut'} sets; the limit is {most:,}"
-            )
+            kind = "path" if dual else "cut"
+            raise ValueError(f"the fault tree has {size:.3g} minimal {kind} sets; the limit is {most:,}")
         sets = [sorted(map(events.__getitem__, ranks)) for ranks in diagram.list_sets(family)]
         return sorted(sets, key=lambda names: (len(names), names))
 
@@ -114,12 +118,10 @@ class FaultTree:
         """The truth of the events and gates in ``order``, for many modes at once."""
         truth: dict[str, Array] = {}
         for name in order:
-            gate = self._gates.get(name)
-            truth[name] = (
-                broken[name]
-                if gate is None
-                else sum((truth[c] for c in gate.children), np.zeros(size, int)) >= gate.count
-            )
+            if (gate := self._gates.get(name)) is None:
+                truth[name] = broken[name]
+            else:
+                truth[name] = sum((truth[child] for child in gate.children), np.zeros(size, int)) >= gate.count
         return truth
 
     def _ordered(self, roots: Iterable[str]) -> list[str]:
@@ -134,9 +136,8 @@ class FaultTree:
                 if path:
                     done[path.popitem()[0]] = None
             elif name in path:
-                raise ValueError(
-                    f"the fault tree has a cycle: {' -> '.join([*list(path)[list(path).index(name) :], name])}"
-                )
+                cycle = [*list(path)[list(path).index(name) :], name]
+                raise ValueError(f"the fault tree has a cycle: {' -> '.join(cycle)}")
             elif name not in done:
                 path[name] = None
                 # A gate's own events come first: a diagram grows cheaply only at its top.

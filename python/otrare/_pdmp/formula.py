@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._base import compat
-from .._base.checks import Array
-from .._base.model import Model
+from .._evaluation import Model
+from .._problem import Array, compat
 
 _MOST_REMEMBERED = 100_000
 
@@ -34,10 +33,8 @@ class Formula:
     def __call__(self, variables: Array, nodes: Array, points: Array) -> Array:
         """At the discrete variables of some nodes, and at points of time and positions."""
         x = np.empty((len(nodes), len(self.names)))
-        x[:, self._is_discrete], x[:, ~self._is_discrete] = (
-            variables[:, self._discrete][nodes],
-            points[:, self._continuous],
-        )
+        x[:, self._is_discrete] = variables[:, self._discrete][nodes]
+        x[:, ~self._is_discrete] = points[:, self._continuous]
         return self._model(x)
 
     def at_start(self, variables: Array, start: Array) -> Array:
@@ -47,9 +44,8 @@ class Formula:
         remembered, keys = self._remembered, [row.tobytes() for row in variables[:, self._discrete]]
         new = {key: row for row, key in enumerate(keys) if key not in remembered}
         if new:
-            remembered.update(
-                zip(new, np.array(self(variables, np.array(list(new.values())), np.tile(start, (len(new), 1)))))
-            )
+            values = self(variables, np.array(list(new.values())), np.tile(start, (len(new), 1)))
+            remembered.update(zip(new, np.array(values)))
         return np.array([remembered[key] for key in keys])
 
 

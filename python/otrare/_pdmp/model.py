@@ -1,6 +1,5 @@
 """The user's description of a dynamic system."""
 
-import copy
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,13 +7,14 @@ from typing import Any, TypeAlias
 
 import openturns as ot
 
-from .._base import checks
-from .._base.problem import Condition
+from .._problem import Condition, checks
+from .._results import stored
 from .fault_tree import FaultTree
 
 Value: TypeAlias = float | ot.Function
 
 
+@stored("component")
 @dataclass(frozen=True)
 class Component:
     name: str
@@ -22,6 +22,7 @@ class Component:
     broken: tuple[bool, ...]
 
 
+@stored("move")
 @dataclass(frozen=True)
 class Move:
     component: int
@@ -32,6 +33,7 @@ class Move:
     name: str  # under which a constant rate is a parameter
 
 
+@stored("guard")
 @dataclass(frozen=True)
 class Guard:
     component: int  # -1 if it ends the trajectory
@@ -39,6 +41,8 @@ class Guard:
     function: Value
 
 
+@stored("PDMP model")
+@dataclass(init=False, eq=False, repr=False)
 class PDMPModel:
     """A system of components that jump between states, and of positions that follow a flow in between.
 
@@ -66,19 +70,22 @@ class PDMPModel:
     >>> event = otrare.PDMPEvent(model, "outage", ot.Greater(), 20.0)
     """
 
+    _positions: tuple[str, ...]
+    _start: list[float]
+    _horizon: float
+    _components: list[Component]
+    _moves: list[Move]
+    _guards: list[Guard]
+    _parameters: dict[str, float]
+    _flow: ot.Function | list[float] | None = None
+    _tree: FaultTree | None = None
+    _tolerance: float = 1e-6
+
     def __init__(self, positionNames: Sequence[str], initialPosition: Sequence[float], horizon: float) -> None:
-        self._positions = _names("positionNames", positionNames, 1)
-        self._start = [
-            checks.finite("initialPosition", x)
-            for x in checks.table("initialPosition", initialPosition, 1, len(self._positions))[:, 0]
-        ]
-        self._horizon, self._tolerance = checks.positive("horizon", horizon), 1e-6
-        self._components: list[Component] = []
-        self._moves: list[Move] = []
-        self._guards: list[Guard] = []
-        self._parameters: dict[str, float] = {}
-        self._flow: ot.Function | list[float] | None = None
-        self._tree: FaultTree | None = None
+        self._positions, self._horizon = _names("positionNames", positionNames, 1), checks.positive("horizon", horizon)
+        start = checks.table("initialPosition", initialPosition, 1, len(self._positions))[:, 0]
+        self._start = [checks.finite("initialPosition", x) for x in start]
+        self._components, self._moves, self._guards, self._parameters = [], [], [], {}
 
     def addComponent(self, name: str, failureRate: Value, repairRate: Value = 0.0) -> None:
         """A component with the states "working", in which it starts, and "broken"."""
@@ -103,9 +110,8 @@ class PDMPModel:
     def addTransition(self, component: str, source: str, target: str, rate: Value) -> None:
         """A jump at a rate. A constant rate is also a parameter, named ``component_source_target``."""
         index, start, end = self._locate(component, source, target)
-        self._moves.append(
-            Move(index, start, end, _rate(f"rate of {component}", rate), -1, f"{component}_{source}_{target}")
-        )
+        name = f"{component}_{source}_{target}"
+        self._moves.append(Move(index, start, end, _rate(f"rate of {component}", rate), -1, name))
 
     def addForcedTransition(
         self, component: str, source: str, condition: ot.Function, outcomes: str | Mapping[str, Value]
@@ -118,15 +124,8 @@ class PDMPModel:
         outcomes = {outcomes: 1.0} if isinstance(outcomes, str) else outcomes
         if not isinstance(outcomes, Mapping) or not outcomes:
             raise TypeError(f"outcomes must be a state or a dict of states and probabilities, got {outcomes!r}")
-        moves = [
-            Move(
-                *self._locate(component, source, target),
-                _rate(f"probability of {component} {target}", chance),
-                len(self._guards),
-                "",
-            )
-            for target, chance in outcomes.items()
-        ]
+        chances = {target: _rate(f"probability of {component} {target}", value) for target, value in outcomes.items()}
+        moves = [Move(*self._locate(component, source, to), chances[to], len(self._guards), "") for to in chances]
         self._guards.append(Guard(moves[0].component, moves[0].source, _function("condition", condition, 1)))
         self._moves += moves
 
@@ -176,26 +175,18 @@ class PDMPModel:
     def __repr__(self) -> str:
         return f"PDMPModel({list(self._positions)}, {len(self._components)} components, horizon {self._horizon:g})"
 
-    def _snapshot(self) -> "PDMPModel":
-        """A copy that later changes do not reach; the functions are shared."""
-        frozen = copy.copy(self)
-        for name in ("_components", "_moves", "_guards", "_parameters"):
-            setattr(frozen, name, copy.copy(getattr(self, name)))
-        frozen._tree = copy.deepcopy(self._tree)
-        return frozen
-
     def _locate(self, component: str, source: str, target: str) -> tuple[int, int, int]:
         names = [known.name for known in self._components]
         index = names.index(checks.choice("component", component, names))
         states = self._components[index].states
-        start, end = (
-            states.index(checks.choice(f"a state of {component}", state, states)) for state in (source, target)
-        )
+        start, end = (states.index(checks.choice(f"a state of {component}", s, states)) for s in (source, target))
         if start == end:
             raise ValueError(f"a transition of {component} must change its state, got {source!r} to {target!r}")
         return index, start, end
 
 
+@stored("PDMP event")
+@dataclass(init=False, eq=False, repr=False)
 class PDMPEvent:
     """A position passes a threshold at any time before the horizon.
 
@@ -207,6 +198,9 @@ class PDMPEvent:
         One of the four inequalities.
     threshold : float
     """
+
+    _model: PDMPModel
+    _condition: Condition
 
     def __init__(self, model: PDMPModel, positionName: str, operator: Any, threshold: float) -> None:
         if not isinstance(model, PDMPModel):

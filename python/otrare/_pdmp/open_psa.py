@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
+from .._results import stored
+
 _MOST_BYTES, _MOST_DEPTH = 50_000_000, 200
 _NOTES = ("label", "attributes")
 _CONTAINERS = ("define-fault-tree", "define-component")
@@ -13,6 +15,7 @@ _REFERENCES = ("event", "gate", "basic-event", "house-event")
 _NOT_COHERENT = ("not", "xor", "nand", "nor", "iff", "imply", "cardinality")
 
 
+@stored("gate")
 @dataclass(frozen=True)
 class Gate:
     """True when at least ``count`` children are. Without children, a count of 0 is true and 1 is false."""

@@ -1,56 +1,51 @@
 """The result of a PDMP study, and all that its stored trajectories tell without new ones."""
 
-import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 import openturns as ot
 
-from .._base import checks, graphs
-from .._base.checks import Array
-from .._base.estimate import Estimate, WeightSums
-from .._base.result import ProbabilityResult, Subject
-from .._base.run import Record
+from .._problem import Array, checks
+from .._results import Estimate, ProbabilityResult, Record, Subject, WeightSums, graphs, stored
 from .batch import Batch
 from .families import incidence
-from .plant import Plant
 from .rate_changes import RateChanges, checked_changes, rate_parameters
 from .sampler import MOST_STORED_NUMBERS
+from .system import System
 
 _STEP = 1e-6
 
 
-@dataclass
+@stored("trajectory store")
+@dataclass(frozen=True)
 class Store:
     """The first trajectories of a run, as many as fit, with their weights (0 unless they fail)."""
 
     most_numbers: int = MOST_STORED_NUMBERS
     size: int = 0
     numbers: int = 0
-    parts: list[tuple[Batch, Array]] = field(default_factory=list)
+    parts: tuple[tuple[Batch, Array], ...] = ()
 
     @property
     def is_full(self) -> bool:
         return self.numbers >= self.most_numbers
 
-    def add(self, size: int, batch: Batch, weights: Array) -> None:
-        if not self.is_full:
-            self.size += size
-            if len(batch):
-                self.numbers += batch.numbers
-                self.parts = [*self.parts, (batch, weights)]
+    def added(self, size: int, batch: Batch, weights: Array) -> "Store":
+        if self.is_full or not len(batch):
+            return self if self.is_full else replace(self, size=self.size + size)
+        return Store(self.most_numbers, self.size + size, self.numbers + batch.numbers, (*self.parts, (batch, weights)))
 
 
 class _Reweighted:
     """The probability under other values of some rate parameters."""
 
-    def __init__(self, plant: Plant, batch: Batch, weights: Array, size: int, names: list[str]) -> None:
+    def __init__(self, system: System, batch: Batch, weights: Array, size: int, names: list[str]) -> None:
         self._batch, self._weights, self._size, self._names = batch, weights, size, names
         modes, rows = np.unique(batch.modes, axis=0, return_inverse=True)
-        self._changes, self._edges = RateChanges(plant, modes), (rows.ravel()[batch.edge_nodes], batch.moves)
+        self._changes, self._edges = RateChanges(system, modes), (rows.ravel()[batch.edge_nodes], batch.moves)
 
     def estimate(self, values: Any) -> Estimate:
         sums = WeightSums()
@@ -68,9 +63,8 @@ class _Reweighted:
         values = np.array(values, dtype=float)
         logs, steps = self._logs(values), _STEP * np.where(values == 0, 1, np.abs(values))
         slopes = [(self._logs(values + step) - self._logs(values - step)) / (2 * step.sum()) for step in np.diag(steps)]
-        gradient = self._batch.log_ratios(
-            np.eye(1 + len(values))[0], self._terms(logs), np.column_stack([logs, *slopes])
-        )[1]
+        features = np.column_stack([logs, *slopes])
+        gradient = self._batch.log_ratios(np.eye(1 + len(values))[0], self._terms(logs), features)[1]
         return (gradient[1:, None] / self._size).tolist()
 
     def _logs(self, values: Any) -> Array:
@@ -80,6 +74,8 @@ class _Reweighted:
         return self._weights * np.exp(self._batch.log_ratios(np.ones(1), features=logs[:, None])[0].clip(max=600))
 
 
+@stored("PDMP result")
+@dataclass(eq=False, repr=False)
 class PDMPResult(ProbabilityResult):
     """The result of :class:`PDMPMonteCarlo` and of :class:`PDMPImportanceSampling`.
 
@@ -91,13 +87,14 @@ class PDMPResult(ProbabilityResult):
         "The components, their rates and the flow describe the real system.",
         "The sampled trajectories include every kind of failure that matters.",
     )
+    _system: System
+    _store: Store
+    _mean_ratio: float
 
-    def __init__(
-        self, plant: Plant, record: Record, estimate: Estimate, store: Store, ratios: WeightSums | None = None
-    ) -> None:
-        super().__init__(Subject(plant.text, parts=plant.described()), record, estimate)
-        self._plant, self._store = plant, copy.copy(store)
-        self._mean_ratio = 1.0 if ratios is None or not ratios.size else ratios.mean
+    @classmethod
+    def _of(cls, system: System, record: Record, estimate: Estimate, store: Store, mean_ratio: float) -> "PDMPResult":
+        subject = Subject(system.text, parts=system.described())
+        return cls(subject, record, estimate, None, None, system, store, mean_ratio)
 
     def getMeanLikelihoodRatio(self) -> float:
         """The mean weight of all trajectories, failing or not. It tends to 1."""
@@ -112,14 +109,13 @@ class PDMPResult(ProbabilityResult):
 
     def getRateParameters(self) -> dict[str, float]:
         """The rate parameters and their values in the run."""
-        return rate_parameters(self._plant)
+        return rate_parameters(self._system)
 
     def getProbabilityFunction(self, names: Sequence[str] | None = None) -> ot.Function:
         """The probability as a function of rate parameters (all by default), with its gradient."""
         reweighted, names = self._reweighted(names)
-        return _named(
-            ot.PythonFunction(len(names), 1, reweighted.value, gradient=reweighted.gradient), names, "probability"
-        )
+        function = ot.PythonFunction(len(names), 1, reweighted.value, gradient=reweighted.gradient)
+        return _named(function, names, "probability")
 
     def getStandardErrorFunction(self, names: Sequence[str] | None = None) -> ot.Function:
         """The standard error of :meth:`getProbabilityFunction`. It grows away from the values of the run."""
@@ -131,14 +127,14 @@ class PDMPResult(ProbabilityResult):
 
         Sets that were broken together share equally. Failures with no broken cut set go to the empty list.
         """
-        (batch, weights), plant, sets = self._trajectories, self._plant, incidence(self._plant, dual=False)
+        (batch, weights), system, sets = self._trajectories, self._system, incidence(self._system, dual=False)
         masses, shares = np.bincount(batch.last_nodes, weights) / weights.sum(), np.zeros(len(sets) + 1)
         for node in np.flatnonzero(masses):
-            is_whole = sets @ ~plant.broken(batch.modes[node]) == 0
+            is_whole = sets @ ~system.broken(batch.modes[node]) == 0
             shares += masses[node] * np.append(is_whole, not is_whole.any()) / max(1, is_whole.sum())
         ranked = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
         return [
-            (sorted(plant.names[c] for c in np.flatnonzero(sets[k])) if k < len(sets) else [], float(shares[k]))
+            (sorted(system.names[c] for c in np.flatnonzero(sets[k])) if k < len(sets) else [], float(shares[k]))
             for k in ranked
         ]
 
@@ -146,39 +142,22 @@ class PDMPResult(ProbabilityResult):
         """The share of the estimate that the heaviest failures carry. The diagonal is ideal."""
         weights = np.sort(self._trajectories[1][self._trajectories[1] > 0])[::-1]
         ranks = np.unique(np.linspace(0, len(weights), 400).round().astype(int))
-        figure = graphs.graph(
-            "Weights of the failing trajectories",
-            "share of them, heaviest first",
-            "share of the estimate",
-            "bottomright",
-        )
-        figure.add(
-            graphs.curve(
-                ranks / len(weights), np.append(0, weights.cumsum())[ranks] / weights.sum(), graphs.BLUE, "this run"
-            )
-        )
+        axes = "share of them, heaviest first", "share of the estimate"
+        figure = graphs.graph("Weights of the failing trajectories", *axes, "bottomright")
+        shares = np.append(0, weights.cumsum())[ranks] / weights.sum()
+        figure.add(graphs.curve(ranks / len(weights), shares, graphs.BLUE, "this run"))
         figure.add(graphs.curve([0, 1], [0, 1], graphs.GREY, "equal weights", "dashed"))
         return figure
 
     def drawProbabilityAgainst(self, name: str, values: Sequence[float] | None = None, level: float = 0.95) -> ot.Graph:
         """The probability against one rate parameter; by default from half its value to twice."""
         level, reweighted = checks.probability("level", level), self._reweighted([name])[0]
-        x = (
-            self.getRateParameters()[name] * np.geomspace(0.5, 2, 21)
-            if values is None
-            else checks.table("values", values, 1)[:, 0]
-        )
-        lines = graphs.positive(
-            [(e.value, *e.interval(level)) for e in (reweighted.estimate([value]) for value in x)]
-        ).T
-        figure = graphs.graph(
-            f"P({self._subject.text})",
-            name,
-            "probability",
-            "topleft" if lines[0, -1] > lines[0, 0] else "topright",
-            "y",
-        )
-        graphs.add_band(figure, x, lines, graphs.BLUE, ("estimate", f"{100 * level:g}% band"))
+        default = self.getRateParameters()[name] * np.geomspace(0.5, 2, 21)
+        x = default if values is None else checks.table("values", values, 1)[:, 0]
+        estimates = [reweighted.estimate([value]) for value in x]
+        corner = "topleft" if estimates[-1].value > estimates[0].value else "topright"
+        figure = graphs.graph(f"P({self._subject.text})", name, "probability", corner, "y")
+        graphs.add_estimates(figure, x, estimates, level, graphs.BLUE, ("estimate", f"{100 * level:g}% band"))
         return figure
 
     @cached_property
@@ -190,18 +169,13 @@ class PDMPResult(ProbabilityResult):
 
     def _reweighted(self, names: Sequence[str] | None) -> tuple[_Reweighted, list[str]]:
         names = list(self.getRateParameters() if names is None else [names] if isinstance(names, str) else names)
-        if not names or len(checked_changes(self._plant, "names", dict.fromkeys(names, 0))) < len(names):
+        if not names or len(checked_changes(self._system, "names", dict.fromkeys(names, 0))) < len(names):
             raise ValueError(f"names must be distinct rate parameters, got {names!r}")
-        return _Reweighted(self._plant, *self._trajectories, self._store.size, names), names
-
-    def _state(self) -> dict[str, Any]:
-        return {name: value for name, value in super()._state().items() if name != "_trajectories"}
+        return _Reweighted(self._system, *self._trajectories, self._store.size, names), names
 
     def _graphs(self) -> list[Any]:
-        return [
-            *super()._graphs(),
-            *([self.drawWeights()] if any(weights.any() for _, weights in self._store.parts) else []),
-        ]
+        has_failures = any(weights.any() for _, weights in self._store.parts)
+        return [*super()._graphs(), *([self.drawWeights()] if has_failures else [])]
 
 
 def _named(function: ot.Function, inputs: list[str], output: str) -> ot.Function:

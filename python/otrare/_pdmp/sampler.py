@@ -1,67 +1,48 @@
 """Adaptive importance sampling of trajectories, for one design or for several at once."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import optimize, special
 
-from .._base.checks import Array
-from .._base.dispatch import Shipped, run_tasks
-from .._base.run import Run, Stopped
-from .._base.threads import single_threaded
-from .._particles.mixture import effective_size
+from .._evaluation import Shipped
+from .._problem import Array
+from .._results import effective_size
+from .._study import Run, Simulations, Steps
+from .._threads import single_threaded
 from .batch import Batch
 from .families import Family
-from .plant import Plant
 from .rate_changes import RateChanges
 from .simulation import Guide, Outcome, simulate
+from .system import System
 
 MOST_STORED_NUMBERS = 30_000_000
 # The share of the draws that each power of the fitted law gets. The tamer ones bound the weights, and find
 # the ways to failure that the fitted law has starved.
 _TEMPERING = ((1.0, 0.89), (0.6, 0.04), (0.3, 0.04), (0.0, 0.03))
 _FIRST_TEMPERING = ((1.0, 0.55), (0.6, 0.2), (0.3, 0.2), (0.0, 0.05))  # the initial law may be far too bold
-_LEAST_FAILURES = 8
+_LEAST_FAILURES = 8  # about two for each coefficient of the default family
+_VARIANCE_SIZE = 30  # the variance is what counts, and guards the tails better, but needs this effective sample size
+_TRUST_RADIUS, _TRUST_STEPS = 0.4, 6  # the likelihood is too steep for a free line search
 
 
 def _simulate(shipped: Shipped, *arguments: Any) -> Outcome:
     return simulate(*shipped.content, *arguments)
 
 
-def run_batches(
-    run: Run, shipped: Shipped, tasks: Iterable[tuple[Any, int, str]], receive: Callable[[Outcome], None]
-) -> None:
-    """Simulates each (parameters, size, keep), here or on the executor, and hands the outcomes over in order."""
-    waiting: dict[int, Outcome] = {}
-    delivered = 0
-
-    def poll() -> None:
-        with run.lock:
-            run.checkpoint()
-
-    def done(rank: int, outcome: Outcome) -> None:
-        nonlocal delivered
-        waiting[rank] = outcome
-        while delivered in waiting:
-            run.calls += int(waiting[delivered].size)
-            receive(waiting.pop(delivered))
-            delivered += 1
-
-    if run.remaining <= 0:
-        raise Stopped("budget")
-    run.begin_batch()
-    local = poll if run.executor is None and run.is_watched else None
-    arguments = ((shipped, parameters, size, run.new_seed(), keep, local) for parameters, size, keep in tasks)
-    run_tasks(run, _simulate, enumerate(arguments), done)
-
-
-def split(run: Run, size: int, most: int) -> list[int]:
-    """The sizes of the tasks: the user's block size, or else what keeps all workers busy."""
-    most = run.block_size or min(most, math.ceil(size / run.workers))
-    return [min(most, size - start) for start in range(0, size, most)]
+def simulations(run: Run, shipped: Shipped, laws: list[tuple[Any, int]], keep: str, most: int) -> Simulations:
+    """So many trajectories with each set of parameters, in tasks of the block size, or that keep all workers busy."""
+    tasks, sizes = list[Any](), list[int]()
+    for parameters, count in laws:
+        step = run.block_size or min(most, math.ceil(count / run.workers))
+        for start in range(0, count, step):
+            sizes.append(int(min(step, count - start)))
+            tasks.append(partial(_simulate, shipped, parameters, sizes[-1], run.new_seed(), keep))
+    return Simulations(tasks, sizes)
 
 
 @dataclass(frozen=True)
@@ -75,13 +56,13 @@ class Stage:
 class _WithDesigns:
     """Adds one feature a design: the logarithm of its rates over the nominal ones."""
 
-    plant: Plant
+    system: System
     guide: Guide
     designs: Sequence[Mapping[str, float]]
 
     def __call__(self, modes: Array) -> Array:
         assert self.guide.of_modes is not None
-        changes = RateChanges(self.plant, modes)
+        changes = RateChanges(self.system, modes)
         return np.dstack([*(changes.log_factors(design) for design in self.designs), self.guide.of_modes(modes)])
 
 
@@ -100,34 +81,26 @@ class Sampler:
     """Each design has its own member of the family; a stage draws from the mixture of those that are asked for."""
 
     def __init__(
-        self, plant: Plant, run: Run, family: Family, designs: Sequence[Mapping[str, float]] | None, keep: str
+        self, system: System, run: Run, family: Family, designs: Sequence[Mapping[str, float]] | None, keep: str
     ) -> None:
         self._run, self._family, self._keep, guide = run, family, keep, family.guide
         self._own = np.zeros((1, 0)) if designs is None else np.eye(len(designs))
         if designs is not None:
-            guide = replace(guide, width=guide.width + len(designs), of_modes=_WithDesigns(plant, guide, designs))
-        self._shipped = Shipped((plant, guide))
-        self._chunk = int(np.clip(30_000 / max(len(plant.moves), 1), 100, 1000))
+            guide = replace(guide, width=guide.width + len(designs), of_modes=_WithDesigns(system, guide, designs))
+        self._shipped = Shipped((system, guide))
+        self._chunk = int(np.clip(30_000 / max(len(system.moves), 1), 100, 1000))
         self.coefficients = [family.initial() for _ in self._own]
         self._recycled: list[Batch] = []
         self._members: list[tuple[Array, int]] = []  # the parameters behind those, and their draws
 
-    def draw(self, size: int, designs: Sequence[int]) -> Stage:
+    def draw(self, size: int, designs: Sequence[int]) -> Steps[Stage]:
         tempering = _TEMPERING if self._recycled else _FIRST_TEMPERING
         laws = [(design, power, share / len(designs)) for design in designs for power, share in tempering]
         # Fixed counts in place of random ones keep the estimate unbiased, and only lower its variance.
         counts = np.diff(np.round(size * np.cumsum([0, *(share for *_, share in laws)]))).astype(int)
-        members = [
-            (self._parameters(design, power)[0], count) for (design, power, _), count in zip(laws, counts) if count
-        ]
-        batches: list[Batch] = []
-        tasks = [
-            (parameters, part, self._keep)
-            for parameters, count in members
-            for part in split(self._run, count, self._chunk)
-        ]
-        run_batches(self._run, self._shipped, tasks, lambda outcome: batches.append(outcome.batch))
-        batch = Batch.joined(batches)
+        members = [(self._parameters(design, power)[0], n) for (design, power, _), n in zip(laws, counts) if n]
+        outcomes = yield simulations(self._run, self._shipped, members, self._keep, self._chunk)
+        batch = Batch.joined([outcome.batch for outcome in outcomes])
         if sum(stored.numbers for stored in self._recycled) < MOST_STORED_NUMBERS / 10:
             self._recycled.append(batch)
             self._members += members
@@ -151,27 +124,22 @@ class Sampler:
         return np.array([batch.log_ratios(self._parameters(d, 0.0)[0])[0] - mixture for d in range(len(self._own))])
 
     def _fit(self, design: int, batch: Batch, weights: Array) -> None:
-        worth, start = effective_size(weights), self.coefficients[design]
-        # The variance is what counts, and it guards the tails better; but it takes more failures to estimate.
-        loss_of = _log_second_moment if worth > 30 else _cross_entropy
+        ess, start = effective_size(weights), self.coefficients[design]
+        loss_of = _log_second_moment if ess > _VARIANCE_SIZE else _cross_entropy
 
         def objective(coefficients: Array) -> tuple[float, Array]:
             self.coefficients[design] = coefficients
             parameters, jacobian = self._parameters(design, 1.0)
             loss, gradient = loss_of(batch, weights, parameters)
             # A weak pull towards the present member steadies a fit to a few failures.
-            pull = (coefficients - start) / worth
+            pull = (coefficients - start) / ess
             return pull @ (coefficients - start) + loss, 2 * pull + gradient @ jacobian
 
-        # The likelihood is too steep for a free line search, so it is searched within a trust region.
-        best, least, radius = start, objective(start)[0], 0.4
-        for _ in range(6):
-            bounds = [
-                (max(low, x - radius), min(high, x + radius)) for x, (low, high) in zip(best, self._family.bounds)
-            ]
-            fit = optimize.minimize(
-                objective, best, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxfun": 40, "ftol": 1e-7}
-            )
+        best, least, radius = start, objective(start)[0], _TRUST_RADIUS
+        for _ in range(_TRUST_STEPS):
+            box = [(max(low, x - radius), min(high, x + radius)) for x, (low, high) in zip(best, self._family.bounds)]
+            options = {"maxfun": 40, "ftol": 1e-7}
+            fit = optimize.minimize(objective, best, jac=True, method="L-BFGS-B", bounds=box, options=options)
             if objective(fit.x)[0] < least - 1e-3:
                 best, least = fit.x, objective(fit.x)[0]
             elif np.abs(fit.jac).max() < 0.1:
@@ -182,6 +150,5 @@ class Sampler:
 
     def _parameters(self, design: int, power: float) -> tuple[Array, Array]:
         parameters, jacobian = self._family.parameters(self.coefficients[design], design)
-        return np.concatenate([self._own[design], self._family.tamed(parameters, power)]), np.vstack(
-            [np.zeros((self._own.shape[1], jacobian.shape[1])), jacobian]
-        )
+        padded = np.vstack([np.zeros((self._own.shape[1], jacobian.shape[1])), jacobian])
+        return np.concatenate([self._own[design], self._family.tamed(parameters, power)]), padded

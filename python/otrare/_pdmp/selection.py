@@ -1,27 +1,25 @@
 """The most reliable of several designs: off-policy best-arm identification."""
 
-import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import openturns as ot
 from scipy import special
 
-from .._base import checks, graphs, settings
-from .._base.checks import Array
-from .._base.estimate import Estimate, WeightSums
-from .._base.result import Result, Subject
-from .._base.run import Record, Run
-from .._base.settings import setting
-from .algorithms import FIRST_STAGE, GuidedAlgorithm, is_informative
+from .._problem import Array, checks
+from .._results import Estimate, Result, Subject, WeightSums, graphs, stored
+from .._study import Run, Steps, Study, setting, settings
+from .algorithms import FIRST_STAGE, MOST_LEARNING, GuidedAlgorithm, is_informative
 from .model import PDMPEvent
-from .plant import Plant
 from .rate_changes import checked_changes
 from .sampler import Sampler
+from .system import System
 
 _DEFAULT_BUDGET = 50_000
-_LEAST_EFFECTIVE_SIZE = 50
+_LEAST_EFFECTIVE_SIZE = 50  # before which a difference is too far from normal to eliminate a design
+_LARGEST_STAGE = 20_000  # only its failures are stored
 
 
 class PDMPDesignSelection(GuidedAlgorithm):
@@ -53,48 +51,38 @@ class PDMPDesignSelection(GuidedAlgorithm):
         super().__init__(pdmpEvent)
         if not isinstance(designs, Mapping | Sequence) or len(designs) < 2:
             raise ValueError(f"designs must hold at least 2 designs, got {designs!r:.200}")
-        plant, named = Plant(pdmpEvent), designs.items() if isinstance(designs, Mapping) else enumerate(designs)
-        self._designs = {name: checked_changes(plant, f"design {name!r}", changes) for name, changes in named}
+        system, named = System.of(pdmpEvent), designs.items() if isinstance(designs, Mapping) else enumerate(designs)
+        self._designs = {name: checked_changes(system, f"design {name!r}", changes) for name, changes in named}
 
     setConfidence, getConfidence = setting(
         "confidence", settings.PROBABILITY, 0.95, "The chance that the best design is never put out of the race."
     )
 
-    def _create_study(self, run: Run) -> "_Race":
-        plant, designs = Plant(self._event), list(self._designs.values())
-        return _Race(
-            plant,
-            run,
-            Sampler(plant, run, self._make_family(plant, run, designs), designs, "failures"),
-            list(self._designs),
-        )
+    def _create_study(self, run: Run) -> Study:
+        system, designs = System.of(self._event), list(self._designs.values())
+        sampler = Sampler(system, run, self._make_family(system, run, designs), designs, "failures")
+        return _Race(system, run, sampler, list(self._designs))
 
 
-class _Race:
-    def __init__(self, plant: Plant, run: Run, sampler: Sampler, names: list[Any]) -> None:
-        self._plant, self._run, self._sampler, self._names = plant, run, sampler, names
+class _Race(Study):
+    def __init__(self, system: System, run: Run, sampler: Sampler, names: list[Any]) -> None:
+        self._system, self._run, self._sampler, self._names = system, run, sampler, names
         self._racing = list(range(len(names)))
         self._sums = [WeightSums() for _ in names]
-        self._gaps = np.zeros(
-            (3, len(names), len(names))
-        )  # sums of the differences, of their squares and fourth powers
+        self._gaps = np.zeros((3, len(names), len(names)))  # sums of the differences, to the powers 1, 2 and 4
         self._unit, self._looks = 0.0, 0
 
-    def execute(self) -> str:
-        run, is_counting = self._run, False
-        budget = _DEFAULT_BUDGET if math.isinf(run.budget) else run.budget
+    def steps(self) -> Steps[str]:
+        run, budget, is_counting = self._run, self._run.budget_or(_DEFAULT_BUDGET), False
         while len(self._racing) > 1:
             if run.calls >= budget:
                 return "budget"
-            stage = self._sampler.draw(
-                int(min(np.clip(run.calls // 2, FIRST_STAGE, 20_000), budget - run.calls)), self._racing
-            )
+            size = min(np.clip(run.calls // 2, FIRST_STAGE, _LARGEST_STAGE), budget - run.calls)
+            stage = yield from self._sampler.draw(int(size), self._racing)
             if is_counting or run.calls >= budget:
                 self._count(np.exp(stage.log_weights), stage.size)
                 self._eliminate()
-            is_counting = (
-                is_counting or all(is_informative(stage, d) for d in self._racing) or run.calls >= 0.4 * budget
-            )
+            is_counting |= run.calls >= MOST_LEARNING * budget or all(is_informative(stage, d) for d in self._racing)
             run.advance(max(run.calls / budget, 1 - len(self._racing) / len(self._names)))
             if len(self._racing) > 1 and (not is_counting or self._looks in (0, 3)):
                 self._sampler.adapt(self._racing)
@@ -121,17 +109,14 @@ class _Race:
 
     def result(self) -> "PDMPDesignSelectionResult":
         left = [self._names[design] for design in self._racing]
-        warnings = (
-            [f"The designs {left} could not be told apart: they are equal, or too close for this budget."]
-            if len(left) > 1
-            else []
-        )
-        subject = Subject(f"the design with the least P({self._plant.text})", parts=self._plant.described())
-        return PDMPDesignSelectionResult(
-            subject, self._run.record(*warnings), dict(zip(self._names, (s.estimate() for s in self._sums))), left
-        )
+        warning = f"The designs {left} could not be told apart: they are equal, or too close for this budget."
+        subject = Subject(f"the design with the least P({self._system.text})", parts=self._system.described())
+        estimates = {name: sums.estimate() for name, sums in zip(self._names, self._sums)}
+        return PDMPDesignSelectionResult(subject, self._run.record(*[warning] * (len(left) > 1)), estimates, left)
 
 
+@stored("PDMP selection result")
+@dataclass(eq=False, repr=False)
 class PDMPDesignSelectionResult(Result):
     """The result of :class:`PDMPDesignSelection`. Designs go by their keys, or by their ranks in a list."""
 
@@ -139,10 +124,8 @@ class PDMPDesignSelectionResult(Result):
         "The components, their rates and the flow describe the real system.",
         "The differences between designs are close to normal.",
     )
-
-    def __init__(self, subject: Subject, record: Record, estimates: dict[Any, Estimate], contenders: list[Any]) -> None:
-        super().__init__(subject, record)
-        self._estimates, self._contenders = estimates, contenders
+    _estimates: dict[Any, Estimate]
+    _contenders: list[Any]
 
     def getBestDesign(self) -> Any:
         """The contender with the least estimate; only a best guess unless :meth:`isDecided`."""
@@ -166,19 +149,15 @@ class PDMPDesignSelectionResult(Result):
 
     def draw(self) -> ot.Graph:
         """Each design's probability with its 95% interval."""
-        figure = graphs.graph(
-            f"Best design: {self.getBestDesign()}" if self.isDecided() else "Undecided", "design", "probability", ""
-        )
+        title = f"Best design: {self.getBestDesign()}" if self.isDecided() else "Undecided"
+        figure = graphs.graph(title, "design", "probability", "")
         for k, (name, estimate) in enumerate(self._estimates.items()):
             shade = graphs.GREEN if name in self._contenders else graphs.GREY
             figure.add(graphs.curve([k, k], estimate.interval(0.95), shade))
             figure.add(graphs.cloud([k], [estimate.value], shade, "", "fcircle"))
             figure.add(graphs.label(k + 0.05, estimate.value, str(name), "right"))
-        figure.setBoundingBox(
-            ot.Interval(
-                [-0.5, 0], [len(self._estimates), 1.1 * max(e.interval(0.95)[1] for e in self._estimates.values())]
-            )
-        )
+        top = max(estimate.interval(0.95)[1] for estimate in self._estimates.values())
+        figure.setBoundingBox(ot.Interval([-0.5, 0], [len(self._estimates), 1.1 * top]))
         return figure
 
     def _figures(self) -> dict[str, Any]:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._base.checks import Array
+from .._problem import Array
 from .batch import Batch
 from .formula import Formula, varies
-from .plant import Plant
+from .system import System
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Outcome:
 
 
 def simulate(
-    plant: Plant,
+    system: System,
     guide: Guide,
     parameters: Any,
     size: int,
@@ -44,70 +44,49 @@ def simulate(
     """``keep`` is "nothing", "failures", "all" or "traces"."""
     clock = _core.Clock(*guide.clock)
     committors = [_core.Committor(*arguments, clock) for arguments in guide.committors]
-    simulator = _core.Simulator(
-        plant.system(mode),
-        guide.width,
-        clock,
-        committors,
-        parameters,
-        size,
-        seed,
-        getattr(_core.KeepTrajectories, keep),
-    )
-    answers = _Answers(plant, guide)
+    kept = getattr(_core.KeepTrajectories, keep)
+    simulator = _core.Simulator(system.kernel(mode), guide.width, clock, committors, parameters, size, seed, kept)
+    answers = _Answers(system, guide)
     while not simulator.is_done:
         if poll is not None:
             poll()
         if len(modes := simulator.new_modes()):
             simulator.describe_modes(*answers.describe(modes))
-        for of_guards in () if plant.programs else (False, True):
+        for of_guards in () if system.programs else (False, True):
             nodes, points = simulator.query(of_guards)
             if len(nodes):
-                simulator.answer(
-                    of_guards, answers.guards(nodes, points) if of_guards else answers.dynamics(nodes, points)
-                )
-        if bad := simulator.advance(plant.programs, answers.variables):
-            raise ValueError(_explain(plant, *bad))
+                simulator.answer(of_guards, (answers.guards if of_guards else answers.dynamics)(nodes, points))
+        if bad := simulator.advance(system.programs, answers.variables):
+            raise ValueError(_explain(system, *bad))
     arrays = simulator.export()
     traces = arrays.pop("traces")
     return Outcome(size, simulator.failures, Batch(**arrays), traces)
 
 
 class _Answers:
-    def __init__(self, plant: Plant, guide: Guide) -> None:
-        self._plant, self._guide = plant, guide
-        self._varying_moves = [k for k, source in enumerate(plant.values) if varies(source)]
-        self._rates = _by_formula([plant.values[k] for k in self._varying_moves])
-        self._guards = _by_formula(plant.conditions)
-        self.variables = np.empty((0, len(plant.columns)))
-        self._open_rates, self._open_guards = (
-            np.empty((0, len(self._varying_moves)), bool),
-            np.empty((0, len(plant.guards)), bool),
-        )
+    def __init__(self, system: System, guide: Guide) -> None:
+        self._system, self._guide = system, guide
+        self._varying_moves = [k for k, source in enumerate(system.values) if varies(source)]
+        self._rates = _by_formula([system.values[k] for k in self._varying_moves])
+        self._guards = _by_formula(system.conditions)
+        self.variables = np.empty((0, len(system.columns)))
+        self._open_rates = np.empty((0, len(self._varying_moves)), bool)
+        self._open_guards = np.empty((0, len(system.guards)), bool)
 
     def describe(self, modes: Array) -> tuple[Array, ...]:
-        plant, variables = self._plant, self._plant.variables(modes)
-        open_moves, open_guards = plant.open_moves(modes), plant.open_guards(modes)
+        system, variables = self._system, self._system.variables(modes)
+        open_moves, open_guards = system.open_moves(modes), system.open_guards(modes)
         self.variables = np.vstack([self.variables, variables])
         self._open_rates = np.vstack([self._open_rates, open_moves[:, self._varying_moves]])
         self._open_guards = np.vstack([self._open_guards, open_guards])
-        flows = (
-            plant.flow.at_start(variables, plant.start)
-            if isinstance(plant.flow, Formula)
-            else np.tile(plant.flow, (len(modes), 1))
-        )
-        features = (
-            self._guide.of_modes(modes).reshape(len(modes), -1) if self._guide.of_modes else np.empty((len(modes), 0))
-        )
-        return (
-            flows,
-            plant.at_start(plant.values, variables, open_moves),
-            plant.at_start(plant.conditions, variables, open_guards),
-            features,
-        )
+        flow, of_modes = system.flow, self._guide.of_modes
+        flows = flow.at_start(variables, system.start) if isinstance(flow, Formula) else np.tile(flow, (len(modes), 1))
+        features = of_modes(modes).reshape(len(modes), -1) if of_modes else np.empty((len(modes), 0))
+        values = system.at_start(system.values, variables, open_moves)
+        return flows, values, system.at_start(system.conditions, variables, open_guards), features
 
     def dynamics(self, nodes: Array, points: Array) -> Array:
-        flow, positions = self._plant.flow, points.shape[1] - 1
+        flow, positions = self._system.flow, points.shape[1] - 1
         table = np.zeros((len(nodes), positions + len(self._varying_moves)))
         if varies(flow):
             table[:, :positions] = flow(self.variables, nodes, points)
@@ -115,7 +94,7 @@ class _Answers:
         return table
 
     def guards(self, nodes: Array, points: Array) -> Array:
-        table = np.zeros((len(nodes), len(self._plant.guards)))
+        table = np.zeros((len(nodes), len(self._system.guards)))
         self._fill(table, self._guards, self._open_guards, nodes, points)
         return table
 
@@ -139,17 +118,17 @@ def _by_formula(sources: list[Any]) -> dict[Formula, list[int]]:
     return columns
 
 
-def _explain(plant: Plant, kind: int, index: int, value: float, mode: bytes) -> str:
+def _explain(system: System, kind: int, index: int, value: float, mode: bytes) -> str:
     """The kinds are those of BadValue, in order."""
     problems: list[Callable[[], str]] = [
-        lambda: f"the {plant.describe_move(index)} is {value}, but must be finite and not negative,",
-        lambda: f"the probabilities of {plant.describe_guard(index)} add up to {value:.10g}, not to 1,",
-        lambda: f"the condition of {plant.describe_guard(index)} is NaN",
-        lambda: f"the flow of {plant.model._positions[index]} is {value}",
-        lambda: f"component {plant.names[plant.moves[index].component]} jumps without end at t = {value:g}",
+        lambda: f"the {system.describe_move(index)} is {value}, but must be finite and not negative,",
+        lambda: f"the probabilities of {system.describe_guard(index)} add up to {value:.10g}, not to 1,",
+        lambda: f"the condition of {system.describe_guard(index)} is NaN",
+        lambda: f"the flow of {system.model._positions[index]} is {value}",
+        lambda: f"component {system.names[system.moves[index].component]} jumps without end at t = {value:g}",
         lambda: (
             f"a trajectory makes no headway at t = {value:g} "
             "(is the flow stiff, unbounded or sliding along a jump of its own?)"
         ),
     ]
-    return f"{problems[kind]()} {plant.describe_mode(mode)}"
+    return f"{problems[kind]()} {system.describe_mode(mode)}"

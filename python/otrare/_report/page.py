@@ -8,9 +8,9 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from .._base import checks
-from .._base.result import ProbabilityResult, Result
 from .._pdmp.result import PDMPResult
+from .._problem import checks
+from .._results import ProbabilityResult, Result
 from .._sensitivity.perturbed_law import PerturbedLawIndices
 from .._sensitivity.sobol import ReliabilitySobolIndices
 from .figures import figure_html
@@ -35,10 +35,9 @@ def writeReport(result: Any, path: str | os.PathLike[str], risk: float | None = 
     if risk is not None and not isinstance(result, ProbabilityResult):
         raise ValueError(f"risk is {risk!r}, but a {type(result).__name__} holds no probability to compare it with")
     verdict = _verdict(result, risk, checks.probability("confidence", confidence))
+    run = [("calls", f"{result.getCallsNumber():,}"), ("status", result.getStatus())]
     sections = {
-        "Result": _table(
-            [*result._summary(), ("calls", f"{result.getCallsNumber():,}"), ("status", result.getStatus())]
-        ),
+        "Result": _table([*result._summary(), *run]),
         "Inputs": _inputs(result),
         "Method": _method(result),
         "Graphs": "\n".join(map(figure_html, result._graphs())),
@@ -76,9 +75,8 @@ def _verdict(result: Result, risk: float | None, confidence: float) -> str:
         lines.append(f"The run is incomplete (status: {result.getStatus()}).")
     if result.getWarnings():
         lines.append("Read the warnings below before relying on this.")
-    return (
-        f'<header class="{kind}"><h1>{escape(title)}</h1>{"".join(f"<p>{escape(line)}</p>" for line in lines)}</header>'
-    )
+    paragraphs = "".join(f"<p>{escape(line)}</p>" for line in lines)
+    return f'<header class="{kind}"><h1>{escape(title)}</h1>{paragraphs}</header>'
 
 
 def _inputs(result: Result) -> str:
@@ -89,7 +87,9 @@ def _method(result: Result) -> str:
     figures = result.asDict()
     rows = [("method", figures["method"]), ("seed", figures["seed"]), ("duration", f"{result.getTimeDuration():.3g} s")]
     rows += [(name, value) for name, value in figures["settings"].items() if name not in ("showProgress", "seed")]
-    rows.append(("versions", ", ".join(f"{name} {version}" for name, version in figures["versions"].items())))
+    rows.append(
+        ("versions", ", ".join(f"{name} {version}" for name, version in figures["versions"].items() if version))
+    )
     return _table((name, value) for name, value in rows if value is not None)
 
 
@@ -127,9 +127,8 @@ def _sobol(result: ProbabilityResult) -> str:
         (indices.getFirstOrderIndices(), indices.getFirstOrderIndicesInterval()),
         (indices.getTotalOrderIndices(), indices.getTotalOrderIndicesInterval()),
     ):
-        columns.append(
-            [f"{v:.3f} [{a:.3f}, {b:.3f}]" for v, a, b in zip(values, box.getLowerBound(), box.getUpperBound())]
-        )
+        ends = zip(values, box.getLowerBound(), box.getUpperBound())
+        columns.append([f"{value:.3f} [{lower:.3f}, {upper:.3f}]" for value, lower, upper in ends])
     header = "input", "first-order Sobol index [95% interval]", "total index [95% interval]"
     return _table(zip(result._subject.input_names, *columns), header) + figure_html(indices.draw())
 

@@ -8,10 +8,8 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from .._base import checks, graphs
-from .._base.checks import Array
-from .._base.failure_sample import WeightedFailureSample
-from .._base.result import ProbabilityResult
+from .._problem import Array, checks
+from .._results import ProbabilityResult, WeightedFailureSample, graphs
 
 LEAST_EFFECTIVE_SIZE = 30
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._base import checks, compat, graphs
-from .._base.checks import Array
+from .._problem import Array, checks, compat
+from .._results import graphs
 from .common import Analysis
 from .perturbations import Input, NoSolution, Perturbation, replace_law
 from .reweighting import KINDS, SPACES, Reweighting, perturb
@@ -89,7 +89,7 @@ class PerturbedLawCurves(Analysis, ABC):
         subject, steps = self._reweighting.input(input), [checks.finite("delta", delta) for delta in deltas]
         table = self._table(subject, [perturb(subject, kind, delta, space, quantileLevel) for delta in steps], level)
         table[np.equal(steps, 0)] = 0
-        return graphs.named_sample(np.column_stack([steps, table]), ["delta", "index", "lower", "upper"])
+        return compat.named_sample(np.column_stack([steps, table]), ["delta", "index", "lower", "upper"])
 
     def getPerturbedDistribution(
         self, input: int | str, delta: float, kind: str = "mean", space: str = "physical", quantileLevel: float = 0.95
@@ -122,18 +122,14 @@ class PerturbedLawCurves(Analysis, ABC):
             except NoSolution:
                 if space is not None:
                     raise
-                curve, name = (
-                    self.computeCurve(i, steps, kind, "standard", level, quantileLevel),
-                    f"{name} (standard space)",
-                )
+                curve = self.computeCurve(i, steps, kind, "standard", level, quantileLevel)
+                name = f"{name} (standard space)"
             graphs.add_band(figure, steps, np.array(curve).T[1:], graphs.color(i), (name, ""))
         return compat.with_legend_outside(figure)
 
     def _replaced(self, input: int | str, distribution: ot.Distribution, level: float) -> Array:
-        subject = self._reweighting.input(input)
-        return self._table(
-            subject, [replace_law(subject, checks.convert("distribution", distribution, ot.Distribution))], level
-        )[0]
+        subject, law = self._reweighting.input(input), checks.convert("distribution", distribution, ot.Distribution)
+        return self._table(subject, [replace_law(subject, law)], level)[0]
 
     def _table(self, subject: Input, perturbations: list[Any], level: float) -> Array:
         checks.probability("level", level)

@@ -9,29 +9,17 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import openturns as ot
 from scipy import special
 
-from .._base import compat
-from .._base.checks import Array
-from .._base.space import Marginal
+from .._problem import Array, Marginal, compat
 
 _REACH = 8.0  # in normal scores: as far as every OpenTURNS quantile function is accurate
 _SCORES = np.linspace(-_REACH, _REACH, 641)
-_HEAVY_UPPER_TAILS = (
-    "LogNormal",
-    "Student",
-    "Pareto",
-    "Frechet",
-    "InverseGamma",
-    "InverseChiSquare",
-    "FisherSnedecor",
-    "Burr",
-    "NonCentralStudent",
-)
+_POWER_TAILS = ("Student", "NonCentralStudent", "Pareto", "Frechet", "Burr", "FisherSnedecor")
+_HEAVY_UPPER_TAILS = (*_POWER_TAILS, "LogNormal", "InverseGamma", "InverseChiSquare")
 
 
 class NoSolution(ValueError):
@@ -119,9 +107,8 @@ class Tilt(Perturbation):
             return ot.Distribution(getattr(ot, kind)(mean + shift * deviation, factor * deviation, *rest))
         if kind in ("Exponential", "Gamma") and not self.standard and self.coefficients[2] == 0:
             *shape, rate, shift = self.input.law.getParameter()
-            return ot.Distribution(
-                getattr(ot, kind)(*shape, rate - self.coefficients[1] / self.input.moments[1], shift)
-            )
+            rate -= self.coefficients[1] / self.input.moments[1]
+            return ot.Distribution(getattr(ot, kind)(*shape, rate, shift))
         return super().law()
 
     @property
@@ -144,10 +131,8 @@ class Step(Perturbation):
     def law(self) -> ot.Distribution:
         if self.input.law.isDiscrete():
             return super().law()
-        sides = [
-            ot.TruncatedDistribution(self.input.law, self.cut, side)
-            for side in (ot.TruncatedDistribution.UPPER, ot.TruncatedDistribution.LOWER)
-        ]
+        truncated = ot.TruncatedDistribution
+        sides = [truncated(self.input.law, self.cut, side) for side in (truncated.UPPER, truncated.LOWER)]
         return ot.Distribution(ot.Mixture(sides, [self.level, 1 - self.level]))
 
 
@@ -156,45 +141,34 @@ class Replacement(Perturbation):
     replacement: ot.Distribution
 
     def log_ratio(self, x: Array) -> Array:
-        sample = ot.Sample(x[:, None])
-        perturbed, nominal = (
-            np.array(law.computeLogPDF(sample))[:, 0].clip(-1e4) for law in (self.replacement, self.input.law)
-        )
-        return perturbed - nominal
+        new, old = (np.array(law.computeLogPDF(x[:, None]))[:, 0] for law in (self.replacement, self.input.law))
+        return new.clip(-1e4) - old.clip(-1e4)
 
     def law(self) -> ot.Distribution:
         return self.replacement
 
 
-def normal_tilt(shift: Any, factor: Any) -> Array:
+def normal_tilt(shift: float, factor: float) -> Array:
     """The coefficients that take N(0, 1) to N(shift, factor^2)."""
-    return np.array(
-        [-np.log(factor) - shift**2 / (2 * factor**2), shift / factor**2, (1 - 1 / factor**2) / 2 + 0 * shift]
-    )
+    return np.array([-np.log(factor) - shift**2 / (2 * factor**2), shift / factor**2, (1 - 1 / factor**2) / 2])
 
 
 def change_moments(input: Input, shift: float, factor: float | None, space: str) -> Tilt:
     """Moves the mean by ``shift`` standard deviations; multiplies the deviation by ``factor``, unless it is None."""
     if space == "standard" or input.marginal.kind == "Normal":
         if not input.law.isContinuous():
-            raise NoSolution(
-                f"input {input.name} is not continuous, so it has no normal score to perturb; use space='physical'"
-            )
+            raise NoSolution(f"input {input.name} is not continuous, so it has no normal score; use space='physical'")
         return Tilt(input, normal_tilt(shift, factor or 1.0), standard=True)
     (mean, deviation), (nodes, log_weights) = input.moments, input.quadrature
     t = (nodes - mean) / deviation
     if not t.min() < shift < t.max():
         raise input.no_solution(f"cannot have the mean {mean + shift * deviation:g}, which is outside of its support")
-    wanted = (
-        f"a mean shifted by {shift:g} standard deviations"
-        if factor is None
-        else f"a variance multiplied by {factor**2:g}"
-    )
-    powers, targets = (t[None], [shift]) if factor is None else (np.array([t, t * t]), [shift, factor**2 + shift**2])
-    is_nominal = shift == 0 and factor in (None, 1)
-    multipliers = (
-        np.zeros(len(targets)) if is_nominal else _solve_multipliers(powers - np.array(targets)[:, None], log_weights)
-    )
+    wanted, powers, targets = f"a mean shifted by {shift:g} standard deviations", t[None], [shift]
+    if factor is not None:
+        wanted, powers = f"a variance multiplied by {factor**2:g}", np.array([t, t * t])
+        targets.append(factor**2 + shift**2)
+    is_nominal, gaps = shift == 0 and factor in (None, 1), powers - np.array(targets)[:, None]
+    multipliers = np.zeros(len(targets)) if is_nominal else _solve_multipliers(gaps, log_weights)
     if multipliers is None or not _is_integrable(input, t, multipliers, log_weights):
         raise input.no_solution(f"has no nearest law with {wanted}: its tail is too heavy or its support too narrow")
     constant = -special.logsumexp(log_weights + multipliers @ powers)
@@ -218,9 +192,8 @@ def replace_law(input: Input, law: ot.Distribution) -> Replacement:
         raise ValueError(f"distribution must have dimension 1 and be discrete only if input {input.name} is, got {law}")
     nodes, log_weights = Input("", Marginal(law), input.values).quadrature
     box, densities = input.law.getRange(), np.array(input.law.computePDF(nodes[:, None]))[:, 0]
-    is_far_tail = ((nodes < box.getLowerBound()[0]) & (not box.getFiniteLowerBound()[0])) | (
-        (nodes > box.getUpperBound()[0]) & (not box.getFiniteUpperBound()[0])
-    )
+    is_far_tail = (nodes < box.getLowerBound()[0]) & (not box.getFiniteLowerBound()[0])
+    is_far_tail |= (nodes > box.getUpperBound()[0]) & (not box.getFiniteUpperBound()[0])
     if (outside := np.exp(log_weights[(densities == 0) & ~is_far_tail]).sum()) > 1e-11:
         raise NoSolution(
             f"distribution {law} puts {outside:.2g} of its mass outside the support of input {input.name}, where the "

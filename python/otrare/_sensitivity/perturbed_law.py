@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array
-from .._base.threads import single_threaded
+from .._problem import Array
+from .._threads import single_threaded
 from .common import FailureAnalysis, half_width
 from .curves import PerturbedLawCurves
 from .perturbations import Perturbation

@@ -5,11 +5,8 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._base import checks
-from .._base.checks import Array
-from .._base.output_sample import OutputSample
-from .._base.problem import input_names
-from .._base.space import StandardSpace
+from .._problem import Array, StandardSpace, checks, input_names
+from .._results import OutputSample
 from .common import Groups, half_width
 from .curves import PerturbedLawCurves
 from .perturbations import Perturbation
@@ -33,9 +30,7 @@ class PerturbedLawQuantileIndices(PerturbedLawCurves):
         if not hasattr(result, "getQuantileEstimate") or not hasattr(result, "_sample"):
             raise TypeError(f"result must come from MovingParticlesQuantile, got {result!r:.200}")
         if result._sample is None:
-            raise ValueError(
-                f"result holds no sample: its run was cut short or too large (status {result.getStatus()!r})"
-            )
+            raise ValueError(f"result holds no sample: its run was too large, or cut short ({result.getStatus()})")
         self._set_up(result._sample, result._probability, result._condition.sign < 0, superquantile)
 
     @staticmethod
@@ -43,18 +38,15 @@ class PerturbedLawQuantileIndices(PerturbedLawCurves):
         distribution: ot.Distribution, inputs: Any, outputs: Any, quantileLevel: float, superquantile: bool = False
     ) -> "PerturbedLawQuantileIndices":
         """From independent draws of the inputs and their outputs. Below a level of 0.5, the tail is the lower one."""
-        distribution, level = (
-            checks.convert("distribution", distribution, ot.Distribution),
-            checks.probability("quantileLevel", quantileLevel),
-        )
+        distribution = checks.convert("distribution", distribution, ot.Distribution)
+        level = checks.probability("quantileLevel", quantileLevel)
         x = checks.table("inputs", inputs, distribution.getDimension())
         y, tail = checks.table("outputs", outputs, 1, len(x))[:, 0], min(level, 1 - level)
         if len(x) * tail < 2:
             raise ValueError(f"inputs must hold at least {2 / tail:.0f} points for the level {level:g}, got {len(x)}")
         indices = PerturbedLawQuantileIndices.__new__(PerturbedLawQuantileIndices)
-        sample = OutputSample(
-            distribution, input_names(distribution), x, y, np.full(len(x), 1 / len(x)), np.arange(len(x))
-        )
+        weights, groups = np.full(len(x), 1 / len(x)), np.arange(len(x))
+        sample = OutputSample(distribution, input_names(distribution), x, y, weights, groups)
         indices._set_up(sample, tail, level >= 0.5, superquantile)
         return indices
 
@@ -73,9 +65,7 @@ class PerturbedLawQuantileIndices(PerturbedLawCurves):
         self._reweighting = Reweighting(StandardSpace(sample.distribution), sample.names, sample.points[rows])
         self._nominal = self._measure(self._weights)
         if self._nominal[0] == 0 or not np.isfinite(self._nominal[0]):
-            raise ValueError(
-                f"{self._quantity} must be finite and not 0 to be compared by ratios, got {self._nominal[0]}"
-            )
+            raise ValueError(f"{self._quantity} must be finite and not 0 to have ratios, got {self._nominal[0]}")
 
     def _measure(self, weights: Array) -> tuple[float, Array, float]:
         """The quantity under these weights, each point's influence on it, and the effective size of its tail."""
@@ -93,9 +83,8 @@ class PerturbedLawQuantileIndices(PerturbedLawCurves):
             return value + weights @ terms, weights * (terms - weights @ terms), size
         # The slope of the quantile function, over a window that shrinks as the tail fills.
         window = min(0.7, 1.5 * size ** (-1 / 3))
-        slope = (quantile(self._tail * np.exp(-window)) - quantile(self._tail * np.exp(window))) / (
-            2 * window * self._tail
-        )
+        rise = quantile(self._tail * np.exp(-window)) - quantile(self._tail * np.exp(window))
+        slope = rise / (2 * window * self._tail)
         return value, weights * slope * ((y > value) - self._tail), size
 
     def _ratios(self, perturbations: list[Perturbation], level: float) -> tuple[Array, Array]:

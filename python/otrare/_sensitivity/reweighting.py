@@ -6,9 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._base import checks
-from .._base.checks import Array
-from .._base.space import StandardSpace
+from .._problem import Array, StandardSpace, checks
 from .perturbations import Input, NoSolution, Perturbation, Tilt, change_moments, shift_quantile
 
 KINDS = ("mean", "variance", "quantile")
@@ -25,9 +23,7 @@ class Reweighting:
                 "there is no single copula to keep while a marginal is perturbed"
             )
         self.space, self.size = space, len(points)
-        self.inputs = [
-            Input(name, marginal, values) for name, marginal, values in zip(names, space.marginals, points.T)
-        ]
+        self.inputs = list(map(Input, names, space.marginals, points.T))
 
     def input(self, value: int | str) -> Input:
         return self.inputs[checks.input_index("input", value, [input.name for input in self.inputs])]
@@ -46,11 +42,8 @@ class Reweighting:
     def tilt_table(self, perturbations: Sequence[Perturbation]) -> tuple[Array, Array] | None:
         """Coefficients and features whose product is the log-ratio of each perturbation, if they are tilts alike."""
         tilts = [perturbation for perturbation in perturbations if isinstance(perturbation, Tilt)]
-        if (
-            not self.space.independent
-            or len(tilts) < len(perturbations)
-            or len({(t.input, t.standard) for t in tilts}) != 1
-        ):
+        are_alike = len(tilts) == len(perturbations) and len({(t.input, t.standard) for t in tilts}) == 1
+        if not (self.space.independent and are_alike):
             return None
         t = tilts[0].input.features(tilts[0].standard)
         return np.array([tilt.coefficients for tilt in tilts]), np.array([np.ones_like(t), t, t * t])
@@ -70,19 +63,13 @@ class Reweighting:
 
 def perturb(input: Input, kind: str, delta: float, space: str, quantile_level: float) -> Perturbation | None:
     """The perturbation of one characteristic; None for a constant input, which has nothing to perturb."""
-    kind, space, delta = (
-        checks.choice("kind", kind, KINDS),
-        checks.choice("space", space, SPACES),
-        checks.finite("delta", delta),
-    )
+    kind, space = checks.choice("kind", kind, KINDS), checks.choice("space", space, SPACES)
+    delta = checks.finite("delta", delta)
     if kind == "variance" and delta <= -1:
         raise NoSolution(f"delta is a relative change of the variance, so it must exceed -1, got {delta!r}")
     if input.marginal.is_constant:
         return None
     if kind == "quantile":
         return shift_quantile(input, checks.probability("quantileLevel", quantile_level), delta, space)
-    return (
-        change_moments(input, delta, None, space)
-        if kind == "mean"
-        else change_moments(input, 0.0, (1 + delta) ** 0.5, space)
-    )
+    shift, factor = (delta, None) if kind == "mean" else (0.0, (1 + delta) ** 0.5)
+    return change_moments(input, shift, factor, space)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +10,8 @@ import numpy as np
 import openturns as ot
 from scipy import optimize
 
-from .._base import checks, compat, graphs
-from .._base.checks import Array
+from .._problem import Array, checks, compat
+from .._results import graphs
 from .common import FailureAnalysis, Indices, draw_indices, half_width
 from .perturbations import Input, NoSolution, Perturbation, change_moments, replace_law
 from .reweighting import Reweighting
@@ -77,10 +78,8 @@ class RobustnessIndices(FailureAnalysis):
 
     def getWorstDistribution(self) -> ot.Distribution:
         """The joint law that gives the worst probability."""
-        laws = [
-            self._search.sets[i][self._worst[i]].law() if i in self._worst else m.law
-            for i, m in enumerate(self._space.marginals)
-        ]
+        worst = {i: self._search.sets[i][k].law() for i, k in self._worst.items()}
+        laws = [worst.get(i, marginal.law) for i, marginal in enumerate(self._space.marginals)]
         copula = [] if self._space.independent else [self._space.distribution.getCopula()]
         joint = compat.JointDistribution(laws, *copula)
         joint.setDescription(self._names)
@@ -120,9 +119,8 @@ class RobustnessIndices(FailureAnalysis):
 
     def draw(self, level: float = 0.95) -> ot.Graph:
         """Both indices of each input, with their intervals."""
-        return draw_indices(
-            "Robustness indices", self._names, {"individual": self._individual, "total": self._total}, level
-        )
+        series = {"individual": self._individual, "total": self._total}
+        return draw_indices("Robustness indices", self._names, series, level)
 
     def drawWorstDensities(self) -> ot.GridLayout:
         """Each input's nominal density, and the one that gives the worst probability."""
@@ -131,18 +129,13 @@ class RobustnessIndices(FailureAnalysis):
             x = np.unique(input.marginal.from_score(np.linspace(-3.5, 3.5, 200)))
             nominal = np.array(input.law.computePDF(x[:, None]))[:, 0]
             worst = nominal * np.exp(self._search.sets[i][self._worst[i]].log_ratio(x)) if i in self._worst else nominal
-            figure, draw = (
-                graphs.graph("", input.name, "", ""),
-                graphs.cloud if input.law.isDiscrete() else graphs.curve,
-            )
+            figure = graphs.graph("", input.name, "", "")
+            draw = graphs.cloud if input.law.isDiscrete() else graphs.curve
             figure.add(draw(x, nominal, graphs.GREY, "nominal"))
             figure.add(draw(x, worst, graphs.RED, "worst"))
             figures.append(figure)
-        return graphs.grid(
-            f"Nominal densities (grey), and the worst (red): p times {self._weights @ self._worst_ratios:.3g}",
-            figures,
-            columns=4,
-        )
+        title = f"Nominal densities (grey), and the worst (red): p times {self._weights @ self._worst_ratios:.3g}"
+        return graphs.grid(title, figures, columns=4)
 
     @cached_property
     def _individual(self) -> Indices:
@@ -168,11 +161,7 @@ class RobustnessIndices(FailureAnalysis):
         return Indices(values, errors, freedoms, slack=np.where(values < 4 * errors, errors, 0.0))
 
     def _search_at(self, delta: float) -> "_Search":
-        inputs = enumerate(self._reweighting.inputs)
-        sets = [
-            _given_set(input, self._given[i], delta) if i in self._given else _default_set(input, delta)
-            for i, input in inputs
-        ]
+        sets = [_laws(input, self._given.get(i), delta) for i, input in enumerate(self._reweighting.inputs)]
         return _Search(self._reweighting, self._weights, sets)
 
 
@@ -222,16 +211,11 @@ def _default_set(input: Input, delta: float) -> list[Perturbation]:
         return []
     laws: list[Perturbation] = []
     for shift, change in itertools.product(np.multiply(_LEVELS, delta), (-delta, 0.0, delta)):
-        try:
+        with suppress(NoSolution):  # a two-valued input, for one, cannot have every mean with every variance
             laws.append(_with_moments(input, shift, 1 + change))
-        except NoSolution:
-            continue  # a two-valued input, for one, cannot have every mean with every variance
-    if input.law.isDiscrete():
-        for shift in (-delta, delta):
-            try:
-                laws.append(change_moments(input, shift, None, "physical"))
-            except NoSolution:
-                continue
+    for shift in (-delta, delta) if input.law.isDiscrete() else ():
+        with suppress(NoSolution):
+            laws.append(change_moments(input, shift, None, "physical"))
     return laws
 
 
@@ -244,18 +228,17 @@ def _with_moments(input: Input, shift: float, factor: float) -> Perturbation:
         if input.marginal.kind in ("LogNormal", "WeibullMin", "Gamma") and mean > box.getLowerBound()[0]:
             family = getattr(ot, f"{input.marginal.kind}MuSigma")
             return replace_law(input, family(mean, deviation, box.getLowerBound()[0]).getDistribution())
-        if (
-            input.marginal.kind != "Normal"
-            and input.law.isContinuous()
-            and not (box.getFiniteLowerBound()[0] or box.getFiniteUpperBound()[0])
-        ):
+        is_bounded = box.getFiniteLowerBound()[0] or box.getFiniteUpperBound()[0]
+        if input.marginal.kind != "Normal" and input.law.isContinuous() and not is_bounded:
             return replace_law(input, (input.law - input.moments[0]) * factor + mean)
         return change_moments(input, shift, factor, "physical")
     except NoSolution:
         return change_moments(input, shift, factor, "standard")
 
 
-def _given_set(input: Input, given: Any, delta: float) -> list[Perturbation]:
+def _laws(input: Input, given: Any, delta: float) -> list[Perturbation]:
+    if given is None:
+        return _default_set(input, delta)
     given = given(delta) if callable(given) else given
     if isinstance(given, ot.Interval):
         if given.getDimension() != input.marginal.given.getParameterDimension():
@@ -263,9 +246,7 @@ def _given_set(input: Input, given: Any, delta: float) -> list[Perturbation]:
                 f"sets must bound the parameters {input.marginal.given.getParameterDescription()} of {input.name}, "
                 f"got {given}"
             )
-        grids = [
-            np.unique(np.linspace(*ends, len(_LEVELS))) for ends in zip(given.getLowerBound(), given.getUpperBound())
-        ]
+        grids = map(np.unique, np.linspace(given.getLowerBound(), given.getUpperBound(), len(_LEVELS), axis=1))
         given = [_with_parameters(input.marginal.given, parameters) for parameters in itertools.product(*grids)]
     if not isinstance(given, Sequence):
         raise TypeError(f"sets must give input {input.name} an ot.Interval or a list of laws, got {given!r:.200}")

@@ -9,17 +9,14 @@ import numpy as np
 import openturns as ot
 from scipy import sparse, special
 
-from .._base import checks
-from .._base.algorithm import ModelAlgorithm
-from .._base.checks import Array
-from .._base.evaluator import Evaluator
-from .._base.margin_model import Features, MarginModel
-from .._base.problem import Problem
-from .._base.run import Run
+from .._problem import Array, Problem, checks
+from .._results import resample
+from .._study import Batch, ModelAlgorithm, Run, Steps, Study
+from .._surrogates import Features, MarginModel
 from .common import FailureAnalysis, Indices, draw_indices
 
 _REDRAWS = 4000  # for each input, on the classifier
-_MOST_DOUBT = 0.1
+_MOST_DOUBT = 0.1  # on an index, beyond which the inputs can no longer be ranked
 
 
 class ReliabilitySobolIndices(FailureAnalysis):
@@ -95,11 +92,10 @@ class ReliabilitySobolIndices(FailureAnalysis):
         if problem.dimension != len(self._names):
             raise ValueError(f"model must have {len(self._names)} inputs, got {problem.dimension}")
         random = np.random.default_rng(ot.RandomGenerator.IntegerGenerate(2**31 - 1))
-        totals = self._totals(redraws, random, lambda u: (_Classification(problem, u).fails(), np.zeros(len(u))))
+        totals = self._totals(redraws, random, lambda u: (_Evaluation(problem, u).fails(), np.zeros(len(u))))
         # Where every redraw agreed, the spread is zero but the error is not.
-        self._total_order = replace(
-            totals, errors=np.hypot(totals.errors, np.isin(range(len(self._names)), self._varying) * 1.5 / redraws)
-        )
+        least_errors = np.isin(range(len(self._names)), self._varying) * 1.5 / redraws  # by the rule of three
+        self._total_order = replace(totals, errors=np.hypot(totals.errors, least_errors))
 
     def draw(self, level: float = 0.95) -> ot.Graph:
         """Both indices of each input, with their intervals."""
@@ -122,12 +118,8 @@ class ReliabilitySobolIndices(FailureAnalysis):
         error, freedom = self._groups.error(2 * self._weights * (ratios - self._weights @ ratios))
         odds = self._probability / (1 - self._probability)
         odds_error = (ratio - 1) * self._sample._variation / (1 - self._probability)
-        return (
-            odds * (ratio - 1),
-            odds * np.sqrt(error**2 + noise**2 + odds_error**2),
-            float(freedom),
-            odds * abs(ratio - coarse) / 2,
-        )
+        total_error = odds * np.sqrt(error**2 + noise**2 + odds_error**2)
+        return odds * (ratio - 1), total_error, float(freedom), odds * abs(ratio - coarse) / 2
 
     def _mean_ratio(self, i: int, count: int) -> tuple[float, Array, float]:
         """The mean over the failures of the ratio of an input's density there to its nominal one.
@@ -143,9 +135,8 @@ class ReliabilitySobolIndices(FailureAnalysis):
         ranks = np.searchsorted(np.cumsum(weights[order]), levels).clip(max=len(x) - 1)
         tops = np.unique(np.append(x[order][ranks], x.max()))
         tops = tops[(tops > x.min()) | marginal.law.isDiscrete()] if len(tops) > 1 else tops
-        below, above = marginal.tails(
-            np.append(x.min() - 1e-9 * max(abs(x.min()), np.ptp(x), 1e-3 * marginal.law.isDiscrete()), tops)
-        )
+        bottom = x.min() - 1e-9 * max(abs(x.min()), np.ptp(x), 1e-3 * marginal.law.isDiscrete())
+        below, above = marginal.tails(np.append(bottom, tops))
         masses = np.maximum(np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)), 1e-300)
         cells = np.searchsorted(tops, x)
         shares = np.bincount(cells, weights)
@@ -165,9 +156,8 @@ class ReliabilitySobolIndices(FailureAnalysis):
         random, dimension = np.random.default_rng(0), len(self._names)
         rows = random.permutation(len(evidence.margins))
         size = min(150 + 10 * dimension, 500)
-        model = MarginModel.fit(
-            Features.choices(self._space), evidence.points[rows[:size]], evidence.margins[rows[:size]]
-        )
+        first = rows[:size]
+        model = MarginModel.fit(Features.choices(self._space), evidence.points[first], evidence.margins[first])
         if len(rows) > size:
             # Half as many points again: those which the first fit is the least sure to get right.
             mean, deviation = model.predict(evidence.points[rows[size:]])
@@ -191,8 +181,7 @@ class ReliabilitySobolIndices(FailureAnalysis):
         self, redraws: int, random: np.random.Generator, classify: Callable[[Array], tuple[Array, Array]]
     ) -> Indices:
         """Draws each input anew at failing points. ``classify`` tells which then fail, and its chance of error."""
-        ranks = (np.arange(redraws) + random.random()) / redraws
-        rows = np.searchsorted(np.cumsum(self._weights), ranks).clip(max=len(self._weights) - 1)
+        rows = resample(self._weights, redraws, random.random())
         u, size = self._space.to_standard(self._points[rows]), len(self._weights)
         table = np.tile([0.0, 0.0, 1.0, 0.0], (len(self._names), 1))
         for i in self._varying:
@@ -207,8 +196,8 @@ class ReliabilitySobolIndices(FailureAnalysis):
         return Indices(*table.T)
 
 
-class _Classification(ModelAlgorithm):
-    """Evaluates given standard points, through the one evaluator."""
+class _Evaluation(ModelAlgorithm, Study):
+    """The least of studies: one batch of given standard points."""
 
     def __init__(self, problem: Problem, u: Array) -> None:
         super().__init__(problem)
@@ -216,15 +205,14 @@ class _Classification(ModelAlgorithm):
 
     def fails(self) -> Array:
         self.run()
-        return self.getResult()
+        return self.result()
 
-    def _create_study(self, run: Run) -> "_Classification":
-        self._evaluator = Evaluator(self._problem, run)
+    def _create_study(self, run: Run) -> Study:
         return self
 
-    def execute(self) -> str:
-        self._margins = self._evaluator.evaluate(self._u)
+    def steps(self) -> Steps[str]:
+        self._answer = yield Batch(self._u, "draws")
         return "converged"
 
     def result(self) -> Array:
-        return self._problem.fails(self._margins)
+        return self._problem.fails(self._answer.margins)

@@ -8,19 +8,15 @@ import numpy as np
 import openturns as ot
 
 from .. import _core
-from .._base import checks, graphs, settings
-from .._base.algorithm import ModelAlgorithm
-from .._base.checks import Array
-from .._base.evaluator import Evaluator
-from .._base.problem import Problem
-from .._base.result import Result, Subject, interval
-from .._base.run import Record, Run
-from .._base.settings import setting
+from .._problem import Array, Problem, checks, compat
+from .._results import Record, Result, Subject, graphs, interval, stored
+from .._study import Batch, ModelAlgorithm, Run, Steps, Study, divisible, setting, settings
 
 SIDES = ("upper", "lower", "two-sided")
-_BATCH_NUMBERS = 2**20
+_BATCH_NUMBERS = 2**20  # bounds the memory of a batch
 
 
+@stored("wilks claim")
 @dataclass(frozen=True)
 class _Claim:
     """What is to be bounded. The order counts from the bound's own end of the sample."""
@@ -134,32 +130,28 @@ class WilksBound(ModelAlgorithm):
         self._claim.sample_size(self.getOrder())
         if self._claim.side == "two-sided" and self.getNanPolicy() != "error":
             raise ValueError(f"nanPolicy must be 'error' for a two-sided bound, got {self.getNanPolicy()!r}")
-
-    def _create_study(self, run: Run) -> "_Study":
         # The failure side, where a NaN may be counted, is that of the bound.
-        problem = Problem.for_tail(
-            self._problem.event.getFunction(), self._problem.distribution, self._claim.side != "lower"
-        )
-        return _Study(problem, self._claim, run)
+        function, is_upper = self._problem.event.getFunction(), self._claim.side != "lower"
+        self._problem = Problem.for_tail(function, self._problem.distribution, is_upper)
+
+    def _arguments(self) -> list[Any]:
+        return [self._claim.level, self._claim.confidence]
+
+    def _create_study(self, run: Run) -> Study:
+        return _WilksStudy(self._problem, self._claim, run)
 
 
-class _Study:
+class _WilksStudy(Study):
     def __init__(self, problem: Problem, claim: _Claim, run: Run) -> None:
         self._problem, self._claim, self._run = problem, claim, run
         self._margins: list[Array] = [np.empty(0)]
 
-    def execute(self) -> str:
+    def steps(self) -> Steps[str]:
         run, dimension = self._run, self._problem.dimension
-        evaluator, size = Evaluator(self._problem, run), self._claim.sample_size(run.settings["order"])
-
-        def receive(_: Array, margins: Array) -> None:
-            self._margins.append(margins[:, 0])
-            run.advance(run.calls / size)
-
+        run.expected_calls = size = self._claim.sample_size(run.settings["order"])
         while run.calls < size:
-            evaluator.feed(
-                run.random.standard_normal((min(size - run.calls, _BATCH_NUMBERS // dimension + 1), dimension)), receive
-            )
+            u = run.random.standard_normal((min(size - run.calls, _BATCH_NUMBERS // dimension + 1), dimension))
+            yield from divisible(Batch(u, "draws"), lambda answer: self._margins.append(answer.margins[:, 0]))
         return "converged"
 
     def result(self) -> "WilksBoundResult":
@@ -173,18 +165,21 @@ class _Study:
         return WilksBoundResult(subject, record, claim, values, order, problem.output_name)
 
 
+@stored("wilks result")
+@dataclass(eq=False, repr=False)
 class WilksBoundResult(Result):
     """The result of :class:`WilksBound`. A run with too few values has an infinite bound."""
 
     _ASSUMPTIONS = ("The values are independent draws of the output, and none was left out.",)
+    _claim: _Claim
+    _values: Array
+    _order: int
+    _name: str
 
-    def __init__(self, subject: Subject, record: Record, claim: _Claim, values: Array, order: int, name: str) -> None:
-        super().__init__(subject, record)
-        self._claim, self._values, self._order, self._name = claim, values, order, name
-        self._lower = _core.select_rank(values, order) if order and claim.side != "upper" else -math.inf
-        self._upper = (
-            _core.select_rank(values, len(values) + 1 - order) if order and claim.side != "lower" else math.inf
-        )
+    def __post_init__(self) -> None:
+        values, order, side = self._values, self._order, self._claim.side
+        self._lower = _core.select_rank(values, order) if order and side != "upper" else -math.inf
+        self._upper = _core.select_rank(values, len(values) + 1 - order) if order and side != "lower" else math.inf
 
     def getBound(self) -> float:
         """The one-sided bound."""
@@ -203,9 +198,8 @@ class WilksBoundResult(Result):
     def getRanks(self) -> ot.Indices:
         """The positions of the bound or bounds in the sorted sample, from 0."""
         ranks = {"lower": self._order - 1, "upper": len(self._values) - self._order}
-        return ot.Indices(
-            [rank for side, rank in ranks.items() if self._order and self._claim.side in (side, "two-sided")]
-        )
+        sides = [side for side in ranks if self._order and self._claim.side in (side, "two-sided")]
+        return ot.Indices([ranks[side] for side in sides])
 
     def getAchievedConfidence(self) -> float:
         """The exact confidence of the bound, which is at least that asked for."""
@@ -213,16 +207,15 @@ class WilksBoundResult(Result):
 
     def getOutputSample(self) -> ot.Sample:
         """The values that the bound rests on."""
-        return graphs.named_sample(self._values[:, None], [self._name])
+        return compat.named_sample(self._values[:, None], [self._name])
 
     def draw(self) -> ot.Graph:
         """The empirical distribution of the values, and the bound."""
         figure = graphs.graph(f"Wilks: {self._subject.text}", self._name, "fraction of the values below", "topleft")
         size = len(self._values)
         ranks = np.unique(np.linspace(0, size - 1, min(size, 1000)).round().astype(int))
-        figure.add(
-            graphs.cloud(np.sort(self._values)[ranks], (ranks + 1) / max(size, 1), graphs.BLUE, f"{size} values")
-        )
+        fractions = (ranks + 1) / max(size, 1)
+        figure.add(graphs.cloud(np.sort(self._values)[ranks], fractions, graphs.BLUE, f"{size} values"))
         for k, bound in enumerate(filter(math.isfinite, (self._lower, self._upper))):
             legend = f"bound, {100 * self._claim.confidence:g}% confidence" * (k == 0)
             figure.add(graphs.curve([bound, bound], [0, 1], graphs.RED, legend))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import openturns as ot
 from scipy import special
 
-from .._base import checks, compat
+from .._problem import checks, compat
 
 
 class UseCase:

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._base import checks
-from .._base.checks import Array
+from .._problem import Array, checks
 from ._static import UseCase
 
 # Nodes zigzag along the span: even ones on the lower chord, odd ones 2 m above.

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._base import checks
-from .._base.checks import Array
+from .._problem import Array, checks
 from ._static import UseCase
 
 _POISSON, _STEPS = 0.3, 300

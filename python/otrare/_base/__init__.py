@@ -1,1 +1,0 @@
-"""What every method family stands on: problem, model evaluation, algorithm, result, graphs."""

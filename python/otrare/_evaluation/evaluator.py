@@ -1,0 +1,77 @@
+"""The one place where the user's model is called."""
+
+import math
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from .._problem import Array, Problem, compat
+from .journal_writer import JournalWriter
+from .model import Model
+from .pace import Pace
+from .workers import Shipped, Supervisor, Workers
+
+_MOST_NUMBERS = 2**20  # in one call of the model, which bounds the memory of the copies
+
+
+def _call(models: Shipped, x: Array) -> tuple[Array | Exception, float]:
+    """The outputs, or the exception, which is an outcome to keep too; and the seconds."""
+    started = time.perf_counter()
+    try:
+        outputs = [model(x) for model in models.content]
+    except Exception as error:
+        if compat.is_interruption(error):
+            raise
+        if models.has_travelled:  # a pickle drops the traceback
+            vars(error).setdefault("__notes__", []).append(traceback.format_exc())
+        return error, time.perf_counter() - started
+    return outputs[0] if len(outputs) == 1 else np.concatenate(outputs, axis=1), time.perf_counter() - started
+
+
+class Evaluator:
+    """Gets the outputs at physical points: from the journal if it has them, else from the model."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        workers: Workers,
+        journal: JournalWriter | None,
+        block_size: int | None,
+        is_watched: bool,
+    ) -> None:
+        self._models, self._workers, self._journal = Shipped(list(map(Model, problem.models))), workers, journal
+        self._most = block_size or max(1, _MOST_NUMBERS // problem.dimension)
+        # Batches stay whole unless something must happen between their points.
+        self._is_paced = workers.executor is not None or (is_watched and block_size is None)
+        self._pace = Pace(probes=workers.executor is None)
+
+    def evaluate(self, x: Array, receive: Callable[[Array, Array], None], supervisor: Supervisor) -> None:
+        """Calls ``receive(rows, outputs)`` as outputs come, in any order."""
+        journal, missing = self._journal, np.arange(len(x))
+
+        def done(rows: Array, outcome: tuple[Array | Exception, float]) -> None:
+            outputs, seconds = outcome
+            if journal is not None:
+                journal.append(x[rows], outputs, seconds)
+            if isinstance(outputs, Exception):
+                raise outputs
+            self._pace.observe(len(rows), seconds)
+            receive(rows, outputs)
+
+        if journal is not None:
+            supervisor.checkpoint()
+            is_known, outputs = journal.look_up(x)
+            receive(missing[is_known], outputs)
+            missing = missing[~is_known]
+        tasks = ((rows, partial(_call, self._models, x[rows])) for rows in self._calls(missing))
+        self._workers.run(tasks, done, supervisor)
+
+    def _calls(self, rows: Array) -> Iterator[Array]:
+        most = 1 if self._journal and not self._journal.batched else math.ceil(len(rows) / self._workers.count)
+        while len(rows):
+            size = min(most, self._most, self._pace.size if self._is_paced else most)
+            yield rows[:size]
+            rows = rows[size:]

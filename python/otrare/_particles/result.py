@@ -1,0 +1,80 @@
+"""The result of moving particles."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._problem import checks, events
+from .._results import (
+    UNKNOWN,
+    ProbabilityResult,
+    graphs,
+    interval,
+    stored,
+)
+from .._sampling import Tail
+from .tail_graph import draw_tails
+
+
+@stored("moving particles result")
+@dataclass(eq=False, repr=False)
+class MovingParticlesResult(ProbabilityResult):
+    """The result of :class:`MovingParticles`."""
+
+    _ASSUMPTIONS = (
+        "The input distribution and the model describe the real system.",
+        "Every failure mode that matters was reached by the particles or by the draws sent in all directions.",
+        "The estimate is close enough to lognormal for its interval, as the coverage studies show on test problems.",
+    )
+    _tails: list[Tail]
+    _condition: events.Condition | None
+    _output_name: str
+    _branch_names: list[str]
+    _is_finished_by_sampling: bool
+
+    def isFinishedByImportanceSampling(self) -> bool:
+        """Whether the estimate comes from the importance-sampling finish rather than from the walk."""
+        return self._is_finished_by_sampling
+
+    def computeProbability(self, threshold: float) -> float:
+        """The probability of the event with another threshold, from the same run."""
+        return float(self._estimate_at(threshold).value)
+
+    def computeProbabilityInterval(self, threshold: float, level: float = 0.95) -> ot.Interval:
+        """The interval of :meth:`computeProbability`."""
+        return interval(*self._estimate_at(threshold).interval(checks.probability("level", level)))
+
+    def drawTail(self, level: float = 0.95) -> ot.Graph:
+        """The probability against the threshold, with its pointwise band; for a union, one curve a branch."""
+        return draw_tails(self._tails, self._branch_names, self._condition, self._output_name, level, marks_event=True)
+
+    def drawParticles(self, first: int | str = 0, second: int | str = 1) -> ot.Graph:
+        """The failing points on a pair of inputs, over a sample of the inputs' own law."""
+        names = self._subject.input_names
+        i, j = checks.input_pair(first, second, names)
+        failures = self.getWeightedFailureSample()
+        nominal = failures._space().to_physical(np.random.default_rng(0).standard_normal((1000, len(names))))
+        points = failures._resample()
+        figure = graphs.graph(f"Inputs for which {self._subject.text}", names[i], names[j])
+        figure.add(graphs.cloud(nominal[:, i], nominal[:, j], graphs.GREY, "input law", "dot"))
+        figure.add(graphs.cloud(points[:, i], points[:, j], graphs.RED, "failures"))
+        return figure
+
+    def _estimate_at(self, threshold: float) -> Any:
+        threshold = checks.finite("threshold", threshold)
+        if self._condition is None:
+            raise ValueError(f"the event {self._subject.text} has several thresholds, so it has no single tail curve")
+        if threshold == self._condition.threshold:
+            return self._estimate
+        margin = self._condition.sign * (threshold - self._condition.threshold)
+        margin = math.nextafter(margin, -math.inf) if self._condition.strict else margin
+        return self._tails[0].estimate(margin) if self._tails else UNKNOWN
+
+    def _figures(self) -> dict[str, Any]:
+        return {**super()._figures(), "finishedByImportanceSampling": self._is_finished_by_sampling}
+
+    def _graphs(self) -> list[Any]:
+        return [*super()._graphs(), self.drawTail()]

@@ -1,0 +1,175 @@
+"""The differences between OpenTURNS 1.20 and 1.28, all in one place."""
+
+import re
+import tempfile
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .checks import Array
+
+VERSION = tuple(int(part) for part in re.findall(r"\d+", ot.__version__)[:2])
+JointDistribution = getattr(ot, "JointDistribution", None) or ot.ComposedDistribution
+
+
+def class_name(wrapper: Any) -> str:
+    """The class behind an interface object, also when OpenTURNS gives only an opaque pointer to it."""
+    implementation = wrapper.getImplementation()
+    if hasattr(implementation, "getClassName"):
+        return implementation.getClassName()
+    implementation.disown()  # or SWIG prints that it cannot free it
+    return re.findall(r"class=(\w+)", repr(wrapper))[1]
+
+
+def formulas(function: ot.Function) -> str | None:
+    """The formulas of a symbolic function, as the text of a list; None for any other function."""
+    found = re.fullmatch(r"class=SymbolicEvaluation .* formulas=(\[.*\])", repr(function.getEvaluation()), re.DOTALL)
+    return found[1] if found else None
+
+
+def is_opaque(function: ot.Function) -> bool:
+    """Whether it runs code that we cannot see, which may take long."""
+    return bool(re.search(r"class=\w*(Python|Coupling|YACS|FMI)", repr(function.getEvaluation())))
+
+
+def symbolic_arguments(function: ot.Function) -> tuple[Any, ...]:
+    """Those of ``ot.SymbolicFunction``, whose own pickle forgets the outputs that a text assigns by name."""
+    evaluation = function.getEvaluation().getImplementation()
+    inputs, outputs = list(evaluation.getInputVariablesNames()), list(evaluation.getOutputVariablesNames())
+    texts = list(evaluation.getFormulas())
+    assigned, declared = (set(re.findall(pattern, texts[0])) for pattern in (r"(\w+)\s*[-+*/:]=", r"\bvar\s+(\w+)"))
+    if len(texts) < len(outputs) or (len(texts) == 1 and outputs[0] in assigned - declared - set(inputs)):
+        return inputs, outputs, texts[0]
+    return inputs, texts
+
+
+def unchecked(function: ot.Function) -> ot.Function:
+    """A symbolic function that returns NaN and infinity instead of raising.
+
+    It is parsed anew. A copy of a function that has already run would, once changed, ignore its inputs.
+    """
+    evaluation = ot.SymbolicFunction(*symbolic_arguments(function)).getEvaluation()
+    evaluation.setCheckOutput(False)
+    return ot.Function(evaluation.getImplementation())
+
+
+def is_interruption(error: BaseException) -> bool:
+    """OpenTURNS reports Ctrl-C as a RuntimeError."""
+    return isinstance(error, RuntimeError) and bool(re.search("Interruption in |: KeyboardInterrupt", str(error)))
+
+
+def native_distribution(marginal: ot.Distribution) -> ot.Distribution:
+    """The law behind a ``ParametrizedDistribution``, where this release tells it."""
+    parameters = getattr(marginal.getImplementation(), "getDistributionParameters", None)
+    return parameters().getDistribution() if parameters else marginal
+
+
+def elliptical_shape(distribution: ot.Distribution) -> Array:
+    """The correlation matrix of a normal or Student copula; old releases only estimate it for a Student law."""
+    implementation = distribution.getImplementation()
+    if class_name(distribution) in ("Normal", "Student"):
+        return np.array(implementation.getR() if hasattr(implementation, "getR") else implementation.getCorrelation())
+    copula = distribution.getCopula()
+    if class_name(copula) != "SklarCopula":
+        return np.array(copula.getShapeMatrix())
+    return elliptical_shape(copula.getImplementation().getDistribution())
+
+
+def concrete_domain(domain: ot.Domain) -> Any:
+    """The ``Interval`` or ``LevelSet`` behind a domain, else None."""
+    kind = {"class=Interval": ot.Interval, "class=LevelSet": ot.LevelSet}.get(repr(domain).split()[0])
+    if kind is None:
+        return None
+    if VERSION >= (1, 28):
+        return domain.getImplementation()
+    # Old releases give an opaque pointer, but a study can fill an object of the right class.
+    study, concrete = ot.Study(), kind()
+    study.add("domain", domain)
+    study.fillObject("domain", concrete)
+    return concrete
+
+
+def shared_model(function: ot.Function) -> tuple[Hashable, Any, list[int]]:
+    """An identity for the model behind a function, that model, and the outputs which the function takes from it.
+
+    Members of a union are often marginals of one costly model, which must then run once a point.
+    """
+    evaluation = function.getEvaluation()
+    if repr(evaluation).startswith("class=MarginalEvaluation") and VERSION >= (1, 28):
+        marginal = evaluation.getImplementation()
+        whole = ot.Function(marginal.getEvaluation().__deref__())
+        return _content(whole.getEvaluation()) or evaluation.getId(), whole, list(marginal.getIndices())
+    return evaluation.getId(), function, list(range(function.getOutputDimension()))
+
+
+def _content(evaluation: ot.Evaluation) -> str | None:
+    """A marginal holds a copy of its model, so only the saved form shows that two copies are the same."""
+    with tempfile.TemporaryDirectory() as directory:
+        path = Path(directory, "model.xml")
+        study = ot.Study()
+        study.setStorageManager(ot.XMLStorageManager(str(path)))
+        study.add("model", evaluation)
+        try:
+            study.save()
+        except Exception:  # whatever the user's objects raise when they cannot be pickled
+            return None
+        return re.sub(r' (id|callsNumber_)="\d+"', "", path.read_text(encoding="utf-8"))
+
+
+def finite_distribution(values: Array, masses: Array) -> ot.Distribution:
+    kind = getattr(ot, "FiniteDiscreteDistribution", None) or ot.UserDefined
+    return ot.Distribution(kind(ot.Sample(values[:, None]), ot.Point(masses)))
+
+
+def trend_size(regression: Any) -> int:
+    """The number of terms in the trend of a Gaussian-process or kriging result."""
+    return np.size(regression.getTrendCoefficients()[0] if VERSION < (1, 21) else regression.getTrendCoefficients())
+
+
+def simulation_result(event: ot.RandomVector | None, value: float, variance: float, calls: int) -> Any:
+    """What an ``ot.ProbabilitySimulationResult`` can be copied from, with or without an event."""
+    result = getattr(ot, "ProbabilitySimulationResultImplementation", ot.ProbabilitySimulationResult)()
+    if event is not None:
+        result.setEvent(event)
+    result.setProbabilityEstimate(value)
+    result.setVarianceEstimate(variance)
+    result.setOuterSampling(calls)
+    result.setBlockSize(1)
+    return result
+
+
+def contour(x: ot.Sample, y: ot.Sample, values: ot.Sample) -> ot.Contour:
+    """The line at level 0, unlabelled."""
+    if VERSION < (1, 23):
+        return ot.Contour(x, y, values, [0.0], [""], False)
+    line = ot.Contour(x, y, values)
+    line.setLevels([0.0])
+    line.setIsFilled(False)
+    line.setDrawLabels(False)
+    line.setColorBarPosition("")
+    return line
+
+
+def with_legend_outside(graph: ot.Graph) -> ot.Graph:
+    """Moves a long legend off the curves, where this release can."""
+    if hasattr(graph, "setLegendCorner"):
+        graph.setLegendPosition("upper left")
+        graph.setLegendCorner([1.0, 1.0])
+    return graph
+
+
+def empty_graph(title: str, x_title: str, y_title: str, legend: str) -> ot.Graph:
+    if VERSION < (1, 28):
+        return ot.Graph(title, x_title, y_title, True, legend)
+    graph = ot.Graph(title, x_title, y_title)
+    graph.setLegendPosition(legend)
+    return graph
+
+
+def named_sample(values: Array, names: Sequence[str]) -> ot.Sample:
+    sample = ot.Sample(np.ascontiguousarray(values, dtype=float)) if len(values) else ot.Sample(0, len(names))
+    sample.setDescription(list(names))
+    return sample

@@ -1,0 +1,120 @@
+"""The verdict on a risk limit."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import openturns as ot
+
+from .._problem import checks
+from .estimate import Binomial, Estimate
+from .storage import stored
+
+
+@stored("certificate")
+@dataclass(eq=False, repr=False)
+class Certificate:
+    """Whether a probability is shown to be at most ``risk``, with a stated confidence.
+
+    Made by a result's ``certify``, or by :meth:`FromMonteCarlo`. The confidence holds for a run whose length was
+    chosen beforehand: running again and again until it says yes spends it.
+    """
+
+    _estimate: Estimate
+    _calls: int
+    _risk: float
+    _confidence: float
+    _certain: bool = False
+
+    def __post_init__(self) -> None:
+        self._risk = checks.probability("risk", self._risk)
+        self._confidence = checks.probability("confidence", self._confidence)
+        self._upper = float(max(self._estimate.upper(self._confidence), self._estimate.value))
+        self._lower = float(min(self._estimate.lower(self._confidence), self._estimate.value))
+
+    @staticmethod
+    def FromMonteCarlo(result: ot.ProbabilitySimulationResult, risk: float, confidence: float = 0.95) -> "Certificate":
+        """The certificate of a plain Monte Carlo result of OpenTURNS, by the exact binomial bound."""
+        trials = monte_carlo_trials(result)
+        return Certificate(trials, trials.trials, risk, confidence)
+
+    def isCertified(self) -> bool:
+        """Whether the upper bound is at most the risk."""
+        return self._upper <= self._risk
+
+    def isCertain(self) -> bool:
+        """Whether the verdict rests on bounds that hold surely, as those of a monotone model do."""
+        return self._certain
+
+    def getVerdict(self) -> str:
+        """``"certified"``, ``"refuted"`` if the lower bound exceeds the risk, or ``"undecided"``."""
+        return "certified" if self.isCertified() else "refuted" if self._lower > self._risk else "undecided"
+
+    def getRisk(self) -> float:
+        """The limit on the probability."""
+        return self._risk
+
+    def getConfidence(self) -> float:
+        """The confidence that was asked for."""
+        return self._confidence
+
+    def getUpperBound(self) -> float:
+        """The one-sided upper bound on the probability."""
+        return self._upper
+
+    def getMargin(self) -> float:
+        """The risk less the upper bound; negative when not certified."""
+        return self._risk - self._upper
+
+    def getAdditionalCallsNumber(self) -> int | None:
+        """About how many more calls would decide if the estimate is right: 0 once decided, None if unknown."""
+        if self.getVerdict() != "undecided":
+            return 0
+        value = self._estimate.value
+        if value == 0 and isinstance(self._estimate, Binomial):
+            return math.ceil(math.log1p(-self._confidence) / math.log1p(-self._risk)) - self._calls
+        if self._lower == 0 or value == self._risk:
+            return None
+        # On the logarithmic scale, the bound closes in on the estimate as one over the root of the calls.
+        bound = self._upper if value < self._risk else self._lower
+        return max(1, math.ceil(self._calls * ((math.log(bound / value) / math.log(self._risk / value)) ** 2 - 1)))
+
+    def asDict(self) -> dict[str, Any]:
+        """The certificate, ready for JSON."""
+        return {
+            "verdict": self.getVerdict(),
+            "certain": self._certain,
+            "risk": self._risk,
+            "confidence": self._confidence,
+            "upperBound": self._upper,
+            "margin": self.getMargin(),
+            "additionalCalls": self.getAdditionalCallsNumber(),
+        }
+
+    def __bool__(self) -> bool:
+        return self.isCertified()
+
+    def __repr__(self) -> str:
+        grounds = "certain" if self._certain else f"{100 * self._confidence:g}%"
+        if self.isCertified():
+            return f"Certified: the {grounds} upper bound {self._upper:.3g} is within the risk {self._risk:g}."
+        if self.getVerdict() == "refuted":
+            return f"Refuted: the {grounds} lower bound {self._lower:.3g} exceeds the risk {self._risk:g}."
+        calls = self.getAdditionalCallsNumber()
+        advice = "" if calls is None else f" About {float(f'{calls:.2g}'):,.0f} more calls would decide."
+        return f"Undecided: the {grounds} upper bound {self._upper:.3g} exceeds the risk {self._risk:g}.{advice}"
+
+
+def monte_carlo_trials(result: Any) -> Binomial:
+    """The counts behind an OpenTURNS result; refused unless it shows the marks of independent, unweighted draws."""
+    if not isinstance(result, ot.ProbabilitySimulationResult):
+        raise TypeError(f"result must be an ot.ProbabilitySimulationResult, got {result!r:.200}")
+    trials, value = result.getOuterSampling() * result.getBlockSize(), result.getProbabilityEstimate()
+    counts = Binomial(round(value * trials), trials)
+    is_whole = abs(value * trials - counts.failures) < 1e-9 * max(trials, 1) and (counts.failures > 0 or value == 0)
+    is_plain = type(result) is ot.ProbabilitySimulationResult and is_whole
+    if is_plain and 0 < counts.failures < trials:
+        is_plain = math.isclose(result.getVarianceEstimate(), counts.variance, rel_tol=0.01 + 2 / trials)
+    if not is_plain:
+        raise ValueError(f"result must come from plain Monte Carlo, but {trials} trials cannot give {result}")
+    return counts

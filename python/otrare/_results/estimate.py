@@ -1,0 +1,152 @@
+"""Estimates of a probability, each with its one-sided bounds at any confidence."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .storage import stored
+
+_NORMAL_FREEDOM = 1e6  # with which Student's law is the normal one
+
+
+class Estimate(ABC):
+    value: float
+
+    @property
+    @abstractmethod
+    def variance(self) -> float: ...
+
+    @abstractmethod
+    def lower(self, confidence: float) -> float: ...
+
+    @abstractmethod
+    def upper(self, confidence: float) -> float: ...
+
+    @property
+    def variation(self) -> float:
+        return math.sqrt(self.variance) / self.value if self.value > 0 else math.inf
+
+    def interval(self, level: float) -> tuple[float, float]:
+        confidence = (1 + level) / 2
+        return min(self.lower(confidence), self.value), max(self.upper(confidence), self.value)
+
+
+@stored("binomial")
+@dataclass(frozen=True)
+class Binomial(Estimate):
+    """Failures among independent trials, with Clopper and Pearson's exact bounds."""
+
+    failures: int
+    trials: int
+
+    @property
+    def value(self) -> float:  # type: ignore[override]
+        return self.failures / max(self.trials, 1)
+
+    @property
+    def variance(self) -> float:
+        return self.value * (1 - self.value) / max(self.trials, 1)
+
+    def lower(self, confidence: float) -> float:
+        if self.failures == 0:
+            return 0.0
+        return float(special.betaincinv(self.failures, self.trials - self.failures + 1, 1 - confidence))
+
+    def upper(self, confidence: float) -> float:
+        if self.failures == self.trials:
+            return 1.0
+        return float(special.betaincinv(self.failures + 1, self.trials - self.failures, confidence))
+
+
+UNKNOWN = Binomial(0, 0)
+
+
+@stored("lognormal")
+@dataclass(frozen=True)
+class LogNormal(Estimate):
+    """An unbiased estimate whose logarithm is about normal, with a variance known to so many degrees of freedom."""
+
+    value: float
+    log_variance: float
+    freedom: float
+    skewness: float = 0.0  # of the estimate, as its draws show it
+
+    @classmethod
+    def from_variance(cls, value: float, variance: float, freedom: float) -> "LogNormal":
+        return cls(value, math.log1p(variance / value / value), freedom)
+
+    @property
+    def variance(self) -> float:
+        return self.value**2 * math.expm1(min(self.log_variance, 50.0))
+
+    def lower(self, confidence: float) -> float:
+        return self._at(special.stdtrit(self.freedom, 1 - confidence))
+
+    def upper(self, confidence: float) -> float:
+        # A run that missed the large weights has too low a mean and too low a variance at once. Cornish and Fisher's
+        # term allows for that. It is doubled, since such a run shows too little skewness as well.
+        allowance = max(self.skewness, 0.0) * (2 * max(special.ndtri(confidence), 0.0) ** 2 + 1) / 3
+        return self._at(special.stdtrit(self.freedom, confidence) + allowance)
+
+    def _at(self, deviations: float) -> float:
+        # The logarithm of an unbiased estimate falls short by half of its variance.
+        shift = self.log_variance / 2 + deviations * math.sqrt(self.log_variance)
+        return min(1.0, self.value * math.exp(min(shift, 700.0)))
+
+
+@stored("ceiling")
+@dataclass(frozen=True)
+class Ceiling(Estimate):
+    """A probability known only to be at most ``share`` of another one."""
+
+    value: float
+    container: Estimate
+    share: Estimate = UNKNOWN
+
+    @property
+    def variance(self) -> float:
+        return (self.upper(0.975) / 4) ** 2  # as for a normal law with this interval
+
+    def lower(self, confidence: float) -> float:
+        return 0.0
+
+    def upper(self, confidence: float) -> float:
+        each = confidence if self.share == UNKNOWN else (1 + confidence) / 2
+        return max(self.value, self.container.upper(each) * self.share.upper(each))
+
+
+@stored("sum")
+@dataclass(frozen=True)
+class Sum(Estimate):
+    """A sum whose bounds are those of its parts, added up."""
+
+    parts: tuple[Estimate, ...]
+
+    @property
+    def value(self) -> float:  # type: ignore[override]
+        return min(1.0, sum(part.value for part in self.parts))
+
+    @property
+    def variance(self) -> float:
+        return sum(part.variance for part in self.parts)
+
+    def lower(self, confidence: float) -> float:
+        return min(1.0, sum(part.lower(confidence) for part in self.parts))
+
+    def upper(self, confidence: float) -> float:
+        return min(1.0, sum(part.upper(confidence) for part in self.parts))
+
+
+def weighted_sum(estimates: Sequence[Estimate], weights: Sequence[float]) -> LogNormal:
+    """The weighted sum of independent estimates, not all zero; Satterthwaite's rule gives its freedom."""
+    value = sum(weight * estimate.value for estimate, weight in zip(estimates, weights))
+    shares = np.array([(weight / value) ** 2 * estimate.variance for estimate, weight in zip(estimates, weights)])
+    freedoms = np.array([getattr(estimate, "freedom", _NORMAL_FREEDOM) for estimate in estimates])
+    freedom = shares.sum() ** 2 / (shares**2 / freedoms).sum() if shares.any() else _NORMAL_FREEDOM
+    skews = np.array([getattr(estimate, "skewness", 0.0) for estimate in estimates])
+    skewness = (shares / shares.sum()) ** 1.5 @ skews if shares.any() else 0.0
+    return LogNormal(min(value, 1.0), math.log1p(shares.sum()), float(freedom), float(skewness))

@@ -1,0 +1,50 @@
+"""Evaluated points, safe and failing: they show where the failure domain ends."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._problem import Array, Problem, combine, common_scales, rescale
+from .storage import stored
+
+_MOST_POINTS = 2000  # more than a Gaussian process is fitted to
+
+
+@stored("evidence")
+@dataclass(frozen=True)
+class Evidence:
+    points: Array  # in standard space
+    margins: Array
+
+    @classmethod
+    def of(cls, problem: Problem, u: Array, margins: Array) -> "Evidence":
+        return cls(u, combine(problem.tree, rescale(margins, common_scales(margins))))
+
+    @classmethod
+    def of_sample(cls, problem: Problem, x: Array, margins: Array) -> "Evidence | None":
+        """From a user's sample, in which failures are few: those nearest the limit state, and a spread of the rest."""
+        if not problem.space.independent:
+            return None
+        nearest = np.argsort(np.abs(cls.of(problem, x, margins).margins))[: _MOST_POINTS // 4]
+        fails = np.flatnonzero(problem.fails(margins))[: _MOST_POINTS // 4]
+        rows = np.unique(np.concatenate([nearest, fails, np.arange(0, len(x), 2 * len(x) // _MOST_POINTS + 1)]))
+        return cls.of(problem, problem.space.to_standard(x[rows]), margins[rows])
+
+
+class ThinnedRuns:
+    """Runs spread evenly over a study, in bounded memory."""
+
+    def __init__(self) -> None:
+        self._seen, self._stride, self._kept = 0, 1, list[tuple[Array, Array]]()
+
+    def add(self, u: Array, margins: Array) -> None:
+        first = -self._seen % self._stride
+        self._kept.append((u[first :: self._stride].copy(), margins[first :: self._stride].copy()))
+        self._seen += len(u)
+        while self._seen > self._stride * _MOST_POINTS:
+            kept_u, kept_margins = map(np.concatenate, zip(*self._kept))
+            self._kept, self._stride = [(kept_u[::2], kept_margins[::2])], 2 * self._stride
+
+    def evidence(self, problem: Problem) -> Evidence:
+        nothing = np.empty((0, problem.dimension)), np.empty((0, len(problem.conditions)))
+        return Evidence.of(problem, *map(np.concatenate, zip(nothing, *self._kept)))

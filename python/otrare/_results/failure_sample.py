@@ -1,0 +1,169 @@
+"""The weighted failure sample: the one thing that passes from an algorithm to a sensitivity analysis."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._problem import Array, Problem, StandardSpace, checks, compat, input_names
+from .certificate import monte_carlo_trials
+from .estimate import Estimate
+from .evidence import Evidence
+from .storage import assemble, stored
+from .weights import effective_size, resample
+
+MOST_STORED_NUMBERS = 4_000_000  # algorithms keep no more coordinates of failing points than this
+
+
+@stored("failure sample")
+@dataclass(init=False, eq=False, repr=False)
+class WeightedFailureSample:
+    """Failing inputs, weighted so that they follow the law of the inputs given the failure.
+
+    Parameters
+    ----------
+    distribution : ot.Distribution
+        The law of the inputs.
+    points : 2-d sequence of float
+        Failing inputs, in physical space.
+    probability : float
+        The estimate of the failure probability.
+    weights : sequence of float, optional
+        Importance weights, up to a factor. Equal by default.
+    groups : sequence of int, optional
+        Points with the same label may depend on each other, as the states of one Markov chain do; groups must be
+        independent. By default each point is its own group.
+    variation : float, optional
+        The coefficient of variation of ``probability``. By default, that which the weights imply.
+    """
+
+    _distribution: ot.Distribution
+    _names: list[str]
+    _points: Array
+    _weights: Array
+    _groups: Array
+    _probability: float
+    _variation: float
+    _evidence: Evidence | None = None
+
+    def __init__(
+        self,
+        distribution: ot.Distribution,
+        points: Any,
+        probability: float,
+        weights: Any = None,
+        groups: Any = None,
+        variation: float | None = None,
+    ) -> None:
+        self._distribution = checks.convert("distribution", distribution, ot.Distribution)
+        points = checks.table("points", points, self._distribution.getDimension())
+        size = len(points)
+        weights = np.ones(size) if weights is None else checks.table("weights", weights, 1, size)[:, 0]
+        if not (np.isfinite(weights).all() and (weights >= 0).all() and weights.any()):
+            raise ValueError(f"points must hold a failure, with finite weights that are not negative, got {weights}")
+        if not 0 < checks.real("probability", probability) <= 1:
+            raise ValueError(f"probability must be in (0, 1], got {probability!r}")
+        groups = np.arange(size) if groups is None else checks.table("groups", groups, 1, size)[:, 0]
+        # Sorted by group, so that sums over groups are sums over slices.
+        rows = np.flatnonzero(weights)
+        rows = rows[np.argsort(groups[rows], kind="stable")]
+        self._points, self._weights = points[rows], weights[rows] / weights.sum()
+        self._groups = np.unique(groups[rows], return_inverse=True)[1]
+        self._probability = float(probability)
+        implied = np.sqrt((1 - probability) / self.getEffectiveSize())
+        self._variation = float(implied) if variation is None else checks.non_negative("variation", variation)
+        self._names = input_names(self._distribution)
+
+    @staticmethod
+    def FromSample(event: Any, inputs: Any, outputs: Any) -> "WeightedFailureSample":
+        """From independent draws of the event's inputs and the model's outputs there. The model is not called."""
+        problem = Problem(event)
+        x = checks.table("inputs", inputs, problem.dimension)
+        margins = problem.margins(checks.table("outputs", outputs, len(problem.output_names), len(x)))
+        fails = problem.fails(margins)
+        if not fails.any():
+            raise ValueError(f"none of the {len(x)} outputs is in the event {problem.describe()}")
+        return _of_problem(problem, Evidence.of_sample(problem, x, margins), x[fails], fails.mean())
+
+    @staticmethod
+    def FromSimulation(algorithm: Any) -> "WeightedFailureSample":
+        """From an ``ot.ProbabilitySimulationAlgorithm`` (plain Monte Carlo) or an ``ot.SubsetSampling``.
+
+        It must have run after ``setKeepSample(True)``.
+        """
+        if not isinstance(algorithm, ot.ProbabilitySimulationAlgorithm | ot.SubsetSampling):
+            raise TypeError(f"algorithm must be an OpenTURNS Monte Carlo or subset algorithm, got {algorithm!r:.200}")
+        result, problem = algorithm.getResult(), Problem(algorithm.getEvent())
+        is_subset = isinstance(algorithm, ot.SubsetSampling)
+        try:
+            step = [algorithm.getStepsNumber() - 1] if is_subset else []
+            x, y = np.array(algorithm.getInputSample(*step)), np.array(algorithm.getOutputSample(*step))
+        except (AttributeError, TypeError, ValueError, RuntimeError):
+            x = y = np.empty(0)
+        if not len(x):
+            raise ValueError("algorithm has kept no sample: call its setKeepSample(True) first, or use FromSample")
+        if not is_subset:
+            # Monte Carlo keeps the event's indicator, not the model's output.
+            if (y == 1).sum() != monte_carlo_trials(result).failures or not y.any():
+                raise ValueError(f"algorithm has kept no failing point among its {len(x)}")
+            margins = np.tile(0.5 - y, len(problem.conditions))
+            return _of_problem(problem, Evidence.of_sample(problem, x, margins), x[y[:, 0] == 1], y.mean())
+        fails = problem.fails(problem.margins(y))
+        steps = [(algorithm.getInputSample(k), algorithm.getOutputSample(k)) for k in range(algorithm.getStepsNumber())]
+        inputs, outputs = (np.vstack(samples) for samples in zip(*steps))
+        # The chains of the last step are interleaved, one a seed.
+        seeds = max(1, round(len(x) * algorithm.getConditionalProbability())) if step[0] else len(x)
+        groups, variation = (np.arange(len(x)) % seeds)[fails], max(0.0, result.getCoefficientOfVariation())
+        evidence = Evidence.of_sample(problem, inputs, problem.margins(outputs))
+        return _of_problem(problem, evidence, x[fails], result.getProbabilityEstimate(), None, groups, variation)
+
+    def getSample(self) -> ot.Sample:
+        """The failing inputs."""
+        return compat.named_sample(self._points, self._names)
+
+    def getWeights(self) -> ot.Point:
+        """Their weights, which add up to 1."""
+        return ot.Point(self._weights)
+
+    def getGroups(self) -> ot.Indices:
+        """The independent group of each point."""
+        return ot.Indices(self._groups.tolist())
+
+    def getProbability(self) -> float:
+        """The estimate of the failure probability."""
+        return self._probability
+
+    def getDistribution(self) -> ot.Distribution:
+        """The law of the inputs."""
+        return self._distribution
+
+    def getEffectiveSize(self) -> float:
+        """The number of independent points of equal weight that the sample is worth at least."""
+        return effective_size(np.bincount(self._groups, self._weights))
+
+    def __repr__(self) -> str:
+        return f"WeightedFailureSample({len(self._points)} points, effective size {self.getEffectiveSize():.0f})"
+
+    def _space(self) -> StandardSpace:
+        return StandardSpace(self._distribution)
+
+    def _resample(self) -> Array:
+        """Systematic resampling, which leaves a sample of equal weights as it is."""
+        return self._points[resample(self._weights, max(1, round(effective_size(self._weights))))]
+
+
+def failures_of(
+    problem: Problem, evidence: Evidence, u: Array, weights: Array, estimate: Estimate, groups: Array | None = None
+) -> WeightedFailureSample | None:
+    """From an algorithm's failing points in standard space; None if it has none."""
+    if not weights.any() or estimate.value == 0:
+        return None
+    return _of_problem(
+        problem, evidence, problem.space.to_physical(u), estimate.value, weights, groups, estimate.variation
+    )
+
+
+def _of_problem(problem: Problem, evidence: Evidence | None, *arguments: Any) -> WeightedFailureSample:
+    fields = vars(WeightedFailureSample(problem.distribution, *arguments))
+    return assemble(WeightedFailureSample, {**fields, "_names": problem.input_names, "_evidence": evidence})

@@ -1,0 +1,106 @@
+"""The few drawing primitives that all graphs are made of."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._problem import Array, compat
+
+BLUE, ORANGE, GREEN, RED, GREY = "#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#7f7f7f"
+_PALETTE = (BLUE, ORANGE, GREEN, RED, "#9467bd", "#8c564b", "#e377c2", GREY, "#bcbd22", "#17becf")
+_MOST_POINTS = 2000  # in a cloud; more only darken it
+
+
+def color(index: int) -> str:
+    return _PALETTE[index % len(_PALETTE)]
+
+
+def graph(title: str, x_title: str, y_title: str, legend: str = "topright", log: str = "") -> ot.Graph:
+    """``log`` names the logarithmic axes: "x", "y" or "xy"."""
+    figure = compat.empty_graph(title, x_title, y_title, legend)
+    scales = {"": "NONE", "x": "LOGX", "y": "LOGY", "xy": "LOGXY"}
+    figure.setLogScale(getattr(ot.GraphImplementation, scales[log]))
+    return figure
+
+
+def grid(title: str, figures: Sequence[ot.Graph], columns: int = 3) -> ot.GridLayout:
+    columns = min(columns, len(figures))
+    layout = ot.GridLayout(-(-len(figures) // columns), columns)
+    for k, figure in enumerate(figures):
+        layout.setGraph(k // columns, k % columns, figure)
+    layout.setTitle(title)
+    return layout
+
+
+def _points(x: Any, y: Any) -> ot.Sample:
+    data = np.column_stack([x, y]).astype(float)
+    data = data[np.isfinite(data).all(axis=1)]
+    return ot.Sample(data) if len(data) else ot.Sample(0, 2)
+
+
+def _styled(drawable: Any, shade: str, legend: str) -> Any:
+    drawable.setColor(shade)
+    drawable.setLegend(legend)
+    return drawable
+
+
+def curve(x: Any, y: Any, shade: str = BLUE, legend: str = "", style: str = "solid") -> ot.Curve:
+    """Points that are not finite are left out."""
+    line = _styled(ot.Curve(_points(x, y)), shade, legend)
+    line.setLineStyle(style)
+    line.setLineWidth(2 if style == "solid" else 1)
+    return line
+
+
+def cloud(x: Any, y: Any, shade: str = BLUE, legend: str = "", style: str = "bullet") -> ot.Cloud:
+    step = -(-len(x) // _MOST_POINTS) or 1
+    points = _styled(ot.Cloud(_points(x[::step], y[::step])), shade, legend)
+    points.setPointStyle(style)
+    return points
+
+
+def level_line(x: Array, y: Array, values: Array, shade: str, legend: str, style: str) -> list[Any]:
+    """Where values on a grid, x varying fastest, cross 0; an empty curve carries the legend."""
+    drawables = [curve([], [], shade, legend, style)]
+    if values.min() < 0 < values.max():
+        contour = compat.contour(ot.Sample(x[:, None]), ot.Sample(y[:, None]), ot.Sample(values[:, None]))
+        contour.setLineStyle(style)
+        drawables.append(_styled(contour, shade, ""))
+    return drawables
+
+
+def polygon(x: Any, y: Any, shade: str, legend: str = "") -> ot.Polygon:
+    area = _styled(ot.Polygon(_points(x, y)), shade, legend)
+    area.setEdgeColor(shade)
+    return area
+
+
+def label(x: float, y: float, text: str, position: str = "top") -> ot.Text:
+    words = _styled(ot.Text([[x, y]], [text], position), "black", "")
+    words.setTextSize(0.9)
+    return words
+
+
+def positive(values: Any) -> Array:
+    """Blanks what a logarithmic axis cannot show."""
+    values = np.asarray(values, dtype=float)
+    return np.where(values > 0, values, np.nan)
+
+
+def add_band(figure: ot.Graph, x: Any, lines: Any, shade: str, legends: tuple[str, str]) -> None:
+    """Adds an estimate, its lower bound and its upper bound, in this order."""
+    middle, lower, upper = lines
+    figure.add(curve(x, middle, shade, legends[0]))
+    figure.add(curve(x, lower, shade, legends[1], "dashed"))
+    figure.add(curve(x, upper, shade, "", "dashed"))
+
+
+def add_estimates(
+    figure: ot.Graph, x: Any, estimates: Any, level: float, shade: str, legends: tuple[str, str]
+) -> Array:
+    """Adds the band of some probabilities, for a logarithmic axis, and returns its three lines."""
+    lines = positive([(estimate.value, *estimate.interval(level)) for estimate in estimates]).T
+    add_band(figure, x, lines, shade, legends)
+    return lines

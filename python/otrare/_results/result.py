@@ -1,0 +1,144 @@
+"""The base class of all results. A result is plain data: it is built whole, and never changes."""
+
+import math
+from dataclasses import dataclass, fields
+from html import escape
+from importlib import metadata
+from typing import Any, ClassVar
+
+import numpy as np
+import openturns as ot
+
+from .estimate import Estimate
+from .storage import assemble, stored
+
+VERSION = metadata.version("otrare")
+_FORMAT = 1  # of asDict
+_VERSIONS = (("otrare", VERSION), ("openturns", ot.__version__), ("numpy", np.__version__))
+
+
+@stored("record")
+@dataclass(frozen=True)
+class Record:
+    """What a result remembers of its run."""
+
+    method: str
+    status: str = "converged"
+    calls: int = 0
+    batches: int = 0
+    nan_outputs: int = 0
+    duration: float = 0.0
+    seed: int | None = None
+    settings: tuple[tuple[str, Any], ...] = ()
+    warnings: tuple[str, ...] = ()
+    history: tuple[tuple[int, Estimate], ...] = ()
+    versions: tuple[tuple[str, str | None], ...] = _VERSIONS
+
+
+@stored("subject")
+@dataclass(frozen=True)
+class Subject:
+    """What was studied, without the model."""
+
+    text: str
+    input_names: tuple[str, ...] = ()
+    distribution: ot.Distribution | None = None
+    parts: tuple[tuple[str, str], ...] = ()  # what stands for the inputs when there is no distribution
+
+    @classmethod
+    def of(cls, problem: Any, text: str | None = None) -> "Subject":
+        return cls(text or problem.describe(), tuple(problem.input_names), problem.distribution)
+
+    def described(self) -> list[tuple[str, str]]:
+        if (law := self.distribution) is None:
+            return list(self.parts)
+        rows = [(name, str(law.getMarginal(k))[:300]) for k, name in enumerate(self.input_names)]
+        return [*rows, ("dependence", "none" if law.hasIndependentCopula() else str(law.getCopula())[:1000])]
+
+
+def json_ready(value: Any) -> Any:
+    """Strict JSON has no infinity: an unbounded value becomes None."""
+    if isinstance(value, dict):
+        return {key: json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [json_ready(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def interval(lower: float, upper: float) -> ot.Interval:
+    return ot.Interval([float(lower)], [float(upper)], [math.isfinite(lower)], [math.isfinite(upper)])
+
+
+@dataclass(eq=False, repr=False)
+class Result:
+    """What every result offers."""
+
+    _ASSUMPTIONS: ClassVar[tuple[str, ...]] = ()
+    _subject: Subject
+    _record: Record
+
+    def getCallsNumber(self) -> int:
+        """The model calls that the result rests on, those replayed from a journal included."""
+        return self._record.calls
+
+    def getNanNumber(self) -> int:
+        """How many model runs gave NaN."""
+        return self._record.nan_outputs
+
+    def getTimeDuration(self) -> float:
+        """The length of the run, in seconds."""
+        return self._record.duration
+
+    def getStatus(self) -> str:
+        """Why the run stopped, such as ``"converged"`` or ``"budget"``; ``"running"`` if it has not."""
+        return self._record.status
+
+    def getWarnings(self) -> list[str]:
+        """What a reader must know before trusting the figures."""
+        return list(self._record.warnings)
+
+    def asDict(self) -> dict[str, Any]:
+        """The figures and how they were obtained, with the versions that ran, ready for JSON."""
+        record = self._record
+        figures = {"format": _FORMAT, "method": record.method, "subject": self._subject.text, **self._figures()}
+        figures.update(
+            calls=record.calls, nanOutputs=record.nan_outputs, status=record.status, warnings=record.warnings
+        )
+        figures.update(seed=record.seed, settings=dict(record.settings), versions=dict(record.versions))
+        return json_ready(figures)
+
+    def __str__(self) -> str:
+        rows = self._rows()
+        width = max(len(name) for name, _ in rows)
+        return "\n".join([self._title(), *(f"  {name:<{width}}  {text}" for name, text in rows)])
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        rows = "".join(f"<tr><th>{escape(name)}</th><td>{escape(text)}</td></tr>" for name, text in self._rows())
+        return f"<table><caption>{escape(self._title())}</caption>{rows}</table>"
+
+    def __deepcopy__(self, memo: Any = None) -> Any:
+        # OpenTURNS would copy its parts through files.
+        return assemble(type(self), {field.name: getattr(self, field.name) for field in fields(self)})
+
+    __copy__ = __deepcopy__
+
+    def _title(self) -> str:
+        return f"{self._record.method}: {self._subject.text}"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        run = [("calls", f"{self._record.calls:,}"), ("status", self._record.status)]
+        return [*self._summary(), *run, *(("warning", text) for text in self._record.warnings)]
+
+    def _figures(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _summary(self) -> list[tuple[str, str]]:
+        raise NotImplementedError
+
+    def _graphs(self) -> list[Any]:
+        """Those that a report shows."""
+        return []

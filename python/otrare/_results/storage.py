@@ -1,0 +1,91 @@
+"""Pickles as plain data, so that no stored file names a class of ours and any class may move.
+
+An object is stored as ``{"kind": ..., field: ...}``, from the fields of its dataclass without their underscore. Kinds
+and fields are thus the format: a new field needs a default, and any other change an upgrade in ``_load``.
+"""
+
+import copyreg
+import dataclasses
+import pickle
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+import openturns as ot
+
+from .._problem import Condition, StandardSpace, compat
+
+FORMAT = 2
+T = TypeVar("T")
+_CLASSES: dict[str, Any] = {}
+_KINDS: dict[type, str] = {}
+
+
+def stored(kind: str) -> Callable[[type[T]], type[T]]:
+    """Lets a dataclass be stored. Its ``__post_init__`` remakes whatever is not a field."""
+
+    def register(cls: type[T]) -> type[T]:
+        _CLASSES[kind], _KINDS[cls] = cls, kind
+        copyreg.pickle(cls, lambda value: (_load, (FORMAT, _encode(value, {}))))
+        return cls
+
+    return register
+
+
+def assemble(cls: Any, fields: dict[str, Any]) -> Any:
+    whole = cls.__new__(cls)
+    vars(whole).update(fields)
+    if hasattr(whole, "__post_init__"):
+        whole.__post_init__()
+    return whole
+
+
+def _load(version: int, data: Any) -> Any:
+    if version > FORMAT:
+        raise pickle.UnpicklingError(f"this pickle has format {version}, and this otrare reads up to {FORMAT}")
+    return _decode(data)
+
+
+_load.__module__ = "otrare"  # the one name that pickles hold
+
+
+def _encode(value: Any, functions: dict[int, Any]) -> Any:
+    if type(value) in _KINDS:
+        fields = value._to_store() if hasattr(value, "_to_store") else vars(value)
+        encoded = {
+            f.name.lstrip("_"): _encode(fields.get(f.name, f.default), functions) for f in dataclasses.fields(value)
+        }
+        return {"kind": _KINDS[type(value)], **encoded}
+    if type(value) in (list, tuple):
+        return type(value)(_encode(item, functions) for item in value)
+    if isinstance(value, dict):
+        return {"kind": "dict", "items": _encode(list(value.items()), functions)}
+    if isinstance(value, np.ndarray):  # numpy's own pickles do not open in its older releases
+        return {"kind": "array", "type": value.dtype.str, "shape": value.shape, "bytes": value.tobytes()}
+    if isinstance(value, ot.Function):
+        if compat.formulas(value) and len(arguments := compat.symbolic_arguments(value)) == 3:
+            return {"kind": "formula", "arguments": arguments, "inputs": list(value.getInputDescription())}
+        return functions.setdefault(value.getEvaluation().getId(), value)  # what was one function stays one
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode(data: Any) -> Any:
+    if type(data) in (list, tuple):
+        return type(data)(map(_decode, data))
+    if not isinstance(data, dict):
+        return data
+    if data["kind"] == "dict":
+        return dict(_decode(data["items"]))
+    if data["kind"] == "array":
+        return np.frombuffer(data["bytes"], data["type"]).reshape(data["shape"]).copy()
+    if data["kind"] == "formula":
+        function = ot.Function(ot.SymbolicFunction(*data["arguments"]))
+        function.setInputDescription(data["inputs"])
+        return function
+    cls = _CLASSES[data["kind"]]
+    names = {field.name.lstrip("_"): field.name for field in dataclasses.fields(cls)}
+    return assemble(cls, {names[key]: _decode(value) for key, value in data.items() if key != "kind"})
+
+
+stored("condition")(Condition)
+stored("standard space")(StandardSpace)

@@ -1,0 +1,197 @@
+"""Importance densities in standard normal space, and their fit to failing points.
+
+A proposal has three parts. Gaussians fitted to the failures do the work. *Inflated* copies of them, never narrower
+than the nominal law, cover the tails that a fit cuts short. A *defensive* component goes in all directions at the
+distance of the failures, and bounds the weights (Hesterberg 1995).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._problem import Array
+from .._results import log_sum_exp, resample
+from .._threads import single_threaded
+from .subspace import important_directions
+
+_LEAST_COMPONENTS, _MOST_COMPONENTS = 4, 10  # a few follow a curved limit; each costs time at every draw
+_FITTED_POINTS, _FITTED_POINTS_AN_INPUT = 1000, 50  # more would cost time, and change the fit little
+_ITERATIONS = 5  # a proposal need only be rough, since the weights correct it
+_INFLATION = 1.2  # a little more than the error of a fitted deviation
+_EVEN_SHARE = 0.1  # split evenly among the components: sampling a mode too little costs far more than too much
+
+
+@dataclass(frozen=True)
+class Defensive:
+    """Unit normals centred away from the origin: half of them along an axis, half in any direction."""
+
+    dimension: int
+    radii: tuple[float, ...]
+
+    @property
+    def _stretch(self) -> float:
+        """A random direction is nearly orthogonal to any given one, so it must go further to reach as far."""
+        return max(1.0, math.sqrt(self.dimension) / 2.5)
+
+    def sample(self, size: int, random: np.random.Generator) -> Array:
+        directions = random.standard_normal((size, self.dimension))
+        along_axis = random.random(size) < 0.5
+        axes = random.integers(self.dimension, size=(along_axis.sum(), 1))
+        directions[along_axis] *= np.arange(self.dimension) == axes
+        lengths = random.choice(self.radii, size) * np.where(along_axis, 1, self._stretch)
+        directions *= (lengths / np.linalg.norm(directions, axis=1))[:, None]
+        return directions + random.standard_normal((size, self.dimension))
+
+    def log_ratio(self, u: Array) -> Array:
+        """The logarithm of this density over the nominal one."""
+        squares, terms = (u**2).sum(axis=1), []
+        for radius in self.radii:
+            far = radius * self._stretch
+            terms.append(np.log(np.cosh(np.minimum(radius * np.abs(u), 600)).mean(axis=1)) - radius**2 / 2)
+            terms.append(_log_sphere_mean(self.dimension, far * np.sqrt(squares)) - far**2 / 2)
+        return log_sum_exp(np.array(terms)) - math.log(len(terms))
+
+
+def _log_sphere_mean(dimension: int, lengths: Array) -> Array:
+    """The logarithm of the mean of exp(v . direction) over unit directions, for vectors v of these lengths."""
+    order, lengths = dimension / 2 - 1, np.maximum(lengths, 1e-8)
+    if order < 15:
+        return np.log(special.ive(order, lengths)) + lengths + math.lgamma(order + 1) - order * np.log(lengths / 2)
+    # The Bessel function underflows here, and Debye's expansion is good to 1e-6.
+    root = np.hypot(order, lengths)
+    t = order / root
+    series = 1 + (3 - 5 * t**2) / (24 * root) + (81 - 462 * t**2 + 385 * t**4) / (1152 * root**2)
+    leading = math.lgamma(order + 1) + root - order * np.log((order + root) / 2)
+    return leading + np.log(series / np.sqrt(2 * np.pi * root))
+
+
+@dataclass(frozen=True)
+class Gaussians:
+    """A mixture within a subspace, times an isotropic normal across it."""
+
+    basis: Array  # (dimension, rank), orthonormal
+    shares: Array  # (components,)
+    means: Array  # (components, rank)
+    axes: Array  # (components, rank, rank): the eigenvectors of the covariances, as columns
+    spreads: Array  # (components, rank): the standard deviations along them
+    outer_spread: float = 1.0
+
+    def with_inflated(self, share: float) -> "Gaussians":
+        shares = np.concatenate([(1 - share) * self.shares, share * self.shares])
+        spreads = np.concatenate([self.spreads, np.maximum(_INFLATION * self.spreads, 1.0)])
+        means, axes = np.tile(self.means, (2, 1)), np.tile(self.axes, (2, 1, 1))
+        return Gaussians(self.basis, shares, means, axes, spreads, self.outer_spread)
+
+    def sample(self, size: int, random: np.random.Generator) -> Array:
+        counts = random.multinomial(size, self.shares / self.shares.sum())
+        parts = zip(counts, self.means, self.axes, self.spreads)
+        inner = np.vstack([m + (random.standard_normal((n, len(m))) * spread) @ axes.T for n, m, axes, spread in parts])
+        if self.basis.shape[0] == self.basis.shape[1]:
+            return inner @ self.basis.T
+        u = self.outer_spread * random.standard_normal((size, len(self.basis)))
+        return u + (inner - u @ self.basis) @ self.basis.T
+
+    def log_terms(self, y: Array) -> Array:
+        """Each component's weighted log-density at subspace coordinates, less a constant: (components, size)."""
+        whitening = self.axes / self.spreads[:, None, :]
+        scores = whitening.transpose(0, 2, 1) @ y.T - np.einsum("ki,kij->kj", self.means, whitening)[:, :, None]
+        offsets = np.log(self.shares) - np.log(self.spreads).sum(axis=1)
+        return offsets[:, None] - np.einsum("kin,kin->kn", scores, scores) / 2
+
+    def log_ratio(self, u: Array) -> Array:
+        y = u @ self.basis
+        inner, outer_rank = (y**2).sum(axis=1), self.basis.shape[0] - self.basis.shape[1]
+        outer = ((u**2).sum(axis=1) - inner) * (1 - self.outer_spread**-2) / 2
+        return log_sum_exp(self.log_terms(y)) + inner / 2 + (outer - outer_rank * math.log(self.outer_spread))
+
+
+@dataclass(frozen=True)
+class Proposal:
+    gaussians: Gaussians | None
+    defensive: Defensive
+    defensive_share: float
+
+    @single_threaded()
+    def sample(self, size: int, random: np.random.Generator) -> Array:
+        if self.gaussians is None:
+            return self.defensive.sample(size, random)
+        defensive = random.binomial(size, self.defensive_share)
+        u = np.vstack([self.gaussians.sample(size - defensive, random), self.defensive.sample(defensive, random)])
+        return u[random.permutation(size)]  # any first part of a batch is then a fair sample
+
+    def is_unforeseen(self, u: Array) -> Array:
+        """Which points only the defensive component could have drawn, where no fitted component points to."""
+        if self.gaussians is None:
+            return np.ones(len(u), dtype=bool)
+        means = self.gaussians.means
+        is_new = (u @ self.gaussians.basis @ means.T < 0.7 * (means**2).sum(axis=1)).all(axis=1)
+        if is_new.any():
+            defended = self.defensive.log_ratio(u[is_new]) + math.log(self.defensive_share) - self.log_ratio(u[is_new])
+            is_new[is_new] = defended > math.log(0.9)
+        return is_new
+
+    @single_threaded()
+    def log_ratio(self, u: Array) -> Array:
+        """The logarithm of this density over the nominal one: minus the log-weight."""
+        if self.gaussians is None:
+            return self.defensive.log_ratio(u)
+        fitted = self.gaussians.log_ratio(u) + math.log1p(-self.defensive_share)
+        return np.logaddexp(fitted, self.defensive.log_ratio(u) + math.log(self.defensive_share))
+
+
+def defensive_for(dimension: int, probability: float) -> Defensive:
+    return Defensive(dimension, (max(0.0, -float(special.ndtri(min(probability, 0.5)))),))
+
+
+@single_threaded()
+def fit_gaussians(u: Array, weights: Array, ess: float, slope: Array | None, random: np.random.Generator) -> Gaussians:
+    """Fits weighted points of this effective sample size, by expectation-maximisation."""
+    weights = weights / weights.sum()
+    if len(u) > (size := _FITTED_POINTS * max(1, _FITTED_POINTS_AN_INPUT * u.shape[1] // _FITTED_POINTS)):
+        rows, counts = np.unique(resample(weights, size, random.random()), return_counts=True)
+        u, weights, ess = u[rows], counts / size, min(ess, size)
+    basis = important_directions(u, weights, ess, slope)
+    y, (dimension, rank) = u @ basis, basis.shape
+    outer_spread = 1.0
+    if dimension - rank >= 3:
+        outer_variance = weights @ ((u**2).sum(axis=1) - (y**2).sum(axis=1)) / (dimension - rank)
+        outer_spread = math.sqrt(np.clip(outer_variance, 0.5, 9))  # under a half, the weights' variance is infinite
+    count = int(np.clip(ess / (4 * rank + 2), _LEAST_COMPONENTS, _MOST_COMPONENTS))  # two points a parameter
+    centres = _spread_centres(y, weights, count, random)
+    nearest = ((y[None] - centres[:, None]) ** 2).sum(axis=2).argmin(axis=0)
+    memberships = (nearest == np.arange(len(centres))[:, None]).astype(float)
+    for _ in range(_ITERATIONS):
+        gaussians = Gaussians(basis, *_components(y, memberships * weights, ess), outer_spread)
+        terms = gaussians.log_terms(y)
+        memberships = np.exp(terms - log_sum_exp(terms))
+    return gaussians
+
+
+def _components(y: Array, masses: Array, ess: float) -> tuple[Array, Array, Array, Array]:
+    """Shares, means, axes and spreads, from the mass of each point in each component."""
+    masses = masses[masses.sum(axis=1) > 1e-12]
+    shares, rank = masses.sum(axis=1), y.shape[1]
+    means = masses @ y / shares[:, None]
+    moments = (y.T * masses[:, None, :]) @ y / shares[:, None, None]
+    variances, axes = np.linalg.eigh(moments - means[:, :, None] * means[:, None, :])
+    # Few points make a covariance too narrow, so it leans towards a sphere no smaller than the nominal one.
+    points = np.minimum(shares * ess, shares**2 / (masses**2).sum(axis=1))[:, None]
+    prior = rank * (rank + 3) / 4
+    sphere = np.maximum(1.0, variances.mean(axis=1, keepdims=True))
+    spreads = np.sqrt((points * np.maximum(variances, 0) + prior * sphere) / (points + prior))
+    return (1 - _EVEN_SHARE) * shares + _EVEN_SHARE / len(shares), means, axes, spreads
+
+
+def _spread_centres(y: Array, weights: Array, count: int, random: np.random.Generator) -> Array:
+    """Each next centre is the point that the others serve worst, by weight and distance."""
+    centres = [y[random.choice(len(y), p=weights)]]
+    distances = np.full(len(y), np.inf)
+    while len(centres) < count:
+        distances = np.minimum(distances, ((y - centres[-1]) ** 2).sum(axis=1))
+        need = weights * distances**2
+        if not need.any():
+            break
+        centres.append(y[random.choice(len(y), p=need / need.sum())])
+    return np.array(centres)

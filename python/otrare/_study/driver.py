@@ -1,0 +1,161 @@
+"""The loop that answers a study. It alone knows the limits, the callbacks, the clock, the journal and the workers."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from functools import partial
+from itertools import count, takewhile
+from typing import Any
+
+import numpy as np
+
+from .._evaluation import Evaluator, JournalWriter, Workers, restore_ctrl_c
+from .._problem import Array, Problem, compat
+from .replay import Replay
+from .run import Run
+from .study import Answer, Batch, Simulations, Stopped, Study
+
+_PROGRESS_STEP = 1e-3  # listeners hear of no less, since they may be slow
+
+
+class Driver:
+    def __init__(
+        self,
+        study: Study,
+        run: Run,
+        problem: Problem | None,
+        workers: Workers,
+        journal: JournalWriter | None,
+        listeners: list[Callable[[float], Any]],
+        should_stop: Callable[[], Any] | None,
+    ) -> None:
+        self.run, self._study, self._workers = run, study, workers
+        self._listeners, self._should_stop, self._reported = listeners, should_stop, -1.0
+        self._started, self._time_limit = time.monotonic(), run.settings["maximumTimeDuration"] or math.inf
+        self._is_watched = bool(listeners) or should_stop is not None or math.isfinite(self._time_limit)
+        # Held by the running thread except while user code runs, so that a result never sees a half-made step.
+        self._lock = threading.Lock()
+        self._paid: Any = None  # the reply to the last request, or as much of it as came
+        self._replay = Replay(journal, run, problem.space) if problem and journal else None
+        if problem is not None:
+            self._problem = problem
+            self._evaluator = Evaluator(problem, workers, journal, run.block_size, self._is_watched)
+
+    def drive(self) -> None:
+        with self._lock:
+            try:
+                self.run.status = self._serve()
+                if self._replay is not None and self.run.status not in ("stopped", "time limit"):
+                    self._replay.end()
+            except BaseException as error:
+                self.run.status = _status_after(error)
+                if compat.is_interruption(error):
+                    raise KeyboardInterrupt from None
+                raise
+            finally:
+                self.run.duration = time.monotonic() - self._started
+        self._report(1.0)
+
+    def result(self) -> Any:
+        with self._lock:
+            return self._study.result()
+
+    def checkpoint(self) -> None:
+        """Reports progress, and raises ``Stopped`` at a limit."""
+        run = self.run
+        run.duration = time.monotonic() - self._started
+        run.advance(max(run.calls / min(run.budget, run.expected_calls), run.duration / self._time_limit))
+        restore_ctrl_c()
+        with self.unlocked():
+            if run.progress >= self._reported + _PROGRESS_STEP:
+                self._report(run.progress)
+            if self._should_stop is not None and self._should_stop():
+                raise Stopped("stopped")
+        if time.monotonic() - self._started >= self._time_limit:
+            raise Stopped("time limit")
+
+    @contextmanager
+    def unlocked(self) -> Iterator[None]:
+        self._lock.release()
+        try:
+            yield
+        finally:
+            self._lock.acquire()
+
+    def _serve(self) -> str:
+        with closing(self._study.steps()) as steps:
+            while True:
+                try:
+                    request = steps.send(self._paid)
+                except StopIteration as end:
+                    return end.value
+                try:
+                    self._answer(request)
+                except BaseException as error:
+                    # The study takes in what was paid for, and is not heard again.
+                    with suppress(Stopped, StopIteration):
+                        steps.throw(Stopped(_status_after(error), self._paid))
+                    if isinstance(error, Stopped):
+                        return error.status
+                    raise
+
+    def _answer(self, request: Batch | Simulations | None) -> None:
+        run, self._paid = self.run, None
+        if request is None:
+            return self.checkpoint()
+        if run.remaining < (len(request.points) if isinstance(request, Batch) and not request.is_divisible else 1):
+            raise Stopped("budget")
+        if run.batches >= (run.settings.get("maximumOuterSampling") or math.inf):
+            raise Stopped("outer sampling limit")
+        run.batches += 1
+        return self._evaluate(request) if isinstance(request, Batch) else self._simulate(request)
+
+    def _evaluate(self, batch: Batch) -> None:
+        run, problem = self.run, self._problem
+        batch, x = self._replay.as_asked(batch) if self._replay else (batch, problem.space.to_physical(batch.points))
+        margins = np.full((len(x) + 1, len(problem.conditions)), np.nan)
+
+        def receive(rows: Array, outputs: Array) -> None:
+            run.calls += len(rows)
+            margins[rows] = run.margins(problem, x[rows], outputs)
+
+        try:
+            self._evaluator.evaluate(x[: int(min(len(x), run.remaining))], receive, self)
+        finally:
+            # Up to the first gap: the runs that end first may not be a fair sample.
+            if size := int(np.isnan(margins[:, 0]).argmax()):
+                log_weights = None if batch.log_weights is None else batch.log_weights[:size]
+                self._paid = Answer(batch.points[:size], margins[:size], log_weights)
+                run.seen.add(batch.points[:size], margins[:size])
+        if size < len(x):
+            raise Stopped("budget")
+
+    def _simulate(self, request: Simulations) -> None:
+        outcomes: dict[int, Any] = {}
+
+        def poll() -> None:
+            with self._lock:
+                self.checkpoint()
+
+        def receive(rank: int, outcome: Any) -> None:
+            outcomes[rank] = outcome
+            self.run.calls += request.sizes[rank]
+
+        local = poll if self._workers.executor is None and self._is_watched else None
+        try:
+            self._workers.run(enumerate(partial(task, local) for task in request.tasks), receive, self)
+        finally:
+            self._paid = [outcomes[rank] for rank in takewhile(outcomes.__contains__, count())]
+
+    def _report(self, fraction: float) -> None:
+        self._reported = fraction
+        for listener in self._listeners:
+            listener(100.0 * fraction)
+
+
+def _status_after(error: BaseException) -> str:
+    if isinstance(error, Stopped):
+        return error.status
+    return "error" if isinstance(error, Exception) and not compat.is_interruption(error) else "interrupted"

@@ -1,0 +1,47 @@
+"""Evaluations that the user already has."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._problem import Array, checks, compat
+from .algorithm import ModelAlgorithm
+
+
+@dataclass(frozen=True)
+class InitialDesign:
+    inputs: Array
+    outputs: Array
+
+
+class DesignAlgorithm(ModelAlgorithm):
+    """An algorithm that can start from earlier evaluations."""
+
+    _initial_design: InitialDesign | None = None
+
+    def setInitialDesign(self, inputs: Any, outputs: Any) -> None:
+        """Earlier runs of the model, such as those of a :class:`Journal`. They do not count as calls."""
+        problem = self._problem
+        x = checks.table("inputs", inputs, problem.dimension)
+        y = checks.table("outputs", outputs, len(problem.output_names), len(x), allows_nan=True)
+        box = problem.distribution.getRange()
+        is_low = (x < np.array(box.getLowerBound())) & np.array(box.getFiniteLowerBound(), dtype=bool)
+        is_high = (x > np.array(box.getUpperBound())) & np.array(box.getFiniteUpperBound(), dtype=bool)
+        if (outside := (is_low | is_high | np.isinf(x)).any(axis=1)).any():
+            point = problem.describe_point(x[outside.argmax()])
+            raise ValueError(f"inputs must lie in the support of their law, got {point}")
+        self._initial_design = InitialDesign(x, y) if len(x) else None
+
+    def getInitialDesign(self) -> tuple[ot.Sample, ot.Sample] | None:
+        """The inputs and outputs given to :meth:`setInitialDesign`."""
+        if (design := self._initial_design) is None:
+            return None
+        inputs = compat.named_sample(design.inputs, self._problem.input_names)
+        return inputs, compat.named_sample(design.outputs, self._problem.output_names)
+
+    def _arguments(self) -> list[Any]:
+        design = self._initial_design
+        return [design and hashlib.sha256(design.inputs.tobytes() + design.outputs.tobytes()).hexdigest()]

@@ -1,0 +1,88 @@
+"""What a study knows of its run: the settings, the random numbers and the calls left; and what it tells of itself."""
+
+import math
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._problem import Array, Problem
+from .._results import Estimate, Record, ThinnedRuns
+
+T = TypeVar("T")
+
+
+class Run:
+    def __init__(self, method: str, seed: int, settings: dict[str, Any], workers: int, plan: int | None) -> None:
+        self.method, self.seed, self.settings, self.workers = method, seed, settings, workers
+        self.random = np.random.default_rng(seed)
+        self.budget: float = settings["maximumCallsNumber"] or math.inf
+        self.plan: float = plan or self.budget
+        self.block_size: int | None = settings["blockSize"]
+        self.status, self.progress, self.duration, self.expected_calls = "running", 0.0, 0.0, math.inf
+        self.calls = self.batches = self.nan_outputs = 0
+        self.seen = ThinnedRuns()
+        self.decisions: list[tuple[str, Any]] = []  # since the last batch
+        self.recorded_decisions: list[tuple[str, Any]] = []  # those that a journal holds for the same stretch
+        self._warnings: list[str] = []
+        self._history: list[tuple[int, Estimate]] = []
+
+    @property
+    def remaining(self) -> float:
+        return self.budget - self.calls
+
+    @property
+    def room(self) -> float:
+        """The remaining calls to size things by: first those of the journal's plan, so that its calls are replayed."""
+        return self.plan - self.calls if self.calls < self.plan else self.remaining
+
+    def target_variation(self, default: float) -> float:
+        """The coefficient of variation to reach. With a budget alone, the run spends it."""
+        target = self.settings["maximumCoefficientOfVariation"]
+        return target if target is not None else 0.0 if math.isfinite(self.budget) else default
+
+    def budget_or(self, default: int) -> float:
+        """The budget; ``default`` if the user has set neither one nor an accuracy."""
+        is_free = math.isinf(self.budget) and self.settings.get("maximumCoefficientOfVariation") is None
+        return default if is_free else self.budget
+
+    def new_seed(self) -> int:
+        return int(self.random.integers(2**63))
+
+    def decide(self, name: str, value: T) -> T:
+        """A choice that rounding could tip. A resumed study gets the one that it made the first time."""
+        if self.recorded_decisions and self.recorded_decisions[0][0] == name:
+            value = self.recorded_decisions.pop(0)[1]
+        self.decisions.append((name, value))
+        return value
+
+    def margins(self, problem: Problem, x: Array, outputs: Array) -> Array:
+        """The margins of outputs at physical points, with the policy on NaN applied."""
+        margins = problem.margins(outputs)
+        if np.isnan(margins).any():
+            failed_runs, policy = np.isnan(margins).any(axis=1), self.settings["nanPolicy"]
+            if policy == "error":
+                raise ValueError(
+                    f"the model returned NaN at {problem.describe_point(x[failed_runs.argmax()])}; "
+                    "to go on, count such runs with setNanPolicy('failure') or setNanPolicy('safe')"
+                )
+            self.nan_outputs += int(failed_runs.sum())
+            margins[failed_runs] = -np.inf if policy == "failure" else np.inf
+        return margins
+
+    def warn(self, message: str) -> None:
+        self._warnings.append(message)
+
+    def note(self, estimate: Estimate) -> None:
+        """Adds a point to the convergence history."""
+        self._history.append((self.calls, estimate))
+
+    def advance(self, fraction: float) -> None:
+        self.progress = max(self.progress, min(fraction, 0.99))  # only the end is 100%
+
+    def record(self, *warnings: str) -> Record:
+        notes = [*self._warnings, *warnings]
+        if self.nan_outputs:
+            notes.append(f"{self.nan_outputs} model runs gave NaN and were counted as {self.settings['nanPolicy']}.")
+        counts = self.calls, self.batches, self.nan_outputs, self.duration
+        settings, history = tuple(self.settings.items()), tuple(self._history)
+        return Record(self.method, self.status, *counts, self.seed, settings, tuple(dict.fromkeys(notes)), history)

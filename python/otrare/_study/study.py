@@ -1,0 +1,85 @@
+"""A study asks, and is told.
+
+Its ``steps`` are a generator, which yields a request and receives the reply: an :class:`Answer` for a
+:class:`Batch`, the outcomes for :class:`Simulations`, and nothing for None, a pause at which the run may stop. A
+study never calls the model, the journal or the clock.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeVar
+
+from .._problem import Array
+
+T = TypeVar("T")
+Steps = Generator["Batch | Simulations | None", Any, T]
+
+
+class Study(ABC):
+    @abstractmethod
+    def steps(self) -> Steps[str]:
+        """Does the work, and returns the status."""
+
+    @abstractmethod
+    def result(self) -> Any:
+        """What is known so far: it must be true at each yield, and after any exception."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Points in standard space, of shape (size, dimension). "moves" are the proposals of Markov chains."""
+
+    points: Array
+    purpose: Literal["learning", "search", "draws", "moves"]
+    log_weights: Array | None = None  # of draws: the nominal density over theirs
+    is_divisible: bool = False  # whether the first points are of use without the others
+
+    @property
+    def is_replaceable(self) -> bool:
+        """Whether the study works from the answer's points, so that those of a journal may stand for these."""
+        return self.purpose in ("learning", "search") or self.log_weights is not None
+
+
+@dataclass(frozen=True)
+class Answer:
+    points: Array
+    margins: Array  # of shape (size, conditions)
+    log_weights: Array | None = None
+
+
+@dataclass(frozen=True)
+class Simulations:
+    """Work that draws its own points. A task takes a function to call now and then, or None."""
+
+    tasks: list[Callable[[Any], Any]]
+    sizes: list[int]  # the calls that each counts for
+
+
+class Stopped(Exception):
+    """Raised at a study's yield when the run ends there, with the part of the reply that was paid for."""
+
+    def __init__(self, status: str, paid: Any = None) -> None:
+        self.status, self.paid = status, paid
+
+
+def divisible(request: Batch | Simulations, receive: Callable[[Any], None]) -> Steps[None]:
+    """Hands the reply to ``receive``; if the run stops midway, as much of it as there is."""
+    try:
+        reply = yield replace(request, is_divisible=True) if isinstance(request, Batch) else request
+    except Stopped as stop:
+        if stop.paid is not None:
+            receive(stop.paid)
+        raise
+    receive(reply)
+
+
+def answer_with(function: Callable[[Array], Array], steps: Steps[T]) -> T:
+    """Runs steps on a cheap function from points to one margin each, such as a surrogate."""
+    try:
+        batch = next(steps)
+        while isinstance(batch, Batch):
+            batch = steps.send(Answer(batch.points, function(batch.points)[:, None], batch.log_weights))
+    except StopIteration as end:
+        return end.value
+    raise TypeError(f"a function can only answer a batch, got {batch!r}")
