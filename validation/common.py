@@ -12,6 +12,7 @@ import numpy as np
 import openturns as ot
 
 ot.Log.Show(ot.Log.NONE)
+share = 1.0  # of the seeds of a full study that are run
 _job: Callable[[], Any] | None = None
 
 
@@ -19,6 +20,10 @@ def _seeded(seed: int) -> Any:
     assert _job is not None
     ot.RandomGenerator.SetSeed(seed)
     return _job()
+
+
+def seeds_of(full: int) -> int:
+    return max(2, round(share * full))
 
 
 def repeat(job: Callable[[], Any], seeds: int) -> np.ndarray:

@@ -6,7 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 import openturns as ot
 import openturns.experimental as experimental
-from common import covers, repeat, seconds, solve, table
+from common import covers, repeat, seconds, seeds_of, solve, table
+from problems import benchmarks
 from scipy import integrate, stats
 
 import otrare
@@ -90,6 +91,38 @@ def _bounds(names: list[str], seeds: int) -> str:
     return table(["problem", "median calls", "median bound / p", "above the truth %"], rows)
 
 
+def _benchmarks(seeds: int, step: int) -> str:
+    """Pooled over otbenchmark's problems, and the worst of them."""
+    problems = [b for b in benchmarks() if b.name not in CASES and b.event.getAntecedent().getDimension() <= 10]
+    rows = []
+    for method in (otrare.MetaImportanceSampling, otrare.ActiveKriging, otrare.GaussianProcessBound):
+        runs = []
+        for problem in problems[::step]:
+
+            def job(method=method, problem=problem):
+                result, truth = solve(method(problem.event)), problem.probability
+                verdicts = [bool(result.certify(min(factor * truth, 0.99))) for factor in (1 / 3, 1 - 1e-9, 10)]
+                return result.getCallsNumber(), covers(result.getConfidenceInterval(), truth), *verdicts
+
+            runs.append(repeat(job, seeds))
+        calls, *shares = np.moveaxis(runs, 2, 0)
+        worst = problems[::step][np.median(calls, axis=1).argmax()].name
+        most = f"{np.median(calls, axis=1).max():,.0f} ({worst})"
+        rows.append([method.__name__, np.median(calls), most, *(100 * share.mean() for share in shares)])
+    header = [
+        "method",
+        "median calls",
+        "on the worst problem",
+        "coverage %",
+        "p/3 certified %",
+        "just below p %",
+        "10 p %",
+    ]
+    return (
+        f"The {len(problems[::step])} problems of up to 10 inputs, {seeds} seeds each, pooled.\n\n{table(header, rows)}"
+    )
+
+
 def _engine() -> str:
     ot.RandomGenerator.SetSeed(0)
     inputs, points = ot.Normal(10).getSample(200), ot.Normal(10).getSample(200_000)
@@ -164,7 +197,7 @@ def _active_learning() -> str:
 
 
 def report(quick: bool) -> str:
-    seeds, step = (2, 3) if quick else (50, 1)
+    seeds, step = (2, 3) if quick else (seeds_of(50), 1)
     header = [
         "problem",
         "exact",
@@ -203,7 +236,10 @@ error, and coverage is that of the 95% interval.
 
 Au-Beck has a budget of 150 calls.
 
-{_bounds(bounded[: 1 if quick else None], seeds)}"""
+{_bounds(bounded[: 1 if quick else None], seeds)}
+## On otbenchmark
+
+{_benchmarks(2 if quick else seeds_of(10), 8 if quick else 1)}"""
 
 
 def speed(quick: bool) -> str:

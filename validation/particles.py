@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 import openturns as ot
-from common import covers, geometric_mean, peak_megabytes, repeat, seconds, solve, table
+from common import covers, geometric_mean, peak_megabytes, repeat, seconds, seeds_of, solve, table
 from problems import Benchmark, benchmarks
 
 import otrare
@@ -65,7 +65,7 @@ def _coverage(runs: np.ndarray) -> float:
 
 
 def _comparison(quick: bool) -> str:
-    seeds, slow_seeds = (10, 2) if quick else (200, 10)
+    seeds, slow_seeds = (10, 2) if quick else (seeds_of(200), seeds_of(10))
     problems, runs = benchmarks()[:: 4 if quick else 1], []
     for problem in problems:
         runs.append(

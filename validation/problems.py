@@ -26,6 +26,7 @@ def _sharper_references() -> dict[str, float]:
     normal, tail = stats.norm.pdf, stats.norm.sf
     return {
         "RP107": tail(5),
+        "RP110": tail(4) + tail(5) - tail(4) * tail(5),
         "RP111": 2 / np.pi * _integral(special.k0, 12.5, np.inf),
         "RP24": _integral(lambda s: normal(s) * tail((2.5 + 0.00463 * 324 * s**4) / (0.2357 * 18**0.5)), -6, 6),
         "RP33": 2 * tail(3) - _integral(lambda z: normal(z) * tail((27**0.5 - z) / 2**0.5), 3, 12),
@@ -34,6 +35,12 @@ def _sharper_references() -> dict[str, float]:
         "RP63": _integral(lambda s: stats.chi2.pdf(s, 99) * tail(0.1 * s - 4.5), 0, 300),
         "RP89": _integral(lambda x: normal(x) * tail(min(8 - x * x, 6 - x / 5)), -10, 10),
     }
+
+
+def _breitung() -> ot.ThresholdEvent:
+    """A series system whose steeper slope at the origin leads to the lesser mode."""
+    margin = ot.SymbolicFunction(["x", "y"], ["min(x > 3.5 ? 4 - x : 0.85 - 0.1 * x, y > 2 ? 0.5 - 0.1 * y : 2.3 - y)"])
+    return ot.ThresholdEvent(ot.CompositeRandomVector(margin, ot.RandomVector(ot.Normal(2))), ot.Less(), 0.0)
 
 
 def _brute_force(event: ot.RandomVector, millions: int) -> float:
@@ -48,8 +55,10 @@ def benchmarks() -> list[Benchmark]:
     sharper, found = _sharper_references(), []
     for problem in otbenchmark.ReliabilityBenchmarkProblemList():
         name, event = problem.getName(), problem.getEvent()
-        if name in ("RP77", "RP110"):  # their formulas do not parse on OpenTURNS 1.28
+        if name == "RP77":  # its formula does not parse on OpenTURNS 1.28
             continue
+        if name == "RP110":  # nor does this one's, so it is written again
+            event = _breitung()
         probability = sharper.get(name, problem.getProbability())
         if name in ("RP38", "RP57", "RP60"):
             probability = _brute_force(event, 20)

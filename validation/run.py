@@ -7,18 +7,22 @@ import platform
 import time
 from pathlib import Path
 
-STUDIES = ["particles", "sensitivity", "kriging", "monotone", "pdmp", "long_studies", "speed", "figures"]
+STUDIES = ["particles", "sensitivity", "kriging", "awkward", "monotone", "pdmp", "long_studies", "speed", "figures"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(STUDIES)}; all by default")
     parser.add_argument("--quick", action="store_true", help="fewer seeds and problems")
+    parser.add_argument("--share", type=float, default=1.0, help="of the seeds of particles, kriging and awkward")
     arguments = parser.parse_args()
     if unknown := set(arguments.studies) - set(STUDIES):
         parser.error(f"unknown study {unknown.pop()}")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the seeds already fill the cores
+    import common
     import openturns as ot
 
+    common.share, flags = arguments.share, " --quick" * arguments.quick
+    flags += f" --share {arguments.share:g}" * (arguments.share != 1)
     folder = Path(__file__).resolve().parents[1] / ("build" if arguments.quick else "docs") / "measured"
     folder.mkdir(parents=True, exist_ok=True)
     for name in arguments.studies or STUDIES:
@@ -28,7 +32,7 @@ if __name__ == "__main__":
         start = time.perf_counter()
         title, body = importlib.import_module(name).report(arguments.quick).split("\n", 1)
         origin = (
-            f"Written by `python validation/run.py {name}{' --quick' * arguments.quick}` on {os.cpu_count()} "
+            f"Written by `python validation/run.py {name}{flags}` on {os.cpu_count()} "
             f"{platform.machine()} cores, with OpenTURNS {ot.__version__}."
         )
         (folder / f"{name}.md").write_text(f"{title}\n\n{origin}\n{body}", encoding="utf-8")

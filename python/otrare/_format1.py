@@ -1,23 +1,25 @@
 """Opens the pickles of format 1. They name the modules, classes and attributes of release 0.1.0, which live on here."""
 
 import sys
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from importlib.util import module_from_spec
 from typing import Any
 
-from ._results import assemble
+from scipy import special
+
+from ._results import LogNormal, assemble, stored
 
 # For each module that has moved, those that now hold its names.
 _MOVED = {
     "_base": [],
     "_base.certificate": ["_results.certificate"],
-    "_base.estimate": ["_results.estimate"],
+    "_base.estimate": ["_format1", "_results.estimate"],
     "_base.failure_sample": ["_results.failure_sample", "_results.evidence"],
     "_base.initial_design": ["_study.initial_design"],
     "_base.journal": ["_evaluation.journal", "_evaluation.journal_file", "_evaluation.journal_writer"],
-    "_base.margin_model": ["_surrogates.margin_model"],
+    "_base.margin_model": ["_surrogates.margin_model", "_surrogates.features"],
     "_base.model": ["_evaluation.model"],
     "_base.output_sample": ["_results.output_sample"],
     "_base.problem": ["_problem.problem", "_problem.events"],
@@ -28,7 +30,7 @@ _MOVED = {
     "_particles.tail": ["_sampling.tail"],
     "_pdmp.plant": ["_pdmp.system"],
 }
-_RENAMED_CLASSES = {"Plant": "System"}
+_RENAMED_CLASSES = {"Plant": "System", "LogNormal": "SkewedLogNormal"}
 _RENAMED_ATTRIBUTES = {"_plant": "_system", "knee": "scale"}
 # The classes that have one of those attributes.
 _RENAMED_IN = [
@@ -38,6 +40,18 @@ _RENAMED_IN = [
 ]
 # One release wrote this format, and it did not record the versions of the libraries.
 _VERSIONS = (("otrare", "0.1.0"), ("openturns", None), ("numpy", None))
+
+
+@stored("skewed lognormal")
+@dataclass(frozen=True)
+class SkewedLogNormal(LogNormal):
+    """Keeps the upper bounds that a stored result stated: they add twice Cornish and Fisher's term."""
+
+    skewness: float = 0.0
+
+    def upper(self, confidence: float) -> float:
+        allowance = max(self.skewness, 0.0) * (2 * max(special.ndtri(confidence), 0.0) ** 2 + 1) / 3
+        return self._at(special.stdtrit(self.freedom, confidence) + allowance)
 
 
 def install() -> None:

@@ -5,7 +5,7 @@ from helpers import assert_covers, normal_event, solve
 from scipy import stats
 
 import otrare
-from otrare._results import WeightSums, weighted_sum
+from otrare._results import WeightSums
 
 
 def monte_carlo(event, blocks, block_size, experiment=None):
@@ -71,14 +71,22 @@ def test_planned_walks_certify_about_as_often_as_planned():
     assert sum(result.certify(2 * truth).isCertified() for result in results) >= stats.binom.ppf(1e-3, runs, 0.8)
 
 
-@pytest.mark.parametrize("stages", [1, 3])
-def test_the_upper_bound_holds_for_skewed_weights(stages):
-    random, truth, size = np.random.default_rng(0), 1e-6, 450 // stages
+def weighted_mean(weights):
+    sums = WeightSums()
+    sums.add(weights, len(weights))
+    return sums.estimate()
 
-    def stage():
-        sums = WeightSums()
-        sums.add(truth * random.lognormal(-(1.5**2) / 2, 1.5, size), size)
-        return sums.estimate()
 
-    estimates = [weighted_sum([stage() for _ in range(stages)], [1 / stages] * stages) for _ in range(3000)]
+@pytest.mark.parametrize(("size", "sigma"), [(450, 1.5), (100, 1.0), (2000, 0.5)])
+def test_the_bounds_hold_for_skewed_weights(size, sigma):
+    random, truth = np.random.default_rng(0), 1e-6
+    estimates = [weighted_mean(truth * random.lognormal(-(sigma**2) / 2, sigma, size)) for _ in range(3000)]
     assert_covers([estimate.upper(0.95) >= truth for estimate in estimates])
+    assert_covers([estimate.lower(0.95) <= truth for estimate in estimates])
+    assert np.mean([estimate.upper(0.8) >= truth for estimate in estimates]) < 0.93  # and not by being wide
+
+
+@pytest.mark.parametrize(("failures", "size"), [(3, 50), (10, 1000), (300, 1000)])
+def test_equal_weights_have_the_binomial_bounds(failures, size):
+    estimate = weighted_mean(1.0 * (np.arange(size) < failures))
+    assert estimate.interval(0.9) == pytest.approx(tuple(stats.binomtest(failures, size).proportion_ci(0.9)), rel=0.06)

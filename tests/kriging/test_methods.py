@@ -28,7 +28,7 @@ def test_each_criterion_finds_four_branches(criterion):
     result = solve(ActiveKriging(case.event), LearningCriterion=criterion)
     assert result.getProbabilityEstimate() == pytest.approx(case.probability, rel=0.08)
     assert inside(case.probability, result.getBounds(3.0))
-    assert result.getCallsNumber() <= (60 if criterion == "variance reduction" else 120)
+    assert result.getCallsNumber() <= 60 + (60 if criterion == "variance reduction" else 120)  # with the search
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,8 @@ def test_batches_and_earlier_runs():
     algorithm = ActiveKriging(model.function, ot.Normal(2))
     algorithm.setInitialDesign(x, 3 - x[:, 0] - 0.1 * x[:, 1] ** 2)
     result = solve(algorithm, BlockSize=4, LearningCriterion="margin")
-    assert result.getInputSample().getSize() == 20 + model.calls
+    assert np.array(result.getInputSample()[:20]) == pytest.approx(x)
+    assert 20 < result.getInputSample().getSize() <= 20 + model.calls  # far, safe probes stay out of the design
     assert max(map(len, model.batches)) == 4
 
 

@@ -42,8 +42,9 @@ def test_bounds_hold_on_random_monotone_functions(dimension, seed, design):
     _, lower, upper = np.array(result.getBoundsHistory()).T
     assert (lower <= truth).all()
     assert (truth <= upper).all()
-    # No run was already decided by an earlier one.
-    x = np.vstack(model.batches) * signs
+    # Apart from the tests of the directions, no run was already decided by an earlier one.
+    x = result._inputs * signs
+    assert model.calls - len(x) <= 0.4 * model.calls + 3 * dimension
     fails = np.ravel(model.function(x * signs)) <= 0
     for k in range(len(x)):
         assert not np.where(fails[:k], (x[k] <= x[:k]).all(axis=1), (x[k] >= x[:k]).all(axis=1)).any()
@@ -119,6 +120,20 @@ def test_wrong_directions_are_caught_and_certify_nothing():
     assert ends(algorithm.getResult().getBounds()) == (0, 1)
     with pytest.raises(ValueError, match=r"directions.*\[1, 0\]"):
         MonotoneReliability(normal_event("x0"), [1, 0])
+
+
+@pytest.mark.parametrize("wrong", [[0], [2], [1, 2], [0, 1, 2]], ids=str)
+@pytest.mark.parametrize("formula", ["x0 + x1 + x2 > 3.5", "min(x0, x1, x2) > 0.5", "max(x0, x1, x2) > 2.5"])
+def test_a_wrong_direction_of_a_yes_no_model_is_exposed(formula, wrong):
+    directions = [1 if k in wrong else -1 for k in range(3)]
+    for _ in range(3):
+        with pytest.raises(ValueError, match="contradicts"):
+            solve(MonotoneReliability(normal_event(f"{formula} ? -1 : 1", 3), directions), MaximumCallsNumber=150)
+
+
+def test_untested_directions_are_said_to_be_so():
+    result = solve(MonotoneReliability(normal_event("3 - x0 - x1"), [-1, -1]), MaximumCallsNumber=10)
+    assert "too few calls to test the directions" in " ".join(result.getWarnings())
 
 
 def test_directions_from_a_sample():

@@ -39,7 +39,7 @@ def resume(path):
     model = Recorded(lambda x: [np.nan if x[0, 0] < -1.5 else 4 - x[0, 0] - x[0, 1], x.prod()], outputs=2)
     algorithm = otrare.MovingParticles(model.function.getMarginal(0), ot.Normal(2))
     algorithm.setJournal(path, "two outputs")
-    return model, solve(algorithm, MaximumCallsNumber=200, NanPolicy="safe")
+    return model, solve(algorithm, MaximumCallsNumber=200, NanPolicy="safe", ModeSearch=False)
 
 
 @each_journal

@@ -3,7 +3,7 @@
 import math
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 import numpy as np
@@ -41,33 +41,47 @@ class Evaluator:
         journal: JournalWriter | None,
         block_size: int | None,
         is_watched: bool,
+        keeps_nan: bool,
     ) -> None:
+        """Without ``keeps_nan``, a NaN output has no meaning, so that of a probe is stored as a crash."""
+        self._keeps_nan = keeps_nan
         self._models, self._workers, self._journal = Shipped(list(map(Model, problem.models))), workers, journal
+        self._width = len(problem.output_names)
         self._most = block_size or max(1, _MOST_NUMBERS // problem.dimension)
         # Batches stay whole unless something must happen between their points.
         self._is_paced = workers.executor is not None or (is_watched and block_size is None)
         self._pace = Pace(probes=workers.executor is None)
 
-    def evaluate(self, x: Array, receive: Callable[[Array, Array], None], supervisor: Supervisor) -> None:
-        """Calls ``receive(rows, outputs)`` as outputs come, in any order."""
-        journal, missing = self._journal, np.arange(len(x))
+    def evaluate(
+        self, x: Array, receive: Callable[[Array, Array], None], supervisor: Supervisor, may_crash: bool
+    ) -> None:
+        """Calls ``receive(rows, outputs)`` as outputs come, in any order. With ``may_crash``, an exception is NaN."""
+        journal, missing, suspects = self._journal, np.arange(len(x)), list[int]()
 
         def done(rows: Array, outcome: tuple[Array | Exception, float]) -> None:
             outputs, seconds = outcome
+            if isinstance(outputs, Exception) and may_crash and len(rows) > 1:
+                return suspects.extend(rows)  # one point may have spoilt the call for all
             if journal is not None:
-                journal.append(x[rows], outputs, seconds)
+                journal.append(x[rows], outputs, seconds, keeps_nan=self._keeps_nan or not may_crash)
             if isinstance(outputs, Exception):
-                raise outputs
+                if not may_crash:
+                    raise outputs
+                outputs = np.full((1, self._width), np.nan)
             self._pace.observe(len(rows), seconds)
             receive(rows, outputs)
 
+        def run(calls: Iterable[Array]) -> None:
+            self._workers.run(((rows, partial(_call, self._models, x[rows])) for rows in calls), done, supervisor)
+
         if journal is not None:
             supervisor.checkpoint()
-            is_known, outputs = journal.look_up(x)
+            is_known, outputs = journal.look_up(x, with_crashes=may_crash)
             receive(missing[is_known], outputs)
             missing = missing[~is_known]
-        tasks = ((rows, partial(_call, self._models, x[rows])) for rows in self._calls(missing))
-        self._workers.run(tasks, done, supervisor)
+        run(self._calls(missing))
+        if suspects:
+            run(np.sort(suspects)[:, None])
 
     def _calls(self, rows: Array) -> Iterator[Array]:
         most = 1 if self._journal and not self._journal.batched else math.ceil(len(rows) / self._workers.count)

@@ -21,7 +21,7 @@ class Journal:
             self._study = file.read_model()
             if not self._study:
                 raise JournalError(f"the journal {path} is empty")
-            runs = b"".join(file.read_runs(self._study))
+            runs = b"".join(run for run in file.read_runs(self._study) if len(run) > 8 * len(self._study["inputs"]))
         self._table = np.frombuffer(runs, "<f8").reshape(-1, len(self._study["inputs"] + self._study["outputs"]))
 
     def getInputSample(self) -> ot.Sample:

@@ -69,13 +69,13 @@ class JournalFile(sqlite3.Connection):
         return {key: json.loads(stored[key]) for key in ("inputs", "outputs", "fingerprint", "label")}
 
     def read_runs(self, model: dict[str, Any]) -> list[bytes]:
-        """The inputs then the outputs of each run that gave some. One that raised has only its inputs."""
+        """The inputs then the outputs of each run. One that raised has only its inputs."""
         inputs, outputs = (8 * len(model[key]) for key in ("inputs", "outputs"))
         rows = self.execute("SELECT id, data, checksum FROM evaluations ORDER BY id")
         runs = [self.checked(data, checksum, f"evaluation {rank}") for rank, data, checksum in rows]
         if not set(map(len, runs)) <= {inputs, inputs + outputs}:
             raise ValueError("its evaluations do not have the size of its model")
-        return [data for data in runs if len(data) > inputs]
+        return runs
 
     def checked(self, data: bytes, checksum: int, place: str) -> bytes:
         if zlib.crc32(data) != checksum:

@@ -5,6 +5,7 @@ import json
 import re
 import sqlite3
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -51,6 +52,7 @@ class JournalWriter:
     ) -> None:
         self._options, self._dimension, self._width = options, problem.dimension, len(problem.output_names)
         self._is_durable, self._rank, self._unsaved_batches = False, 0, list[tuple[Any, ...]]()
+        self._known: dict[bytes, bytes] = {}  # from inputs to outputs; none for a run that raised
         is_opaque = any(map(compat.is_opaque, problem.models))
         self.batched = options.batched or not is_opaque
         model: dict[str, Any] = {"inputs": problem.input_names, "outputs": problem.output_names, "label": options.label}
@@ -69,7 +71,7 @@ class JournalWriter:
                     file.executemany("INSERT OR IGNORE INTO model VALUES (?, ?)", entries)
                     self._take_up(question, seed, is_seed_set, budget)
                 self._commit(durable=True)
-                self._known = {run[: 8 * self._dimension]: run for run in reversed(file.read_runs(model))}
+                self._remember(file.read_runs(model))
             except BaseException:
                 file.close()
                 raise
@@ -108,22 +110,25 @@ class JournalWriter:
             with self._file as file:
                 file.execute("UPDATE studies SET ending = ? WHERE id = ?", (json.dumps(ending), self._study))
 
-    def look_up(self, x: Array) -> tuple[Array, Array]:
-        """Which points have been run, by any study, and their outputs."""
-        runs = [self._known.get(point.tobytes()) for point in x.astype("<f8")]
-        table = np.frombuffer(b"".join(filter(None, runs)), "<f8").reshape(-1, self._dimension + self._width)
-        return np.array([run is not None for run in runs], dtype=bool), table[:, self._dimension :]
+    def look_up(self, x: Array, with_crashes: bool) -> tuple[Array, Array]:
+        """Which points have been run, by any study, and their outputs; NaN for those that raised, if they count."""
+        crash = np.full(self._width * with_crashes, np.nan, "<f8").tobytes()
+        found = [self._known.get(point.tobytes()) for point in x.astype("<f8")]
+        found = [crash if outputs == b"" else outputs for outputs in found]
+        table = np.frombuffer(b"".join(filter(None, found)), "<f8").reshape(-1, self._width)
+        return np.array(list(map(bool, found)), dtype=bool), table
 
-    def append(self, x: Array, outcome: Array | Exception, seconds: float) -> None:
+    def append(self, x: Array, outcome: Array | Exception, seconds: float, keeps_nan: bool) -> None:
         """One call of the model, whose time its points share. Those of a call that raised will be run again."""
         if isinstance(outcome, Exception):
             table, failures = x.astype("<f8"), [f"{type(outcome).__name__}: {outcome}"] * len(x)
         else:
             table = np.hstack([x, outcome], dtype="<f8")
             failures = ["an output is NaN" if failed else "" for failed in map(any, np.isnan(outcome).tolist())]
-            for run in map(bytes, table):
-                self._known.setdefault(run[: 8 * self._dimension], run)
-        for run, why in zip(map(bytes, table), failures):
+        is_empty = np.isnan(table[:, self._dimension :]).all(axis=1) & (not keeps_nan)
+        runs = [bytes(run[: self._dimension] if empty else run) for run, empty in zip(table, is_empty)]
+        self._remember(runs)
+        for run, why in zip(runs, failures):
             self._options.unsaved.append((run, zlib.crc32(run), seconds / len(x), why or None, self._study, self._rank))
         try:
             self._commit(durable=seconds >= _DURABLE_SECONDS)
@@ -135,6 +140,11 @@ class JournalWriter:
 
     def close(self) -> None:
         self._file.close()
+
+    def _remember(self, runs: Iterable[bytes]) -> None:
+        for run in runs:
+            inputs = run[: 8 * self._dimension]
+            self._known[inputs] = self._known.get(inputs) or run[len(inputs) :]
 
     def _take_up(self, question: str, seed: int, is_seed_set: bool, budget: int | None) -> None:
         studies = self._file.execute("SELECT id, question, seed, plan, ending FROM studies ORDER BY id").fetchall()

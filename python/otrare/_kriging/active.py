@@ -2,14 +2,16 @@
 
 from dataclasses import replace
 
+import numpy as np
 import openturns as ot
+from scipy import special
 
 from .._problem import checks
 from .._results import interval, stored
 from .._study import Run, Sampling, Steps, Stopped, Study
-from .base import KrigingAlgorithm, KrigingResult, result_fields, surrogate_failures
-from .learner import Learner
+from .base import KrigingAlgorithm, KrigingResult
 from .population import Bracket
+from .study import SurrogateStudy
 
 _DEFAULT_VARIATION, _WIDEST_GAP = 0.015, 0.15  # the expected error, and that if the surrogate errs one way throughout
 _FINAL_POPULATION = 60_000  # its own error is then under 1%
@@ -21,7 +23,8 @@ class ActiveKriging(Sampling, KrigingAlgorithm):
 
     With :math:`\mu` and :math:`\sigma` the surrogate's mean and standard deviation, the estimate is
     :math:`P(\mu \le 0)` and the bounds are :math:`P(\mu \pm k \sigma \le 0)`. They hold as far as the process
-    describes the model: to certify, prefer :class:`MetaImportanceSampling`, which checks the surrogate.
+    describes the model. If the runs show that it does not, the surrogate is checked as in
+    :class:`MetaImportanceSampling`, which gives the bounds.
 
     The run stops when the process expects an error of 1.5% on the estimate; the bounds are wider, since they let
     it err the same way everywhere. A coefficient of variation, if set, applies to them. A budget only caps the calls.
@@ -41,31 +44,35 @@ class ActiveKriging(Sampling, KrigingAlgorithm):
     >>> import otrare
     >>> algo = otrare.ActiveKriging(otrare.usecases.Product().event)
     >>> algo.run()
-    >>> algo.getResult().getCallsNumber() < 60
+    >>> algo.getResult().getCallsNumber() < 120
     True
     """
 
     def _create_study(self, run: Run) -> Study:
-        return _ActiveLearning(Learner(self._problem, run, self._initial_design))
+        return _ActiveLearning(self._problem, run, self._initial_design)
 
 
-class _ActiveLearning(Study):
-    def __init__(self, learner: Learner) -> None:
-        self._learner, self._target = learner, learner.run.settings["maximumCoefficientOfVariation"]
+class _ActiveLearning(SurrogateStudy):
+    @property
+    def _target(self) -> float | None:
+        return self._run.settings["maximumCoefficientOfVariation"]
 
-    def steps(self) -> Steps[str]:
-        learner = self._learner
-        yield from learner.start()
+    def _steps(self) -> Steps[str]:
+        learner, run = self._learner, self._run
         try:
-            budget = learner.run.settings["maximumCallsNumber"] or learner.default_budget
-            status = yield from learner.learn(self._is_enough, budget)
+            yield from self._explore()
+            most_calls = run.settings["maximumCallsNumber"] or run.calls + learner.default_budget // 2
+            status = yield from self._check((yield from self._learn(self._is_enough, most_calls)))
         except Stopped as stop:
             status = stop.status
-        learner.sharpen(max(_FINAL_POPULATION, int(2 / (_SAMPLING_SHARE * max(self._target or 1, 5e-3)) ** 2)))
+        if self._correction.stage is None:
+            learner.sharpen(max(_FINAL_POPULATION, int(2 / (_SAMPLING_SHARE * max(self._target or 1, 5e-3)) ** 2)))
         return status
 
     def _is_enough(self, bracket: Bracket) -> bool:
-        if self._target is None:
+        if self._learner.is_noisy:
+            ratio = bracket.gap / _WIDEST_GAP  # the check will do the rest
+        elif self._target is None:
             ratio = max(self._learner.posterior_variation(bracket) / _DEFAULT_VARIATION, bracket.gap / _WIDEST_GAP)
         else:
             final = replace(bracket, sampling_variation=_SAMPLING_SHARE * self._target)
@@ -74,11 +81,10 @@ class _ActiveLearning(Study):
         return ratio <= 1
 
     def result(self) -> "ActiveKrigingResult":
-        learner, estimate = self._learner, self._learner.estimate()
-        warnings = learner.warnings()
-        if learner.run.status not in ("converged", "floor") and estimate.variation > _WIDEST_GAP:
+        estimate, warnings = self._estimate(), self._warnings()
+        if self._run.status not in ("converged", "floor") and estimate.variation > _WIDEST_GAP:
             warnings.append("The surrogate has not converged: its bounds are wide, and they rest on a rough model.")
-        return ActiveKrigingResult(*result_fields(learner, estimate, surrogate_failures(learner, estimate), warnings))
+        return ActiveKrigingResult(*self._fields(estimate, warnings))
 
 
 @stored("active kriging result")
@@ -87,13 +93,16 @@ class ActiveKrigingResult(KrigingResult):
 
     _ASSUMPTIONS = (
         "The input distribution and the model describe the real system.",
-        "The model is like a draw of the fitted Gaussian process. Nothing checks this: a narrow failure region or a "
-        "cliff that the design has missed would void the bounds.",
+        "Unless a warning says that it was checked, the model is like a draw of the fitted Gaussian process.",
+        "Every failure mode that matters was learnt by the surrogate or found by the search.",
     )
 
     def getBounds(self, k: float = 1.96) -> ot.Interval:
-        """The probabilities that the mean plus, and minus, ``k`` standard deviations fails."""
+        """The probabilities that the mean plus, and minus, ``k`` standard deviations fails.
+
+        If the surrogate was checked on the model, the bounds of that check at the same confidence.
+        """
         k = checks.non_negative("k", k)
         if isinstance(self._estimate, Bracket):
             return interval(self._estimate.at(-k), self._estimate.at(k))
-        return self.getConfidenceInterval()
+        return interval(*self._estimate.interval(float(np.clip(special.erf(k / 2**0.5), 1e-9, 1 - 1e-12))))

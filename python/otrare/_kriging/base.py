@@ -7,18 +7,18 @@ import numpy as np
 import openturns as ot
 
 from .._problem import Array, Condition, Problem, checks, compat
-from .._results import Estimate, ProbabilityResult, Subject, WeightedFailureSample, failures_of, graphs
+from .._results import ProbabilityResult, Searched, graphs
+from .._search import ModeSearching
 from .._study import Convergent, DesignAlgorithm, setting, settings
 from .._surrogates import COVARIANCES, TRENDS, MarginModel
 from .criteria import CRITERIA
-from .learner import Learner
 from .regression import GaussianProcessSurrogate, as_function
 from .surrogate import MetaModel
 
 _GRID = 90
 
 
-class KrigingAlgorithm(Convergent, DesignAlgorithm):
+class KrigingAlgorithm(ModeSearching, Convergent, DesignAlgorithm):
     def __init__(self, event: Any, distribution: ot.Distribution | None = None) -> None:
         super().__init__(Problem(event, distribution))
         self._initial_meta_model = None
@@ -55,25 +55,8 @@ class KrigingAlgorithm(Convergent, DesignAlgorithm):
         return self._initial_meta_model
 
 
-def surrogate_failures(learner: Learner, estimate: Estimate) -> WeightedFailureSample | None:
-    """The points of the population that the surrogate's mean takes for failures."""
-    if (population := learner.population) is None:
-        return None
-    fails = population.safety <= 0
-    points, weights = population.points[fails], population.weights[fails]
-    return failures_of(learner.problem, learner.evidence(), points, weights, estimate)
-
-
-def result_fields(learner: Learner, estimate: Estimate, failures: Any, warnings: list[str]) -> tuple[Any, ...]:
-    """Those of ``KrigingResult``."""
-    problem = learner.problem
-    common = Subject.of(problem), learner.run.record(*warnings), estimate, problem.event, failures
-    design = problem.space.to_physical(learner.points), learner.fails, learner.evidence().margins
-    return *common, learner.surrogate, problem.output_name, problem.single_condition, *design
-
-
 @dataclass(eq=False, repr=False)
-class KrigingResult(ProbabilityResult):
+class KrigingResult(Searched, ProbabilityResult):
     _surrogate: MarginModel | None
     _output_name: str
     _condition: Condition | None

@@ -2,7 +2,7 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,19 +10,20 @@ import numpy as np
 import openturns as ot
 
 from .. import _core
-from .._problem import Array, checks
+from .._problem import Array, Problem, checks
 from .._results import UNKNOWN, Ceiling, Estimate, WeightSums, graphs, stored
-from .._sampling import Failures, Goal, Proposal, Splitting, defensive_for, fit_gaussians
-from .._study import Run, Steps, Study, answer_with, setting, settings
+from .._sampling import Defensive, Failures, Goal, Mixture, Splitting, fit_gaussians
+from .._study import InitialDesign, Run, Steps, Study, answer_with, setting, settings
 from .._threads import kernel_threads, single_threaded
-from .base import KrigingAlgorithm, KrigingResult, result_fields, surrogate_failures
-from .learner import Learner
-from .population import FLOOR, Bracket
+from .base import KrigingAlgorithm, KrigingResult
+from .population import DEFENSIVE_SHARE, FLOOR, Bracket
+from .study import Checked, SurrogateStudy
 
 _DEFAULT_GAP = 0.25
 _DEFAULT_PATHS = 45  # the fewest that also give a two-sided 95% interval
 _DRAWS_A_PARTICLE = 30  # of the importance sampling that sharpens a walk, at about the walk's own cost
 _LEAST_EFFECTIVE_SIZE = 30  # below it, the walk knows more
+_SIZE_A_WALK = 15.0  # about the effective sample size of a small walk's failures
 _MULTIPLE_GROWTH, _LARGEST_MULTIPLE = 1.6, 7.0  # of the standard deviation, each time that the bracket misled
 
 
@@ -106,7 +107,7 @@ class GaussianProcessBound(KrigingAlgorithm):
     def _create_study(self, run: Run) -> Study:
         paths = self.getPathNumber() or max(self._least_paths, _DEFAULT_PATHS)
         rank = paths + 1 - _core.largest_order(paths, self._alpha / 2, 1 - self._beta)
-        return _PathStudy(Learner(self._problem, run, self._initial_design), paths, rank)
+        return _PathStudy(self._problem, run, self._initial_design, paths, rank)
 
 
 @stored("path estimates")
@@ -139,26 +140,31 @@ class PathEstimates(Estimate):
         return float(self.values[rank - 1]) if rank <= len(self.values) else 1.0
 
 
-class _PathStudy(Study):
-    def __init__(self, learner: Learner, paths: int, rank: int) -> None:
-        self._learner, self._run, self._paths, self._rank = learner, learner.run, paths, rank
+class _PathStudy(SurrogateStudy):
+    def __init__(self, problem: Problem, run: Run, given: InitialDesign | None, paths: int, rank: int) -> None:
+        super().__init__(problem, run, given)
+        self._paths, self._rank = paths, rank
         self._estimates: PathEstimates | None = None
         self._gap, self._limit = self._run.settings["maximumRelativeGap"], self._run.settings["riskLimit"]
         if self._gap is None and self._limit is None and math.isinf(self._run.budget):
             self._gap = _DEFAULT_GAP
 
-    def steps(self) -> Steps[str]:
+    def _steps(self) -> Steps[str]:
         learner, run, multiple = self._learner, self._run, 1.0
-        most_calls = (run.settings["maximumCallsNumber"] or learner.default_budget) * run.settings["enrichment"]
-        yield from learner.start()
+        if not run.settings["enrichment"]:
+            yield from learner.start()
+            self._estimates = yield from self._estimate_paths()
+            return "converged"
+        yield from self._explore()
+        most_calls = run.settings["maximumCallsNumber"] or run.calls + learner.default_budget // 2
         while True:
-            status = yield from learner.learn(partial(self._is_promising, multiple), most_calls)
+            status = yield from self._learn(partial(self._is_promising, multiple), most_calls)
             self._estimates = paths = yield from self._estimate_paths()
             run.note(self._estimate())
-            if not most_calls or run.decide("suffices", self._suffices(paths.values[0], paths.value, paths.bound)):
-                return status if status in ("floor", "plateau") else "converged"
-            if status != "converged" or run.calls >= most_calls:
-                return "budget" if status == "converged" else status
+            suffices = run.decide("suffices", self._suffices(paths.values[0], paths.value, paths.bound))
+            if suffices or status != "converged" or run.calls >= most_calls or not learner.has_process:
+                is_over = status in ("floor", "plateau")
+                return (yield from self._check(status if is_over else "converged" if suffices else "budget"))
             multiple = min(_MULTIPLE_GROWTH * multiple, _LARGEST_MULTIPLE)
             for _ in range(max(1, len(learner.points) // 10)):
                 if run.calls < most_calls:
@@ -208,7 +214,7 @@ class _PathStudy(Study):
                     outcomes += pool.map(work, tasks[start : start + 4 * threads])
         return outcomes
 
-    def _shared_proposal(self, found: list[Failures]) -> Proposal | None:
+    def _shared_proposal(self, found: list[Failures]) -> Mixture | None:
         parts = [(f.points, f.weights / f.weights.sum()) for f in found if f.weights.any()]
         if not parts:
             return None
@@ -218,21 +224,30 @@ class _PathStudy(Study):
         if population is not None and (weights := population.weights * (population.safety <= 1)).any():
             parts.append((population.points[weights > 0], len(parts) * weights[weights > 0] / weights.sum()))
         points, weights = map(np.concatenate, zip(*parts))
-        gaussians = fit_gaussians(points, weights, 15.0 * len(parts), None, self._run.random).with_inflated(0.3)
-        return Proposal(gaussians, defensive_for(points.shape[1], probability), 0.1)
+        gaussians = fit_gaussians(points, weights, _SIZE_A_WALK * len(parts), [], self._run.random)
+        aimed = Mixture.even(gaussians, Mixture.of_modes(self._search.modes))
+        defensive = Defensive.reaching(points.shape[1], probability)
+        return Mixture((aimed, defensive), np.array([1 - DEFENSIVE_SHARE, DEFENSIVE_SHARE]))
 
     def _estimate(self) -> Estimate:
-        learnt = self._learner.estimate()
-        if self._estimates is None or self._learner.is_flat:
+        learnt, paths = super()._estimate(), self._estimates
+        if paths is None or self._learner.is_flat or (isinstance(learnt, Ceiling) and self._is_unchecked):
             return Ceiling(learnt.value, UNKNOWN)
-        return self._estimates
+        if not isinstance(learnt, Checked):
+            return paths
+        if learnt.check.lower(0.5) == 0:
+            return learnt
+        # The process does not describe the model, so each path takes the probability that the check gives to its rank.
+        levels = np.arange(1, self._paths + 1) / (self._paths + 1)
+        ends = [learnt.interval(abs(2 * level - 1))[int(level > 0.5)] for level in levels]
+        values = np.where(np.abs(levels - 0.5) < 1 / self._paths, learnt.value, ends)
+        return replace(paths, values=np.maximum(values, FLOOR))
 
     def result(self) -> "GaussianProcessBoundResult":
-        estimate, warnings = self._estimate(), self._learner.warnings()
+        warnings = self._warnings()
         if self._estimates is None:
             warnings.append("The run ended before any path was drawn: the bound is 1.")
-        failures = surrogate_failures(self._learner, estimate)
-        return GaussianProcessBoundResult(*result_fields(self._learner, estimate, failures, warnings))
+        return GaussianProcessBoundResult(*self._fields(self._estimate(), warnings))
 
 
 @stored("process bound result")
@@ -245,7 +260,8 @@ class GaussianProcessBoundResult(KrigingResult):
 
     _ASSUMPTIONS = (
         "The input distribution and the model describe the real system.",
-        "The model is like a draw of the fitted Gaussian process, whose parameters are taken as known.",
+        "Unless a warning says that it was checked, the model is like a draw of the fitted Gaussian process.",
+        "Every failure mode that matters was learnt by the surrogate or found by the search.",
     )
 
     def getBound(self) -> float:

@@ -8,14 +8,15 @@ from scipy import special
 
 from .._problem import Array
 from .._results import Estimate, effective_size, stored
-from .._sampling import Goal, Proposal, Splitting, defensive_for, fit_gaussians, linear_slope
+from .._sampling import Defensive, Goal, Mixture, Splitting, fit_gaussians, linear_slope, truncated
 from .._study import answer_with
 from .._surrogates import MarginModel
 
 FLOOR = 1e-20
 REACH = 2.5  # the sample aims at the points within so many standard deviations of failing
-_SIZE = 4000
-_LEAST_EFFECTIVE_SIZE = 40
+_SIZE = 4000  # gives a probability to a few percent, which is enough to steer by
+_LEAST_EFFECTIVE_SIZE = 40  # with less, a sample cannot aim the next one
+DEFENSIVE_SHARE = 0.15  # keeps an eye on where the surrogate may fail after its next change
 _MULTIPLES = np.linspace(-8, 8, 161)
 
 
@@ -56,13 +57,13 @@ class Bracket(Estimate):
 
 @dataclass(frozen=True)
 class Population:
-    proposal: Proposal
+    proposal: Mixture
     points: Array
     weights: Array  # their sum over a set estimates its probability
     safety: Array
 
     @classmethod
-    def draw(cls, proposal: Proposal, surrogate: MarginModel, size: int, random: np.random.Generator) -> "Population":
+    def draw(cls, proposal: Mixture, surrogate: MarginModel, size: int, random: np.random.Generator) -> "Population":
         u = proposal.sample(size, random)
         return cls(proposal, u, np.exp(-proposal.log_ratio(u)) / size, surrogate.safety(u))
 
@@ -78,10 +79,9 @@ class Population:
         walk = Splitting(Goal(0, dimension, FLOOR), 200 + 10 * dimension, None, int(random.integers(2**62)))
         answer_with(optimistic, walk.steps())
         failures = walk.failures()
-        if not failures.weights.any():
+        if not failures.weights.any() and not getattr(surrogate, "modes", ()):
             return None
-        probability = failures.weights.sum()
-        proposal = _proposal(failures.points, failures.weights, walk.particles / 8, probability, walk.slope(), random)
+        proposal = _proposal(surrogate, failures.points, failures.weights, walk.particles / 8, walk.slope(), random)
         first = cls.draw(proposal, surrogate, _SIZE, random)
         return first.renewed(surrogate, random) or first
 
@@ -95,10 +95,10 @@ class Population:
             return None
         # Both regions are served, since the second can be orders of magnitude rarer.
         aim = doubtful / doubtful.sum() + (failing / failing.sum() if failing.any() else 0)
-        aim = np.minimum(aim, np.sort(aim[aim > 0])[-8:][0])
-        slope = linear_slope(self.points, surrogate.mean(self.points)) if self.points.shape[1] > 4 else None
-        probability = failing.sum() or doubtful.sum()
-        proposal = _proposal(self.points[aim > 0], aim[aim > 0], effective_size(aim), probability, slope, random)
+        points, aim = self.points[aim > 0], truncated(aim[aim > 0])
+        slope = linear_slope(self.points, surrogate.mean(self.points))
+        weights = aim * ((failing.sum() or doubtful.sum()) / aim.sum())
+        proposal = _proposal(surrogate, points, weights, effective_size(aim), slope, random)
         return Population.draw(proposal, surrogate, size, random)
 
     def bracket(self, freedom: float) -> Bracket:
@@ -113,7 +113,10 @@ class Population:
 
 
 def _proposal(
-    u: Array, weights: Array, ess: float, probability: float, slope: Array | None, random: np.random.Generator
-) -> Proposal:
-    gaussians = fit_gaussians(u, weights, ess, slope, random).with_inflated(0.35)
-    return Proposal(gaussians, defensive_for(u.shape[1], probability), 0.2)
+    surrogate: MarginModel, u: Array, weights: Array, ess: float, slope: list[Array], random: np.random.Generator
+) -> Mixture:
+    """The weights add up to the probability to aim at."""
+    gaussians = fit_gaussians(u, weights, ess, slope, random) if weights.any() else None
+    aimed = Mixture.even(gaussians, Mixture.of_modes(getattr(surrogate, "modes", ())))
+    defensive = Defensive.reaching(u.shape[1], weights.sum())
+    return Mixture((aimed, defensive), np.array([1 - DEFENSIVE_SHARE, DEFENSIVE_SHARE]))

@@ -51,6 +51,15 @@ class Evaluations:
             yield from divisible(Batch(cube.to_standard(v), purpose), add)
         return self.margins[start:]
 
+    def challenge(self, v: Array) -> Steps[None]:
+        """Runs points that dominance has decided, only to see a contradiction. So far out, a crash is none."""
+        answer = yield Batch(self._cube.to_standard(v), "moves", may_crash=True)
+        margins = events.combine(self._problem.tree, answer.margins)
+        x = self._cube.space.to_physical(answer.points)[np.isfinite(margins)]
+        self._check(
+            np.vstack([self.inputs, x]), np.append(self.margins, margins[np.isfinite(margins)]), len(self.margins)
+        )
+
     def middles(self, rows: slice | Array) -> Array:
         return (self.lows[rows] + self.highs[rows]) / 2
 
@@ -59,10 +68,13 @@ class Evaluations:
         self.inputs, self.lows = np.vstack([self.inputs, x]), np.vstack([self.lows, lows])
         self.highs = np.vstack([self.highs, highs])
         self.margins = np.append(self.margins, events.combine(self._problem.tree, margins))
-        if pair := contradiction(self.inputs * self._cube.input_signs, self.margins, self._offset, start):
+        self._check(self.inputs, self.margins, start)
+
+    def _check(self, x: Array, margins: Array, start: int) -> None:
+        if pair := contradiction(x * self._cube.input_signs, margins, self._offset, start):
             self.is_contradicted, condition = True, self._problem.single_condition
-            outputs = condition.output_at(self.margins) if condition else self.margins
-            runs = [f"{outputs[row]:.12g} at {self._problem.describe_point(self.inputs[row])}" for row in pair]
+            outputs = condition.output_at(margins) if condition else margins
+            runs = [f"{outputs[row]:.12g} at {self._problem.describe_point(x[row])}" for row in pair]
             raise ValueError(f"the model contradicts the directions: it gives {runs[0]}, and {runs[1]}")
 
 

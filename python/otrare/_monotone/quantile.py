@@ -13,6 +13,7 @@ from .._results import Result, Subject, graphs, interval, stored
 from .._study import DesignAlgorithm, InitialDesign, Run, Steps, Study
 from .cube import Cube
 from .knowledge import Evaluations, Knowledge
+from .premise import Premise
 from .reliability import ASSUMPTIONS, DEFAULT_CALLS
 from .search import Search
 
@@ -68,6 +69,7 @@ class _QuantileBounding(Study):
     def __init__(self, problem: Problem, cube: Cube, probability: float, run: Run, given: InitialDesign | None) -> None:
         self._problem, self._level, self._tail, self._run = problem, probability, min(probability, 1 - probability), run
         self._evaluations = Evaluations(problem, cube, run, given)
+        self._premise = Premise(self._evaluations, run)
         self._budget = int(run.budget_or(DEFAULT_CALLS))
         self._rounds: list[tuple[float, float, Array]] = []  # failed volume, undecided volume, margins drawn there
         self._history: list[tuple[float, ...]] = []
@@ -83,6 +85,7 @@ class _QuantileBounding(Study):
             yield from self._evaluations.call(np.tile(diagonal[:, None], dimension), "learning")
         while True:
             lower, upper = self._bounds()
+            yield from self._premise.test(self._estimate(), self._tail, is_last=lower == upper)
             self._history.append((run.calls, self._estimate(), lower, upper))
             if upper - lower <= 1e-10 * min(abs(lower), abs(upper)) < math.inf:
                 return "converged"
@@ -97,6 +100,7 @@ class _QuantileBounding(Study):
     def result(self) -> "MonotoneQuantileResult":
         problem, (lower, upper) = self._problem, self._bounds()
         warnings = [] if math.isfinite(upper - lower) else ["There are too few calls for both bounds to be finite."]
+        warnings += self._premise.warnings()
         history = np.array([*self._history, (self._run.calls, self._estimate(), lower, upper)])
         outputs = problem.conditions[0].output_at(history[:, 1:])
         history = np.column_stack([history[:, 0], outputs[:, 0], np.sort(outputs[:, 1:], axis=1)])

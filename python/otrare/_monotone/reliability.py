@@ -13,13 +13,14 @@ from .cube import Cube
 from .designs import GaussianDraws, UniformDraws
 from .knowledge import Evaluations, Knowledge, contradiction
 from .likelihood import Bounded
+from .premise import Premise
 from .search import Search
 
 DEFAULT_CALLS = 1000
 MOST_IDLE_STEPS = 2000  # without a call, after which the inexact region holds nothing that is really undecided
 ASSUMPTIONS = (
     "The input distribution and the model describe the real system.",
-    "The model is deterministic and monotone in the given directions. The runs are checked against this, but they "
+    "The model is deterministic and monotone in the given directions. Some runs are made to test this, but they "
     "cannot prove it.",
 )
 LOOSE_WARNING = (
@@ -109,6 +110,7 @@ class _BoundingStudy(Study):
         self._problem, self._cube, self._run = problem, cube, run
         self._evaluations, self._knowledge = Evaluations(problem, cube, run, given), Knowledge(problem.dimension)
         self._history: list[tuple[int, float, float]] = []
+        self._premise = Premise(self._evaluations, run)
         self._search = Search(self._knowledge, problem.dimension, run.random)
         self._learn(slice(None))
         name = run.settings["design"]
@@ -119,6 +121,11 @@ class _BoundingStudy(Study):
         )
 
     def steps(self) -> Steps[str]:
+        status = yield from self._narrow()
+        yield from self._premise.test(0.0, max(self._knowledge.bounds[1], _FLOOR), is_last=True)
+        return status
+
+    def _narrow(self) -> Steps[str]:
         run, target = self._run, self._run.settings["maximumCoefficientOfVariation"]
         budget, next_note, idle_steps = run.budget_or(DEFAULT_CALLS), 10.0, 0
         while not self._knowledge.is_decided:
@@ -129,6 +136,7 @@ class _BoundingStudy(Study):
             calls, count = run.calls, int(min(run.block_size or run.workers, budget - run.calls))
             yield None
             yield from self._design.step(count, len(self._evaluations.margins), self._call)
+            yield from self._premise.test(0.0, max(self._knowledge.bounds[1], _FLOOR))
             idle_steps = 0 if run.calls > calls else idle_steps + 1
             run.advance(run.calls / budget)
             if run.calls >= next_note:
@@ -141,6 +149,7 @@ class _BoundingStudy(Study):
     def result(self) -> "MonotoneReliabilityResult":
         problem, evaluations, estimate = self._problem, self._evaluations, self._estimate()
         warnings = [] if self._knowledge.region.is_exact else [LOOSE_WARNING]
+        warnings += self._premise.warnings()
         if evaluations.is_contradicted:
             warnings.append("The model contradicts the directions, so nothing is known.")
         elif estimate.inner is None and not self._knowledge.is_decided:
@@ -168,7 +177,7 @@ class _BoundingStudy(Study):
         for row in indices:
             self._knowledge.learn(self._evaluations, slice(row, row + 1), self._evaluations.margins[row : row + 1] <= 0)
             if self._history:
-                self._history.append((self._history[-1][0] + 1, *self._knowledge.bounds))
+                self._history.append((self._run.calls - (indices[-1] - row), *self._knowledge.bounds))
         self._history = self._history or [(0, *self._knowledge.bounds)]
 
 

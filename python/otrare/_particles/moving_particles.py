@@ -1,32 +1,41 @@
 """The probability of a rare event by moving particles."""
 
 import math
+import warnings
 from typing import Any
 
+import numpy as np
 import openturns as ot
 
 from .._problem import Problem, events
 from .._results import (
     UNKNOWN,
+    Ceiling,
     Estimate,
-    LogNormal,
     Subject,
+    as_lognormal,
     failures_of,
 )
-from .._sampling import AnchoredTail, Goal, Tail
+from .._sampling import AnchoredTail, Failures, Goal, Tail
+from .._search import ModeSearching, SearchedStudy
 from .._study import Convergent, ModelAlgorithm, Run, Sampling, Steps, Study, setting, settings
 from .finish import LEAST_CALLS, Finish
+from .other_modes import OtherModes
 from .result import MovingParticlesResult
 from .walks import DEFAULT_VARIATION, Walks, merged_failures
 
-_COMMON = 0.15  # above this probability, a walk is close to plain Monte Carlo and nothing is gained on it
+COMMON = 0.15  # above this probability, a walk is close to plain Monte Carlo and nothing is gained on it
+_BLOCK_SIZE_WARNING = (
+    "A block size of 1 gives the one-at-a-time walk, with no importance-sampling finish, which often takes ten times "
+    "the calls. setImportanceSamplingFinish(True) keeps the finish, and False says that the walk is meant."
+)
 _STATUS_WARNINGS = {
     "floor": "No failure was found down to the floor probability: the result is only an upper bound.",
     "plateau": "The output is constant over all particles, so they cannot move on: the result is only an upper bound.",
 }
 
 
-class ParticleAlgorithm(Sampling, ModelAlgorithm):
+class ParticleAlgorithm(ModeSearching, Sampling, ModelAlgorithm):
     setParticleNumber, getParticleNumber = setting(
         "particleNumber",
         settings.whole(2, 2**31 - 1),
@@ -86,53 +95,86 @@ class MovingParticles(Convergent, ParticleAlgorithm):
     )
 
     def _create_study(self, run: Run) -> Study:
+        if run.block_size == 1 and self.getImportanceSamplingFinish() is None:
+            warnings.warn(_BLOCK_SIZE_WARNING, stacklevel=3)
+            run.warn(_BLOCK_SIZE_WARNING)
         return _ParticleStudy(self._problem, run)
 
 
-class _ParticleStudy(Study):
+class _ParticleStudy(SearchedStudy):
     def __init__(self, problem: Problem, run: Run) -> None:
-        self._problem, self._run = problem, run
+        super().__init__(problem, run)
         goal = Goal(problem.tree, problem.dimension, run.settings["minimumProbability"])
-        self._walks = Walks(goal, run, lambda walk: walk.estimate())
+        self._walks = Walks(goal, run, lambda walk: walk.estimate(), lambda: self._known()[0])
         self._finish: Finish | None = None
+        self._other_modes: OtherModes | None = None
+        self._are_modes_shared_out = False
         if any(map(events.holds_union, events.branches(problem.tree))):
             run.warn("The event has too many branches to walk each: a failure mode on another scale could be missed.")
 
-    def steps(self) -> Steps[str]:
+    def _steps(self) -> Steps[str]:
         yield from self._walks.run_pilot()
-        run, pilot = self._run, self._walks.pilot
+        run, pilot, search = self._run, self._walks.pilot, self._search
+        if pilot.estimate().value >= COMMON:
+            return (yield from self._walks.refine())
+        yield from self._walks.search(search, 0.0, pilot.estimate().value)
         may_finish = run.settings["importanceSamplingFinish"]
         may_finish = run.block_size != 1 if may_finish is None else may_finish
-        if may_finish and self._walks.estimate().value < _COMMON and run.room >= LEAST_CALLS:
+        if may_finish and (pilot.estimate().value or search.modes) and run.room >= LEAST_CALLS:
             target, calls = run.target_variation(DEFAULT_VARIATION), math.inf
             if run.settings["particleNumber"] and run.settings["maximumCoefficientOfVariation"] is None:
                 target, calls = 0.0, max(pilot.calls / 2, 3 * LEAST_CALLS)
-            self._finish = Finish(pilot, run)
+            self._finish = Finish(pilot, search, run)
             if (yield from self._finish.learn(lambda variance: variance / target**2 if target else calls)):
                 status = yield from self._finish.sample(target, calls)
                 if self._finish.is_usable:
                     return status
-        return (yield from self._walks.refine())
+        self._other_modes = others = yield from OtherModes.among(search.modes, pilot, self._problem)
+        self._are_modes_shared_out = True
+        if others is None:
+            return (yield from self._walks.refine())
+        self._walks.keep_to(others.leaves_to_walk, others.would_trap)
+        yield from others.sample(run, pilot.estimate())
+        status = (yield from self._walks.refine(others.probability)) if others.own or not others.probability else ""
+        return "converged" if others.probability and status != "budget" else status
 
-    def result(self) -> "MovingParticlesResult":
-        problem, tails = self._problem, list[Tail](self._walks.tails())
-        estimate: Estimate = UNKNOWN
-        failures, warnings, evidence = None, [], self._run.seen.evidence(problem)
-        finish = self._finish if self._finish is not None and self._finish.is_usable else None
-        if finish is not None and finish.final is not None:
-            estimate, warnings = finish.estimate(), finish.warnings()
-            points, weights, margins = finish.final.failures()
-            failures = failures_of(problem, evidence, points, weights, estimate)
-            if problem.single_condition and isinstance(estimate, LogNormal):
-                tails = [AnchoredTail(tails[0], estimate, margins, weights / weights.sum())]
-        elif walks := self._walks.counted():
-            estimate, warnings = self._walks.estimate(), self._walks.warnings()
-            points, weights, groups = merged_failures(walks)
-            failures = failures_of(problem, evidence, points, weights, estimate, groups)
-            if self._run.status in _STATUS_WARNINGS:
-                warnings.append(_STATUS_WARNINGS[self._run.status])
-            elif estimate.lower(0.975) == 0:
-                warnings.append("The particles have not reached the event: the result is only an upper bound.")
-        common = Subject.of(problem), self._run.record(*warnings), estimate, problem.event, failures
+    def _known(self) -> tuple[Estimate, Failures | None]:
+        if self._is_finished and self._finish is not None and self._finish.final is not None:
+            points, weights, margins = self._finish.final.failures()
+            return self._finish.estimate(), Failures(points, weights, np.arange(len(points)), margins)
+        if not (walks := self._walks.counted()):
+            return UNKNOWN, None
+        known = self._walks.estimate(), merged_failures(walks)
+        if self._other_modes is not None:
+            return self._other_modes.beside(*known)
+        # Until the modes that the search has found are measured, the walk bounds nothing.
+        has_unmeasured = not self._are_modes_shared_out and len(self._search.modes) > (
+            self._walks.pilot.estimate().value > 0
+        )
+        return (Ceiling(known[0].value, UNKNOWN), known[1]) if has_unmeasured else known
+
+    @property
+    def _is_finished(self) -> bool:
+        return self._finish is not None and self._finish.is_usable
+
+    def result(self) -> MovingParticlesResult:
+        problem, tails, (estimate, found) = self._problem, list[Tail](self._walks.tails()), self._known()
+        self._search.credit(self._walks.first_draws)
+        notes = self._finish.warnings() if self._finish and self._is_finished else self._walks.warnings()
+        if self._run.status in _STATUS_WARNINGS and not estimate.value:
+            notes.append(_STATUS_WARNINGS[self._run.status])
+        elif found is not None and estimate.lower(0.975) == 0:
+            notes.append("The particles have not reached the event: the result is only an upper bound.")
+        failures = None
+        if found is not None and found.weights.any():
+            evidence = self._run.seen.evidence(problem)
+            failures = failures_of(problem, evidence, found.points, found.weights, estimate, found.groups)
+            if problem.single_condition and (self._is_finished or self._other_modes) and estimate.lower(0.975) > 0:
+                tails = [
+                    AnchoredTail(tails[0], as_lognormal(estimate), found.margins, found.weights / found.weights.sum())
+                ]
+        common = Subject.of(problem), self._record(notes), self._crashes.added_to(estimate), problem.event, failures
         names = [problem.describe(branch) for branch in events.branches(problem.tree)]
-        return MovingParticlesResult(*common, tails, problem.single_condition, problem.output_name, names, bool(finish))
+        return MovingParticlesResult(
+            *common, tails, problem.single_condition, problem.output_name, names, self._is_finished
+        )

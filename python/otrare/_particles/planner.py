@@ -13,6 +13,7 @@ from .._results import graphs
 _METHODS = ("MonteCarlo", "MovingParticles")
 # Relative variance times calls, over log(p)^2, of the plain walk: the median of the validation problems.
 _WALK_WORK = 6.0
+_SEARCH_CALLS = 650  # that the search for unseen modes takes beside such a walk
 _LEAST_WALK_PARTICLES, _CALLS_A_MOVE = 100, 2.0
 
 
@@ -44,6 +45,7 @@ class CertificationPlanner:
         # A walk need not go much deeper than the risk to bound a probability that lies far below it.
         probability = max(probability, self._risk / 100)
         depth = -math.log(probability)
+        calls -= _SEARCH_CALLS
         if calls < _LEAST_WALK_PARTICLES * (1 + _CALLS_A_MOVE * depth):
             return 0.0
         deviation = depth * math.sqrt(_WALK_WORK / calls)

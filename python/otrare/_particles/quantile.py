@@ -10,16 +10,32 @@ import numpy as np
 import openturns as ot
 
 from .._problem import Condition, Problem, checks
-from .._results import UNKNOWN, Estimate, LogNormal, OutputSample, Result, Subject, interval, stored
-from .._sampling import Goal, Splitting, Tail
+from .._results import (
+    UNKNOWN,
+    Estimate,
+    LogNormal,
+    OutputSample,
+    Result,
+    Searched,
+    Subject,
+    as_lognormal,
+    interval,
+    stored,
+)
+from .._sampling import AnchoredTail, Goal, Splitting, Tail
+from .._search import SearchedStudy
 from .._study import Run, Steps, Study
-from .moving_particles import ParticleAlgorithm
+from .finish import LEAST_CALLS, Finish
+from .moving_particles import COMMON, ParticleAlgorithm
 from .tail_graph import draw_tails
-from .walks import Walks
+from .walks import DEFAULT_VARIATION, Walks
+
+_ROOM = 2.0  # times the probability, at the level that is searched and sampled: the interval must fit short of it
+_MOST_MOVES = 6  # each divides the probability of that level by up to about 1,000
 
 
 class MovingParticlesQuantile(ParticleAlgorithm):
-    """An extreme quantile of ``function(X)``, with an interval, by the walk of :class:`MovingParticles`.
+    """An extreme quantile of ``function(X)``, with an interval, by the method of :class:`MovingParticles`.
 
     The coefficient of variation that sizes the run (0.1 unless set) is that of the tail probability at the quantile.
     A NaN counted as a failure is an output beyond the quantile.
@@ -61,30 +77,78 @@ class MovingParticlesQuantile(ParticleAlgorithm):
 def _first_margin(tail: Tail, reaches: Callable[[Estimate], bool]) -> float:
     """The least margin whose probability passes a test; infinite if all do, or none."""
     values = tail.values
+    if isinstance(tail, AnchoredTail) and reaches(tail.anchor):
+        values = values[values <= tail.level]  # short of its anchor, the curve is known far less well
     if values[0] > -math.inf and reaches(tail.estimate(-math.inf)):
         return -math.inf
     rank = bisect.bisect_left(range(len(values)), True, key=lambda k: reaches(tail.estimate(float(values[k]))))
     return float(values[rank]) if rank < len(values) else math.inf
 
 
-class _QuantileStudy(Study):
+class _QuantileStudy(SearchedStudy):
     def __init__(self, problem: Problem, probability: float, run: Run) -> None:
-        self._problem, self._probability, self._run = problem, probability, run
+        super().__init__(problem, run)
         goal = Goal(problem.tree, problem.dimension, probability, is_quantile=True)
-        self._walks = Walks(goal, run, self._measure)
+        self._probability, self._walks = probability, Walks(goal, run, self._measure, lambda: UNKNOWN)
+        self._finish: Finish | None = None
+        self._has_moved = False
 
-    def steps(self) -> Steps[str]:
+    def _steps(self) -> Steps[str]:
         yield from self._walks.run_pilot()
+        run, search, pilot = self._run, self._search, self._walks.pilot
+        if self._probability < COMMON and math.isfinite(level := self._margin_at(pilot.tails()[0], _ROOM)):
+            yield from self._walks.search(search, level, self._probability)
+        is_walk_asked = run.settings["particleNumber"] or run.block_size == 1
+        if search.modes and (len(search.modes) > 1 or not is_walk_asked):
+            if (status := (yield from self._sample_modes())) is not None:
+                return status
+            self._finish = None
         return (yield from self._walks.refine())
 
+    def _sample_modes(self) -> Steps[str | None]:
+        """Importance sampling, a little short of the quantile. None if there is one mode, and the walk does better."""
+        run, search, has_several = self._run, self._search, len(self._search.modes) > 1
+        target = run.target_variation(DEFAULT_VARIATION) / math.sqrt(_ROOM)
+        for moves_left in reversed(range(_MOST_MOVES)):
+            if run.room < LEAST_CALLS:
+                break
+            self._finish = finish = Finish(self._walks.pilot, search, run, search.level)
+            helps = yield from finish.learn(lambda variance: variance / target**2 if target else math.inf)
+            points, margins = finish.beyond(_ROOM * self._probability)
+            if moves_left and len(margins):  # the walk was far short of the quantile
+                self._has_moved = has_several = True
+                yield from search.move_to(float(margins.max()), points, margins, run.room / 2)
+                yield from search.steps(self._probability, self._probability, run.room / 2, probes=0)
+            elif helps or has_several:
+                return (yield from finish.sample(target, math.inf))
+            else:
+                break
+        return "budget" if has_several else None
+
+    def _margin_at(self, tail: Tail, factor: float) -> float:
+        return _first_margin(tail, lambda estimate: estimate.value >= factor * self._probability)
+
+    def _tail(self) -> Tail | None:
+        tails, finish, rate = self._walks.tails(), self._finish, self._crashes.rate
+        if not tails or (rate is not None and rate.upper(0.975) > self._probability / 10):
+            return None
+        if finish is None or finish.final is None or finish.final.sums.hits < 2:
+            return None if len(self._search.modes) > 1 or self._has_moved else tails[0]
+        _, weights, margins = finish.final.failures()
+        return AnchoredTail(
+            tails[0], as_lognormal(finish.estimate()), margins, weights / weights.sum(), finish.final.level
+        )
+
     def result(self) -> "MovingParticlesQuantileResult":
-        problem, tails, warnings = self._problem, self._walks.tails(), self._walks.warnings()
+        problem, tail, warnings = self._problem, self._tail(), [] if self._finish else self._walks.warnings()
+        self._search.credit(self._walks.first_draws)
         condition, name = problem.conditions[0], problem.output_name
         text = f"the q for which P({name} {'<' if condition.sign > 0 else '>'} q) = {self._probability:.6g}"
-        tail = tails[0] if tails else None
+        if not self._search.record().suffices(self._probability, 0.95):
+            warnings.append("Too few calls were left to search for unseen modes: the quantile may lie further out.")
         if tail is None or (tail.estimate(-math.inf).upper(0.975) >= self._probability and tail.values[0] > -math.inf):
             warnings.append("The particles have not gone beyond the quantile: its interval is open on that side.")
-        subject, record = Subject.of(problem, text), self._run.record(*warnings)
+        subject, record = Subject.of(problem, text), self._record(warnings)
         return MovingParticlesQuantileResult(subject, record, tail, self._probability, condition, name, self._sample())
 
     def _measure(self, walk: Splitting) -> Estimate:
@@ -103,18 +167,25 @@ class _QuantileStudy(Study):
         parts = splitting.walks[0].kept(), splitting.walks[0].population()
         states = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
         problem, weights = self._problem, np.exp(states["log_levels"]) / splitting.particles
+        if (final := self._finish and self._finish.final) and final.sums.hits:
+            # Beyond their level, the draws take the place of the particles.
+            (points, drawn, margins), is_short = final.failures(), states["values"] > final.level
+            families = states["families"].max() + 1 + np.arange(len(points))
+            added = {"points": points, "values": margins, "families": families}
+            states = {key: np.concatenate([states[key][is_short], added[key]]) for key in added}
+            weights = np.concatenate([weights[is_short], drawn * final.sums.mean / drawn.sum()])
         x, y = problem.space.to_physical(states["points"]), problem.conditions[0].output_at(states["values"])
         return OutputSample(problem.distribution, problem.input_names, x, y, weights, states["families"])
 
 
 @stored("moving particles quantile result")
 @dataclass(eq=False, repr=False)
-class MovingParticlesQuantileResult(Result):
+class MovingParticlesQuantileResult(Searched, Result):
     """The result of :class:`MovingParticlesQuantile`."""
 
     _ASSUMPTIONS = (
         "The input distribution and the model describe the real system.",
-        "The particles reached every region of extreme outputs.",
+        "Every region of extreme outputs was reached by the particles or found by the search.",
     )
     _tail: Tail | None
     _probability: float
@@ -143,6 +214,9 @@ class MovingParticlesQuantileResult(Result):
         tail, probability = self._tail, self._probability
         margins = [_first_margin(tail, lambda e, side=side: e.interval(level)[side] >= probability) for side in (1, 0)]  # type: ignore[misc]
         return sorted(self._condition.output_at(margin) for margin in margins)
+
+    def _searched_probability(self) -> float:
+        return self._probability
 
     def _figures(self) -> dict[str, Any]:
         return {

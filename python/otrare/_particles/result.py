@@ -11,6 +11,7 @@ from .._problem import checks, events
 from .._results import (
     UNKNOWN,
     ProbabilityResult,
+    Searched,
     graphs,
     interval,
     stored,
@@ -21,13 +22,13 @@ from .tail_graph import draw_tails
 
 @stored("moving particles result")
 @dataclass(eq=False, repr=False)
-class MovingParticlesResult(ProbabilityResult):
+class MovingParticlesResult(Searched, ProbabilityResult):
     """The result of :class:`MovingParticles`."""
 
     _ASSUMPTIONS = (
         "The input distribution and the model describe the real system.",
-        "Every failure mode that matters was reached by the particles or by the draws sent in all directions.",
-        "The estimate is close enough to lognormal for its interval, as the coverage studies show on test problems.",
+        "Every failure mode that matters was reached by the particles or found by the search.",
+        "The draws show the spread of the estimate, as they do in the coverage studies on test problems.",
     )
     _tails: list[Tail]
     _condition: events.Condition | None

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._problem import Array, events
 from .._results import UNKNOWN, Estimate
-from .._sampling import Goal, PooledTail, Splitting, State, pool
+from .._sampling import Failures, Goal, PooledTail, Splitting, State, pool
+from .._search import LEAST_PROBES, Search
 from .._study import Run, Steps
 
 DEFAULT_VARIATION = 0.1
@@ -15,6 +16,9 @@ _LEAST_MAIN_PARTICLES = 200  # with fewer, the genealogy gives too rough a varia
 _PILOT_PARTICLES, _PILOT_PARTICLES_AN_INPUT, _MOST_PILOT_PARTICLES = 100, 4, 600  # enough failures to fit a proposal to
 _CALLS_TO_THE_DEPTHS = 75  # of a particle that goes down to a probability of 1e-15
 _USUAL_DEPTH = math.log(1e-6)  # supposed for the progress of a pilot
+_PROBE_SHARE, _MOST_PROBES = 0.25, 600  # where calls are cheap, more probes find narrower modes
+BESIDE_SHARE = 0.5  # of the target error, left to a probability that is measured beside the walks
+_ROUGHEST = 0.4  # coefficient of variation at which the interval of a walk still holds
 _SPARE = 1.15  # on the particles that a target needs: a walk that falls just short calls for another
 _LEAST_GAIN = 0.03  # on the particles so far, for which another walk is worth starting
 _PLATEAU_PARTICLES = 10_000  # how far a run without a budget searches a plateau
@@ -22,14 +26,24 @@ _MOST_NUMBERS = 2**25  # coordinates in one automatic walk; more particles are s
 
 
 class Walks:
-    def __init__(self, goal: Goal, run: Run, measure: Callable[[Splitting], Estimate]) -> None:
-        self._goal, self._run, self._measure = goal, run, measure
+    def __init__(
+        self, goal: Goal, run: Run, measure: Callable[[Splitting], Estimate], stated: Callable[[], Estimate]
+    ) -> None:
+        """``stated`` gives what the result would say at this moment."""
+        self._goal, self._run, self._measure, self._stated = goal, run, measure, stated
         self._fixed_size: int | None = self._run.settings["particleNumber"]
         self._walks: list[Splitting] = []
+        self._region: Callable[[Array], Array] | None = None
+        self._barred: Callable[[Array], Array] | None = None
 
     @property
     def pilot(self) -> Splitting:
         return self._walks[0]
+
+    @property
+    def first_draws(self) -> int:
+        """The draws of the input law itself in the walks that count."""
+        return sum(walk.crude.trials for walk in self.counted())
 
     def run_pilot(self) -> Steps[None]:
         run, branches = self._run, len(events.branches(self._goal.tree))
@@ -40,14 +54,33 @@ class Walks:
         size = int(max(15, min(wanted, deep), min(40, 3 * deep)))
         yield from self._walk(self._fixed_size or size, 0.5 if self._fixed_size else 0.2)
 
-    def refine(self) -> Steps[str]:
-        """Walks on until the target or the budget is met, and returns the status."""
-        target = self._run.target_variation(DEFAULT_VARIATION)
+    def search(self, search: Search, level: float, probability: float) -> Steps[None]:
+        """Searches for what the pilot has not seen, with a fair part of its calls and half of those left."""
+        pilot, calls = self.pilot, self._run.room / 2
+        search.level, start, seeds = level, self._run.calls, pilot.failures(level)
+        # The pilot's own mode is located too, so that its probes need not run, and it can be sampled.
+        nearest = np.argsort((seeds.points**2).sum(axis=1))[:1]
+        yield from search.follow(seeds.points[nearest], seeds.margins[nearest], calls / 2)
+        probes = int(np.clip(min(pilot.calls, calls) * _PROBE_SHARE, LEAST_PROBES, _MOST_PROBES))
+        yield from search.steps(probability, self._goal.floor, calls - (self._run.calls - start), probes)
+
+    def keep_to(self, region: Callable[[Array], Array], barred: Callable[[Array], Array]) -> None:
+        """From now on, only the failures in a region count, and particles stay out of a place beyond it."""
+        self._region, self.pilot.region, self._barred = region, region, barred
+
+    def refine(self, beside: float = 0.0) -> Steps[str]:
+        """Walks on until the target or the budget is met, and returns the status.
+
+        ``beside`` is a probability that is measured elsewhere, and beside which this one's error may be small.
+        """
+        overall = self._run.target_variation(DEFAULT_VARIATION)
         if self._fixed_size and self._run.settings["maximumCoefficientOfVariation"] is None:
-            target = math.inf
+            overall = math.inf
         while True:
             last, estimate = self._walks[-1], self.estimate()
-            is_lost = estimate.value == 0
+            is_lost, target = estimate.value == 0, overall
+            if beside and not is_lost and overall < _ROUGHEST:
+                target = min(_ROUGHEST, overall * (1 - BESIDE_SHARE**2) * (1 + beside / estimate.value))
             if is_lost and not last.ended_as(State.plateau):
                 return "floor"
             if is_lost and (self._fixed_size or (target > 0 and last.particles >= _PLATEAU_PARTICLES)):
@@ -124,6 +157,7 @@ class Walks:
         rounds = max(1, round(particles / 3 / run.workers - 0.3))
         batch = run.block_size or (rounds * run.workers - 1 if run.workers > 3 else None)
         walk = Splitting(self._goal, particles, batch, run.new_seed())
+        walk.region, walk.barred = self._region, self._barred
         self._walks.append(walk)
         next_note = 0.0
 
@@ -139,15 +173,15 @@ class Walks:
                 # A note reads the whole population, so there are few of them.
                 next_note = walk.log_probability - max(1.0, -expected / 6)
                 if len(self._walks) == 1 and not self._goal.is_quantile:
-                    run.note(walk.estimate())
+                    run.note(self._stated())
 
         yield from walk.steps(on_step)
-        run.note(self.estimate())
+        if not self._goal.is_quantile:
+            run.note(self._stated())
 
 
-def merged_failures(walks: list[Splitting]) -> tuple[Array, Array, Array]:
-    """The points, weights and groups of the failures of independent walks."""
-    found = enumerate((walk.failures(), walk.particles) for walk in walks)
-    parts = [(f.points, f.weights * particles, f.groups * len(walks) + k) for k, (f, particles) in found]
-    points, weights, groups = map(np.concatenate, zip(*parts))
-    return points, weights, groups
+def merged_failures(walks: list[Splitting]) -> Failures:
+    """Those of independent walks, with weights that add up to the mean of their estimates."""
+    total, found = sum(walk.particles for walk in walks), [(walk.failures(), walk.particles) for walk in walks]
+    parts = [(f.points, f.weights * n / total, f.groups * len(walks) + k, f.margins) for k, (f, n) in enumerate(found)]
+    return Failures(*map(np.concatenate, zip(*parts)))

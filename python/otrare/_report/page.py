@@ -37,7 +37,7 @@ def writeReport(result: Any, path: str | os.PathLike[str], risk: float | None = 
     verdict = _verdict(result, risk, checks.probability("confidence", confidence))
     run = [("calls", f"{result.getCallsNumber():,}"), ("status", result.getStatus())]
     sections = {
-        "Result": _table([*result._summary(), *run]),
+        "Result": _table([*result._summary(), *run]) + _search(result),
         "Inputs": _inputs(result),
         "Method": _method(result),
         "Graphs": "\n".join(map(figure_html, result._graphs())),
@@ -70,13 +70,23 @@ def _verdict(result: Result, risk: float | None, confidence: float) -> str:
         else:
             certificate = result.certify(risk, confidence)
             kind, title = certificate.getVerdict(), "Certified" if certificate else "Not certified"
-            lines.insert(0, str(certificate))
+            lines[:0] = certificate._sentences()
     if result.getStatus() in ("running", "interrupted", "error", "stopped", "time limit"):
         lines.append(f"The run is incomplete (status: {result.getStatus()}).")
     if result.getWarnings():
         lines.append("Read the warnings below before relying on this.")
     paragraphs = "".join(f"<p>{escape(line)}</p>" for line in lines)
     return f'<header class="{kind}"><h1>{escape(title)}</h1>{paragraphs}</header>'
+
+
+def _search(result: Result) -> str:
+    if (search := result._record.search) is None:
+        return ""
+    probability = result._searched_probability()
+    modes = [factor * probability for factor in (10, 1, 0.1, 0.01) if search.is_on and factor * probability < 1]
+    rows = [(f"{mode:.2g}", search.how_often(mode)) for mode in modes]
+    table = _table(rows, ("a flat mode of probability", "would escape the search")) if rows else ""
+    return f"<p>{escape(search.describe(probability))}</p>\n{table}"
 
 
 def _inputs(result: Result) -> str:

@@ -8,6 +8,7 @@ import openturns as ot
 
 from .._problem import checks
 from .estimate import Binomial, Estimate
+from .search import SearchRecord
 from .storage import stored
 
 
@@ -25,6 +26,8 @@ class Certificate:
     _risk: float
     _confidence: float
     _certain: bool = False
+    _search: SearchRecord | None = None
+    _counted_safe: int = 0  # runs that gave no output
 
     def __post_init__(self) -> None:
         self._risk = checks.probability("risk", self._risk)
@@ -39,8 +42,10 @@ class Certificate:
         return Certificate(trials, trials.trials, risk, confidence)
 
     def isCertified(self) -> bool:
-        """Whether the upper bound is at most the risk."""
-        return self._upper <= self._risk
+        """Whether the upper bound is at most the risk, and unseen failure modes have been searched for enough."""
+        return self._upper <= self._risk and (
+            self._search is None or self._search.suffices(self._risk, self._confidence)
+        )
 
     def isCertain(self) -> bool:
         """Whether the verdict rests on bounds that hold surely, as those of a monotone model do."""
@@ -63,7 +68,7 @@ class Certificate:
         return self._upper
 
     def getMargin(self) -> float:
-        """The risk less the upper bound; negative when not certified."""
+        """The risk less the upper bound; negative when the bound exceeds it."""
         return self._risk - self._upper
 
     def getAdditionalCallsNumber(self) -> int | None:
@@ -71,9 +76,9 @@ class Certificate:
         if self.getVerdict() != "undecided":
             return 0
         value = self._estimate.value
-        if value == 0 and isinstance(self._estimate, Binomial):
+        if value == 0 and isinstance(self._estimate, Binomial) and self._upper > self._risk:
             return math.ceil(math.log1p(-self._confidence) / math.log1p(-self._risk)) - self._calls
-        if self._lower == 0 or value == self._risk:
+        if self._lower == 0 or value == self._risk or self._upper <= self._risk:
             return None
         # On the logarithmic scale, the bound closes in on the estimate as one over the root of the calls.
         bound = self._upper if value < self._risk else self._lower
@@ -89,17 +94,43 @@ class Certificate:
             "upperBound": self._upper,
             "margin": self.getMargin(),
             "additionalCalls": self.getAdditionalCallsNumber(),
+            "search": self._search and self._search.figures(self._risk),
+            "failedRunsCountedSafe": self._counted_safe,
+            "upperBoundIfTheyFail": self._upper_if_they_fail,
         }
 
     def __bool__(self) -> bool:
         return self.isCertified()
 
     def __repr__(self) -> str:
+        return " ".join(self._sentences())
+
+    @property
+    def _upper_if_they_fail(self) -> float:
+        """If the runs counted as safe were failures, and could happen anywhere."""
+        rate = Binomial(self._counted_safe, max(self._calls, self._counted_safe))
+        return min(1.0, self._upper + rate.upper(self._confidence)) if self._counted_safe else self._upper
+
+    def _sentences(self) -> list[str]:
+        sentences = [self._verdict_in_words()]
+        if self._search is not None and self._upper <= self._risk:
+            sentences.append(self._search.describe(self._risk))
+        if self._counted_safe:
+            sentences.append(
+                f"{self._counted_safe:,} of {self._calls:,} runs gave NaN and were counted as safe; if such runs are "
+                f"failures, the probability could be as high as {self._upper_if_they_fail:.2g}."
+            )
+        return sentences
+
+    def _verdict_in_words(self) -> str:
         grounds = "certain" if self._certain else f"{100 * self._confidence:g}%"
         if self.isCertified():
             return f"Certified: the {grounds} upper bound {self._upper:.3g} is within the risk {self._risk:g}."
         if self.getVerdict() == "refuted":
             return f"Refuted: the {grounds} lower bound {self._lower:.3g} exceeds the risk {self._risk:g}."
+        if self._upper <= self._risk:
+            bound = f"the {grounds} upper bound {self._upper:.3g} is within the risk {self._risk:g}"
+            return f"Undecided: {bound}, but too few calls were left to search for unseen failure modes."
         calls = self.getAdditionalCallsNumber()
         advice = "" if calls is None else f" About {float(f'{calls:.2g}'):,.0f} more calls would decide."
         return f"Undecided: the {grounds} upper bound {self._upper:.3g} exceeds the risk {self._risk:g}.{advice}"

@@ -73,7 +73,6 @@ class LogNormal(Estimate):
     value: float
     log_variance: float
     freedom: float
-    skewness: float = 0.0  # of the estimate, as its draws show it
 
     @classmethod
     def from_variance(cls, value: float, variance: float, freedom: float) -> "LogNormal":
@@ -87,15 +86,62 @@ class LogNormal(Estimate):
         return self._at(special.stdtrit(self.freedom, 1 - confidence))
 
     def upper(self, confidence: float) -> float:
-        # A run that missed the large weights has too low a mean and too low a variance at once. Cornish and Fisher's
-        # term allows for that. It is doubled, since such a run shows too little skewness as well.
-        allowance = max(self.skewness, 0.0) * (2 * max(special.ndtri(confidence), 0.0) ** 2 + 1) / 3
-        return self._at(special.stdtrit(self.freedom, confidence) + allowance)
+        return self._at(special.stdtrit(self.freedom, confidence))
 
     def _at(self, deviations: float) -> float:
         # The logarithm of an unbiased estimate falls short by half of its variance.
         shift = self.log_variance / 2 + deviations * math.sqrt(self.log_variance)
         return min(1.0, self.value * math.exp(min(shift, 700.0)))
+
+
+@stored("weighted mean")
+@dataclass(frozen=True)
+class WeightedMean(Estimate):
+    """The mean of independent terms, such as importance weights, with Gaffke's bounds.
+
+    Each bound is a quantile of the mean under uniform Dirichlet weights, once one more term has been added at that
+    end of their range: a run that missed a large weight is thus allowed for. For terms that are 0 or 1 these are
+    Clopper and Pearson's bounds. The quantile is that of the gamma law with the same three moments.
+    """
+
+    value: float
+    size: int
+    # The others are relative to the value.
+    second: float  # the central moments of a term
+    third: float
+    least: float  # the ends of their range, less the mean
+    most: float
+    other_variance: float = 0.0  # of the estimate, from another source
+
+    @property
+    def variance(self) -> float:
+        return self.value**2 * self._moments(self.most)[1]
+
+    @property
+    def freedom(self) -> float:
+        """A variance that rests on a few large terms is known to a few degrees of freedom."""
+        return min(max(1.0, self.size * self.second / max(self.most**2, 1e-300)), self.size - 1)
+
+    def lower(self, confidence: float) -> float:
+        return self._quantile(self.least, 1 - confidence)
+
+    def upper(self, confidence: float) -> float:
+        return self._quantile(self.most, confidence)
+
+    def _moments(self, end: float) -> tuple[float, float, float]:
+        count = self.size + 1
+        shift = end / count
+        second = (self.size * (self.second + shift**2) + (end - shift) ** 2) / count
+        third = (self.size * (self.third - 3 * shift * self.second - shift**3) + (end - shift) ** 3) / count
+        return 1 + shift, second / (count + 1) + self.other_variance, 2 * third / (count + 1) / (count + 2)
+
+    def _quantile(self, end: float, level: float) -> float:
+        mean, variance, third = self._moments(end)
+        skewness = third / max(variance, 1e-100) ** 1.5
+        shape = 4 / max(skewness**2, 1e-8)
+        gamma = (special.gammaincinv if skewness > 0 else special.gammainccinv)(shape, level)
+        deviations = (gamma - shape) / math.copysign(math.sqrt(shape), skewness or -1.0)
+        return float(np.clip(self.value * (mean + deviations * math.sqrt(variance)), 0.0, 1.0))
 
 
 @stored("ceiling")
@@ -141,12 +187,16 @@ class Sum(Estimate):
         return min(1.0, sum(part.upper(confidence) for part in self.parts))
 
 
+def as_lognormal(estimate: Estimate) -> LogNormal:
+    if isinstance(estimate, LogNormal):
+        return estimate
+    return LogNormal.from_variance(estimate.value, estimate.variance, getattr(estimate, "freedom", _NORMAL_FREEDOM))
+
+
 def weighted_sum(estimates: Sequence[Estimate], weights: Sequence[float]) -> LogNormal:
     """The weighted sum of independent estimates, not all zero; Satterthwaite's rule gives its freedom."""
     value = sum(weight * estimate.value for estimate, weight in zip(estimates, weights))
     shares = np.array([(weight / value) ** 2 * estimate.variance for estimate, weight in zip(estimates, weights)])
     freedoms = np.array([getattr(estimate, "freedom", _NORMAL_FREEDOM) for estimate in estimates])
     freedom = shares.sum() ** 2 / (shares**2 / freedoms).sum() if shares.any() else _NORMAL_FREEDOM
-    skews = np.array([getattr(estimate, "skewness", 0.0) for estimate in estimates])
-    skewness = (shares / shares.sum()) ** 1.5 @ skews if shares.any() else 0.0
-    return LogNormal(min(value, 1.0), math.log1p(shares.sum()), float(freedom), float(skewness))
+    return LogNormal(min(value, 1.0), math.log1p(shares.sum()), float(freedom))

@@ -52,7 +52,9 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
 
     def certify(self, risk: float, confidence: float = 0.95) -> Certificate:
         """The verdict on "the probability is at most ``risk``"."""
-        return Certificate(self._estimate, self._record.calls, risk, confidence)
+        record = self._record
+        counted_safe = record.nan_outputs if dict(record.settings).get("nanPolicy") == "safe" else 0
+        return Certificate(self._estimate, record.calls, risk, confidence, False, record.search, counted_safe)
 
     def getWeightedFailureSample(self) -> WeightedFailureSample:
         """The failing points with their weights: all that the sensitivity classes read."""
@@ -88,6 +90,9 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
     def _record_without_event(self) -> Record:
         note = "The model could not be pickled, or read back, so this copy has lost its event."
         return replace(self._record, warnings=(*self._record.warnings, note))
+
+    def _searched_probability(self) -> float:
+        return min(self._estimate.value or self._estimate.upper(0.95), 0.5)
 
     def _figures(self) -> dict[str, Any]:
         return {

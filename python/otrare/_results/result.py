@@ -9,7 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 import openturns as ot
 
+from .._problem import checks
 from .estimate import Estimate
+from .search import SearchRecord
 from .storage import assemble, stored
 
 VERSION = metadata.version("otrare")
@@ -33,6 +35,7 @@ class Record:
     warnings: tuple[str, ...] = ()
     history: tuple[tuple[int, Estimate], ...] = ()
     versions: tuple[tuple[str, str | None], ...] = _VERSIONS
+    search: SearchRecord | None = None  # None for a method that has none
 
 
 @stored("subject")
@@ -54,6 +57,28 @@ class Subject:
             return list(self.parts)
         rows = [(name, str(law.getMarginal(k))[:300]) for k, name in enumerate(self.input_names)]
         return [*rows, ("dependence", "none" if law.hasIndependentCopula() else str(law.getCopula())[:1000])]
+
+
+class Searched:
+    """For the results of methods that search for unseen failure modes."""
+
+    _record: Record
+
+    def computeEscapeProbability(self, probability: float) -> float:
+        """The chance that a failure mode which the output hides would have gone unseen.
+
+        Parameters
+        ----------
+        probability : float
+            That of the mode, which is supposed flat in standard space. A narrow one escapes more easily.
+
+        Returns
+        -------
+        float
+            1 if no search was made.
+        """
+        probability, search = checks.probability("probability", probability), self._record.search
+        return 1.0 if search is None else search.escape(probability)
 
 
 def json_ready(value: Any) -> Any:
@@ -106,6 +131,8 @@ class Result:
             calls=record.calls, nanOutputs=record.nan_outputs, status=record.status, warnings=record.warnings
         )
         figures.update(seed=record.seed, settings=dict(record.settings), versions=dict(record.versions))
+        if record.search is not None:
+            figures["search"] = record.search.figures(self._searched_probability())
         return json_ready(figures)
 
     def __str__(self) -> str:
@@ -131,7 +158,13 @@ class Result:
 
     def _rows(self) -> list[tuple[str, str]]:
         run = [("calls", f"{self._record.calls:,}"), ("status", self._record.status)]
+        if (search := self._record.search) is not None:
+            run.append(("mode search", search.summary(self._searched_probability())))
         return [*self._summary(), *run, *(("warning", text) for text in self._record.warnings)]
+
+    def _searched_probability(self) -> float:
+        """That of the mode for which the power of the search is shown."""
+        raise NotImplementedError
 
     def _figures(self) -> dict[str, Any]:
         raise NotImplementedError

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._problem import Array
-from .estimate import UNKNOWN, Ceiling, Estimate, LogNormal
+from .estimate import UNKNOWN, Ceiling, Estimate, WeightedMean
 
 
 def log_sum_exp(terms: Array) -> Array:
@@ -30,7 +30,7 @@ class WeightSums:
     def __init__(self) -> None:
         self.size = self.hits = 0
         self.largest = 0.0
-        self._powers = np.zeros(4)  # of the weights over the largest, which neither overflow nor underflow
+        self._powers = np.zeros(3)  # of the weights over the largest, which neither overflow nor underflow
 
     def add(self, weights: Array, size: int) -> None:
         """Adds ``size`` draws, of which those not listed weigh 0."""
@@ -39,10 +39,10 @@ class WeightSums:
         if not weights.any():
             return
         largest = max(self.largest, float(weights.max()))
-        self._powers *= (self.largest / largest) ** np.arange(1, 5)
+        self._powers *= (self.largest / largest) ** np.arange(1, 4)
         self.largest, scaled = largest, weights / largest
         squares = scaled * scaled
-        self._powers += scaled.sum(), squares.sum(), (squares * scaled).sum(), (squares * squares).sum()
+        self._powers += scaled.sum(), squares.sum(), (squares * scaled).sum()
 
     @property
     def mean(self) -> float:
@@ -60,11 +60,7 @@ class WeightSums:
     def estimate(self) -> Estimate:
         if self.hits < 2:
             return Ceiling(min(1.0, self.mean), UNKNOWN)
-        mean, second, third, fourth = self._powers / self.size
-        spread = second - mean**2
-        kurtosis = (fourth - 4 * third * mean + 6 * second * mean**2 - 3 * mean**4) / max(spread, 1e-9) ** 2
-        # A variance that rests on a few large weights is worth a few degrees of freedom.
-        freedom = float(np.clip(self.size / max(kurtosis, 1.0), 1.0, self.size - 1))
-        skewness = (third - 3 * second * mean + 2 * mean**3) / max(spread, 1e-9) ** 1.5 / math.sqrt(self.size)
-        log_variance = math.log1p(self.relative_variance / (self.size - 1))
-        return LogNormal(min(1.0, self.mean), log_variance, freedom, float(skewness))
+        mean, second, third = map(float, self._powers / self.size)
+        second, third = second / mean**2, third / mean**3
+        moments = max(second - 1, 0.0), third - 3 * second + 2
+        return WeightedMean(min(1.0, self.mean), self.size, *moments, -1.0, 1 / mean - 1)

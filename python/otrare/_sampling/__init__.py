@@ -1,6 +1,8 @@
 """Sampling engines on arrays: the walk, mixtures and weights."""
 
-from .mixture import Defensive, Proposal, defensive_for, fit_gaussians
+from .draws import Draws, recycled, truncated
+from .mixture import fit_gaussians
+from .proposal import Cell, Defensive, Density, Mixture, Mode, distances
 from .splitting import Failures, Goal, Splitting, State
 from .subspace import linear_slope
 from .tail import CLONES, AnchoredTail, PooledTail, Tail, pool

@@ -1,15 +1,9 @@
-"""Importance densities in standard normal space, and their fit to failing points.
-
-A proposal has three parts. Gaussians fitted to the failures do the work. *Inflated* copies of them, never narrower
-than the nominal law, cover the tails that a fit cuts short. A *defensive* component goes in all directions at the
-distance of the failures, and bounds the weights (Hesterberg 1995).
-"""
+"""Gaussian mixtures in standard normal space, and their fit to failing points."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from .._problem import Array
 from .._results import log_sum_exp, resample
@@ -20,51 +14,8 @@ _LEAST_COMPONENTS, _MOST_COMPONENTS = 4, 10  # a few follow a curved limit; each
 _FITTED_POINTS, _FITTED_POINTS_AN_INPUT = 1000, 50  # more would cost time, and change the fit little
 _ITERATIONS = 5  # a proposal need only be rough, since the weights correct it
 _INFLATION = 1.2  # a little more than the error of a fitted deviation
+_INFLATED_SHARE = 0.3  # costs at most that much of the draws, if the fit is right
 _EVEN_SHARE = 0.1  # split evenly among the components: sampling a mode too little costs far more than too much
-
-
-@dataclass(frozen=True)
-class Defensive:
-    """Unit normals centred away from the origin: half of them along an axis, half in any direction."""
-
-    dimension: int
-    radii: tuple[float, ...]
-
-    @property
-    def _stretch(self) -> float:
-        """A random direction is nearly orthogonal to any given one, so it must go further to reach as far."""
-        return max(1.0, math.sqrt(self.dimension) / 2.5)
-
-    def sample(self, size: int, random: np.random.Generator) -> Array:
-        directions = random.standard_normal((size, self.dimension))
-        along_axis = random.random(size) < 0.5
-        axes = random.integers(self.dimension, size=(along_axis.sum(), 1))
-        directions[along_axis] *= np.arange(self.dimension) == axes
-        lengths = random.choice(self.radii, size) * np.where(along_axis, 1, self._stretch)
-        directions *= (lengths / np.linalg.norm(directions, axis=1))[:, None]
-        return directions + random.standard_normal((size, self.dimension))
-
-    def log_ratio(self, u: Array) -> Array:
-        """The logarithm of this density over the nominal one."""
-        squares, terms = (u**2).sum(axis=1), []
-        for radius in self.radii:
-            far = radius * self._stretch
-            terms.append(np.log(np.cosh(np.minimum(radius * np.abs(u), 600)).mean(axis=1)) - radius**2 / 2)
-            terms.append(_log_sphere_mean(self.dimension, far * np.sqrt(squares)) - far**2 / 2)
-        return log_sum_exp(np.array(terms)) - math.log(len(terms))
-
-
-def _log_sphere_mean(dimension: int, lengths: Array) -> Array:
-    """The logarithm of the mean of exp(v . direction) over unit directions, for vectors v of these lengths."""
-    order, lengths = dimension / 2 - 1, np.maximum(lengths, 1e-8)
-    if order < 15:
-        return np.log(special.ive(order, lengths)) + lengths + math.lgamma(order + 1) - order * np.log(lengths / 2)
-    # The Bessel function underflows here, and Debye's expansion is good to 1e-6.
-    root = np.hypot(order, lengths)
-    t = order / root
-    series = 1 + (3 - 5 * t**2) / (24 * root) + (81 - 462 * t**2 + 385 * t**4) / (1152 * root**2)
-    leading = math.lgamma(order + 1) + root - order * np.log((order + root) / 2)
-    return leading + np.log(series / np.sqrt(2 * np.pi * root))
 
 
 @dataclass(frozen=True)
@@ -78,8 +29,9 @@ class Gaussians:
     spreads: Array  # (components, rank): the standard deviations along them
     outer_spread: float = 1.0
 
-    def with_inflated(self, share: float) -> "Gaussians":
-        shares = np.concatenate([(1 - share) * self.shares, share * self.shares])
+    def with_inflated(self) -> "Gaussians":
+        """With copies that are never narrower than the nominal law, for the tails that a fit cuts short."""
+        shares = np.concatenate([(1 - _INFLATED_SHARE) * self.shares, _INFLATED_SHARE * self.shares])
         spreads = np.concatenate([self.spreads, np.maximum(_INFLATION * self.spreads, 1.0)])
         means, axes = np.tile(self.means, (2, 1)), np.tile(self.axes, (2, 1, 1))
         return Gaussians(self.basis, shares, means, axes, spreads, self.outer_spread)
@@ -107,52 +59,17 @@ class Gaussians:
         return log_sum_exp(self.log_terms(y)) + inner / 2 + (outer - outer_rank * math.log(self.outer_spread))
 
 
-@dataclass(frozen=True)
-class Proposal:
-    gaussians: Gaussians | None
-    defensive: Defensive
-    defensive_share: float
-
-    @single_threaded()
-    def sample(self, size: int, random: np.random.Generator) -> Array:
-        if self.gaussians is None:
-            return self.defensive.sample(size, random)
-        defensive = random.binomial(size, self.defensive_share)
-        u = np.vstack([self.gaussians.sample(size - defensive, random), self.defensive.sample(defensive, random)])
-        return u[random.permutation(size)]  # any first part of a batch is then a fair sample
-
-    def is_unforeseen(self, u: Array) -> Array:
-        """Which points only the defensive component could have drawn, where no fitted component points to."""
-        if self.gaussians is None:
-            return np.ones(len(u), dtype=bool)
-        means = self.gaussians.means
-        is_new = (u @ self.gaussians.basis @ means.T < 0.7 * (means**2).sum(axis=1)).all(axis=1)
-        if is_new.any():
-            defended = self.defensive.log_ratio(u[is_new]) + math.log(self.defensive_share) - self.log_ratio(u[is_new])
-            is_new[is_new] = defended > math.log(0.9)
-        return is_new
-
-    @single_threaded()
-    def log_ratio(self, u: Array) -> Array:
-        """The logarithm of this density over the nominal one: minus the log-weight."""
-        if self.gaussians is None:
-            return self.defensive.log_ratio(u)
-        fitted = self.gaussians.log_ratio(u) + math.log1p(-self.defensive_share)
-        return np.logaddexp(fitted, self.defensive.log_ratio(u) + math.log(self.defensive_share))
-
-
-def defensive_for(dimension: int, probability: float) -> Defensive:
-    return Defensive(dimension, (max(0.0, -float(special.ndtri(min(probability, 0.5)))),))
-
-
 @single_threaded()
-def fit_gaussians(u: Array, weights: Array, ess: float, slope: Array | None, random: np.random.Generator) -> Gaussians:
-    """Fits weighted points of this effective sample size, by expectation-maximisation."""
+def fit_gaussians(u: Array, weights: Array, ess: float, known: list[Array], random: np.random.Generator) -> Gaussians:
+    """Fits weighted points of this effective sample size, by expectation-maximisation.
+
+    ``known`` are directions that are known to matter.
+    """
     weights = weights / weights.sum()
     if len(u) > (size := _FITTED_POINTS * max(1, _FITTED_POINTS_AN_INPUT * u.shape[1] // _FITTED_POINTS)):
         rows, counts = np.unique(resample(weights, size, random.random()), return_counts=True)
         u, weights, ess = u[rows], counts / size, min(ess, size)
-    basis = important_directions(u, weights, ess, slope)
+    basis = important_directions(u, weights, ess, known)
     y, (dimension, rank) = u @ basis, basis.shape
     outer_spread = 1.0
     if dimension - rank >= 3:
@@ -166,7 +83,7 @@ def fit_gaussians(u: Array, weights: Array, ess: float, slope: Array | None, ran
         gaussians = Gaussians(basis, *_components(y, memberships * weights, ess), outer_spread)
         terms = gaussians.log_terms(y)
         memberships = np.exp(terms - log_sum_exp(terms))
-    return gaussians
+    return gaussians.with_inflated()
 
 
 def _components(y: Array, masses: Array, ess: float) -> tuple[Array, Array, Array, Array]:

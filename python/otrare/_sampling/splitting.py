@@ -32,6 +32,7 @@ class Failures:
     points: Array
     weights: Array
     groups: Array
+    margins: Array
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,9 @@ class Splitting:
             _core.Walk(goal.dimension, particles, batch, target, math.log(floor), keep or _core.Keep.nothing, seed + k)
             for k in range(len(self.branches))
         ]
-        self._crude = UNKNOWN
+        self.crude = UNKNOWN
+        self.region: Callable[[Array], Array] | None = None  # where failures count, if not everywhere
+        self.barred: Callable[[Array], Array] | None = None  # where particles must not go
         self._scales: Array | None = None
         self._trail: deque[tuple[Array, Array]] = deque(maxlen=_TRAIL_BATCHES)  # the last points and their margins
         self._overlaps: list[list[Array]] = [[] for _ in self.walks]
@@ -74,7 +77,9 @@ class Splitting:
         while (k := self._next_branch()) >= 0:
             on_step()
             answer = yield Batch(u := self.walks[k].ask(), "moves")
-            self._tell(k, answer.margins)
+            self._tell(
+                k, answer.margins if self.barred is None else np.where(self.barred(u)[:, None], np.inf, answer.margins)
+            )
             if len(self.walks) == 1 and u.size * _TRAIL_BATCHES < 4 * MOST_STORED_NUMBERS:
                 self._trail.append((u, events.combine(self.goal.tree, answer.margins)))
 
@@ -93,9 +98,12 @@ class Splitting:
     def ended_as(self, state: Any) -> bool:
         return any(walk.state == state for walk in self.walks)
 
-    def estimate(self) -> Estimate:
+    def estimate(self, level: float = 0.0) -> Estimate:
+        """Another level than 0 is for a quantile's walk."""
+        if self.goal.is_quantile:
+            return self.tails()[0].estimate(level)
         if self.calls < self.particles * len(self.walks):
-            return self._crude
+            return self.crude
         parts = [self._branch_estimate(k) for k in range(len(self.walks))]
         if len(parts) == 1:
             return parts[0]
@@ -104,23 +112,28 @@ class Splitting:
         ceilings = [part for part in parts if isinstance(part, Ceiling)]
         return Sum((*total, *ceilings)) if ceilings else total[0]
 
-    def slope(self) -> Array | None:
-        return linear_slope(*map(np.concatenate, zip(*self._trail))) if self._trail else None
+    def slope(self) -> list[Array]:
+        return linear_slope(*map(np.concatenate, zip(*self._trail))) if self._trail else []
 
     def unexplored(self) -> list[Estimate]:
         """Bounds on the branches that no particle has failed in."""
+        if self.goal.is_quantile:
+            return []
         return [part for k in range(len(self.walks)) if (part := self._branch_estimate(k)).value == 0]
 
-    def failures(self) -> Failures:
+    def failures(self, level: float = 0.0) -> Failures:
         """Every failing state that the chains visited; for a very large walk, part of its last population."""
         parts = []
         for k, walk in enumerate(self.walks):
-            states = walk.kept() if self.keeps_states else walk.population()
-            rows = np.flatnonzero(states["values"] <= 0)[: MOST_STORED_NUMBERS // self.goal.dimension]
+            states = walk.kept() if self.keeps_states and not self.goal.is_quantile else walk.population()
+            rows = np.flatnonzero(self._failing(states, level))[: MOST_STORED_NUMBERS // self.goal.dimension]
             weights = self._shares(k, states["serials"][rows])
             if len(rows):
-                weights *= self._branch_estimate(k).value / weights.sum()
-            parts.append((states["points"][rows], weights, states["families"][rows] * len(self.walks) + k))
+                weights *= (
+                    self.estimate(level) if self.goal.is_quantile else self._branch_estimate(k)
+                ).value / weights.sum()
+            groups = states["families"][rows] * len(self.walks) + k
+            parts.append((states["points"][rows], weights, groups, states["values"][rows]))
         return Failures(*map(np.concatenate, zip(*parts)))
 
     def tails(self) -> list[WalkTail]:
@@ -129,7 +142,7 @@ class Splitting:
 
     def _populate(self, k: int, answer: Answer) -> None:
         failures = int((events.combine(self.goal.tree, answer.margins) <= 0).sum())
-        self._crude = Binomial(self._crude.failures + failures, self._crude.trials + len(answer.margins))
+        self.crude = Binomial(self.crude.failures + failures, self.crude.trials + len(answer.margins))
         if len(answer.margins) == self.particles:
             if k == 0 and answer.margins.shape[1] > 1:
                 self._scales = events.common_scales(answer.margins)
@@ -153,6 +166,9 @@ class Splitting:
         found = levels @ [walk.state == State.reached for walk in self.walks]
         return int(running.argmax()) if running.sum() > _NEGLIGIBLE * found else -1
 
+    def _failing(self, states: dict[str, Array], level: float) -> Array:
+        return (states["values"] <= level) & (self.region is None or self.region(states["points"]))
+
     def _shares(self, k: int, serials: Array) -> Array:
         """The part of each failing state that is this branch's, when several branches fail there."""
         if not self._overlaps[k]:
@@ -162,13 +178,13 @@ class Splitting:
     def _branch_estimate(self, k: int) -> Estimate:
         walk, size = self.walks[k], self.particles
         population = walk.population()
-        fails = population["values"] <= 0
+        fails = self._failing(population, 0.0)
         count, level = int(fails.sum()), math.exp(walk.log_probability)
         if level == 1 and len(self.walks) == 1:
             return Binomial(count, size)
         weights = fails * self._shares(k, population["serials"])
         value = level * weights.sum() / size
-        if walk.state == State.reached or count >= max(10 * CLONES, size / 10):
+        if (count and walk.state == State.reached) or count >= max(10 * CLONES, size / 10):
             variance, freedom = walk.log_variance(weights)
             return LogNormal(value, float(corrected(variance, walk.log_probability, size)), freedom)
         variance, freedom = walk.log_variance(np.ones(size))

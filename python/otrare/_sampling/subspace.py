@@ -7,39 +7,40 @@ import numpy as np
 from .._problem import Array
 from .._threads import single_threaded
 
-FULL_DIMENSION = 4  # up to here every direction is modelled
+_FULL_DIMENSION = 4  # up to here every direction is modelled
 _MOST_AXES, _MOST_DIRECTIONS = 8, 12  # a few hundred failures can fit no larger covariance
 _MOST_UNEXPLAINED = 0.3  # of the margin's variance; beyond it, a plane may point between the modes
 _LEAST_DIVERGENCE = 0.3  # from the nominal law; modelling less gains too little to pay for its noise
+_NEW_ANGLE = 0.05  # a direction nearer than this to the basis is the same one, estimated twice
 _WIDE, _NARROW = 1.3, 0.6  # factors on the edges of the noise, since weighted points scatter more than equal ones
 
 
 @single_threaded()
-def linear_slope(u: Array, margins: Array) -> Array | None:
+def linear_slope(u: Array, margins: Array) -> list[Array]:
     """The unit gradient of a plane through the margins, if a plane explains them well.
 
     Safe points inform it too, so it is far sharper than the mean of the failures.
     """
     u, margins = u[np.isfinite(margins)], margins[np.isfinite(margins)]
     size, dimension = u.shape
-    if dimension <= FULL_DIMENSION or size < 1.5 * dimension or np.ptp(margins) == 0:
-        return None
+    if size < 1.5 * dimension + 3 or np.ptp(margins) == 0:
+        return []
     u, margins = u - u.mean(axis=0), margins / np.abs(margins).max()
     margins = margins - margins.mean()
     slope = np.linalg.solve(u.T @ u + 1e-6 * np.eye(dimension), u.T @ margins)
     unexplained = ((margins - u @ slope) ** 2).sum() / (size - dimension) / (margins**2).mean()
-    return slope / np.linalg.norm(slope) if unexplained < _MOST_UNEXPLAINED else None
+    return [slope / np.linalg.norm(slope)] if unexplained < _MOST_UNEXPLAINED else []
 
 
-def important_directions(u: Array, weights: Array, ess: float, slope: Array | None) -> Array:
+def important_directions(u: Array, weights: Array, ess: float, known: list[Array]) -> Array:
     """An orthonormal basis of the directions in which the failures depart from the nominal law beyond noise.
 
     ``ess`` is their effective sample size.
     """
     dimension = u.shape[1]
-    if dimension <= FULL_DIMENSION:
+    if dimension <= _FULL_DIMENSION:
         return np.eye(dimension)
-    basis = np.empty((dimension, 0)) if slope is None else slope[:, None]
+    basis = _extended(np.empty((dimension, 0)), np.reshape(known[:_MOST_AXES], (-1, dimension)).T)
     # Inputs that matter on their own are taken as they are: an estimated direction carries the noise of all others.
     moments = (weights @ _across(u, basis) ** 2 + (basis**2).sum(axis=1)).clip(1e-9)
     divergences = (moments - 1 - np.log(moments)) / 2
@@ -57,7 +58,7 @@ def important_directions(u: Array, weights: Array, ess: float, slope: Array | No
     low, high = _NARROW * max(0.0, 1 - 1.5 * noise) ** 2, max(1.5, _WIDE * (1 + noise) ** 2)
     stands_out = (variances < low) | (variances > high)
     order = np.argsort(-np.abs(np.log(variances)))
-    basis = _extended(basis, directions[:, order[stands_out[order]][: _MOST_DIRECTIONS - basis.shape[1]]])
+    basis = _extended(basis, directions[:, order[stands_out[order]][: max(0, _MOST_DIRECTIONS - basis.shape[1])]])
     mean = _across(weights @ u, basis)
     if mean @ mean > 3 * noise**2 + 0.05 or not basis.size:
         basis = _extended(basis, mean[:, None] / np.linalg.norm(mean))
@@ -71,6 +72,6 @@ def _across(u: Array, basis: Array) -> Array:
 def _extended(basis: Array, directions: Array) -> Array:
     for direction in directions.T:
         new = _across(direction, basis)
-        if np.linalg.norm(new) > 1e-3:
+        if np.linalg.norm(new) > _NEW_ANGLE:
             basis = np.column_stack([basis, new / np.linalg.norm(new)])
     return basis

@@ -1,7 +1,7 @@
 """Tail curves: the probability that the margin is at most any given value, from the records of a walk."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -95,14 +95,15 @@ class AnchoredTail:
     anchor: LogNormal
     margins: Array  # of the finish's failing points
     weights: Array  # theirs, adding up to 1
+    level: float = 0.0  # the margin that the anchor is for
 
     @property
     def values(self) -> Array:
         values = self.walk.values
-        return np.concatenate([np.sort(self.margins), values[values > 0]])
+        return np.concatenate([np.sort(self.margins), values[values > self.level]])
 
     def estimate(self, margin: float) -> Estimate:
-        return self._inside(margin) if margin <= 0 else self._outside(margin)
+        return self._inside(margin) if margin <= self.level else self._outside(margin)
 
     def _inside(self, margin: float) -> Estimate:
         within = self.margins <= margin
@@ -113,10 +114,11 @@ class AnchoredTail:
             return Ceiling(0.0, self.anchor, Binomial(0, int(1 / squares.sum()) // CLONES))
         variance = self.anchor.log_variance + math.log1p((squares * (within - share) ** 2).sum() / share**2)
         freedom = squares[within].sum() ** 2 / (squares[within] ** 2).sum()
-        return LogNormal(self.anchor.value * share, variance, min(self.anchor.freedom, freedom), self.anchor.skewness)
+        freedom = min(self.anchor.freedom, freedom)
+        return replace(self.anchor, value=self.anchor.value * share, log_variance=variance, freedom=freedom)
 
     def _outside(self, margin: float) -> Estimate:
-        here, end = self.walk.estimate(margin), self.walk.estimate(0.0)
+        here, end = self.walk.estimate(margin), self.walk.estimate(self.level)
         if end.value == 0 or here.variance == 0:
             # The walk says nothing of the way to the event, except that this probability is the larger.
             return here if here.value >= self.anchor.value else LogNormal(self.anchor.value, 4.0, 1.0)

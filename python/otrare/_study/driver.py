@@ -18,6 +18,7 @@ from .run import Run
 from .study import Answer, Batch, Simulations, Stopped, Study
 
 _PROGRESS_STEP = 1e-3  # listeners hear of no less, since they may be slow
+_MISSING, _DONE, _CRASHED = range(3)
 
 
 class Driver:
@@ -40,8 +41,9 @@ class Driver:
         self._paid: Any = None  # the reply to the last request, or as much of it as came
         self._replay = Replay(journal, run, problem.space) if problem and journal else None
         if problem is not None:
-            self._problem = problem
-            self._evaluator = Evaluator(problem, workers, journal, run.block_size, self._is_watched)
+            self._problem, self._outputs = problem, [condition.output for condition in problem.conditions]
+            keeps_nan = run.settings["nanPolicy"] != "error"
+            self._evaluator = Evaluator(problem, workers, journal, run.block_size, self._is_watched, keeps_nan)
 
     def drive(self) -> None:
         with self._lock:
@@ -115,20 +117,23 @@ class Driver:
     def _evaluate(self, batch: Batch) -> None:
         run, problem = self.run, self._problem
         batch, x = self._replay.as_asked(batch) if self._replay else (batch, problem.space.to_physical(batch.points))
-        margins = np.full((len(x) + 1, len(problem.conditions)), np.nan)
+        margins, states = np.empty((len(x), len(problem.conditions))), np.full(len(x) + 1, _MISSING)
 
         def receive(rows: Array, outputs: Array) -> None:
             run.calls += len(rows)
-            margins[rows] = run.margins(problem, x[rows], outputs)
+            margins[rows] = run.margins(problem, x[rows], outputs, batch.may_crash)
+            states[rows] = np.where(np.isnan(outputs[:, self._outputs]).any(axis=1), _CRASHED, _DONE)
 
         try:
-            self._evaluator.evaluate(x[: int(min(len(x), run.remaining))], receive, self)
+            self._evaluator.evaluate(x[: int(min(len(x), run.remaining))], receive, self, batch.may_crash)
         finally:
             # Up to the first gap: the runs that end first may not be a fair sample.
-            if size := int(np.isnan(margins[:, 0]).argmax()):
-                log_weights = None if batch.log_weights is None else batch.log_weights[:size]
-                self._paid = Answer(batch.points[:size], margins[:size], log_weights)
-                run.seen.add(batch.points[:size], margins[:size])
+            if size := int(states.argmin()):
+                points, log_weights = batch.points[:size], batch.log_weights
+                self._paid = Answer(points, margins[:size], None if log_weights is None else log_weights[:size])
+                run.crashes.extend(points[states[:size] == _CRASHED])
+                if not batch.may_crash:
+                    run.seen.add(points, margins[:size])
         if size < len(x):
             raise Stopped("budget")
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._problem import Array, Problem
-from .._results import Estimate, Record, ThinnedRuns
+from .._results import Estimate, Record, SearchRecord, ThinnedRuns
 
 T = TypeVar("T")
 
@@ -21,6 +21,7 @@ class Run:
         self.status, self.progress, self.duration, self.expected_calls = "running", 0.0, 0.0, math.inf
         self.calls = self.batches = self.nan_outputs = 0
         self.seen = ThinnedRuns()
+        self.crashes: list[Array] = []  # the standard points of the runs that gave NaN
         self.decisions: list[tuple[str, Any]] = []  # since the last batch
         self.recorded_decisions: list[tuple[str, Any]] = []  # those that a journal holds for the same stretch
         self._warnings: list[str] = []
@@ -55,18 +56,18 @@ class Run:
         self.decisions.append((name, value))
         return value
 
-    def margins(self, problem: Problem, x: Array, outputs: Array) -> Array:
+    def margins(self, problem: Problem, x: Array, outputs: Array, may_crash: bool = False) -> Array:
         """The margins of outputs at physical points, with the policy on NaN applied."""
         margins = problem.margins(outputs)
         if np.isnan(margins).any():
             failed_runs, policy = np.isnan(margins).any(axis=1), self.settings["nanPolicy"]
-            if policy == "error":
+            if policy == "error" and not may_crash:
                 raise ValueError(
                     f"the model returned NaN at {problem.describe_point(x[failed_runs.argmax()])}; "
                     "to go on, count such runs with setNanPolicy('failure') or setNanPolicy('safe')"
                 )
-            self.nan_outputs += int(failed_runs.sum())
-            margins[failed_runs] = -np.inf if policy == "failure" else np.inf
+            self.nan_outputs += int(failed_runs.sum()) * (policy != "error")
+            margins[failed_runs] = {"error": np.nan, "failure": -np.inf, "safe": np.inf}[policy]
         return margins
 
     def warn(self, message: str) -> None:
@@ -79,10 +80,11 @@ class Run:
     def advance(self, fraction: float) -> None:
         self.progress = max(self.progress, min(fraction, 0.99))  # only the end is 100%
 
-    def record(self, *warnings: str) -> Record:
+    def record(self, *warnings: str, search: SearchRecord | None = None) -> Record:
         notes = [*self._warnings, *warnings]
         if self.nan_outputs:
             notes.append(f"{self.nan_outputs} model runs gave NaN and were counted as {self.settings['nanPolicy']}.")
         counts = self.calls, self.batches, self.nan_outputs, self.duration
         settings, history = tuple(self.settings.items()), tuple(self._history)
-        return Record(self.method, self.status, *counts, self.seed, settings, tuple(dict.fromkeys(notes)), history)
+        texts = tuple(dict.fromkeys(notes))
+        return Record(self.method, self.status, *counts, self.seed, settings, texts, history, search=search)

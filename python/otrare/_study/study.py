@@ -34,6 +34,7 @@ class Batch:
     purpose: Literal["learning", "search", "draws", "moves"]
     log_weights: Array | None = None  # of draws: the nominal density over theirs
     is_divisible: bool = False  # whether the first points are of use without the others
+    may_crash: bool = False  # far points, where a model that raises, or whose NaN has no meaning, gives a NaN margin
 
     @property
     def is_replaceable(self) -> bool:
@@ -44,7 +45,7 @@ class Batch:
 @dataclass(frozen=True)
 class Answer:
     points: Array
-    margins: Array  # of shape (size, conditions)
+    margins: Array  # of shape (size, conditions); infinite where a NaN output has been given a meaning
     log_weights: Array | None = None
 
 

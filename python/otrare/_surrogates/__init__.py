@@ -1,4 +1,5 @@
 """Regression engines on arrays: Gaussian processes."""
 
-from .margin_model import Features, MarginModel
+from .features import Features
+from .margin_model import MarginModel
 from .process import COVARIANCES, TRENDS, Process

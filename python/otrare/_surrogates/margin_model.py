@@ -1,102 +1,116 @@
 """A Gaussian process of an event's margin, on standard points.
 
-Two changes of scale are tried, and kept if the likelihood prefers them. The inputs may be seen in physical space,
-where mechanics is often close to linear. The margin may be bent to ``asinh(margin / scale)``, which keeps its sign
-and tames outputs that grow by orders of magnitude away from the limit state.
+The likelihood chooses among a few models. The inputs may be seen in physical space, where mechanics is often close to
+linear. The margin may go through a monotone transform that keeps its sign, and tames outputs that span orders of
+magnitude. A nugget may stand for noise or rounding.
+
+Some runs give only a bound on the margin: a crash, a point in a flat zone, one beyond the reach of the transform. They
+are left out as long as the process puts them clearly on the right side.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
+from scipy import optimize
 
-from .._problem import Array, StandardSpace
+from .._problem import Array
 from .._results import stored
+from .features import Features
 from .process import TRENDS, Process
 
 _COHESION = 1.0  # log-lengths differ by about 1 until the runs show otherwise
 _ASINH_SCALES = (1.0, 0.15)  # in units of the typical margin
-_SCORES = np.linspace(-10, 10, 2001)
-
-
-@stored("features")
-@dataclass(frozen=True)
-class Features:
-    """The coordinates that the process sees. A discrete input sits on its atom, since the model sees nothing else."""
-
-    space: StandardSpace
-    tables: Array | None = None  # the standardised physical values at _SCORES, one row an input
-
-    @classmethod
-    def choices(cls, space: StandardSpace) -> list["Features"]:
-        if not space.independent or all(m.kind == "Normal" or m.is_discrete for m in space.marginals):
-            return [cls(space)]
-        scores = np.clip(_SCORES, -8, 8)
-        tables = np.array(
-            [_SCORES if m.is_discrete else m.from_score(_SCORES if m.parameters else scores) for m in space.marginals]
-        )
-        low, middle, high = tables[:, np.searchsorted(_SCORES, [-1, 0, 1])].T[:, :, None]
-        return [cls(space), cls(space, np.clip(2 * (tables - middle) / np.maximum(high - low, 1e-300), -1e4, 1e4))]
-
-    def __call__(self, u: Array) -> Array:
-        features = u.copy()
-        for i, marginal in enumerate(self.space.marginals if self.space.independent else ()):
-            if marginal.is_discrete:
-                features[:, i] = marginal.to_score(marginal.from_score(u[:, i]))
-            elif self.tables is not None:
-                # The grid is even, so no search is needed.
-                place = np.clip((u[:, i] - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 0, len(_SCORES) - 1.001)
-                cell, table = place.astype(int), self.tables[i]
-                features[:, i] = table[cell] + (place - cell) * (table[cell + 1] - table[cell])
-        return features
+_LOG_GAPS = np.linspace(-30, 2, 17)  # from the extreme margin to an asymptote, in units of their range
+_NUGGETS = (1e-4, 1e-2, 1.0, 100.0)  # from the rounding of a smooth output, to a plane with noise
+_PENALTY = 2.0  # on the log-likelihood for a transform, as in a test at 5%
+_NOISE_PENALTY = 5.0  # for a nugget: close runs of a noisy model leave no doubt, so the test may be strict
+_LEAST_NOISE = 5e-3  # of the spread of the values: less moves a probability by about a percent
+_CLEARLY = 3.0  # standard deviations
+_FEW_VALUES = 5  # an output with fewer is a class, not a quantity
+M = TypeVar("M", bound="MarginModel")
 
 
 @stored("margin model")
 @dataclass(frozen=True)
 class MarginModel:
-    """Its values are on the bent scale, except where said."""
+    """Its values are on the transformed scale, except where said."""
 
     process: Process
     features: Features
-    scale: float | None = None
+    scale: float | None = None  # of the transform scale * asinh(margin / scale)
+    asymptote: float | None = None  # of the transform -asymptote * log(1 - margin / asymptote)
 
     @classmethod
     def fit(
         cls, choices: list[Features], u: Array, margins: Array, covariance: str = "Matern52", trend: str = "linear"
     ) -> "MarginModel":
-        margins, (size, dimension) = _finite(margins), u.shape
+        is_exact, values = _exact(u, margins), _finite(margins)
+        # Models are compared on the same runs, and an extreme one would draw an asymptote onto itself.
+        if has_quantity := len(np.unique(values[is_exact])) >= _FEW_VALUES:
+            is_exact &= (values.min() < values) & (values < values.max()) | (is_exact.sum() < _least_size(u))
+        points, exact, dimension = u[is_exact], values[is_exact], u.shape[1]
         degree = TRENDS.index(trend)
-        while degree and size < 4 + (1, 1 + dimension, (dimension + 1) * (dimension + 2) // 2)[degree]:
+        while degree and len(exact) < 3 + (1, 1 + dimension, (dimension + 1) * (dimension + 2) // 2)[degree]:
             degree -= 1
-        process = Process(choices[0](u), margins, np.full(dimension, 5.0), covariance, degree)
-        first = cls(process, choices[0])._refitted(warm=False)
-        models = [first, *(replace(first, features=features).updated(u, margins) for features in choices[1:])]
-        plain = min(models, key=lambda model: model._misfit(margins))
-        typical = float(np.median(np.abs(margins[: max(size // 3, 10)])))
-        if typical == 0 or len(np.unique(margins)) < 5:
-            return plain
-        bent = [replace(plain, scale=scale * typical).updated(u, margins) for scale in _ASINH_SCALES]
-        # The transform must earn its place clearly, since it spoils a trend that is exact.
-        return min([plain, *bent], key=lambda model: model._misfit(margins) + 2 * (model.scale is not None))
+        first = Process(choices[0](points), exact, np.full(dimension, 5.0), covariance, degree)
+        first = first.fitted(warm=False, restricted=True, cohesion=_COHESION)
+        models = [cls(first, features)._fitted_to(points, exact) for features in choices]
 
-    def updated(self, u: Array, margins: Array) -> "MarginModel":
+        def best(models: list[MarginModel]) -> MarginModel:
+            return min(models, key=lambda model: model._penalised_misfit(exact))
+
+        if has_quantity:
+            typical, plain = float(np.median(np.abs(values[: max(len(values) // 3, 10)]))) or 1.0, best(models)
+            bent = [replace(plain, scale=scale * typical) for scale in _ASINH_SCALES]
+            bent += [model._with_asymptote(exact, values) for model in models]
+            models = [plain, *(model._fitted_to(points, exact) for model in bent)]
+        return best(models)._with_noise(points, exact).updated(u, margins)
+
+    def updated(self: M, u: Array, margins: Array) -> M:
         """The same choices on another design, with the lengths touched up."""
-        margins = _finite(margins)
-        values = margins if self.scale is None else self.scale * np.arcsinh(margins / self.scale)
-        return replace(self, process=replace(self.process, points=self.features(u), values=values))._refitted(warm=True)
+        is_used, values = _exact(u, margins), _finite(margins)
+        is_valued = is_used.copy()
+        if self.asymptote is not None:
+            # The run nearest to the asymptote would magnify its error.
+            shares = values / self.asymptote
+            is_valued &= shares < 1
+            is_used &= (shares < min(1, shares.max())) | (shares <= 0)
+            values = np.where(shares < 1, values, shares[is_used].max() * self.asymptote)
+        model = self._fitted_to(u[is_used], values[is_used])
+        if is_used.all():
+            return model
+        mean, deviation = MarginModel.predict(model, u[~is_used])
+        fits = is_valued[~is_used] & (np.abs(self.to_value(values[~is_used]) - mean) < _CLEARLY * deviation)
+        is_used[~is_used] = is_added = fits | (np.where(margins[~is_used] > 0, mean, -mean) < _CLEARLY * deviation)
+        return model._conditioned_on(u[is_used], values[is_used]) if is_added.any() else model
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.process.nugget >= _NUGGETS[0] and self.process.noise > _LEAST_NOISE * self.process.values.std()
 
     def predict(self, u: Array) -> tuple[Array, Array]:
-        """The mean and a positive standard deviation."""
+        """The mean and a positive standard deviation, which leaves out the noise."""
         mean, deviation = self.process.predict(self.features(u))
         return mean, np.maximum(deviation, 1e-9 * np.abs(self.process.values).max() + 1e-290)
 
     def safety(self, u: Array) -> Array:
-        """The mean over the standard deviation: a point fails with the chance Phi(-safety)."""
+        """The mean over the standard deviation: the process is below 0 with the chance Phi(-safety)."""
         mean, deviation = self.predict(u)
         return mean / deviation
 
+    def run_safety(self, u: Array) -> Array:
+        """As ``safety``, for a run of the model, with its noise."""
+        mean, deviation = MarginModel.predict(self, u)
+        return mean / np.hypot(deviation, self.process.noise)
+
     def mean(self, u: Array) -> Array:
         return self.process.mean(self.features(u))
+
+    def margin(self, u: Array) -> Array:
+        """The mean, as a margin."""
+        return self.to_margin(self.mean(u))
 
     def covariances(self, u: Array) -> Array:
         return self.process.covariances(self.features(u))
@@ -105,22 +119,74 @@ class MarginModel:
         path = self.process.path(seed)
         return lambda u: path(self.features(u))
 
+    def to_value(self, margins: Array) -> Array:
+        if self.asymptote is not None:
+            return -self.asymptote * np.log(np.maximum((self.asymptote - margins) / self.asymptote, 1e-300))
+        return margins if self.scale is None else self.scale * np.arcsinh(margins / self.scale)
+
     def to_margin(self, values: Array) -> Array:
+        if self.asymptote is not None:
+            return -self.asymptote * np.expm1(np.minimum(-values / self.asymptote, 300))
         return values if self.scale is None else self.scale * np.sinh(np.clip(values / self.scale, -300, 300))
 
-    def _refitted(self, warm: bool) -> "MarginModel":
-        return replace(self, process=self.process.fitted(warm, restricted=True, cohesion=_COHESION))
+    def _fitted_to(self: M, u: Array, margins: Array) -> M:
+        process = self._conditioned_on(u, margins).process
+        return replace(self, process=process.fitted(warm=True, restricted=True, cohesion=_COHESION))
 
-    def _misfit(self, margins: Array) -> float:
+    def _conditioned_on(self: M, u: Array, margins: Array) -> M:
+        return replace(self, process=replace(self.process, points=self.features(u), values=self.to_value(margins)))
+
+    def _with_noise(self, u: Array, margins: Array) -> "MarginModel":
+        """With a nugget, if even the shortest correlations cannot explain how close runs differ."""
+        noisy = [replace(self, process=replace(self.process, nugget=n))._fitted_to(u, margins) for n in _NUGGETS]
+        best = min(noisy, key=lambda model: model.process.misfit(restricted=True))
+        least = min(process.misfit(restricted=True) for process in (self.process, self.process.shortest()))
+        return best if best.process.misfit(restricted=True) + _NOISE_PENALTY < least else self
+
+    def _with_asymptote(self, margins: Array, all_margins: Array) -> "MarginModel":
+        """The likeliest one at the present lengths, above all the margins or below them."""
+
+        def at(log_gap: float, side: int) -> MarginModel:
+            edge = side * max(float((side * all_margins).max()), 0.0)
+            model = replace(self, asymptote=edge + side * (abs(edge) or np.ptp(margins)) * np.exp(log_gap))
+            return replace(model, process=replace(self.process, values=model.to_value(margins)))
+
+        def misfit(log_gap: float, side: int) -> float:
+            return at(log_gap, side)._penalised_misfit(margins)
+
+        start, side = min(((gap, side) for gap in _LOG_GAPS for side in (1, -1)), key=lambda pair: misfit(*pair))
+        step = _LOG_GAPS[1] - _LOG_GAPS[0]
+        bounds = start - step, start + step
+        return at(optimize.minimize_scalar(misfit, bounds=bounds, args=(side,), options={"xatol": 1e-3}).x, side)
+
+    def _penalised_misfit(self, margins: Array) -> float:
         """Of the margins themselves, so that models on different scales compare."""
-        log_slope = 0.0 if self.scale is None else -float(np.log(np.hypot(1, margins / self.scale)).sum())
-        return self.process.misfit(restricted=False) - log_slope
+        log_slope = 0.0
+        if self.asymptote is not None:
+            log_slope = float(self.process.values.sum()) / self.asymptote
+        elif self.scale is not None:
+            log_slope = -float(np.log(np.hypot(1, margins / self.scale)).sum())
+        is_bent = self.scale is not None or self.asymptote is not None
+        return self.process.misfit(restricted=False) - log_slope + _PENALTY * is_bent
+
+
+def _least_size(u: Array) -> int:
+    """Enough for a linear trend and a variance, even without the two extreme runs."""
+    return u.shape[1] + 6
+
+
+def _exact(u: Array, margins: Array) -> Array:
+    """Which runs give a value rather than a bound; all, if too few would be left."""
+    is_exact = np.isfinite(margins)
+    for end in (margins[is_exact].min(), margins[is_exact].max()) if is_exact.any() else ():
+        is_exact &= (margins != end) | (np.count_nonzero(margins == end) == 1)
+    return is_exact | (is_exact.sum() < _least_size(u) - 2)
 
 
 def _finite(margins: Array) -> Array:
-    """An infinite margin counts as a typical one of its sign; so do the repeated zeros of a yes/no output."""
+    """An infinite margin counts as a typical one of its sign; so does the zero of a yes/no output."""
     is_zero = np.abs(margins) <= np.finfo(float).tiny
     sizes = np.abs(margins[np.isfinite(margins) & ~is_zero])
     typical = float(np.median(sizes)) if len(sizes) else 1.0
-    is_uninformative = np.isinf(margins) | (is_zero & (is_zero.sum() > 1))
-    return np.where(is_uninformative, np.where(margins > 0, typical, -typical), margins)
+    is_class = len(np.unique(margins)) < _FEW_VALUES
+    return np.where(np.isinf(margins) | (is_zero & is_class), np.where(margins > 0, typical, -typical), margins)

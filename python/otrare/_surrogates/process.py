@@ -52,6 +52,11 @@ class Process:
         freedom = max(1, len(self.values) - self._kernel.trend_size)
         return self.fixed_amplitude or self._units[1] * math.sqrt(self._kernel.residual_squares / freedom)
 
+    @property
+    def noise(self) -> float:
+        """The standard deviation of a value about the process."""
+        return self.amplitude * math.sqrt(self.nugget)
+
     def misfit(self, restricted: bool) -> float:
         """Minus the log-likelihood, up to a constant of the design and the trend."""
         freedom = len(self.values) - restricted * self._kernel.trend_size
@@ -85,14 +90,22 @@ class Process:
         vars(grown).update(_units=self._units, _kernel=self._kernel.with_point(point, (value - centre) / unit))
         return grown
 
+    def shortest(self) -> "Process":
+        """With the shortest lengths that a fit considers."""
+        return replace(self, lengths=np.exp(self._log_spans + _SHORTEST))
+
+    @property
+    def _log_spans(self) -> Array:
+        spans = np.ptp(self.points, axis=0)
+        return np.log(np.where(spans > 0, spans, 1.0))
+
     def fitted(self, warm: bool, restricted: bool = False, cohesion: float = 0.0) -> "Process":
         """With the likeliest lengths, searched from the present ones if ``warm``.
 
         ``cohesion`` is the precision of a prior that keeps the log-lengths together: a few points cannot show
         that an input has no effect, and a process that believes so is too sure of itself.
         """
-        spans = np.ptp(self.points, axis=0)
-        spans = np.log(np.where(spans > 0, spans, 1.0))
+        spans = self._log_spans
         if np.ptp(self.values) == 0:
             return replace(self, lengths=np.exp(spans))
 

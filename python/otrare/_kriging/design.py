@@ -1,0 +1,36 @@
+"""Points that know nothing of the limit state yet."""
+
+import math
+
+import numpy as np
+from scipy.spatial import distance
+
+from .._problem import Array
+
+_TRIALS = 50  # Latin hypercubes, of which the most spread is kept
+
+
+def initial_size(dimension: int) -> int:
+    """Enough for a linear trend, with runs to spare for its error."""
+    return max(12, min(2 * dimension, dimension + 10) + 4)
+
+
+def spread_points(count: int, design: Array, random: np.random.Generator) -> Array:
+    """The Latin hypercube that keeps farthest from itself and from the design; a first one holds the origin."""
+    dimension = design.shape[1]
+    # Out to where rare events lie, about five standard deviations, or a little beyond the bulk of many inputs.
+    half_width, radius = float(np.clip(9 / math.sqrt(dimension), 2.5, 4.5)), max(5.0, math.sqrt(dimension) + 2.5)
+
+    def draw() -> Array:
+        strata = random.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T
+        u = half_width * (2 * (strata + random.random(strata.shape)) / count - 1)
+        lengths = np.linalg.norm(u, axis=1)
+        u *= np.minimum(1, radius / lengths)[:, None]
+        if not len(design):
+            u[lengths.argmin()] = 0
+        return u
+
+    def clearance(u: Array) -> float:
+        return min(distance.pdist(u).min(initial=np.inf), distance.cdist(u, design).min(initial=np.inf))
+
+    return max((draw() for _ in range(_TRIALS)), key=clearance)

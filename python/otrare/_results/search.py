@@ -1,0 +1,87 @@
+"""What the search for unseen failure modes covered, and so what could have escaped it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from scipy import special
+
+from .storage import stored
+
+# The chance of escape that a search aims at, for a mode as likely as the estimate. It is small beside the 5% of a
+# verdict, since one model may hide many modes, and curved ones are harder to hit than the flat one of the formula.
+ESCAPE = 1e-3
+
+
+def reliability_index(probability: float) -> float:
+    return -float(special.ndtri(probability))
+
+
+@stored("probes")
+@dataclass(frozen=True)
+class Probes:
+    """Safe runs drawn from N(0, scale^2) along each standard axis, and cut back to the limit."""
+
+    scale: float
+    limit: float
+    count: int = 1
+
+    def hit_chance(self, probability: float) -> float:
+        """For one of them, and a half-space of this probability. It does not depend on the number of inputs."""
+        index, cut = reliability_index(probability), min(self.limit / self.scale, 40.0)
+        tail, density = special.ndtr(-cut), math.exp(-(cut**2) / 2) / math.sqrt(2 * math.pi)
+        deviation = self.scale * math.sqrt(1 - 2 * tail - 2 * cut * density + 2 * cut**2 * tail)
+        return float(special.ndtr(-max(index, 0.0) / deviation)) if index < self.limit else 0.0
+
+
+@stored("search")
+@dataclass(frozen=True)
+class SearchRecord:
+    is_on: bool
+    probes: tuple[Probes, ...] = ()
+    has_open_failure: bool = False  # a probe failed, and the calls ran out before its mode was found
+    calls: int = 0
+    modes: int = 0
+    rare_values: int = 0
+    pulled_back: int = 0  # probes at which the model gave no output
+
+    def escape(self, probability: float) -> float:
+        """The chance that a flat mode of this probability would have gone unseen."""
+        if not self.is_on or self.has_open_failure:
+            return 1.0
+        return math.exp(sum(probes.count * math.log1p(-probes.hit_chance(probability)) for probes in self.probes))
+
+    def suffices(self, risk: float, confidence: float) -> bool:
+        """Whether a verdict may rest on it; a search that is off is the user's own choice."""
+        return not self.is_on or self.escape(risk) <= max(1 - confidence, ESCAPE)
+
+    def summary(self, probability: float) -> str:
+        chance = f"a flat mode of probability {probability:.2g} escapes it {self.how_often(probability)}"
+        return f"{self.calls:,} calls; {chance}" if self.is_on else "off"
+
+    def describe(self, probability: float) -> str:
+        if not self.is_on:
+            return "The search for unseen failure modes was switched off: one that the output hides would be missed."
+        if self.has_open_failure:
+            return "The search met a new failure, and had no calls left to measure its mode."
+        tried = f", tried {self.rare_values} rare values of discrete inputs" if self.rare_values else ""
+        text = (
+            f"The search for unseen failure modes took {self.calls:,} calls{tried} and located {self.modes}. Another "
+            f"one, flat and of probability {probability:.2g}, would escape it {self.how_often(probability)}; a "
+            "narrow one, more often."
+        )
+        gap = f" The model gave no output at {self.pulled_back} far points, so the search stayed short of them."
+        return text + gap * bool(self.pulled_back)
+
+    def figures(self, probability: float) -> dict[str, Any]:
+        counts = {
+            "calls": self.calls,
+            "modes": self.modes,
+            "rareValues": self.rare_values,
+            "pulledBack": self.pulled_back,
+        }
+        return {"on": self.is_on, **counts, "escapeProbability": self.escape(probability)}
+
+    def how_often(self, probability: float) -> str:
+        escape = self.escape(probability)
+        return "less than once in a million" if escape < 1e-6 else f"{float(f'{100 * escape:.2g}'):g}% of the time"

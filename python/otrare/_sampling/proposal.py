@@ -1,0 +1,149 @@
+"""Importance densities in standard normal space, and mixtures of them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from .._problem import Array
+from .._results import log_sum_exp, reliability_index, stored
+from .._threads import single_threaded
+
+_EVEN_SHARE = 0.2  # of a tuned mixture is split evenly, which bounds each weight by those of the components
+_TUNING_STEPS = 20  # the shares need only be rough
+
+
+class Density(Protocol):
+    def sample(self, size: int, random: np.random.Generator) -> Array: ...
+
+    def log_ratio(self, u: Array) -> Array:
+        """The logarithm of this density over the nominal one: minus the log-weight."""
+
+
+@dataclass(frozen=True)
+class Defensive:
+    """A centred normal that is wide enough to reach the failures. With few inputs it bounds the weights."""
+
+    dimension: int
+    scale: float
+
+    @classmethod
+    def reaching(cls, dimension: int, probability: float) -> "Defensive":
+        return cls(dimension, math.sqrt(1 + reliability_index(np.clip(probability, 1e-300, 0.5)) ** 2 / dimension))
+
+    def sample(self, size: int, random: np.random.Generator) -> Array:
+        return self.scale * random.standard_normal((size, self.dimension))
+
+    def log_ratio(self, u: Array) -> Array:
+        return (u**2).sum(axis=1) * (1 - self.scale**-2) / 2 - self.dimension * math.log(self.scale)
+
+
+@stored("cell")
+@dataclass(frozen=True)
+class Cell:
+    """The range of one standard coordinate that gives one value of a discrete input."""
+
+    axis: int
+    side: float  # -1 below the median, else +1
+    beyond: float  # the probability of the tail that is further out
+    probability: float
+
+    @property
+    def is_inner(self) -> bool:
+        """Whether it is a thin slice between likelier values, rather than a tail."""
+        return self.beyond > 10 * self.probability
+
+    def sample(self, size: int, random: np.random.Generator) -> Array:
+        return -self.side * special.ndtri(self.beyond + self.probability * (1 - random.random(size)))
+
+    def holds(self, u: Array) -> Array:
+        tail = special.ndtr(-self.side * u[:, self.axis])
+        return (self.beyond <= tail) & (tail <= self.beyond + self.probability)
+
+
+@stored("mode")
+@dataclass(frozen=True)
+class Mode:
+    """A way to fail: the half-space that touches it at its design point. As a density, a unit normal there."""
+
+    normal: Array
+    index: float  # of reliability: the distance from the origin
+    slope: float = 0.0  # of the margin, if the mode is that very half-space; 0 if it is curved or rough
+    cell: Cell | None = None  # if it exists only for one value of a discrete input
+    cuts: tuple["Mode", ...] = ()  # half-spaces that also hold it, if it is convex
+
+    @property
+    def centre(self) -> Array:
+        return max(self.index, 0.0) * self.normal
+
+    @property
+    def probability(self) -> float:
+        return float(special.ndtr(-self.index)) * (self.cell.probability if self.cell else 1.0)
+
+    def distance(self, u: Array) -> Array:
+        """Negative inside."""
+        distance = np.max([plane.index - np.einsum("ij,j->i", u, plane.normal) for plane in (self, *self.cuts)], axis=0)
+        return distance if self.cell is None else np.where(self.cell.holds(u), distance, np.inf)
+
+    def sample(self, size: int, random: np.random.Generator) -> Array:
+        u = self.centre + random.standard_normal((size, len(self.normal)))
+        if self.cell is not None:
+            u[:, self.cell.axis] = self.cell.sample(size, random)
+        return u
+
+    def log_ratio(self, u: Array) -> Array:
+        ratio = u @ self.centre - self.centre @ self.centre / 2
+        if self.cell is None:
+            return ratio
+        return np.where(self.cell.holds(u), ratio - math.log(self.cell.probability), -1e4)
+
+
+def distances(modes: Sequence[Mode], u: Array) -> Array:
+    """To the nearest of the modes."""
+    return np.min([np.full(len(u), np.inf), *(mode.distance(u) for mode in modes)], axis=0)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    components: tuple[Density, ...]
+    shares: Array
+
+    @classmethod
+    def even(cls, *components: Density | None) -> "Mixture":
+        given = tuple(component for component in components if component is not None)
+        return cls(given, np.full(len(given), 1 / len(given)))
+
+    @classmethod
+    def of_modes(cls, modes: Sequence[Mode]) -> "Mixture | None":
+        """By the roots of their probabilities, since a half-space tells that of a curved mode only roughly."""
+        roots = np.sqrt([mode.probability for mode in modes]) + 1e-150
+        return cls(tuple(modes), roots / roots.sum()) if modes else None
+
+    @single_threaded()
+    def sample(self, size: int, random: np.random.Generator) -> Array:
+        counts = random.multinomial(size, self.shares)
+        u = np.vstack([component.sample(count, random) for component, count in zip(self.components, counts)])
+        return u[random.permutation(size)]  # any first part of a batch is then a fair sample
+
+    def log_ratio(self, u: Array) -> Array:
+        return log_sum_exp(self._log_terms(u))
+
+    def tuned(self, u: Array, terms: Array) -> "Mixture":
+        """With the shares that minimise the variance, from draws of this mixture and their terms in the estimate."""
+        if not terms.any():
+            return self
+        logs = self._log_terms(u)
+        ratios = np.exp(logs - log_sum_exp(logs)) / self.shares[:, None]  # each component over the mixture
+        squares, shares = (terms / np.abs(terms).max()) ** 2, self.shares
+        for _ in range(_TUNING_STEPS):
+            # At the least variance, each component that has a share lowers it at the same rate.
+            shares = shares * np.sqrt(ratios @ (squares / (shares @ ratios + 1e-100) ** 2))
+            shares /= shares.sum()
+        return replace(self, shares=(1 - _EVEN_SHARE) * shares + _EVEN_SHARE / len(shares))
+
+    @single_threaded()
+    def _log_terms(self, u: Array) -> Array:
+        return np.array([component.log_ratio(u) for component in self.components]) + np.log(self.shares)[:, None]

@@ -1,0 +1,180 @@
+"""From a failing point to the design point of its mode.
+
+Each step fits a plane to the limit state at a failing point, since the margin at a safe one may be that of another
+mode, and goes to the nearest point of that plane (Hasofer, Lind, Rackwitz and Fiessler). If the model is safe there,
+the mode is convex, and the next step keeps the plane as a cut (Kelley). The plane is a gradient's if the output is
+smooth, and else that which separates the failures from the safe runs in a cloud of points.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, special
+
+from .._problem import Array
+from .._sampling import Cell, Mode, distances, linear_slope
+from .._study import Run, Steps
+from .._threads import single_threaded
+
+_STEPS = (0.01, 0.1)  # of finite differences: the second is for outputs that are printed with few digits
+_ROUGHNESS = 0.05  # a second difference, over the first, is about the error of a gradient's direction
+_TOLERANCE = 0.05  # on a reliability index: about 20% of a probability, which the sampling then corrects
+_MOST_PLANES = 10  # each about halves the way to the design point
+_SAME_MODE = 1.0  # design points this near are served by one unit normal
+_CLOUD, _CLOUD_AN_INPUT = 20, 3  # such a cloud halves the error of a separating plane
+_STEEPNESS = 30  # that the logistic slope is expected to have: a prior that keeps it finite
+_WIDEST_BLOCK = 16
+_MISFIT = 0.1  # of a cloud on the wrong side, which shows that earlier clouds saw another part of a curved mode
+
+Ask = Callable[[Array], Steps[Array]]  # from points to their margins; NaN where the model gives none
+
+
+def width(run: Run) -> int:
+    """The points that cost no more time than one. A block size frees it from the workers, but may be vast."""
+    return run.workers if run.block_size is None else min(run.block_size, _WIDEST_BLOCK)
+
+
+@dataclass
+class Descent:
+    ask: Ask
+    run: Run
+    known: list[Mode]
+    cell: Cell | None  # the value of a discrete input that all points keep
+
+    def __post_init__(self) -> None:
+        self._step: float | None = None  # 0 once differences have proved useless
+        self._clouds: list[tuple[Array, Array]] = []  # points and margins
+
+    def steps(self, start: Array, margin: float) -> Steps[Mode | None]:
+        """None if the way leads to a mode that is known."""
+        self._free, self._pin = np.ones(len(start), bool), np.zeros(len(start))
+        if self.cell is not None:
+            self._free[self.cell.axis], self._pin[self.cell.axis] = False, start[self.cell.axis]
+        mode = yield from self._descend(start * self._free, margin)
+        return None if self._is_known(mode) else replace(mode, cell=self.cell)
+
+    def _descend(self, u: Array, margin: float) -> Steps[Mode]:
+        cuts, first = list[Mode](), None
+        for _ in range(_MOST_PLANES):
+            if (plane := (yield from self._tangent(u, margin))) is None:
+                if not self._clouds:
+                    u, margin = yield from self._limit(0 * u, u, margin)
+                plane = yield from self._separator(u)
+            cuts = [plane] if len(self._clouds) > 1 else [*cuts, plane]
+            mode, gap = replace(_nearest(cuts), slope=0.0), np.linalg.norm(u) - _nearest(cuts).index
+            if first is not None and abs(gap) < _TOLERANCE and (plane.slope or len(self._clouds) != 2):
+                is_flat = len(cuts) == 1 and first.normal @ plane.normal > math.cos(_TOLERANCE / 10)
+                return plane if is_flat else mode
+            if gap < -_SAME_MODE or self._is_known(mode):  # the former, for cuts of different modes
+                break
+            inside = mode.centre + _TOLERANCE * mode.normal
+            found = float((yield from self._ask(inside[None]))[0])
+            if (
+                first is None
+                and abs(found - plane.slope * plane.distance(inside[None])[0]) < plane.slope * _TOLERANCE / 10
+            ):
+                return plane
+            first = first or plane
+            if found > 0 or math.isnan(found):
+                u, margin = yield from self._limit(inside, *(yield from self._deeper(u, margin, cuts)))
+            else:
+                u, margin = yield from self._limit(0 * u, inside, found)
+                if mode.cuts and np.linalg.norm(u) > mode.index - _TOLERANCE:
+                    return mode
+                cuts = []
+            if len(cuts) > 1 and cuts[-1].normal @ cuts[-2].normal > math.cos(_ROUGHNESS / 10):
+                self._step, cuts = 0.0, []  # the same plane again: the gradient has missed a jump
+        distance = float(np.linalg.norm(u))
+        is_near = abs(distance - mode.index) < _SAME_MODE or self._is_known(mode) or not distance
+        return mode if is_near else Mode(u / distance, distance)
+
+    def _deeper(self, u: Array, margin: float, cuts: list[Mode]) -> Steps[tuple[Array, float]]:
+        """A failing point well inside the cuts. From one on the limit state, the next cut would hardly differ."""
+        inward = np.sum([cut.normal for cut in cuts], axis=0)
+        for depth in (1.0, 0.3):
+            point = u + depth * inward / (np.linalg.norm(inward) or 1.0)
+            if (found := float((yield from self._ask(point[None]))[0])) <= 0:
+                return point, found
+        return u, margin
+
+    def _is_known(self, mode: Mode) -> bool:
+        others = (other for other in self.known if other.cell == self.cell)
+        return any(np.linalg.norm(other.centre - mode.centre) < _SAME_MODE for other in others)
+
+    def _ask(self, u: Array) -> Steps[Array]:
+        return self.ask(u * self._free + self._pin)
+
+    def _tangent(self, u: Array, margin: float) -> Steps[Mode | None]:
+        if self._step is None:
+            outward = u if u.any() else 1.0 * self._free
+            outward, self._step = outward / (np.linalg.norm(outward) or 1.0), 0.0
+            for step in _STEPS if math.isfinite(margin) else ():
+                near, far = map(float, (yield from self._ask(u + np.outer([step, 2 * step], outward))))
+                if abs(far - 2 * near + margin) < _ROUGHNESS * abs(near - margin):
+                    self._step = step
+                    break
+        if self._step and math.isfinite(margin):
+            gradient, margins = np.zeros(len(u)), (yield from self._ask(u + self._step * np.eye(len(u))[self._free]))
+            gradient[self._free] = (margins - margin) / self._step
+            if 0 < (slope := math.hypot(*gradient)) < math.inf:
+                return Mode(-gradient / slope, float(margin / slope - gradient / slope @ u), slope)
+        self._step = 0.0
+        return None
+
+    def _separator(self, u: Array) -> Steps[Mode]:
+        """The plane of the clouds so far, less the earliest if they do not agree with the last."""
+        size = _CLOUD + _CLOUD_AN_INPUT * len(u)
+        cloud = (u + self.run.random.standard_normal((size, len(u)))) * self._free
+        margins = yield from self._ask(cloud)
+        is_telling = (distances(self.known, cloud + self._pin) > 0) | (margins > 0)
+        self._clouds.append((cloud := cloud[is_telling], margins := margins[is_telling]))
+        while True:
+            points, values = map(np.concatenate, zip(*self._clouds))
+            plane = _separating_plane(points, values, u)
+            misfits = np.count_nonzero((plane.distance(cloud) <= 0) != (margins <= 0))
+            if len(self._clouds) == 1 or misfits <= _MISFIT * size:
+                return plane
+            del self._clouds[0]
+
+    def _limit(self, safe: Array, failing: Array, margin: float) -> Steps[tuple[Array, float]]:
+        """A failing point next to the limit state, between two points; each worker takes a point at each round."""
+        while np.linalg.norm(failing - safe) > _TOLERANCE:
+            points = np.linspace(safe, failing, width(self.run) + 2)
+            margins = np.append((yield from self._ask(points[1:-1])), margin)
+            k = int((margins <= 0).argmax())
+            safe, failing, margin = points[k], points[k + 1], float(margins[k])
+        return failing, margin
+
+
+def _nearest(cuts: list[Mode]) -> Mode:
+    """The plane at the point nearest the origin that is on the failing side of all the cuts (Lawson and Hanson)."""
+    system = np.array([[*cut.normal, cut.index] for cut in cuts]).T
+    if len(cuts) > 1:
+        residual = system @ optimize.nnls(system, np.eye(1, len(system), len(system) - 1)[0])[0]
+        if residual[-1] < 1 - 1e-9 and (distance := float(np.linalg.norm(point := residual[:-1] / (1 - residual[-1])))):
+            return Mode(point / distance, distance, cuts=tuple(cuts))
+    return cuts[-1]
+
+
+@single_threaded()
+def _separating_plane(u: Array, margins: Array, centre: Array) -> Mode:
+    """By logistic regression; along the slope of the failures' margins, if they show one through their noise."""
+    fails, distance = margins <= 0, float(np.linalg.norm(centre))
+    is_valued = fails & np.isfinite(margins)
+    slope = linear_slope(u[is_valued], margins[is_valued])
+    basis = -np.array(slope).T if slope else np.eye(len(centre))
+    features, signs = np.column_stack([(u - centre) @ basis, np.ones(len(u))]), 2.0 * fails - 1
+
+    def loss(coefficients: Array) -> tuple[float, Array]:
+        scores, pull = signs * (features @ coefficients), coefficients * basis.shape[1] / _STEEPNESS**2
+        value = pull @ coefficients / 2 - special.log_expit(scores).sum()
+        return value, pull - (signs * special.expit(-scores)) @ features
+
+    *slopes, constant = optimize.minimize(loss, np.zeros(features.shape[1]), jac=True, method="L-BFGS-B").x
+    if fails.all() or not fails.any() or not (length := math.hypot(*slopes)):
+        return Mode(centre / (distance or 1.0), distance)
+    normal = basis @ slopes / length
+    # A plane far from the point at which the model failed would be that of the cloud's safe majority.
+    return Mode(normal, float(normal @ centre - np.clip(constant / length, -_SAME_MODE, _SAME_MODE)))

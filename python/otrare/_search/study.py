@@ -1,0 +1,39 @@
+"""What the methods that search have in common."""
+
+from abc import abstractmethod
+
+from .._problem import Problem
+from .._results import Record
+from .._study import Run, Steps, Study, setting, settings
+from .crashes import Crashes
+from .probing import Search
+
+
+class ModeSearching:
+    setModeSearch, getModeSearch = setting(
+        "modeSearch",
+        settings.FLAG,
+        True,
+        "Whether to search for failure modes that the output hides. Without it a verdict may be false, and says so.",
+    )
+
+
+class SearchedStudy(Study):
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self._problem, self._run = problem, run
+        self._search, self._crashes = Search(problem, run), Crashes(problem, run)
+
+    def steps(self) -> Steps[str]:
+        return self._crashes.watch(self._steps())
+
+    @abstractmethod
+    def _steps(self) -> Steps[str]: ...
+
+    def _record(self, warnings: list[str]) -> Record:
+        search, warnings = self._search.record(), [*warnings, *self._crashes.warnings()]
+        if search.pulled_back:
+            warnings.append(
+                f"The model gave no output at {search.pulled_back} far points of the search for unseen failure modes. "
+                "If that means failure, say so with setNanPolicy('failure')."
+            )
+        return self._run.record(*warnings, search=search)
