@@ -2,7 +2,7 @@
 
 import numpy as np
 import openturns as ot
-from common import covers, ends, repeat, seconds, solve, table
+from common import covers, ends, repeat, seconds, seeds_of, solve, table
 
 import otrare
 from otrare.usecases import GammaRatio
@@ -113,7 +113,7 @@ def speed(quick: bool) -> str:
 
 
 def report(quick: bool) -> str:
-    seeds = 2 if quick else 50
+    seeds = 2 if quick else seeds_of(50)
     return f"""# Monotone models, measured
 
 The gamma-ratio problem, {CALLS:,} calls, {seeds} seeds.

@@ -13,7 +13,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(STUDIES)}; all by default")
     parser.add_argument("--quick", action="store_true", help="fewer seeds and problems")
-    parser.add_argument("--share", type=float, default=1.0, help="of the seeds of particles, kriging and awkward")
+    parser.add_argument("--share", type=float, default=1.0, help="of the seeds, for the studies of static models")
     arguments = parser.parse_args()
     if unknown := set(arguments.studies) - set(STUDIES):
         parser.error(f"unknown study {unknown.pop()}")

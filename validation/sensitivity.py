@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import openturns as ot
-from common import covers, repeat, seconds, solve, table
+from common import covers, repeat, seconds, seeds_of, solve, table
 from scipy import integrate, optimize, stats
 
 import otrare
@@ -105,7 +105,7 @@ def speed(quick: bool) -> str:
 
 def report(quick: bool) -> str:
     warnings.simplefilter("ignore", UserWarning)
-    seeds = 8 if quick else 100
+    seeds = 8 if quick else seeds_of(100)
     return f"""# Sensitivity, measured
 
 {seeds} seeds. Coverage is that of the 95% intervals.

@@ -193,6 +193,12 @@ def test_the_graph_shows_only_what_the_result_would_have_stated(method):
     assert shown and all(interval in stated[calls] for calls, interval in shown)
 
 
+def test_reading_the_result_midway_does_not_change_the_search():
+    algorithm = Particles(*turned(two_units, 4))
+    alone = solve(algorithm, Seed=1).asDict()
+    assert solve(algorithm, ProgressCallback=lambda _: algorithm.getResult()).asDict() == alone
+
+
 def test_the_report_says_what_was_searched(tmp_path):
     otrare.writeReport(solve(MetaImportanceSampling(*turned(two_units, 4))), tmp_path / "report.html", risk=1e-3)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")

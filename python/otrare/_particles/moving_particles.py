@@ -159,7 +159,6 @@ class _ParticleStudy(SearchedStudy):
 
     def result(self) -> MovingParticlesResult:
         problem, tails, (estimate, found) = self._problem, list[Tail](self._walks.tails()), self._known()
-        self._search.credit(self._walks.first_draws)
         notes = self._finish.warnings() if self._finish and self._is_finished else self._walks.warnings()
         if self._run.status in _STATUS_WARNINGS and not estimate.value:
             notes.append(_STATUS_WARNINGS[self._run.status])
@@ -173,7 +172,8 @@ class _ParticleStudy(SearchedStudy):
                 tails = [
                     AnchoredTail(tails[0], as_lognormal(estimate), found.margins, found.weights / found.weights.sum())
                 ]
-        common = Subject.of(problem), self._record(notes), self._crashes.added_to(estimate), problem.event, failures
+        record = self._record(notes, self._walks.first_draws)
+        common = Subject.of(problem), record, self._crashes.added_to(estimate), problem.event, failures
         names = [problem.describe(branch) for branch in events.branches(problem.tree)]
         return MovingParticlesResult(
             *common, tails, problem.single_condition, problem.output_name, names, self._is_finished

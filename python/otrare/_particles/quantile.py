@@ -141,14 +141,13 @@ class _QuantileStudy(SearchedStudy):
 
     def result(self) -> "MovingParticlesQuantileResult":
         problem, tail, warnings = self._problem, self._tail(), [] if self._finish else self._walks.warnings()
-        self._search.credit(self._walks.first_draws)
         condition, name = problem.conditions[0], problem.output_name
         text = f"the q for which P({name} {'<' if condition.sign > 0 else '>'} q) = {self._probability:.6g}"
-        if not self._search.record().suffices(self._probability, 0.95):
+        if not self._search.record(self._walks.first_draws).suffices(self._probability, 0.95):
             warnings.append("Too few calls were left to search for unseen modes: the quantile may lie further out.")
         if tail is None or (tail.estimate(-math.inf).upper(0.975) >= self._probability and tail.values[0] > -math.inf):
             warnings.append("The particles have not gone beyond the quantile: its interval is open on that side.")
-        subject, record = Subject.of(problem, text), self._record(warnings)
+        subject, record = Subject.of(problem, text), self._record(warnings, self._walks.first_draws)
         return MovingParticlesQuantileResult(subject, record, tail, self._probability, condition, name, self._sample())
 
     def _measure(self, walk: Splitting) -> Estimate:

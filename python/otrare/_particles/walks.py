@@ -81,7 +81,8 @@ class Walks:
             is_lost, target = estimate.value == 0, overall
             if beside and not is_lost and overall < _ROUGHEST:
                 target = min(_ROUGHEST, overall * (1 - BESIDE_SHARE**2) * (1 + beside / estimate.value))
-            if is_lost and not last.ended_as(State.plateau):
+            # A pilot may have lost its own mode to the others, from which the next walks are kept.
+            if is_lost and not last.ended_as(State.plateau) and not (beside and last is self.pilot):
                 return "floor"
             if is_lost and (self._fixed_size or (target > 0 and last.particles >= _PLATEAU_PARTICLES)):
                 return "plateau"

@@ -22,7 +22,7 @@ class Crashes:
     def __init__(self, problem: Problem, run: Run) -> None:
         self._problem, self._run, self._applies = problem, run, run.settings["nanPolicy"] == "failure"
         self._examined, self._confirmed, self._nearest = 0, 0, np.inf
-        self.are_scattered, self._draws = False, UNKNOWN
+        self.are_scattered, self.draws = False, UNKNOWN
 
     def watch(self, steps: Steps[str]) -> Steps[str]:
         """Passes on the requests of a study, and examines its crashes in between. Scattered ones end it."""
@@ -58,7 +58,7 @@ class Crashes:
     def added_to(self, estimate: Estimate) -> Estimate:
         if (rate := self.rate) is None:
             return estimate
-        return self._draws if self._draws.trials >= _LEAST_DRAWS else Sum((estimate, Ceiling(rate.value, rate)))
+        return self.draws if self.draws.trials >= _LEAST_DRAWS else Sum((estimate, Ceiling(rate.value, rate)))
 
     def warnings(self) -> list[str]:
         if self.rate is None:
@@ -91,8 +91,8 @@ class Crashes:
         """Plain Monte Carlo, for as many calls again as the study has taken."""
 
         def count(answer: Answer) -> None:
-            failures = self._draws.failures + int(self._problem.fails(answer.margins).sum())
-            self._draws = Binomial(failures, self._draws.trials + len(answer.margins))
+            failures = self.draws.failures + int(self._problem.fails(answer.margins).sum())
+            self.draws = Binomial(failures, self.draws.trials + len(answer.margins))
 
         run, size = self._run, max(_BATCH, width(self._run))
         for _ in range(0, max(_LEAST_DRAWS, run.calls), size):

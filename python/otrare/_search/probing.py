@@ -62,14 +62,11 @@ class Search:
         self._balance = 0  # the probes at the present scale, less the calls that only led back to known modes
         self._end, self._widest, self._probability, self._has_open_failure = math.inf, math.inf, 0.0, False
 
-    def record(self) -> SearchRecord:
-        probes = tuple(Probes(*law, count) for law, count in self._safe.items())
+    def record(self, plain_draws: int = 0) -> SearchRecord:
+        """Draws of the input law itself are probes too, if their failures enter the estimate."""
+        probes = Probes(1.0, math.inf, plain_draws), *(Probes(*law, count) for law, count in self._safe.items())
         counts = self._calls, len(self.modes), self._rare_values, self._pulled_back
         return SearchRecord(self.is_on, probes, self._has_open_failure, *counts)
-
-    def credit(self, draws: int) -> None:
-        """Counts draws of the input law itself, whose failures all enter the estimate."""
-        self._safe[1.0, math.inf] = draws
 
     def drop_guide(self) -> None:
         """Its probes go with it, since they have stayed out of where it expected failures."""
@@ -120,13 +117,12 @@ class Search:
             if missing <= 0:
                 return
             size = min(missing, max(_BATCH, self._probes // 4))
-            size = int(
-                min(size + -size % width(self._run), max(1, min(self._end, self._run.budget - 1) - self._run.calls))
-            )
+            size = int(min(size + -size % width(self._run), max(1, self._calls_left)))
             if self._run.decide("has room", len(u := self._unforeseen(size, scale, limit, None)) > 0):
                 yield from self._probe(u, scale, limit, None)
             else:
                 self._safe[scale, limit] += missing  # the known failures leave no room for another mode
+                return
 
     def _law(self, probability: float) -> tuple[float, float]:
         """The scale of the probes, and the limit on each of their coordinates."""
@@ -153,14 +149,17 @@ class Search:
             has_run = ~np.isnan(margins)
             self._probes += len(u)
             self._balance += len(u)
-            self._has_open_failure = bool((margins <= 0).any())
+            was_open = self._has_open_failure
+            self._has_open_failure |= bool((margins <= 0).any())
             is_examined = yield from self._examine(Answer(u[has_run], answer.margins[has_run]), scale, cell)
-            self._has_open_failure = False
+            self._has_open_failure = was_open
             if is_examined and cell is None:
-                self._safe[scale, limit] += int(np.count_nonzero((margins > 0) & np.isfinite(margins)))
+                self._safe[scale, limit] += int(np.count_nonzero(margins > 0))
             if has_run.all():
                 return
             self._pulled_back += int(np.count_nonzero(~has_run))
+            if attempt == 0 and cell is None and has_run.mean() < 0.5:
+                self._widest = min(self._widest, scale * _NARROWINGS[1])
             pulled, scale, limit = u[~has_run] / 2, scale / 2, limit / 2
             if cell is not None:
                 pulled[:, cell.axis] *= 2
@@ -207,7 +206,7 @@ class Search:
 
     def _ask(self, batch: Batch) -> Steps[Answer]:
         run = self._run
-        if run.calls + len(batch.points) > min(self._end, run.budget - 1):
+        if len(batch.points) > self._calls_left:
             raise _OutOfCalls
         answer = yield batch
         self._calls += len(answer.points)
@@ -216,6 +215,11 @@ class Search:
             yield Batch(run.random.standard_normal((1, self._problem.dimension)), "draws")
             self._calls += 1
         return answer
+
+    @property
+    def _calls_left(self) -> float:
+        """One of the budget is kept, to tell a solver that is down from points beyond its range."""
+        return min(self._end, self._run.budget - 1) - self._run.calls
 
     def _combined(self, answer: Answer) -> Array:
         return events.combine(self._problem.tree, events.rescale(answer.margins, self.scales)) - self.level

@@ -29,8 +29,11 @@ class SearchedStudy(Study):
     @abstractmethod
     def _steps(self) -> Steps[str]: ...
 
-    def _record(self, warnings: list[str]) -> Record:
-        search, warnings = self._search.record(), [*warnings, *self._crashes.warnings()]
+    def _record(self, warnings: list[str], plain_draws: int = 0) -> Record:
+        search, warnings = (
+            self._search.record(plain_draws + self._crashes.draws.trials),
+            [*warnings, *self._crashes.warnings()],
+        )
         if search.pulled_back:
             warnings.append(
                 f"The model gave no output at {search.pulled_back} far points of the search for unseen failure modes. "
