@@ -167,6 +167,16 @@ def test_a_probe_beyond_the_range_of_the_solver_is_pulled_back(method, raises, t
     assert (solve(algorithm).asDict(), model.calls) == (result.asDict(), paid)
 
 
+def test_probes_are_run_even_where_wide_ones_would_all_fail():
+    """The known limit is a sphere, beyond which nearly all wide probes lie; a flat mode cuts into it."""
+    model = Recorded(lambda u: np.minimum(36 - (u**2).sum(axis=1), 100 * (3 - u[:, 0])), 6)
+    truth = tail(3) + stats.norm.expect(lambda x: stats.chi2.sf(36 - x**2, 5), ub=3)
+    assert_estimates(solve(Particles(model.function, ot.Normal(6))), truth)
+    algorithm = MetaImportanceSampling(Recorded(lambda u: 25 - (u**2).sum(axis=1), 4).function, ot.Normal(4))
+    search = solve(algorithm, Trend="quadratic", MaximumCoefficientOfVariation=0.2)._record.search
+    assert search.calls >= sum(probes.count for probes in search.probes) >= 50
+
+
 def test_probes_keep_to_the_tails_that_could_matter():
     model = Recorded(lambda u: 3 - u[:, 0], 20)
     solve(MetaImportanceSampling(model.function, ot.Normal(20)))

@@ -16,7 +16,7 @@ from .._problem import Array
 from .._results import UNKNOWN, Ceiling, Estimate, WeightedMean, effective_size
 from .._sampling import Defensive, Mixture, fit_gaussians, truncated
 from .._study import Answer, Batch, Steps, divisible
-from .learner import Learner
+from .learner import FrozenGuide, Learner
 from .population import FLOOR, Population
 
 LEAST_DRAWS = 30  # before which no interval is stated
@@ -167,7 +167,7 @@ class Correction:
             if not self._has_searched and run.decide("measured", bool(estimate.variation < _BLIND_ERROR)):
                 # The surrogate may have been far out, so the search is held to the probability that is now known.
                 self._has_searched, known = True, len(search.modes)
-                search.guide = _Frozen(self._learner)
+                search.guide = FrozenGuide(self._learner)
                 yield from search.steps(estimate.upper(0.9), FLOOR, room / 3, probes=0)
                 if len(search.modes) > known:
                     self._stages.clear()
@@ -194,20 +194,3 @@ class Correction:
             gaussians = fit_gaussians(points[weights > 0], weights[weights > 0], effective_size(weights), known, random)
         defensive = None if gaussians or modes else Defensive.reaching(points.shape[1], FLOOR)
         return Mixture.even(gaussians, Mixture.of_modes(modes), defensive)
-
-
-@dataclass(frozen=True)
-class _Frozen:
-    """Guides the search while draws are under way, so it must not learn: each failure is followed down."""
-
-    learner: Learner
-
-    def safety(self, u: Array) -> Array:
-        return self.learner.safety(u)
-
-    def is_beyond(self, u: Array, margins: Array) -> Array:
-        return np.full(len(u), True)
-
-    def absorb(self, probes: Answer) -> Steps[bool]:
-        yield None
-        return True

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -74,9 +75,16 @@ class Learner:
         end, self._has_stalled = self.run.calls + calls, self._has_stalled or self._has_seen_limit
         self.search.drop_guide()
         nearest = np.argsort(np.where(self.fails, (self.points**2).sum(axis=1), np.inf))[: self.fails.sum()]
-        yield from self.search.follow(self.points[nearest], self._margin()[nearest], calls)
+        if not (yield from self.search.follow(self.points[nearest], self._margin()[nearest], calls)):
+            # The modes reach beyond their half-spaces, so even a rough process tells better where they end.
+            self.refit()
+            self.search.guide = FrozenGuide(self) if self.has_process else None
         yield from self.search.steps(0.0, FLOOR, end - self.run.calls)
         self.refit()
+        if self.search.guide is not None and not self.has_process:
+            self.search.drop_guide()
+            yield from self.search.steps(0.0, FLOOR, end - self.run.calls)
+            self.refit()
 
     def learn(self, is_enough: Callable[[Bracket], bool], most_calls: float) -> Steps[str]:
         """Enriches the design until two steps in a row are good enough, and returns the status."""
@@ -267,6 +275,8 @@ class Learner:
     def _shortfall(self, u: Array, margins: Array) -> Array:
         """By how many standard deviations some margins fall short of their prediction."""
         assert self.surrogate is not None
+        if not len(u):
+            return margins
         mean, deviation = self.surrogate.predict(u)
         usual = np.maximum(np.abs(mean), np.abs(self.surrogate.mean(0 * u[:1])))
         deviation = np.hypot(np.hypot(deviation, self.surrogate.process.noise), _LEAST_DOUBT * usual)
@@ -283,3 +293,21 @@ class Learner:
 
     def _ask(self, u: Array) -> Steps[None]:
         return divisible(Batch(u, "learning"), lambda answer: self.add(answer.points, answer.margins))
+
+
+@dataclass(frozen=True)
+class FrozenGuide:
+    """Guides the search without learning from it, as while draws are under way."""
+
+    learner: Learner
+
+    def safety(self, u: Array) -> Array:
+        return self.learner.safety(u)
+
+    def is_beyond(self, u: Array, margins: Array) -> Array:
+        learner = self.learner
+        return learner.is_beyond(u, margins) | (not learner.has_process or learner.problem.dimension <= FEW_INPUTS)
+
+    def absorb(self, probes: Answer) -> Steps[bool]:
+        yield None
+        return True

@@ -59,7 +59,8 @@ class SurrogateStudy(SearchedStudy):
         left = min(self._budget, self._run.plan) - self._run.calls
         is_check_due = left >= LEAST_DRAWS and self._run.decide("rough", not self._learner.is_smooth)
         end = self._run.calls + min(left - LEAST_DRAWS, left / 4) if is_check_due else math.inf
-        return self._learner.learn(noted, min(most_calls, end))
+        is_useless = self._search.is_on and not self._learner.is_trusted and is_check_due
+        return self._learner.learn(noted, 0 if is_useless else min(most_calls, end))
 
     def _check(self, status: str) -> Steps[str]:
         """Runs the correction, unless the surrogate's own bounds can be trusted."""

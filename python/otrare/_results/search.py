@@ -64,11 +64,11 @@ class SearchRecord:
             return "The search for unseen failure modes was switched off: one that the output hides would be missed."
         if self.has_open_failure:
             return "The search met a new failure, and had no calls left to measure its mode."
-        tried = f", tried {self.rare_values} rare values of discrete inputs" if self.rare_values else ""
+        tried = f", tried {self.rare_values} rare value(s) of discrete inputs" if self.rare_values else ""
         text = (
-            f"The search for unseen failure modes took {self.calls:,} calls{tried} and located {self.modes}. Another "
-            f"one, flat and of probability {probability:.2g}, would escape it {self.how_often(probability)}; a "
-            "narrow one, more often."
+            f"The search for unseen failure modes took {self.calls:,} calls{tried} and located {self.modes} mode(s). "
+            f"A further one, flat and of probability {probability:.2g}, would escape it {self.how_often(probability)}; "
+            "a narrow one, more often."
         )
         gap = f" The model gave no output at {self.pulled_back} far points, so the search stayed short of them."
         return text + gap * bool(self.pulled_back)

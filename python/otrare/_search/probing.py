@@ -90,15 +90,16 @@ class Search:
             yield from self._try_rare_values(guess)
             yield from self._probe_until(probes + self._safe.total() * (rung < 1), guess, is_rung=False)
 
-    def follow(self, u: Array, margins: Array, calls: float) -> Steps[None]:
-        """Finds the modes of these failing points, in turn, until one leads to nothing new."""
+    def follow(self, u: Array, margins: Array, calls: float) -> Steps[bool]:
+        """Finds the modes of these failing points in turn. False if one lies outside of the mode that it leads to."""
         self._end = self._run.calls + calls
         with suppress(_OutOfCalls):
             for point, margin in zip(u, margins - self.level) if self.is_on else ():
                 if distances(self.modes, point[None])[0] > 0 and not (yield from self._descend(point, margin, None)):
-                    return
+                    return False
+        return True
 
-    def move_to(self, level: float, u: Array, margins: Array, calls: float) -> Steps[None]:
+    def move_to(self, level: float, u: Array, margins: Array, calls: float) -> Steps[bool]:
         """Locates the modes of a lower level, from points beyond it. The safe probes are safe there too."""
         self.level, self.modes = level, []
         return self.follow(u, margins, calls)
@@ -118,10 +119,12 @@ class Search:
                 return
             size = min(missing, max(_BATCH, self._probes // 4))
             size = int(min(size + -size % width(self._run), max(1, self._calls_left)))
-            if self._run.decide("has room", len(u := self._unforeseen(size, scale, limit, None)) > 0):
+            if self._run.decide("has room", len(u := self._unforeseen(size, scale, limit, None)) == size):
                 yield from self._probe(u, scale, limit, None)
+            elif scale > 1:
+                self._widest = scale * _NARROWINGS[0]  # so far out, failures are expected all around
             else:
-                self._safe[scale, limit] += missing  # the known failures leave no room for another mode
+                self._safe[scale, limit] += missing  # nearly all is known to fail, so no mode can add much
                 return
 
     def _law(self, probability: float) -> tuple[float, float]:
@@ -130,10 +133,10 @@ class Search:
         return scale, reliability_index(_NEGLIGIBLE * probability)
 
     def _unforeseen(self, size: int, scale: float, limit: float, cell: Cell | None) -> Array:
-        """Probes at which no failure is expected; fewer if less than about one draw in a hundred is such."""
-        found = np.empty((0, self._problem.dimension))
-        for factor in (3, 100):
-            u = np.clip(scale * self._run.random.standard_normal((factor * size, found.shape[1])), -limit, limit)
+        """Probes at which no failure is expected; fewer if less than about one draw in ten is such."""
+        found, draws = np.empty((0, self._problem.dimension)), max(size, _BATCH)
+        for factor in (3, 7):
+            u = np.clip(scale * self._run.random.standard_normal((factor * draws, found.shape[1])), -limit, limit)
             if cell is not None:
                 u[:, cell.axis] = cell.sample(len(u), self._run.random)
             u = u[distances(self.modes, u) > 0]
