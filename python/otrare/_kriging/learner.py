@@ -25,6 +25,7 @@ _MISFIT = 4.0  # a leave-one-out error, in standard deviations, that a Gaussian 
 _HARMLESS_ERROR = 1e-3  # of the spread of the values
 _LEAST_DOUBT = 0.1  # of the margin at the origin: no process is surer than that, as far out as a probe
 _RENEWAL = 3  # calls between fresh populations
+_MOST_RENEWALS, _WORST_VARIANCE = 4, 30  # relative, of one point; a fair aim gives under 10
 _REFIT_GROWTH = 1.25  # of the design, between two choices of the model
 _BATCH_SHARE = 1 / 40  # of the design: so small a batch loses nothing, and spares fits
 _SEARCH_SHARE = 0.7  # of the calls left; the rest is to measure what it finds
@@ -170,11 +171,15 @@ class Learner:
         self.surrogate, self.population = surrogate, population or Population.locate(surrogate, random)
 
     def sharpen(self, size: int) -> Population | None:
-        """A larger population on the present surrogate."""
-        if self.population is not None and self.surrogate is not None:
-            size, random = min(size, MOST_STORED_NUMBERS // self.problem.dimension), self.run.random
-            renewed = self.population.renewed(self.surrogate, random, size)
-            self.population = renewed or Population.draw(self.population.proposal, self.surrogate, size, random)
+        """A larger population on the present surrogate; drawn again if a few heavy points show a missed region."""
+        size, random = min(size, MOST_STORED_NUMBERS // self.problem.dimension), self.run.random
+        for _ in range(_MOST_RENEWALS):
+            if (population := self.population) is None or self.surrogate is None:
+                break
+            renewed = population.renewed(self.surrogate, random, size)
+            self.population = renewed or Population.draw(population.proposal, self.surrogate, size, random)
+            if size * self.population.bracket(1).sampling_variation ** 2 < _WORST_VARIANCE:
+                break
         return self.population
 
     def bracket(self) -> Bracket | None:

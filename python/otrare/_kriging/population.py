@@ -116,7 +116,10 @@ def _proposal(
     surrogate: MarginModel, u: Array, weights: Array, ess: float, slope: list[Array], random: np.random.Generator
 ) -> Mixture:
     """The weights add up to the probability to aim at."""
-    gaussians = fit_gaussians(u, weights, ess, slope, random) if weights.any() else None
-    aimed = Mixture.even(gaussians, Mixture.of_modes(getattr(surrogate, "modes", ())))
+    modes = getattr(surrogate, "modes", ())
+    known = [*(mode.normal for mode in modes), *slope]
+    aimed = Mixture.even(
+        fit_gaussians(u, weights, ess, known, random) if weights.any() else None, Mixture.of_modes(modes)
+    )
     defensive = Defensive.reaching(u.shape[1], weights.sum())
     return Mixture((aimed, defensive), np.array([1 - DEFENSIVE_SHARE, DEFENSIVE_SHARE]))
