@@ -16,7 +16,8 @@ from .._problem import Array
 from .._results import UNKNOWN, Ceiling, Estimate, WeightedMean, effective_size
 from .._sampling import Defensive, Mixture, fit_gaussians, truncated
 from .._study import Answer, Batch, Steps, divisible
-from .learner import FrozenGuide, Learner
+from .exploration import Explorer
+from .learner import Learner
 from .population import FLOOR, Population
 
 LEAST_DRAWS = 30  # before which no interval is stated
@@ -124,10 +125,10 @@ class Stage:
 
 
 class Correction:
-    def __init__(self, learner: Learner, power: float) -> None:
+    def __init__(self, learner: Learner, explorer: Explorer, power: float) -> None:
         """The draws among the failures follow the chance of failure to this power."""
         self._learner, self._run, self._power, self._stages = learner, learner.run, power, list[Stage]()
-        self._has_searched = False
+        self._explorer, self._has_searched = explorer, False
 
     @property
     def stage(self) -> Stage | None:
@@ -149,7 +150,7 @@ class Correction:
             if learner.is_trusted and not learner.is_noisy and len(self._stages) > 1:
                 # Learning has not mended the process.
                 self._has_searched = False
-                yield from learner.search_alone(min(most_calls - self._run.calls, self._run.room) / 2)
+                yield from self._explorer.search_alone(min(most_calls - self._run.calls, self._run.room) / 2)
             else:
                 learner.refit()
             yield from relearn()
@@ -167,7 +168,7 @@ class Correction:
             if not self._has_searched and run.decide("measured", bool(estimate.variation < _BLIND_ERROR)):
                 # The surrogate may have been far out, so the search is held to the probability that is now known.
                 self._has_searched, known = True, len(search.modes)
-                search.guide = FrozenGuide(self._learner)
+                search.guide = self._explorer.frozen()
                 yield from search.steps(estimate.upper(0.9), FLOOR, room / 3, probes=0)
                 if len(search.modes) > known:
                     self._stages.clear()

@@ -12,6 +12,7 @@ from .._results import UNKNOWN, Ceiling, Estimate, Evidence, Subject, WeightedFa
 from .._search import SearchedStudy
 from .._study import InitialDesign, Run, Steps
 from .correction import LEAST_DRAWS, Correction
+from .exploration import Explorer
 from .learner import Learner
 from .population import Bracket
 
@@ -42,12 +43,13 @@ class SurrogateStudy(SearchedStudy):
     def __init__(self, problem: Problem, run: Run, given: InitialDesign | None, power: float = 1.0) -> None:
         super().__init__(problem, run)
         self._learner = Learner(problem, run, self._search, given)
-        self._correction, self._needs_check = Correction(self._learner, power), False
+        self._explorer = Explorer(self._learner)
+        self._correction, self._needs_check = Correction(self._learner, self._explorer, power), False
         self._budget: float = run.settings["maximumCallsNumber"] or DEFAULT_BUDGET
 
     def _explore(self, kept_calls: int = 0) -> Steps[None]:
         yield from self._learner.start()
-        yield from self._learner.explore(min(self._budget, self._run.plan), kept_calls)
+        yield from self._explorer.explore(min(self._budget, self._run.plan), kept_calls)
 
     def _learn(self, is_enough: Callable[[Bracket], bool], most_calls: float) -> Steps[str]:
         """For a method that rests on the surrogate. It leaves most calls to a check, if one looks to be needed."""

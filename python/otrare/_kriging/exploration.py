@@ -1,0 +1,126 @@
+"""The first part of learning: until the surrogate settles, and then hand in hand with the search for other modes."""
+
+import math
+
+import numpy as np
+
+from .._problem import Array
+from .._search import FEW_INPUTS, LEAST_PROBES
+from .._study import Answer, Steps
+from .learner import Learner
+from .population import FLOOR
+
+_SETTLED_GAP = 0.2  # a surrogate this sure of the probability can tell the search where not to look
+_PATIENCE, _PATIENCE_AN_INPUT = 40, 4  # calls in which a process settles, if it suits the model
+_PAIRS, _PAIR_GAP = 3, 0.005  # far closer than the shortest correlation
+_SURPRISE = 3.0  # standard deviations
+_LEAST_DOUBT = 0.1  # of the margin at the origin: no process is surer than that, as far out as a probe
+_SEARCH_SHARE = 0.7  # of the calls left; the rest is to measure what it finds
+_PATIENCE_LEFT = 0.7  # when a process that is slow to settle is tested for noise
+_LEARNING_SHARE = 0.6  # of a budget that is too small for a whole search
+_SMOOTH_SEARCH = LEAST_PROBES + 10  # calls, with the few probes that fail on a smooth model
+
+
+class Explorer:
+    """It is the guide of the search."""
+
+    def __init__(self, learner: Learner) -> None:
+        self._learner, self._search, self._run = learner, learner.search, learner.run
+        self._has_few_inputs = learner.problem.dimension <= FEW_INPUTS
+        self._most_calls, self._has_neighbours, self._is_frozen = math.inf, False, False
+
+    def explore(self, most_calls: float, kept_calls: int) -> Steps[None]:
+        """Learns until the surrogate settles, then searches for other modes, leaving so many calls if it can."""
+        search, run, end = self._search, self._run, most_calls - kept_calls
+        self._most_calls = end - LEAST_PROBES if end >= 2 * LEAST_PROBES else end * _LEARNING_SHARE
+        search.guide = self if (yield from self._settle()) else None
+        if not search.is_on:
+            return
+        self._most_calls = end
+        end = min(end, run.calls + max(_SEARCH_SHARE * (most_calls - run.calls), _SMOOTH_SEARCH))
+        if search.guide is not None:
+            yield from search.steps(self._learner.estimate().value, FLOOR, end - run.calls)
+        if search.guide is None:
+            yield from self.search_alone(end - run.calls)
+
+    def search_alone(self, calls: float) -> Steps[None]:
+        """Locates the modes of the failures so far, and searches for others, with no trust in the process."""
+        learner, search, end = self._learner, self._search, self._run.calls + calls
+        learner.has_stalled |= learner.has_seen_limit
+        search.drop_guide()
+        nearest = np.argsort(np.where(learner.fails, (learner.points**2).sum(axis=1), np.inf))[: learner.fails.sum()]
+        if not (yield from search.follow(learner.points[nearest], learner.margin()[nearest], calls)):
+            # The modes reach beyond their half-spaces, so even a rough process tells better where they end.
+            learner.refit()
+            search.guide = self.frozen() if learner.has_process else None
+        yield from search.steps(0.0, FLOOR, end - self._run.calls)
+        learner.refit()
+        if search.guide is not None and not learner.has_process:
+            search.drop_guide()
+            yield from search.steps(0.0, FLOOR, end - self._run.calls)
+            learner.refit()
+
+    def frozen(self) -> "Explorer":
+        """From now on it guides the search without learning from it, as it must while draws are under way."""
+        self._is_frozen = True
+        return self
+
+    def safety(self, u: Array) -> Array:
+        assert self._learner.surrogate is not None
+        return self._learner.surrogate.safety(u)
+
+    def is_beyond(self, u: Array, margins: Array) -> Array:
+        is_surprise = self._shortfall(u, margins) > _SURPRISE
+        if self._is_frozen:
+            return is_surprise | (self._has_few_inputs or not self._learner.has_process)
+        return is_surprise & (not self._has_few_inputs)
+
+    def absorb(self, probes: Answer) -> Steps[bool]:
+        """Safe probes that are far out tell nothing of the limit state, unless they are far less safe than expected."""
+        if self._is_frozen:
+            return True
+        margins = self._learner.combined(probes.margins)
+        is_telling = (margins <= 0) | self._learner.is_near(probes.points)
+        is_telling |= self._shortfall(probes.points, margins) > 2 * _SURPRISE
+        if not (is_telling := np.array(self._run.decide("telling", is_telling.tolist()), dtype=bool)).any():
+            return True
+        self._learner.add(probes.points[is_telling], probes.margins[is_telling])
+        self._learner.refit(anew=True)
+        return (yield from self._settle())
+
+    def _settle(self) -> Steps[bool]:
+        """Tells whether the surrogate has settled, in the calls that it should need."""
+        learner, run = self._learner, self._run
+        patience = max(_PATIENCE + _PATIENCE_AN_INPUT * learner.problem.dimension, 4 * learner.batch_size)
+        end = run.calls + patience
+        if self._search.is_on and learner.has_seen_limit and len(np.unique(learner.margin())) == 2:
+            learner.has_stalled = True  # a yes/no output
+            return False
+        while not run.decide("settled", self._is_settled):
+            if run.calls >= min(end, self._most_calls) or learner.is_flat or learner.population is None:
+                learner.has_stalled |= run.calls >= end
+                return learner.has_seen_limit and run.calls < end and learner.population is not None
+            if not self._has_neighbours and run.calls >= end - patience * _PATIENCE_LEFT:
+                # Short correlations can mimic noise; a few close pairs of runs tell them apart.
+                self._has_neighbours, last = True, learner.points[-_PAIRS:]
+                yield from learner.ask(last + _PAIR_GAP * run.random.standard_normal(last.shape))
+                learner.refit(anew=True)
+            else:
+                yield from learner.step(min(end, self._most_calls))
+        return True
+
+    @property
+    def _is_settled(self) -> bool:
+        bracket, widest = self._learner.bracket(), _SETTLED_GAP * (2 if self._learner.is_noisy else 1)
+        return bool(self._learner.fails.all() or (self._learner.has_seen_limit and bracket and bracket.gap < widest))
+
+    def _shortfall(self, u: Array, margins: Array) -> Array:
+        """By how many standard deviations some margins fall short of their prediction."""
+        assert self._learner.surrogate is not None
+        if not len(u):
+            return margins
+        mean, deviation = self._learner.surrogate.predict(u)
+        usual = np.maximum(np.abs(mean), np.abs(self._learner.surrogate.mean(0 * u[:1])))
+        deviation = np.hypot(np.hypot(deviation, self._learner.surrogate.process.noise), _LEAST_DOUBT * usual)
+        with np.errstate(over="ignore"):
+            return (mean - self._learner.surrogate.to_value(margins)) / deviation
