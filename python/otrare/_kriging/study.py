@@ -30,7 +30,7 @@ class Checked(Estimate):
 
     @property
     def variance(self) -> float:
-        return self.check.variance
+        return self.check.variance * ((self.value / self.check.value) ** 2 if self.check.value else 1.0)
 
     def lower(self, confidence: float) -> float:
         return self.check.lower(confidence)
