@@ -25,6 +25,7 @@ _MOST_PROBES = 3000  # met only if the model fails all around, which leaves room
 _NEGLIGIBLE = 1e-3  # of the probability: no input goes further into its tail, and no lesser mode is kept
 _WIDENING = 1.15  # on the scale, for the variance that this cut takes away
 _NARROWINGS = 0.87 ** np.arange(1, 9)  # of the scale; each step costs a call, and little power
+_LEAK = 1e-6  # of what is cut, so that two probes in one corner are still two runs
 _LADDER = 1e-3  # between the probabilities that are tried in turn while no failure is known
 _MOST_MODES = 60  # beyond, they are a continuum, which a fitted density serves better
 _BATCH = 10  # probes at least; they are drawn before the modes that they reveal are known
@@ -136,7 +137,8 @@ class Search:
         """Probes at which no failure is expected; fewer if less than about one draw in ten is such."""
         found, draws = np.empty((0, self._problem.dimension)), max(size, _BATCH)
         for factor in (3, 7):
-            u = np.clip(scale * self._run.random.standard_normal((factor * draws, found.shape[1])), -limit, limit)
+            u = scale * self._run.random.standard_normal((factor * draws, found.shape[1]))
+            u += (1 - _LEAK) * (np.clip(u, -limit, limit) - u)
             if cell is not None:
                 u[:, cell.axis] = cell.sample(len(u), self._run.random)
             u = u[distances(self.modes, u) > 0]
