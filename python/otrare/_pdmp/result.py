@@ -48,15 +48,22 @@ class _Reweighted:
         self._changes, self._edges = RateChanges(system, modes), (rows.ravel()[batch.edge_nodes], batch.moves)
 
     def estimate(self, values: Any) -> Estimate:
-        sums = WeightSums()
-        sums.add(self._terms(self._logs(values)), self._size)
-        return sums.estimate()
+        return self._sums(values).estimate()
 
     def value(self, values: Any) -> list[float]:
         return [float(self._terms(self._logs(values)).sum() / self._size)]
 
     def error(self, values: Any) -> list[float]:
-        return [self.estimate(values).variance ** 0.5]
+        """Of the sample as drawn: the intervals allow, besides, for a weight that it has not met."""
+        sums = self._sums(values)
+        if sums.hits < 2:
+            return [sums.estimate().variance ** 0.5]
+        return [min(1.0, sums.mean) * (sums.relative_variance / (sums.size - 1)) ** 0.5]
+
+    def _sums(self, values: Any) -> WeightSums:
+        sums = WeightSums()
+        sums.add(self._terms(self._logs(values)), self._size)
+        return sums
 
     def gradient(self, values: Any) -> list[list[float]]:
         """Exact in the likelihood; only the user's rate functions are differentiated by finite differences."""
