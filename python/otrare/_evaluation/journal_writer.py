@@ -62,7 +62,7 @@ class JournalWriter:
             try:
                 if stored := file.read_model():
                     _check_same_model(stored, model, options.path)
-                    file.read_runs(stored)  # a damaged file is left as it is
+                    self._remember(file.read_runs(stored))  # before any write, so a damaged file is left as it is
                 file.execute("PRAGMA journal_mode = WAL")
                 with file:
                     file.execute("BEGIN EXCLUSIVE")
@@ -70,8 +70,8 @@ class JournalWriter:
                     entries = [(key, json.dumps(value)) for key, value in model.items()]
                     file.executemany("INSERT OR IGNORE INTO model VALUES (?, ?)", entries)
                     self._take_up(question, seed, is_seed_set, budget)
+                self._remember(run for run, *_ in options.unsaved)
                 self._commit(durable=True)
-                self._remember(file.read_runs(model))
             except BaseException:
                 file.close()
                 raise

@@ -12,11 +12,11 @@ import openturns as ot
 from .. import _core
 from .._problem import Array, Problem, checks
 from .._results import UNKNOWN, Ceiling, Estimate, WeightSums, graphs, stored
-from .._sampling import Defensive, Failures, Goal, Mixture, Splitting, fit_gaussians
+from .._sampling import Failures, Goal, Mixture, Splitting, fit_gaussians
 from .._study import InitialDesign, Run, Steps, Study, answer_with, setting, settings
 from .._threads import kernel_threads, single_threaded
 from .base import KrigingAlgorithm, KrigingResult
-from .population import DEFENSIVE_SHARE, FLOOR, Bracket
+from .population import FLOOR, Bracket, defended
 from .study import Checked, SurrogateStudy
 
 _DEFAULT_GAP = 0.25
@@ -225,9 +225,7 @@ class _PathStudy(SurrogateStudy):
             parts.append((population.points[weights > 0], len(parts) * weights[weights > 0] / weights.sum()))
         points, weights = map(np.concatenate, zip(*parts))
         gaussians = fit_gaussians(points, weights, _SIZE_A_WALK * len(parts), [], self._run.random)
-        aimed = Mixture.even(gaussians, Mixture.of_modes(self._search.modes))
-        defensive = Defensive.reaching(points.shape[1], probability)
-        return Mixture((aimed, defensive), np.array([1 - DEFENSIVE_SHARE, DEFENSIVE_SHARE]))
+        return defended(gaussians, self._search.modes, points.shape[1], probability)
 
     def _estimate(self) -> Estimate:
         learnt, paths = super()._estimate(), self._estimates

@@ -1,6 +1,7 @@
 """Integration on the surrogate: a weighted sample that covers wherever it may fail, however rare that is."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import special
 
 from .._problem import Array
 from .._results import Estimate, effective_size, stored
-from .._sampling import Defensive, Goal, Mixture, Splitting, fit_gaussians, linear_slope, truncated
+from .._sampling import Defensive, Density, Goal, Mixture, Mode, Splitting, fit_gaussians, linear_slope, truncated
 from .._study import answer_with
 from .._surrogates import MarginModel
 
@@ -16,7 +17,7 @@ FLOOR = 1e-20
 REACH = 2.5  # the sample aims at the points within so many standard deviations of failing
 _SIZE = 4000  # gives a probability to a few percent, which is enough to steer by
 _LEAST_EFFECTIVE_SIZE = 40  # with less, a sample cannot aim the next one
-DEFENSIVE_SHARE = 0.15  # keeps an eye on where the surrogate may fail after its next change
+_DEFENSIVE_SHARE = 0.15  # keeps an eye on where the surrogate may fail after its next change
 _MULTIPLES = np.linspace(-8, 8, 161)
 
 
@@ -118,8 +119,11 @@ def _proposal(
     """The weights add up to the probability to aim at."""
     modes = getattr(surrogate, "modes", ())
     known = [*(mode.normal for mode in modes), *slope]
-    aimed = Mixture.even(
-        fit_gaussians(u, weights, ess, known, random) if weights.any() else None, Mixture.of_modes(modes)
-    )
-    defensive = Defensive.reaching(u.shape[1], weights.sum())
-    return Mixture((aimed, defensive), np.array([1 - DEFENSIVE_SHARE, DEFENSIVE_SHARE]))
+    gaussians = fit_gaussians(u, weights, ess, known, random) if weights.any() else None
+    return defended(gaussians, modes, u.shape[1], weights.sum())
+
+
+def defended(fitted: Density | None, modes: Sequence[Mode], dimension: int, probability: float) -> Mixture:
+    """A proposal for a surrogate's failures, with a defensive component that reaches as far as their probability."""
+    components = Mixture.even(fitted, Mixture.of_modes(modes)), Defensive.reaching(dimension, probability)
+    return Mixture(components, np.array([1 - _DEFENSIVE_SHARE, _DEFENSIVE_SHARE]))

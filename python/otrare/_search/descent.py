@@ -63,7 +63,8 @@ class Descent:
                     u, margin = yield from self._limit(0 * u, u, margin)
                 plane = yield from self._separator(u)
             cuts = [plane] if len(self._clouds) > 1 else [*cuts, plane]
-            mode, gap = replace(_nearest(cuts), slope=0.0), np.linalg.norm(u) - _nearest(cuts).index
+            mode = replace(_nearest(cuts), slope=0.0)
+            gap = np.linalg.norm(u) - mode.index
             if first is not None and abs(gap) < _TOLERANCE and (plane.slope or len(self._clouds) != 2):
                 is_flat = len(cuts) == 1 and first.normal @ plane.normal > math.cos(_TOLERANCE / 10)
                 return plane if is_flat else mode
