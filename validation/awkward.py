@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 from awkward_models import DEVELOPMENT, HELD_OUT
-from common import covers, repeat, seeds_of, solve, table
+from common import seeds_of, table, verdict_runs
 
 import otrare
 
@@ -18,15 +18,6 @@ METHODS = {
 COLUMNS = ["p/3 certified", "just below p", "10 p certified", "interval holds", "median calls", "most calls"]
 
 
-def _runs(method: type, model, seeds: int, **settings) -> np.ndarray:
-    def job():
-        result, truth = solve(method(model.event), **settings), model.probability
-        verdicts = [bool(result.certify(factor * truth)) for factor in (1 / 3, 1 - 1e-9, 10)]
-        return *verdicts, covers(result.getConfidenceInterval(), truth), result.getCallsNumber()
-
-    return repeat(job, seeds)
-
-
 def _row(name: str, runs: np.ndarray) -> list:
     return [name, len(runs), *runs[:, :4].sum(axis=0), np.median(runs[:, 4]), runs[:, 4].max()]
 
@@ -37,7 +28,7 @@ def report(quick: bool) -> str:
         rows = []
         for family, models in families.items():
             names = list(models)[:: 8 if quick else 1]
-            runs = [_runs(method, models[name](), 2 if quick else seeds_of(full)) for name in names]
+            runs = [verdict_runs(method, models[name](), 2 if quick else seeds_of(full)) for name in names]
             rows += [_row(f"{name} ({family})", part) for name, part in zip(names, runs)]
             summary.append(_row(f"{method.__name__}, {family}", np.vstack(runs)))
             print(*summary[-1], file=sys.stderr, flush=True)

@@ -79,3 +79,14 @@ def _cell(value: Any) -> str:
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     lines = [header, ["---"] * len(header), *([_cell(value) for value in row] for row in rows)]
     return "\n".join("| " + " | ".join(line) + " |" for line in lines) + "\n"
+
+
+def verdict_runs(method: type, problem: Any, seeds: int) -> np.ndarray:
+    """For each seed: whether p/3, just below p and 10 p are certified, whether the interval holds, and the calls."""
+
+    def job():
+        result, truth = solve(method(problem.event)), problem.probability
+        verdicts = [bool(result.certify(min(factor * truth, 0.99))) for factor in (1 / 3, 1 - 1e-9, 10)]
+        return *verdicts, covers(result.getConfidenceInterval(), truth), result.getCallsNumber()
+
+    return repeat(job, seeds)

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import openturns as ot
 import openturns.experimental as experimental
-from common import covers, repeat, seconds, seeds_of, solve, table
+from common import covers, repeat, seconds, seeds_of, solve, table, verdict_runs
 from problems import benchmarks
 from scipy import integrate, stats
 
@@ -96,19 +96,11 @@ def _benchmarks(seeds: int, step: int) -> str:
     problems = [b for b in benchmarks() if b.name not in CASES and b.event.getAntecedent().getDimension() <= 10]
     rows = []
     for method in (otrare.MetaImportanceSampling, otrare.ActiveKriging, otrare.GaussianProcessBound):
-        runs = []
-        for problem in problems[::step]:
-
-            def job(method=method, problem=problem):
-                result, truth = solve(method(problem.event)), problem.probability
-                verdicts = [bool(result.certify(min(factor * truth, 0.99))) for factor in (1 / 3, 1 - 1e-9, 10)]
-                return result.getCallsNumber(), covers(result.getConfidenceInterval(), truth), *verdicts
-
-            runs.append(repeat(job, seeds))
-        calls, *shares = np.moveaxis(runs, 2, 0)
+        runs = [verdict_runs(method, problem, seeds) for problem in problems[::step]]
+        *verdicts, covered, calls = np.moveaxis(runs, 2, 0)
         worst = problems[::step][np.median(calls, axis=1).argmax()].name
         most = f"{np.median(calls, axis=1).max():,.0f} ({worst})"
-        rows.append([method.__name__, np.median(calls), most, *(100 * share.mean() for share in shares)])
+        rows.append([method.__name__, np.median(calls), most, *(100 * share.mean() for share in (covered, *verdicts))])
     header = [
         "method",
         "median calls",

@@ -102,7 +102,7 @@ def test_intervals_cover_with_a_hidden_mode_that_is_no_plane(margin, hidden):
     assert_calibrated([solve(algorithm) for _ in range(20)], hidden + tail(4.8))
 
 
-def test_the_plain_walk_no_longer_loses_a_mode_of_au_and_beck():
+def test_the_plain_walk_keeps_both_modes_of_au_and_beck():
     case = otrare.usecases.AuBeck(4)
     results = [solve(plain_walk(case.event), MaximumCallsNumber=10_000) for _ in range(40)]
     assert_calibrated(results, case.probability)
