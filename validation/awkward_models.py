@@ -151,6 +151,37 @@ def ring(dimension: int) -> Model:
     )
 
 
+def bowl(dimension: int, curvature: float) -> Model:
+    """A limit that bends towards the origin in all directions but that of a hidden plane, so that wide probes fail."""
+    seen = _mean(lambda x: stats.chi2.sf(2 * (6 - x) / curvature, dimension - 2))
+    return Model(
+        dimension,
+        lambda x, y, *rest: np.minimum(6 - x - curvature / 2 * np.square(rest).sum(axis=0), 30 * (3.7 - y)),
+        dimension,
+        _either(seen, tail(3.7)),
+    )
+
+
+def ball(dimension: int) -> Model:
+    """A limit on the length of a vector of three components, as on a stress, beside a lesser plane."""
+    return Model(
+        dimension,
+        lambda x, *vector: np.minimum(4.6 - x, 3 * (4.8 - np.linalg.norm(vector, axis=0))),
+        4,
+        _either(tail(4.6), stats.chi2.sf(4.8**2, 3)),
+    )
+
+
+def silent_corner(dimension: int) -> Model:
+    """A mode that needs two things at once, and gives no sign."""
+    return Model(
+        dimension,
+        lambda x, y, z: np.where((y > 2.2) & (z > 2.5), -1.0, 4.7 - x),
+        3,
+        _either(tail(4.7), tail(2.2) * tail(2.5)),
+    )
+
+
 DEVELOPMENT: dict[str, Callable[[], Model]] = {
     "units-4": lambda: two_units(4),
     "units-25": lambda: two_units(25),
@@ -164,12 +195,15 @@ DEVELOPMENT: dict[str, Callable[[], Model]] = {
     "noise-6": lambda: noisy(6, 0.15),
     "rounded-4": lambda: rounded(4, 0.1),
     "cliff-3": lambda: cliff(3),
+    "ring-5": lambda: ring(5),
+    "bowl-24": lambda: bowl(24, 0.1),
 }
 HELD_OUT: dict[str, Callable[[], Model]] = {
     "band-7": lambda: either_side(7),
     "concave-10": lambda: hidden_parabola(10, -0.2),
     "parabola-16": lambda: hidden_parabola(16, 1.0),
-    "ring-5": lambda: ring(5),
+    "ball-7": lambda: ball(7),
+    "silent-corner-5": lambda: silent_corner(5),
     "noisy-units-8": lambda: noisy_units(8),
     "pass-or-fail-4": lambda: pass_or_fail(4),
     "saturated-6": lambda: saturated(6),

@@ -3,7 +3,7 @@
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import Recorded, assert_estimates, inside, solve
+from helpers import Recorded, assert_calibrated, assert_estimates, inside, solve
 from scipy import stats
 
 import otrare
@@ -39,6 +39,29 @@ def test_meta_importance_sampling_is_right_in_few_calls(name):
     result = solve(otrare.MetaImportanceSampling(*problem(name)), MaximumCoefficientOfVariation=0.1)
     assert_estimates(result, OUTPUTS[name][1])
     assert result.getCallsNumber() <= OUTPUTS[name][2]
+
+
+@pytest.mark.parametrize("name", ["noise", "yes or no"])
+def test_meta_importance_sampling_is_calibrated_on_rough_outputs(name):
+    algorithm = otrare.MetaImportanceSampling(*problem(name))
+    results = [solve(algorithm, MaximumCoefficientOfVariation=0.15) for _ in range(20)]
+    assert_calibrated(results, OUTPUTS[name][1])
+    assert np.median([result.getCallsNumber() for result in results]) <= OUTPUTS[name][2]
+
+
+def test_a_ring_is_not_taken_for_the_half_spaces_that_touch_it():
+    """They leave a third of the probability in their corners, far from where a thin border would look."""
+    model = Recorded(lambda u: np.minimum(4.8 - u[:, 0], 20 * (4.4 - np.hypot(u[:, 1], u[:, 2]))), 5)
+    algorithm = otrare.MetaImportanceSampling(model.function, ot.Normal(5))
+    results = [solve(algorithm, MaximumCoefficientOfVariation=0.08) for _ in range(8)]
+    assert_calibrated(results, tail(4.8) + np.exp(-(4.4**2) / 2))
+
+
+def test_many_small_curvatures_are_learnt_as_one():
+    model = Recorded(lambda u: 5.5 - u[:, 0] - 0.06 * (u**2).sum(axis=1), 20)
+    result = solve(otrare.ActiveKriging(model.function, ot.Normal(20)))
+    assert_estimates(result, stats.norm.expect(lambda x: stats.chi2.sf((5.5 - x) / 0.06 - x**2, 19)))
+    assert result.getCallsNumber() < 250
 
 
 @pytest.mark.parametrize("method", [otrare.ActiveKriging, otrare.GaussianProcessBound])

@@ -23,6 +23,7 @@ import otrare
 from otrare import ActiveKriging, BayesianImportanceSampling, GaussianProcessBound, MetaImportanceSampling
 from otrare import MovingParticles as Particles
 from otrare._results import Probes
+from otrare._search.probing import spread_out
 
 tail = stats.norm.sf
 HIDDEN = tail(3.9) + tail(4.8)
@@ -56,6 +57,15 @@ def test_a_probe_hits_a_flat_mode_as_often_as_stated(dimension):
     hits, stated = np.sum(u @ direction > 4 * np.linalg.norm(direction)), probes.hit_chance(tail(4))
     assert hits >= stats.binom.ppf(1e-4, size, stated)
     assert dimension < 100 or hits <= stats.binom.ppf(1 - 1e-4, size, stated)
+
+
+@pytest.mark.parametrize("dimension", [2, 6, 40])
+def test_probes_that_are_spread_out_let_fewer_modes_escape_than_stated(dimension):
+    random, probes, size = np.random.default_rng(0), Probes(4.6, 5.4, 12), 1500
+    groups = np.clip(4.6 * random.standard_normal((size, probes.count, 15, dimension)), -5.4, 5.4)
+    directions = np.vstack([np.eye(dimension)[0], np.full(dimension, dimension**-0.5)])
+    escapes = sum((spread_out(group, group[0, :0]) @ directions.T < 4).all(axis=0) for group in groups)
+    assert escapes.max() <= stats.binom.ppf(1 - 1e-3, size, (1 - probes.hit_chance(tail(4))) ** probes.count)
 
 
 @everyone

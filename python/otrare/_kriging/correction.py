@@ -26,6 +26,9 @@ _FIRST_REVIEW = 60  # draws, after which a stage may be given up; twice as many 
 _GAIN = 4  # a stage is given up if it would need this many times the draws that it has had
 _MOST_CORRECTION = 2  # beyond this factor, a surrogate is too poor to be a control variate
 _MOST_DESIGN = 400  # beyond, a fit takes too long for what it learns
+BORDER_GROWTH = 4  # on the border that would just hold the failures so far: the next one seldom lies further
+_WIDEST_BORDER = 50  # times the probability; a failure further out is another mode, which the next stage fits
+_NOISE_REACH = 3.0  # standard deviations, within which a failure is the noise that the surrogate knows of
 _BLIND_ERROR = 0.25  # of an estimate that is good enough to set the power of the search
 
 
@@ -58,32 +61,18 @@ class Stage:
     ) -> None:
         assert learner.surrogate is not None
         self._learner, self._safety = learner, learner.surrogate.run_safety
-        safety = self._safety(pool.points)
-        masses = pool.weights * special.ndtr(-safety)
+        self._pool = pool = replace(pool, safety=self._safety(pool.points))
+        masses = pool.weights * special.ndtr(-pool.safety)
         self.augmented, self._pool_variation = float(masses.sum()), pool.variation(masses)
-        # The border is the least safe of the rest, as likely as the failures; and wherever the surrogate is in doubt.
-        order = np.argsort(safety)
-        edge = safety[order].take(np.searchsorted(np.cumsum(pool.weights[order]), 2 * self.augmented), mode="clip")
-
-        def tilted(tilt: Callable[[Array], Array]) -> _Tilted:
-            def log_tilt(u: Array) -> Array:
-                return np.log(tilt(self._safety(u)) + 1e-300)
-
-            return _Tilted(pool.points, pool.weights * (tilt(safety) + 1e-300), log_tilt)
-
-        self._core = tilted(lambda z: special.ndtr(-z) ** power)
-        self._border = tilted(
-            lambda z: np.maximum((z > 0) & (z <= edge), 2 * np.sqrt(special.ndtr(z) * special.ndtr(-z)))
-        )
-        self.proposal, self._known_weight = Mixture.even(self._core, self._border, smooth), 0.0
+        self._core, self._width = self._tilted(lambda z: special.ndtr(-z) ** power), self.augmented
+        self.proposal = Mixture.even(self._core, self._border(), smooth)
         for last in earlier[-1:]:
             # Draws that all agree with the surrogate are no reason to look less far.
             if (shares := last.proposal.tuned(last.points, last.terms()[0]).shares)[2] > 1 / 3:
                 self.proposal = replace(self.proposal, shares=shares)
         # A stage is given up for its large weights, so the next must not forget where they were.
-        if len(failures := np.vstack([pool.points[:0], *(stage.points[stage.fails] for stage in earlier)])):
-            missed = np.exp(-self.proposal.log_ratio(failures)) * special.ndtr(self._safety(failures))
-            self._known_weight = float(missed.max())
+        for stage in earlier:
+            self.widen_for(stage.points[stage.fails], stage.weights[stage.fails])
         self.points, self.margins = pool.points[:0], learner.margins[:0]
         self.weights, self._chances = np.empty(0), np.empty(0)
 
@@ -100,6 +89,8 @@ class Stage:
             )
             self.weights = np.append(self.weights, np.exp(answer.log_weights))
             self._chances = np.append(self._chances, special.ndtr(-self._safety(answer.points)))
+            fails = self._learner.problem.fails(answer.margins)
+            self.widen_for(answer.points[fails], np.exp(answer.log_weights[fails]))
 
         u = self.proposal.sample(count, self._learner.run.random)
         return divisible(Batch(u, "draws", -self.proposal.log_ratio(u)), receive)
@@ -117,11 +108,39 @@ class Stage:
         terms, is_correction = self.terms()
         value = self.augmented * is_correction + terms.mean()
         # However well the draws agree, the next could be a failure in the border, or a safe run among the failures.
-        most = max(terms.max(), self._known_weight, self._border.mass / self.proposal.shares[1] * is_correction)
+        most = max(terms.max(), self._border_mass / self.proposal.shares[1] * is_correction)
         least = min(terms.min(), -self._core.mass / self.proposal.shares[0] * is_correction)
         gaps, ends = (terms - terms.mean()) / value, (np.array([least, most]) - terms.mean()) / value
         moments = float(np.mean(gaps**2)), float(np.mean(gaps**3))
         return WeightedMean(min(1.0, value), len(terms), *moments, ends[0], ends[1], self._pool_variation**2)
+
+    def widen_for(self, failures: Array, weights: Array) -> None:
+        """Makes the border reach well beyond the failures that the surrogate has missed, unless they weigh little."""
+        safety = self._safety(failures[weights > self.augmented])
+        if len(missed := safety[safety > _NOISE_REACH * self._learner.is_noisy]):
+            pool = self._pool
+            width = BORDER_GROWTH * pool.weights[(pool.safety > 0) & (pool.safety <= missed.max())].sum()
+            if (width := min(width, _WIDEST_BORDER * self.augmented)) > self._width:
+                self._width, (core, _, smooth) = width, self.proposal.components
+                self.proposal = replace(self.proposal, components=(core, self._border(), smooth))
+
+    def _border(self) -> _Tilted:
+        """The least safe of what the surrogate takes for safe, and wherever it is in doubt."""
+        pool = self._pool
+        order = np.argsort(pool.safety)
+        rank = np.searchsorted(np.cumsum(pool.weights[order]), self.augmented + self._width)
+        edge = pool.safety[order].take(rank, mode="clip")
+        border = self._tilted(
+            lambda z: np.maximum((z > 0) & (z <= edge), 2 * np.sqrt(special.ndtr(z) * special.ndtr(-z)))
+        )
+        self._border_mass = border.mass
+        return border
+
+    def _tilted(self, tilt: Callable[[Array], Array]) -> _Tilted:
+        def log_tilt(u: Array) -> Array:
+            return np.log(tilt(self._safety(u)) + 1e-300)
+
+        return _Tilted(self._pool.points, self._pool.weights * (tilt(self._pool.safety) + 1e-300), log_tilt)
 
 
 class Correction:
@@ -145,6 +164,7 @@ class Correction:
             self._stages.append(stage := Stage(learner, pool, self._power, self._smooth(pool), self._stages))
             if (status := (yield from self._sample(stage, target, most_calls))) is not None:
                 return status
+            yield from self._follow_heaviest(stage, min(most_calls - self._run.calls, self._run.room) / 4)
             if learner.has_process and len(learner.points) + len(stage.points) < _MOST_DESIGN:
                 learner.add(stage.points, stage.margins)
             if learner.is_trusted and not learner.is_noisy and len(self._stages) > 1:
@@ -182,6 +202,12 @@ class Correction:
             if size >= _FIRST_REVIEW * 2 ** (len(self._stages) - 1) and run.decide("poor", bool(needed > _GAIN * size)):
                 return None
         return "budget"
+
+    def _follow_heaviest(self, stage: Stage, calls: float) -> Steps[None]:
+        """The failures that the half-spaces miss most may lead to further ones, cheaply if the output has a slope."""
+        learner, heaviest = self._learner, np.argsort(-stage.weights * stage.fails)[: min(5, stage.fails.sum())]
+        if self._run.decide("follow", any(mode.slope for mode in learner.search.modes)):
+            yield from learner.search.follow(stage.points[heaviest], learner.combined(stage.margins[heaviest]), calls)
 
     def _smooth(self, pool: Population) -> Mixture:
         """Fitted to the failures that the model has given, once there are enough; at first, to the surrogate's."""

@@ -8,11 +8,19 @@ from scipy.spatial import distance
 from .._problem import Array
 
 _TRIALS = 50  # Latin hypercubes, of which the most spread is kept
+_PAIRS, _PAIR_GAP = 2, 1e-3  # far closer than the shortest correlation; one pair could agree by chance
 
 
 def initial_size(dimension: int) -> int:
     """Enough for a linear trend, with runs to spare for its error."""
     return max(12, min(2 * dimension, dimension + 10) + 4)
+
+
+def initial_points(count: int, design: Array, random: np.random.Generator) -> Array:
+    """Spread points, a few of them in close pairs: only those tell noise from a process with short correlations."""
+    pairs = min(_PAIRS, count // 3)
+    u = spread_points(count - pairs, design, random)
+    return np.vstack([u, u[len(u) - pairs :] + _PAIR_GAP * random.standard_normal((pairs, u.shape[1]))])
 
 
 def spread_points(count: int, design: Array, random: np.random.Generator) -> Array:

@@ -12,11 +12,9 @@ from .population import FLOOR
 
 _SETTLED_GAP = 0.2  # a surrogate this sure of the probability can tell the search where not to look
 _PATIENCE, _PATIENCE_AN_INPUT = 40, 4  # calls in which a process settles, if it suits the model
-_PAIRS, _PAIR_GAP = 3, 0.005  # far closer than the shortest correlation
 _SURPRISE = 3.0  # standard deviations
 _LEAST_DOUBT = 0.1  # of the margin at the origin: no process is surer than that, as far out as a probe
 _SEARCH_SHARE = 0.7  # of the calls left; the rest is to measure what it finds
-_PATIENCE_LEFT = 0.7  # when a process that is slow to settle is tested for noise
 _LEARNING_SHARE = 0.6  # of a budget that is too small for a whole search
 _SMOOTH_SEARCH = LEAST_PROBES + 10  # calls, with the few probes that fail on a smooth model
 
@@ -27,7 +25,7 @@ class Explorer:
     def __init__(self, learner: Learner) -> None:
         self._learner, self._search, self._run = learner, learner.search, learner.run
         self._has_few_inputs = learner.problem.dimension <= FEW_INPUTS
-        self._most_calls, self._has_neighbours, self._is_frozen = math.inf, False, False
+        self._most_calls, self._is_frozen = math.inf, False
 
     def explore(self, most_calls: float, kept_calls: int) -> Steps[None]:
         """Learns until the surrogate settles, then searches for other modes, leaving so many calls if it can."""
@@ -100,13 +98,7 @@ class Explorer:
             if run.calls >= min(end, self._most_calls) or learner.is_flat or learner.population is None:
                 learner.has_stalled |= run.calls >= end
                 return learner.has_seen_limit and run.calls < end and learner.population is not None
-            if not self._has_neighbours and run.calls >= end - patience * _PATIENCE_LEFT:
-                # Short correlations can mimic noise; a few close pairs of runs tell them apart.
-                self._has_neighbours, last = True, learner.points[-_PAIRS:]
-                yield from learner.ask(last + _PAIR_GAP * run.random.standard_normal(last.shape))
-                learner.refit(anew=True)
-            else:
-                yield from learner.step(min(end, self._most_calls))
+            yield from learner.step(min(end, self._most_calls))
         return True
 
     @property

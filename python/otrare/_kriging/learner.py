@@ -11,7 +11,7 @@ from .._search import Search
 from .._study import Batch, InitialDesign, Run, Steps, Stopped, divisible
 from .._surrogates import Features, MarginModel
 from .criteria import choose
-from .design import initial_size, spread_points
+from .design import initial_points, initial_size, spread_points
 from .population import FLOOR, Bracket, Population
 from .surrogate import SeriesModel, explained_by
 
@@ -48,7 +48,7 @@ class Learner:
         if (missing := initial_size(self.problem.dimension) - len(self.points)) > 0:
             # Whole rounds of the workers cost no more time.
             missing += -missing % (self.run.block_size or self.run.workers)
-            yield from self.ask(spread_points(missing, self.points, self.run.random))
+            yield from self.ask(initial_points(missing, self.points, self.run.random))
         self.refit()
 
     def learn(self, is_enough: Callable[[Bracket], bool], most_calls: float) -> Steps[str]:

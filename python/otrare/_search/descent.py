@@ -25,7 +25,7 @@ _MOST_PLANES = 10  # each about halves the way to the design point
 _SAME_MODE = 1.0  # design points this near are served by one unit normal
 _CLOUD, _CLOUD_AN_INPUT = 20, 3  # such a cloud halves the error of a separating plane
 _STEEPNESS = 30  # that the logistic slope is expected to have: a prior that keeps it finite
-_WIDEST_BLOCK = 16
+_WIDEST_BLOCK = 50  # points: a whole search
 _MISFIT = 0.1  # of a cloud on the wrong side, which shows that earlier clouds saw another part of a curved mode
 
 Ask = Callable[[Array], Steps[Array]]  # from points to their margins; NaN where the model gives none

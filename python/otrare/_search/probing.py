@@ -29,6 +29,7 @@ _LEAK = 1e-6  # of what is cut, so that two probes in one corner are still two r
 _LADDER = 1e-3  # between the probabilities that are tried in turn while no failure is known
 _MOST_MODES = 60  # beyond, they are a continuum, which a fitted density serves better
 _BATCH = 10  # probes at least; they are drawn before the modes that they reveal are known
+_CHOICES = 15  # draws for each of the first probes; with fewer inputs than probes, spreading them finds narrower modes
 _PULL_BACKS = 3  # halvings, after which a probe is no further out than an ordinary draw
 _TOLERATED, _TOLERATED_SHARE = 4, 0.08  # failures that pass for a surrogate's error: half of a flat mode's
 _MOST_RARE_VALUES, _LEAST_TRIALS = 20, 4  # they share half of LEAST_PROBES, but each has at least so many
@@ -60,6 +61,7 @@ class Search:
         self.scales = np.ones(1)  # of the conditions' margins
         self._safe = Counter[tuple[float, float]]()  # by scale and limit
         self._calls = self._rare_values = self._pulled_back = self._failures = self._probes = 0
+        self._probed = np.empty((0, problem.dimension))  # the first probes
         self._balance = 0  # the probes at the present scale, less the calls that only led back to known modes
         self._end, self._widest, self._probability, self._has_open_failure = math.inf, math.inf, 0.0, False
 
@@ -135,24 +137,26 @@ class Search:
 
     def _unforeseen(self, size: int, scale: float, limit: float, cell: Cell | None) -> Array:
         """Probes at which no failure is expected; fewer if less than about one draw in ten is such."""
-        found, draws = np.empty((0, self._problem.dimension)), max(size, _BATCH)
+        found, dimension = np.empty((0, self._problem.dimension)), self._problem.dimension
+        choices = _CHOICES if self._probes < 2 * LEAST_PROBES and dimension <= LEAST_PROBES else 1
         for factor in (3, 7):
-            u = scale * self._run.random.standard_normal((factor * draws, found.shape[1]))
+            u = scale * self._run.random.standard_normal((factor * choices * max(size, _BATCH), dimension))
             u += (1 - _LEAK) * (np.clip(u, -limit, limit) - u)
             if cell is not None:
                 u[:, cell.axis] = cell.sample(len(u), self._run.random)
             u = u[distances(self.modes, u) > 0]
             found = np.vstack([found, u[self.guide.safety(u) > 0] if self.guide and len(u) else u])
-            if len(found) >= size:
+            if len(found) >= size * choices:
                 break
-        return found[:size]
+        groups = found[: min(size, len(found) // choices) * choices].reshape(-1, choices, dimension)
+        return spread_out(groups, self._probed) if choices > 1 else groups[:, 0]
 
     def _probe(self, u: Array, scale: float, limit: float, cell: Cell | None) -> Steps[None]:
         for attempt in range(_PULL_BACKS + 1):
             answer = yield from self._ask(Batch(u, "search", may_crash=attempt < _PULL_BACKS))
             u, margins = answer.points, self._combined(answer)
             has_run = ~np.isnan(margins)
-            self._probes += len(u)
+            self._probes, self._probed = self._probes + len(u), np.vstack([self._probed, u])[: 2 * LEAST_PROBES]
             self._balance += len(u)
             was_open = self._has_open_failure
             self._has_open_failure |= bool((margins <= 0).any())
@@ -239,3 +243,14 @@ class Search:
             if len(u := self._unforeseen(size, scale, limit, cell)):
                 u[0] *= np.arange(u.shape[1]) == cell.axis  # the rare value may be enough by itself
                 yield from self._probe(u, scale, limit, cell)
+
+
+def spread_out(groups: Array, earlier: Array) -> Array:
+    """From each group of points, that whose direction is furthest from those of all the points before."""
+    taken = earlier / np.maximum(np.linalg.norm(earlier, axis=1, keepdims=True), 1e-300)
+    chosen = np.empty_like(groups[:, 0])
+    for k, group in enumerate(groups):
+        directions = group / np.linalg.norm(group, axis=1, keepdims=True)
+        best = np.einsum("ij,kj->ik", directions, taken).max(axis=1, initial=-1).argmin()
+        chosen[k], taken = group[best], np.vstack([taken, directions[best]])
+    return chosen

@@ -8,6 +8,7 @@ from .._problem import Array, StandardSpace
 from .._results import stored
 
 _SCORES = np.linspace(-10, 10, 2001)
+_MANY_INPUTS = 12  # from which a design is too thin to learn each input's curvature
 
 
 @stored("features")
@@ -17,17 +18,19 @@ class Features:
 
     space: StandardSpace
     tables: Array | None = None  # the standardised physical values at _SCORES, one row an input
+    has_radius: bool = False  # as a last feature: many small curvatures add up to a multiple of its square
 
     @classmethod
     def choices(cls, space: StandardSpace) -> list["Features"]:
+        standard = [cls(space), *[cls(space, has_radius=True)] * (space.dimension >= _MANY_INPUTS)]
         if not space.independent or all(m.kind == "Normal" or m.is_discrete for m in space.marginals):
-            return [cls(space)]
+            return standard
         scores = np.clip(_SCORES, -8, 8)
         tables = np.array(
             [_SCORES if m.is_discrete else m.from_score(_SCORES if m.parameters else scores) for m in space.marginals]
         )
         low, middle, high = tables[:, np.searchsorted(_SCORES, [-1, 0, 1])].T[:, :, None]
-        return [cls(space), cls(space, np.clip(2 * (tables - middle) / np.maximum(high - low, 1e-300), -1e4, 1e4))]
+        return [*standard, cls(space, np.clip(2 * (tables - middle) / np.maximum(high - low, 1e-300), -1e4, 1e4))]
 
     def __call__(self, u: Array) -> Array:
         features = u.copy()
@@ -39,4 +42,7 @@ class Features:
                 place = np.clip((u[:, i] - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 0, len(_SCORES) - 1.001)
                 cell, table = place.astype(int), self.tables[i]
                 features[:, i] = table[cell] + (place - cell) * (table[cell + 1] - table[cell])
+        if self.has_radius:
+            # Centred on the input law, and scaled to its spread.
+            return np.column_stack([features, (features**2 - 1).sum(axis=1) / np.sqrt(2 * u.shape[1])])
         return features

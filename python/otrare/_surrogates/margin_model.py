@@ -24,7 +24,7 @@ _COHESION = 1.0  # log-lengths differ by about 1 until the runs show otherwise
 _ASINH_SCALES = (1.0, 0.15)  # in units of the typical margin
 _LOG_GAPS = np.linspace(-30, 2, 17)  # from the extreme margin to an asymptote, in units of their range
 _NUGGETS = (1e-4, 1e-2, 1.0, 100.0)  # from the rounding of a smooth output, to a plane with noise
-_PENALTY = 2.0  # on the log-likelihood for a transform, as in a test at 5%
+_PENALTY = 2.0  # on the log-likelihood for a transform, or for a process beside noise, as in a test at 5%
 _NOISE_PENALTY = 5.0  # for a nugget: close runs of a noisy model leave no doubt, so the test may be strict
 _LEAST_NOISE = 5e-3  # of the spread of the values: less moves a probability by about a percent
 _CLEARLY = 3.0  # standard deviations
@@ -61,12 +61,16 @@ class MarginModel:
         def best(models: list[MarginModel]) -> MarginModel:
             return min(models, key=lambda model: model._penalised_misfit(exact))
 
+        plain = best(models)
         if has_quantity:
-            typical, plain = float(np.median(np.abs(values[: max(len(values) // 3, 10)]))) or 1.0, best(models)
+            typical = float(np.median(np.abs(values[: max(len(values) // 3, 10)]))) or 1.0
             bent = [replace(plain, scale=scale * typical) for scale in _ASINH_SCALES]
             bent += [model._with_asymptote(exact, values) for model in models]
             models = [plain, *(model._fitted_to(points, exact) for model in bent)]
-        return best(models)._with_noise(points, exact).updated(u, margins)
+        chosen = best(models)
+        if (noisy := chosen._with_noise(points, exact)) is not chosen and chosen is not plain:
+            noisy = best([noisy, plain._with_noise(points, exact)])  # the transform may only have followed the noise
+        return noisy.updated(u, margins)
 
     def updated(self: M, u: Array, margins: Array) -> M:
         """The same choices on another design, with the lengths touched up."""
@@ -134,12 +138,17 @@ class MarginModel:
         return replace(self, process=process.fitted(warm=True, restricted=True, cohesion=_COHESION))
 
     def _conditioned_on(self: M, u: Array, margins: Array) -> M:
-        return replace(self, process=replace(self.process, points=self.features(u), values=self.to_value(margins)))
+        points = self.features(u)
+        lengths = np.resize(self.process.lengths, points.shape[1])
+        return replace(
+            self, process=replace(self.process, points=points, values=self.to_value(margins), lengths=lengths)
+        )
 
     def _with_noise(self, u: Array, margins: Array) -> "MarginModel":
         """With a nugget, if even the shortest correlations cannot explain how close runs differ."""
         noisy = [replace(self, process=replace(self.process, nugget=n))._fitted_to(u, margins) for n in _NUGGETS]
-        best = min(noisy, key=lambda model: model.process.misfit(restricted=True))
+        # Short correlations fit as well as noise does, but would pass for a doubt that more runs could remove.
+        best = min(noisy, key=lambda model: model.process.misfit(restricted=True) + _PENALTY * (model is not noisy[-1]))
         least = min(process.misfit(restricted=True) for process in (self.process, self.process.shortest()))
         return best if best.process.misfit(restricted=True) + _NOISE_PENALTY < least else self
 
@@ -167,7 +176,7 @@ class MarginModel:
         elif self.scale is not None:
             log_slope = -float(np.log(np.hypot(1, margins / self.scale)).sum())
         is_bent = self.scale is not None or self.asymptote is not None
-        return self.process.misfit(restricted=False) - log_slope + _PENALTY * is_bent
+        return self.process.misfit(restricted=False) - log_slope + _PENALTY * (is_bent + 2 * self.features.has_radius)
 
 
 def _least_size(u: Array) -> int:
