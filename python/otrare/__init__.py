@@ -1,6 +1,8 @@
 """Rare-event reliability for OpenTURNS. The names below and those of ``otrare.usecases`` are the public API."""
 
 from . import _format1, usecases
+from ._certification.certification import Certification
+from ._certification.result import CertificationResult, SequentialCertificate
 from ._evaluation import Journal, JournalError
 from ._kriging.active import ActiveKriging, ActiveKrigingResult
 from ._kriging.bound import GaussianProcessBound, GaussianProcessBoundResult
@@ -36,7 +38,9 @@ __all__ = [
     "ActiveKrigingResult",
     "BayesianImportanceSampling",
     "Certificate",
+    "Certification",
     "CertificationPlanner",
+    "CertificationResult",
     "FaultTree",
     "GaussianProcessBound",
     "GaussianProcessBoundResult",
@@ -65,6 +69,7 @@ __all__ = [
     "ProbabilityResult",
     "ReliabilitySobolIndices",
     "RobustnessIndices",
+    "SequentialCertificate",
     "SurrogateImportanceSamplingResult",
     "WeightedFailureSample",
     "WilksBound",

@@ -17,11 +17,12 @@ from .workers import Shipped, Supervisor, Workers
 _MOST_NUMBERS = 2**20  # in one call of the model, which bounds the memory of the copies
 
 
-def _call(models: Shipped, x: Array) -> tuple[Array | Exception, float]:
-    """The outputs, or the exception, which is an outcome to keep too; and the seconds."""
+def _call(models: Shipped, x: Array, with_gradients: bool) -> tuple[Array | Exception, float]:
+    """The outputs and any gradients, or the exception, which is an outcome to keep too; and the seconds."""
     started = time.perf_counter()
     try:
         outputs = [model(x) for model in models.content]
+        outputs += [model.gradients(x) for model in models.content if with_gradients]
     except Exception as error:
         if compat.is_interruption(error):
             raise
@@ -53,9 +54,18 @@ class Evaluator:
         self._pace = Pace(probes=workers.executor is None)
 
     def evaluate(
-        self, x: Array, receive: Callable[[Array, Array], None], supervisor: Supervisor, may_crash: bool
+        self,
+        x: Array,
+        receive: Callable[[Array, Array], None],
+        supervisor: Supervisor,
+        may_crash: bool,
+        with_gradients: bool,
     ) -> None:
-        """Calls ``receive(rows, outputs)`` as outputs come, in any order. With ``may_crash``, an exception is NaN."""
+        """Calls ``receive(rows, outputs)`` as outputs come, in any order. With ``may_crash``, an exception is NaN.
+
+        The gradient of each output in turn follows the outputs, if they are asked for.
+        """
+        width = self._width * (1 + with_gradients * x.shape[1])
         journal, missing, suspects = self._journal, np.arange(len(x)), list[int]()
 
         def done(rows: Array, outcome: tuple[Array | Exception, float]) -> None:
@@ -67,16 +77,18 @@ class Evaluator:
             if isinstance(outputs, Exception):
                 if not may_crash:
                     raise outputs
-                outputs = np.full((1, self._width), np.nan)
+                outputs = np.full((1, width), np.nan)
             self._pace.observe(len(rows), seconds)
             receive(rows, outputs)
 
         def run(calls: Iterable[Array]) -> None:
-            self._workers.run(((rows, partial(_call, self._models, x[rows])) for rows in calls), done, supervisor)
+            self._workers.run(
+                ((rows, partial(_call, self._models, x[rows], with_gradients)) for rows in calls), done, supervisor
+            )
 
         if journal is not None:
             supervisor.checkpoint()
-            is_known, outputs = journal.look_up(x, with_crashes=may_crash)
+            is_known, outputs = journal.look_up(x, width, with_crashes=may_crash)
             receive(missing[is_known], outputs)
             missing = missing[~is_known]
         run(self._calls(missing))

@@ -21,8 +21,9 @@ class Journal:
             self._study = file.read_model()
             if not self._study:
                 raise JournalError(f"the journal {path} is empty")
-            runs = b"".join(run for run in file.read_runs(self._study) if len(run) > 8 * len(self._study["inputs"]))
-        self._table = np.frombuffer(runs, "<f8").reshape(-1, len(self._study["inputs"] + self._study["outputs"]))
+            inputs, width = len(self._study["inputs"]), len(self._study["inputs"] + self._study["outputs"])
+            runs = b"".join(run[: 8 * width] for run in file.read_runs(self._study) if len(run) > 8 * inputs)
+        self._table = np.frombuffer(runs, "<f8").reshape(-1, width)
 
     def getInputSample(self) -> ot.Sample:
         """The inputs of the runs that gave outputs, in the order in which they ended."""

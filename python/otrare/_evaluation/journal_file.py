@@ -47,7 +47,7 @@ class JournalFile(sqlite3.Connection):
     """Reads any format, and changes nothing until it is told to."""
 
     def __init__(self, path: Any) -> None:
-        super().__init__(path, timeout=0.2)
+        super().__init__(path, timeout=0.2, check_same_thread=False)
         self.path = path
         # Besides keeping writers apart, this spares the write-ahead log the shared memory that network disks lack.
         self.execute("PRAGMA locking_mode = EXCLUSIVE")
@@ -69,11 +69,11 @@ class JournalFile(sqlite3.Connection):
         return {key: json.loads(stored[key]) for key in ("inputs", "outputs", "fingerprint", "label")}
 
     def read_runs(self, model: dict[str, Any]) -> list[bytes]:
-        """The inputs then the outputs of each run. One that raised has only its inputs."""
+        """The inputs then the outputs of each run. One that raised has only its inputs; gradients come last."""
         inputs, outputs = (8 * len(model[key]) for key in ("inputs", "outputs"))
         rows = self.execute("SELECT id, data, checksum FROM evaluations ORDER BY id")
         runs = [self.checked(data, checksum, f"evaluation {rank}") for rank, data, checksum in rows]
-        if not set(map(len, runs)) <= {inputs, inputs + outputs}:
+        if not set(map(len, runs)) <= {inputs, inputs + outputs, inputs + outputs + inputs * outputs // 8}:
             raise ValueError("its evaluations do not have the size of its model")
         return runs
 
@@ -87,3 +87,16 @@ class JournalFile(sqlite3.Connection):
         for version in range(self.format + 1, FORMAT + 1):
             for statement in (*_UPGRADES[version].split(";"), f"PRAGMA user_version = {version}"):
                 self.execute(statement)
+
+
+class ScratchFile(JournalFile):
+    """A journal with no name, which lasts from one run to the next, until nothing refers to it."""
+
+    def __init__(self) -> None:
+        super().__init__("")
+
+    def close(self) -> None:
+        pass
+
+    def __del__(self) -> None:
+        super().close()

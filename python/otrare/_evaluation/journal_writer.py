@@ -14,7 +14,7 @@ import numpy as np
 import openturns as ot
 
 from .._problem import Array, Problem, compat
-from .journal_file import JournalError, JournalFile, explained
+from .journal_file import JournalError, JournalFile, ScratchFile, explained
 
 _LARGEST_EXTENSION = 5  # of a budget; beyond it, a run of the right size gains more than the old calls are worth
 _DURABLE_SECONDS = 1.0  # calls this long are worth a flush to the disk, which also survives a power cut
@@ -26,9 +26,12 @@ class JournalOptions:
     path: Path
     label: str
     batched: bool
-    unsaved: list[tuple[Any, ...]] = field(
-        default_factory=list
-    )  # runs that the disk refused; the next study saves them
+    unsaved: list[tuple[Any, ...]] = field(default_factory=list)  # runs that the disk refused, for the next study
+    file: ScratchFile | None = None  # that stands for the path
+
+    @classmethod
+    def scratch(cls) -> "JournalOptions":
+        return cls(Path("(temporary)"), "this process", True, file=ScratchFile())
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ class JournalWriter:
     def __init__(
         self, options: JournalOptions, problem: Problem, question: str, seed: int, is_seed_set: bool, budget: int | None
     ) -> None:
-        self._options, self._dimension, self._width = options, problem.dimension, len(problem.output_names)
+        self._options, self._dimension = options, problem.dimension
         self._is_durable, self._rank, self._unsaved_batches = False, 0, list[tuple[Any, ...]]()
         self._known: dict[bytes, bytes] = {}  # from inputs to outputs; none for a run that raised
         is_opaque = any(map(compat.is_opaque, problem.models))
@@ -58,7 +61,7 @@ class JournalWriter:
         model: dict[str, Any] = {"inputs": problem.input_names, "outputs": problem.output_names, "label": options.label}
         model["fingerprint"] = _fingerprint(problem.models)
         with explained(options.path):
-            self._file = file = JournalFile(options.path)
+            self._file = file = options.file or JournalFile(options.path)
             try:
                 if stored := file.read_model():
                     _check_same_model(stored, model, options.path)
@@ -110,12 +113,13 @@ class JournalWriter:
             with self._file as file:
                 file.execute("UPDATE studies SET ending = ? WHERE id = ?", (json.dumps(ending), self._study))
 
-    def look_up(self, x: Array, with_crashes: bool) -> tuple[Array, Array]:
-        """Which points have been run, by any study, and their outputs; NaN for those that raised, if they count."""
-        crash = np.full(self._width * with_crashes, np.nan, "<f8").tobytes()
-        found = [self._known.get(point.tobytes()) for point in x.astype("<f8")]
-        found = [crash if outputs == b"" else outputs for outputs in found]
-        table = np.frombuffer(b"".join(filter(None, found)), "<f8").reshape(-1, self._width)
+    def look_up(self, x: Array, width: int, with_crashes: bool) -> tuple[Array, Array]:
+        """Which points any study has run, and so many of their outputs; NaN for those that raised, if they count."""
+        crash = np.full(width * with_crashes, np.nan, "<f8").tobytes()
+        stored = (self._known.get(point.tobytes()) for point in x.astype("<f8"))
+        found = [crash if outputs == b"" else (outputs or b"")[: 8 * width] for outputs in stored]
+        found = [outputs if len(outputs) == 8 * width else b"" for outputs in found]
+        table = np.frombuffer(b"".join(found), "<f8").reshape(-1, width)
         return np.array(list(map(bool, found)), dtype=bool), table
 
     def append(self, x: Array, outcome: Array | Exception, seconds: float, keeps_nan: bool) -> None:
@@ -144,7 +148,7 @@ class JournalWriter:
     def _remember(self, runs: Iterable[bytes]) -> None:
         for run in runs:
             inputs = run[: 8 * self._dimension]
-            self._known[inputs] = self._known.get(inputs) or run[len(inputs) :]
+            self._known[inputs] = max(self._known.get(inputs, b""), run[len(inputs) :], key=len)
 
     def _take_up(self, question: str, seed: int, is_seed_set: bool, budget: int | None) -> None:
         studies = self._file.execute("SELECT id, question, seed, plan, ending FROM studies ORDER BY id").fetchall()

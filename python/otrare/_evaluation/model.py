@@ -5,8 +5,10 @@ through Python frames, that crashes the interpreter. So a first step, inside the
 """
 
 import ctypes
+import re
 import signal
 import threading
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,6 +41,20 @@ def _first_step(x: Any) -> Any:
     return x
 
 
+def _guard(size: int) -> ot.Function:
+    return ot.PythonFunction(size, size, _first_step, _first_step)
+
+
+def check_gradients(functions: list[ot.Function]) -> None:
+    """Finite differences would make calls that nothing counts or stores."""
+    for function in functions:
+        if kind := re.search(r"class=(\w*FiniteDifferenceGradient|NoGradient)", repr(function.getGradient())):
+            raise ValueError(
+                f"useGradient is True, but the function of {list(function.getOutputDescription())} has no gradient of "
+                f"its own, only a {kind[1]}: give it one, as by ot.PythonFunction(..., gradient=...), or leave it False"
+            )
+
+
 def _evaluate(function: ot.Function, x: Array) -> Array:
     try:
         if len(x) == 1:  # a point costs a third of what a sample does
@@ -53,7 +69,7 @@ class Model:
         self._function = self._guarded = function
         self._is_symbolic = bool(compat.formulas(function))
         if compat.is_opaque(function) and (size := function.getInputDimension()):
-            self._guarded = ot.ComposedFunction(function, ot.PythonFunction(size, size, _first_step, _first_step))
+            self._guarded = ot.ComposedFunction(function, _guard(size))
 
     def __call__(self, x: Array) -> Array:
         try:
@@ -64,6 +80,21 @@ class Model:
         # NaN and infinity must come back as values, as they do from Python: it is for the caller to judge them.
         self._guarded = compat.unchecked(self._function)
         return _evaluate(self._guarded, x)
+
+    def gradients(self, x: Array) -> Array:
+        """For each point, that of each output in turn."""
+        try:
+            return np.array([np.ravel(self._differentiable.gradient(point.tolist()), order="F") for point in x])
+        finally:
+            restore_ctrl_c()
+
+    @cached_property
+    def _differentiable(self) -> ot.Function:
+        if not compat.is_opaque(self._function):
+            return self._function
+        guard = _guard(size := self._function.getInputDimension())
+        guard.setGradient(ot.ConstantGradient(ot.Matrix(np.eye(size))))
+        return ot.ComposedFunction(self._function, guard)
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._is_symbolic:

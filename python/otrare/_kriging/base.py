@@ -12,6 +12,7 @@ from .._search import ModeSearching
 from .._study import Convergent, DesignAlgorithm, setting, settings
 from .._surrogates import COVARIANCES, TRENDS, MarginModel
 from .criteria import CRITERIA
+from .learner import DEFAULTS
 from .regression import GaussianProcessSurrogate, as_function
 from .surrogate import MetaModel
 
@@ -26,16 +27,16 @@ class KrigingAlgorithm(ModeSearching, Convergent, DesignAlgorithm):
     setLearningCriterion, getLearningCriterion = setting(
         "learningCriterion",
         settings.one_of(*CRITERIA),
-        CRITERIA[0],
+        DEFAULTS["learningCriterion"],
         "How the next points are chosen. The block size is the number that are chosen at once.",
     )
     setCovariance, getCovariance = setting(
-        "covariance", settings.one_of(*COVARIANCES), "Matern52", "The covariance of the process."
+        "covariance", settings.one_of(*COVARIANCES), DEFAULTS["covariance"], "The covariance of the process."
     )
     setTrend, getTrend = setting(
         "trend",
         settings.one_of(*TRENDS),
-        "linear",
+        DEFAULTS["trend"],
         "The trend of the process; a lower one is used while the design is too small for it.",
     )
 

@@ -26,7 +26,7 @@ _FIRST_REVIEW = 60  # draws, after which a stage may be given up; twice as many 
 _GAIN = 4  # a stage is given up if it would need this many times the draws that it has had
 _MOST_CORRECTION = 2  # beyond this factor, a surrogate is too poor to be a control variate
 _MOST_DESIGN = 400  # beyond, a fit takes too long for what it learns
-BORDER_GROWTH = 4  # on the border that would just hold the failures so far: the next one seldom lies further
+_BORDER_GROWTH = 4  # on the border that would just hold the failures so far: the next one seldom lies further
 _WIDEST_BORDER = 50  # times the probability; a failure further out is another mode, which the next stage fits
 _NOISE_REACH = 3.0  # standard deviations, within which a failure is the noise that the surrogate knows of
 _BLIND_ERROR = 0.25  # of an estimate that is good enough to set the power of the search
@@ -55,6 +55,7 @@ class Stage:
     """Draws from one fixed proposal."""
 
     points: Array
+    weights: Array
 
     def __init__(
         self, learner: Learner, pool: Population, power: float, smooth: Mixture, earlier: list["Stage"]
@@ -119,7 +120,7 @@ class Stage:
         safety = self._safety(failures[weights > self.augmented])
         if len(missed := safety[safety > _NOISE_REACH * self._learner.is_noisy]):
             pool = self._pool
-            width = BORDER_GROWTH * pool.weights[(pool.safety > 0) & (pool.safety <= missed.max())].sum()
+            width = _BORDER_GROWTH * pool.weights[(pool.safety > 0) & (pool.safety <= missed.max())].sum()
             if (width := min(width, _WIDEST_BORDER * self.augmented)) > self._width:
                 self._width, (core, _, smooth) = width, self.proposal.components
                 self.proposal = replace(self.proposal, components=(core, self._border(), smooth))
@@ -207,7 +208,9 @@ class Correction:
         """The failures that the half-spaces miss most may lead to further ones, cheaply if the output has a slope."""
         learner, heaviest = self._learner, np.argsort(-stage.weights * stage.fails)[: min(5, stage.fails.sum())]
         if self._run.decide("follow", any(mode.slope for mode in learner.search.modes)):
-            yield from learner.search.follow(stage.points[heaviest], learner.combined(stage.margins[heaviest]), calls)
+            yield from learner.search.follow(
+                stage.points[heaviest], learner.search.combined(stage.margins[heaviest]), calls
+            )
 
     def _smooth(self, pool: Population) -> Mixture:
         """Fitted to the failures that the model has given, once there are enough; at first, to the surrogate's."""

@@ -1,6 +1,7 @@
 """The first part of learning: until the surrogate settles, and then hand in hand with the search for other modes."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from .._problem import Array
 from .._search import FEW_INPUTS, LEAST_PROBES
 from .._study import Answer, Steps
 from .learner import Learner
-from .population import FLOOR
+from .population import FLOOR, Bracket
 
 _SETTLED_GAP = 0.2  # a surrogate this sure of the probability can tell the search where not to look
 _PATIENCE, _PATIENCE_AN_INPUT = 40, 4  # calls in which a process settles, if it suits the model
@@ -22,7 +23,9 @@ _SMOOTH_SEARCH = LEAST_PROBES + 10  # calls, with the few probes that fail on a 
 class Explorer:
     """It is the guide of the search."""
 
-    def __init__(self, learner: Learner) -> None:
+    def __init__(self, learner: Learner, is_clear: Callable[[Bracket | None], bool] = lambda _: False) -> None:
+        """``is_clear`` tells a surrogate that need learn no more, though it has not settled."""
+        self.probability, self._is_clear = 0.0, is_clear  # that of the modes to search for, if it is known beforehand
         self._learner, self._search, self._run = learner, learner.search, learner.run
         self._has_few_inputs = learner.problem.dimension <= FEW_INPUTS
         self._most_calls, self._is_frozen = math.inf, False
@@ -31,15 +34,20 @@ class Explorer:
         """Learns until the surrogate settles, then searches for other modes, leaving so many calls if it can."""
         search, run, end = self._search, self._run, most_calls - kept_calls
         self._most_calls = end - LEAST_PROBES if end >= 2 * LEAST_PROBES else end * _LEARNING_SHARE
-        search.guide = self if (yield from self._settle()) else None
+        search.guide = self if (yield from self.settle()) else None
         if not search.is_on:
             return
         self._most_calls = end
         end = min(end, run.calls + max(_SEARCH_SHARE * (most_calls - run.calls), _SMOOTH_SEARCH))
+        yield from self.search(self._learner.estimate().value, end - run.calls)
+
+    def search(self, probability: float, calls: float) -> Steps[None]:
+        """With the surrogate for a guide, as long as it can be trusted."""
+        search, end = self._search, self._run.calls + calls
         if search.guide is not None:
-            yield from search.steps(self._learner.estimate().value, FLOOR, end - run.calls)
+            yield from search.steps(probability, FLOOR, calls)
         if search.guide is None:
-            yield from self.search_alone(end - run.calls)
+            yield from self.search_alone(end - self._run.calls)
 
     def search_alone(self, calls: float) -> Steps[None]:
         """Locates the modes of the failures so far, and searches for others, with no trust in the process."""
@@ -51,11 +59,11 @@ class Explorer:
             # The modes reach beyond their half-spaces, so even a rough process tells better where they end.
             learner.refit()
             search.guide = self.frozen() if learner.has_process else None
-        yield from search.steps(0.0, FLOOR, end - self._run.calls)
+        yield from search.steps(self.probability, FLOOR, end - self._run.calls)
         learner.refit()
         if search.guide is not None and not learner.has_process:
             search.drop_guide()
-            yield from search.steps(0.0, FLOOR, end - self._run.calls)
+            yield from search.steps(self.probability, FLOOR, end - self._run.calls)
             learner.refit()
 
     def frozen(self) -> "Explorer":
@@ -77,16 +85,16 @@ class Explorer:
         """Safe probes that are far out tell nothing of the limit state, unless they are far less safe than expected."""
         if self._is_frozen:
             return True
-        margins = self._learner.combined(probes.margins)
+        margins = self._search.combined(probes.margins)
         is_telling = (margins <= 0) | self._learner.is_near(probes.points)
         is_telling |= self._shortfall(probes.points, margins) > 2 * _SURPRISE
         if not (is_telling := np.array(self._run.decide("telling", is_telling.tolist()), dtype=bool)).any():
             return True
         self._learner.add(probes.points[is_telling], probes.margins[is_telling])
         self._learner.refit(anew=True)
-        return (yield from self._settle())
+        return (yield from self.settle())
 
-    def _settle(self) -> Steps[bool]:
+    def settle(self) -> Steps[bool]:
         """Tells whether the surrogate has settled, in the calls that it should need."""
         learner, run = self._learner, self._run
         patience = max(_PATIENCE + _PATIENCE_AN_INPUT * learner.problem.dimension, 4 * learner.batch_size)
@@ -104,7 +112,8 @@ class Explorer:
     @property
     def _is_settled(self) -> bool:
         bracket, widest = self._learner.bracket(), _SETTLED_GAP * (2 if self._learner.is_noisy else 1)
-        return bool(self._learner.fails.all() or (self._learner.has_seen_limit and bracket and bracket.gap < widest))
+        is_sharp = self._learner.has_seen_limit and bracket and bracket.gap < widest
+        return bool(self._learner.fails.all() or is_sharp or self._is_clear(bracket))
 
     def _shortfall(self, u: Array, margins: Array) -> Array:
         """By how many standard deviations some margins fall short of their prediction."""

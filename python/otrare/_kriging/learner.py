@@ -10,11 +10,12 @@ from .._results import MOST_STORED_NUMBERS, UNKNOWN, Ceiling, Estimate, Evidence
 from .._search import Search
 from .._study import Batch, InitialDesign, Run, Steps, Stopped, divisible
 from .._surrogates import Features, MarginModel
-from .criteria import choose
+from .criteria import CRITERIA, choose
 from .design import initial_points, initial_size, spread_points
 from .population import FLOOR, Bracket, Population
 from .surrogate import SeriesModel, explained_by
 
+DEFAULTS = {"learningCriterion": CRITERIA[0], "covariance": "Matern52", "trend": "linear"}
 _NEAR = 2.0  # beyond the usual distance of a failure
 _MISFIT = 4.0  # a leave-one-out error, in standard deviations, that a Gaussian process would hardly make
 _HARMLESS_ERROR = 1e-3  # of the spread of the values
@@ -26,8 +27,11 @@ _BATCH_SHARE = 1 / 40  # of the design: so small a batch loses nothing, and spar
 
 
 class Learner:
-    def __init__(self, problem: Problem, run: Run, search: Search, given: InitialDesign | None) -> None:
+    def __init__(self, problem: Problem, run: Run, search: Search, given: InitialDesign | None, size: int = 0) -> None:
+        """``size`` is that of the initial design, if it is to be less than usual."""
         self.problem, self.run, self.search = problem, run, search
+        self._settings = {**DEFAULTS, **run.settings}
+        self._initial_size = int(min(size or math.inf, initial_size(problem.dimension)))
         self.points, self.margins = np.empty((0, problem.dimension)), np.empty((0, len(problem.conditions)))
         if given is not None:
             self.add(problem.space.to_bounded_standard(given.inputs), run.margins(problem, given.inputs, given.outputs))
@@ -45,7 +49,7 @@ class Learner:
 
     def start(self) -> Steps[None]:
         """Completes the initial design, and fits it."""
-        if (missing := initial_size(self.problem.dimension) - len(self.points)) > 0:
+        if (missing := self._initial_size - len(self.points)) > 0:
             # Whole rounds of the workers cost no more time.
             missing += -missing % (self.run.block_size or self.run.workers)
             yield from self.ask(initial_points(missing, self.points, self.run.random))
@@ -62,7 +66,7 @@ class Learner:
             if self.run.calls >= most_calls:
                 return "budget"
             is_lost = not self.has_seen_limit and (self.population is None or self.is_flat or bool(self.fails.all()))
-            if is_lost and len(self.points) >= 3 * initial_size(self.problem.dimension):
+            if is_lost and len(self.points) >= 3 * self._initial_size:
                 return "plateau" if self.is_flat else "floor" if self.population is None else "converged"
             yield from self.step(most_calls, is_lost)
         return "converged"
@@ -73,7 +77,7 @@ class Learner:
         if is_blind or self.population is None or self.surrogate is None:
             u = spread_points(count, self.points, run.random)
         else:
-            u = choose(run.settings["learningCriterion"], count, self.population, self.surrogate, run.random)
+            u = choose(self._settings["learningCriterion"], count, self.population, self.surrogate, run.random)
         try:
             yield from self.ask(u)
         except Stopped:
@@ -95,7 +99,7 @@ class Learner:
 
     def refit(self, anew: bool = False) -> None:
         """``anew`` chooses the model again, as after runs that may change it altogether."""
-        modes, margins, settings, random = self.search.modes, self.margin(), self.run.settings, self.run.random
+        modes, margins, settings, random = self.search.modes, self.margin(), self._settings, self.run.random
         is_own = ~explained_by(modes, self.points, margins)
         # A process that has not suited the model is kept only if the modes leave most failures unexplained.
         is_needed = (is_own & (margins <= 0)).sum() > self.has_stalled * (margins <= 0).sum() / 2
@@ -190,7 +194,7 @@ class Learner:
 
     @property
     def batch_size(self) -> int:
-        least = 4 if self.run.settings["learningCriterion"] == "margin" else 1
+        least = 4 if self._settings["learningCriterion"] == "margin" else 1
         return self.run.block_size or max(self.run.workers, least, int(_BATCH_SHARE * len(self.points)))
 
     def is_near(self, u: Array) -> Array:
@@ -199,12 +203,9 @@ class Learner:
         return np.linalg.norm(u, axis=1) < math.sqrt(index**2 + self.problem.dimension) + _NEAR
 
     def margin(self) -> Array:
-        if self._scales is None and len(self.margins) >= initial_size(self.problem.dimension):
+        if self._scales is None and len(self.margins) >= self._initial_size:
             self.search.scales = self._scales = events.common_scales(self.margins)
-        return self.combined(self.margins)
-
-    def combined(self, margins: Array) -> Array:
-        return events.combine(self.problem.tree, events.rescale(margins, self.search.scales))
+        return self.search.combined(self.margins)
 
     def ask(self, u: Array) -> Steps[None]:
         return divisible(Batch(u, "learning"), lambda answer: self.add(answer.points, answer.margins))

@@ -10,8 +10,6 @@ from .._results import stored
 from .._sampling import Mode, distances
 from .._surrogates import MarginModel
 
-_FLAT_ERROR, _ROUGH_ERROR = 0.005, 0.05  # of the place of a mode's limit: about what its descent makes sure of
-
 
 @stored("series model")
 @dataclass(frozen=True)
@@ -32,7 +30,7 @@ class SeriesModel(MarginModel):
         return np.where(is_mode, distance, mean), np.where(is_mode, 1e-9, deviation)
 
     def run_safety(self, u: Array) -> Array:
-        scores = [mode.distance(u) / (_FLAT_ERROR if mode.slope else _ROUGH_ERROR) for mode in self.modes]
+        scores = [mode.distance(u) / mode.error for mode in self.modes]
         return np.min([*scores, *([super().run_safety(u)] if self.has_process else [])], axis=0)
 
     def mean(self, u: Array) -> Array:
@@ -56,9 +54,9 @@ def explained_by(modes: list[Mode], u: Array, margins: Array) -> Array:
     is_explained = np.zeros(len(u), dtype=bool)
     for mode in modes:
         distance = mode.distance(u)
-        is_explained |= (margins <= 0) & (distance < 6 * (_FLAT_ERROR if mode.slope else _ROUGH_ERROR))
+        is_explained |= (margins <= 0) & (distance < 6 * mode.error)
         if mode.slope:
-            is_explained |= np.abs(margins / mode.slope - np.minimum(distance, 1e300)) < _FLAT_ERROR
+            is_explained |= np.abs(margins / mode.slope - np.minimum(distance, 1e300)) < mode.error
     return is_explained
 
 

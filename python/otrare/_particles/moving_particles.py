@@ -17,7 +17,7 @@ from .._results import (
     failures_of,
 )
 from .._sampling import AnchoredTail, Failures, Goal, Tail
-from .._search import ModeSearching, SearchedStudy
+from .._search import ModeSearching, Search, SearchedStudy
 from .._study import Convergent, ModelAlgorithm, Run, Sampling, Steps, Study, setting, settings
 from .finish import LEAST_CALLS, Finish
 from .other_modes import OtherModes
@@ -25,6 +25,7 @@ from .result import MovingParticlesResult
 from .walks import DEFAULT_VARIATION, Walks, merged_failures
 
 COMMON = 0.15  # above this probability, a walk is close to plain Monte Carlo and nothing is gained on it
+_FLOOR = 1e-20
 _BLOCK_SIZE_WARNING = (
     "A block size of 1 gives the one-at-a-time walk, with no importance-sampling finish, which often takes ten times "
     "the calls. setImportanceSamplingFinish(True) keeps the finish, and False says that the walk is meant."
@@ -83,7 +84,7 @@ class MovingParticles(Convergent, ParticleAlgorithm):
     setMinimumProbability, getMinimumProbability = setting(
         "minimumProbability",
         settings.PROBABILITY,
-        1e-20,
+        _FLOOR,
         "The floor at which a walk that has met no failure stops and reports an upper bound.",
     )
     setImportanceSamplingFinish, getImportanceSamplingFinish = setting(
@@ -99,6 +100,14 @@ class MovingParticles(Convergent, ParticleAlgorithm):
             warnings.warn(_BLOCK_SIZE_WARNING, stacklevel=3)
             run.warn(_BLOCK_SIZE_WARNING)
         return _ParticleStudy(self._problem, run)
+
+
+def particle_run(problem: Problem, run: Run, variation: float) -> Steps[tuple[str, Estimate, Failures | None, Search]]:
+    """A default run to this coefficient of variation, within another study: its status and all that it found."""
+    own = {"particleNumber": None, "minimumProbability": _FLOOR, "importanceSamplingFinish": True}
+    with run.lent(**own, maximumCoefficientOfVariation=variation):
+        status = yield from (study := _ParticleStudy(problem, run))._steps()
+    return status, *study._known(), study._search
 
 
 class _ParticleStudy(SearchedStudy):

@@ -44,6 +44,11 @@ class Problem:
         """From outputs of shape (size, outputs) to margins of shape (size, conditions)."""
         return np.column_stack([condition.margin(outputs[:, condition.output]) for condition in self.conditions])
 
+    def margin_gradients(self, u: Array, gradients: Array) -> Array:
+        """From the outputs' physical ones, one a row, to shape (dimension, conditions) at a standard point."""
+        columns = [condition.sign * gradients[condition.output] for condition in self.conditions]
+        return self.space.jacobian(u) @ np.column_stack(columns)
+
     def fails(self, margins: Array) -> Array:
         return combine(self.tree, margins) <= 0
 

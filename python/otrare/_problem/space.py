@@ -28,6 +28,7 @@ _CLOSED_FORMS: dict[str, Callable[..., Array]] = {
     "Dirac": lambda z, value: np.full_like(z, value),
 }
 _LARGEST_SCORE = 37.0  # beyond it a normal tail underflows
+_STEP = 1e-3  # of a central difference: its error is a millionth, and quantiles have more digits
 _EDGE_SCORE = 8.5  # beyond it a probability rounds to 1
 
 
@@ -145,6 +146,12 @@ class StandardSpace:
         squares = np.maximum((t**2).sum(axis=1, keepdims=True), 1e-300)
         tail = special.betainc(self._freedom / 2, self.dimension / 2, self._freedom / (self._freedom + squares))
         return t * np.sqrt(2 * special.gammainccinv(self.dimension / 2, tail) / squares)
+
+    def jacobian(self, u: Array) -> Array:
+        """Of :meth:`to_physical` at one point: a row for each standard coordinate. A discrete input does not move."""
+        steps = _STEP * np.eye(self.dimension)
+        slopes = (self.to_physical(u + steps) - self.to_physical(u - steps)) / (2 * _STEP)
+        return slopes * [not marginal.is_discrete for marginal in self.marginals]
 
     def to_bounded_standard(self, x: Array) -> Array:
         """For a user's points, which may lie on the edge of a bounded support."""

@@ -13,6 +13,7 @@ from .._results import log_sum_exp, reliability_index, stored
 from .._threads import single_threaded
 
 _EVEN_SHARE = 0.2  # of a tuned mixture is split evenly, which bounds each weight by those of the components
+_FLAT_ERROR, _ROUGH_ERROR = 0.005, 0.05  # of the place of a mode's limit: about what its descent makes sure of
 _TUNING_STEPS = 20  # the shares need only be rough
 
 
@@ -82,6 +83,11 @@ class Mode:
     @property
     def probability(self) -> float:
         return float(special.ndtr(-self.index)) * (self.cell.probability if self.cell else 1.0)
+
+    @property
+    def error(self) -> float:
+        """The standard deviation of its distances."""
+        return _FLAT_ERROR if self.slope else _ROUGH_ERROR
 
     def distance(self, u: Array) -> Array:
         """Negative inside."""

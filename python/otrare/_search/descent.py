@@ -26,6 +26,8 @@ _SAME_MODE = 1.0  # design points this near are served by one unit normal
 _CLOUD, _CLOUD_AN_INPUT = 20, 3  # such a cloud halves the error of a separating plane
 _STEEPNESS = 30  # that the logistic slope is expected to have: a prior that keeps it finite
 _WIDEST_BLOCK = 50  # points: a whole search
+_FURTHEST, _STRIDE = 9.0, 1.3  # of a way out from the origin: a probability of 1e-19, in few steps
+_STRADDLES, _STRADDLE = 8, 0.3  # points, and their distance from a plane: a factor of three or four on a probability
 _MISFIT = 0.1  # of a cloud on the wrong side, which shows that earlier clouds saw another part of a curved mode
 
 Ask = Callable[[Array], Steps[Array]]  # from points to their margins; NaN where the model gives none
@@ -42,6 +44,7 @@ class Descent:
     run: Run
     known: list[Mode]
     cell: Cell | None  # the value of a discrete input that all points keep
+    differentiate: Callable[[Array], Steps[Array]] | None = None  # by the model's own gradient
 
     def __post_init__(self) -> None:
         self._step: float | None = None  # 0 once differences have proved useless
@@ -54,6 +57,28 @@ class Descent:
             self._free[self.cell.axis], self._pin[self.cell.axis] = False, start[self.cell.axis]
         mode = yield from self._descend(start * self._free, margin)
         return None if self._is_known(mode) else replace(mode, cell=self.cell)
+
+    def from_origin(self, dimension: int, direction: Array | None) -> Steps[Mode | None]:
+        """Goes out along a direction, or along the slope at the origin, until the model fails. None if it is flat."""
+        origin, self._free, self._pin = np.zeros(dimension), np.ones(dimension, bool), np.zeros(dimension)
+        if (margin := float((yield from self._ask(origin[None]))[0])) <= 0:
+            return (yield from self._descend(origin, margin))
+        plane = (yield from self._tangent(origin, margin)) if direction is None else Mode(direction, _FURTHEST / 2)
+        if plane is None:
+            return None
+        distance, self._step = min(plane.index, _FURTHEST) + _TOLERANCE, None
+        while not (found := float((yield from self._ask(distance * plane.normal[None]))[0])) <= 0:
+            if distance >= _FURTHEST or math.isnan(found):
+                return Mode(plane.normal, distance)
+            distance = min(_STRIDE * distance, _FURTHEST)
+        if abs(found - plane.slope * (plane.index - distance)) < plane.slope * _TOLERANCE / 10:
+            return plane
+        u, margin = yield from self._limit(origin, distance * plane.normal, found)
+        # A few runs on both sides may show that the direction is good enough, for far less than another gradient.
+        mode = Mode(plane.normal, float(np.linalg.norm(u)) - _TOLERANCE / 2)
+        sides, points = np.resize([-_STRADDLE, _STRADDLE], _STRADDLES), mode.sample(_STRADDLES, self.run.random)
+        margins = yield from self._ask(points + np.outer(mode.distance(points) - sides, mode.normal))
+        return mode if ((margins > 0) == (sides > 0)).all() else (yield from self._descend(u, margin))
 
     def _descend(self, u: Array, margin: float) -> Steps[Mode]:
         cuts, first = list[Mode](), None
@@ -108,6 +133,8 @@ class Descent:
         return self.ask(u * self._free + self._pin)
 
     def _tangent(self, u: Array, margin: float) -> Steps[Mode | None]:
+        if self._step is None and self.differentiate is not None:
+            self._step = _STEPS[0]
         if self._step is None:
             outward = u if u.any() else 1.0 * self._free
             outward, self._step = outward / (np.linalg.norm(outward) or 1.0), 0.0
@@ -117,12 +144,18 @@ class Descent:
                     self._step = step
                     break
         if self._step and math.isfinite(margin):
-            gradient, margins = np.zeros(len(u)), (yield from self._ask(u + self._step * np.eye(len(u))[self._free]))
-            gradient[self._free] = (margins - margin) / self._step
+            gradient = yield from self._gradient(u, margin, self._step)
             if 0 < (slope := math.hypot(*gradient)) < math.inf:
                 return Mode(-gradient / slope, float(margin / slope - gradient / slope @ u), slope)
         self._step = 0.0
         return None
+
+    def _gradient(self, u: Array, margin: float, step: float) -> Steps[Array]:
+        if self.differentiate is not None:
+            return np.where(self._free, (yield from self.differentiate(u * self._free + self._pin)), 0.0)
+        gradient = np.zeros(len(u))
+        gradient[self._free] = ((yield from self._ask(u + step * np.eye(len(u))[self._free])) - margin) / step
+        return gradient
 
     def _separator(self, u: Array) -> Steps[Mode]:
         """The plane of the clouds so far, less the earliest if they do not agree with the last."""

@@ -30,6 +30,8 @@ _LADDER = 1e-3  # between the probabilities that are tried in turn while no fail
 _MOST_MODES = 60  # beyond, they are a continuum, which a fitted density serves better
 _BATCH = 10  # probes at least; they are drawn before the modes that they reveal are known
 _CHOICES = 15  # draws for each of the first probes; with fewer inputs than probes, spreading them finds narrower modes
+_INSIDE = 0.2  # the usual depth of a failure
+_TINY_STEP = 1e-6
 _PULL_BACKS = 3  # halvings, after which a probe is no further out than an ordinary draw
 _TOLERATED, _TOLERATED_SHARE = 4, 0.08  # failures that pass for a surrogate's error: half of a flat mode's
 _MOST_RARE_VALUES, _LEAST_TRIALS = 20, 4  # they share half of LEAST_PROBES, but each has at least so many
@@ -59,6 +61,8 @@ class Search:
         self.level = 0.0  # the margin at which failure begins; a quantile sets its own
         self.guide: Guide | None = None
         self.scales = np.ones(1)  # of the conditions' margins
+        self.escape = ESCAPE  # the chance to aim at
+        self.ceiling = math.inf  # on the probability of the modes, above which there is no need to find more
         self._safe = Counter[tuple[float, float]]()  # by scale and limit
         self._calls = self._rare_values = self._pulled_back = self._failures = self._probes = 0
         self._probed = np.empty((0, problem.dimension))  # the first probes
@@ -70,6 +74,22 @@ class Search:
         probes = Probes(1.0, math.inf, plain_draws), *(Probes(*law, count) for law, count in self._safe.items())
         counts = self._calls, len(self.modes), self._rare_values, self._pulled_back
         return SearchRecord(self.is_on, probes, self._has_open_failure, *counts)
+
+    @property
+    def safe_probes(self) -> int:
+        return self._safe.total()
+
+    @property
+    def is_above_ceiling(self) -> bool:
+        return sum(mode.probability for mode in self.modes) > self.ceiling
+
+    @property
+    def gradient_calls(self) -> int:
+        return 1 if self._run.settings.get("useGradient") else self._problem.dimension
+
+    def combined(self, margins: Array) -> Array:
+        """One margin for each run, from those of the conditions."""
+        return events.combine(self._problem.tree, events.rescale(margins, self.scales))
 
     def drop_guide(self) -> None:
         """Its probes go with it, since they have stayed out of where it expected failures."""
@@ -102,6 +122,19 @@ class Search:
                     return False
         return True
 
+    def lead(self, calls: float, direction: Array | None = None) -> Steps[None]:
+        """Locates the mode that lies in a direction; by default, that in which the margin falls at the origin."""
+        self._end = self._run.calls + calls
+        with suppress(_OutOfCalls):
+            mode = yield from self._descent(None).from_origin(self._problem.dimension, direction)
+            self.modes += [] if mode is None else [mode]
+
+    def is_flat(self, mode: Mode) -> Steps[bool]:
+        """Whether the margin is that of the plane as far to the side as failures usually are."""
+        u = mode.sample(1, self._run.random)
+        u += np.outer(mode.distance(u) - _INSIDE, mode.normal)
+        return bool(mode.slope) and abs((yield from self._margins(u))[0] / mode.slope + _INSIDE) < mode.error
+
     def move_to(self, level: float, u: Array, margins: Array, calls: float) -> Steps[bool]:
         """Locates the modes of a lower level, from points beyond it. The safe probes are safe there too."""
         self.level, self.modes = level, []
@@ -111,11 +144,13 @@ class Search:
         """Until so many probes are safe, and a mode of the probability, if it is known, would hardly escape them."""
         guide = self.guide
         while self._probes < _MOST_PROBES and not (is_rung and self.modes) and self.guide is guide:
+            if self.is_above_ceiling:
+                return
             # Modes that are measured exactly raise the probability that matters.
             probability = min(max(probability, sum(mode.probability for mode in self.modes if mode.slope)), 0.5)
             (scale, limit), missing = self._law(probability), count - self._safe.total()
             if self._probability or not (is_rung or self.modes):
-                shortfall = math.log(max(self.record().escape(probability), 1e-300) / ESCAPE)
+                shortfall = math.log(max(self.record().escape(probability), 1e-300) / self.escape)
                 chance = max(Probes(scale, limit).hit_chance(probability), 1 / _MOST_PROBES)
                 missing = max(missing, math.ceil(shortfall / chance))
             if missing <= 0:
@@ -182,6 +217,9 @@ class Search:
         for k in np.argsort(margins)[: np.count_nonzero(margins <= 0)]:
             if distances(self.modes, u[k : k + 1])[0] <= 0:
                 continue
+            if self.is_above_ceiling:
+                is_whole = False
+                break
             self._failures, start = self._failures + 1, self._calls
             is_frequent = u.shape[1] > FEW_INPUTS and self._failures > _TOLERATED + _TOLERATED_SHARE * self._probes
             if (is_beyond[k] or is_frequent) and not (yield from self._descend(u[k], margins[k], cell)):
@@ -199,16 +237,33 @@ class Search:
 
     def _descend(self, u: Array, margin: float, cell: Cell | None) -> Steps[bool]:
         """Whether it has led to a new mode that matters."""
-
-        def ask(points: Array) -> Steps[Array]:
-            return self._margins(avoiding([other for other in self._cells if other != cell], points))
-
         cell = cell or next((rare for rare in self._cells if rare.is_inner and rare.holds(u[None])[0]), None)
-        mode = yield from Descent(ask, self._run, self.modes, cell).steps(u, float(margin))
-        if mode is None or mode.probability < _NEGLIGIBLE * self._probability or len(self.modes) == _MOST_MODES:
+        mode = yield from self._descent(cell).steps(u, float(margin))
+        if mode is None or len(self.modes) == _MOST_MODES:
+            return False
+        if self.modes and mode.probability < _NEGLIGIBLE * self._probability:
             return False
         self.modes.append(mode)
         return True
+
+    def _descent(self, cell: Cell | None) -> Descent:
+        others = [other for other in self._cells if other != cell]
+
+        def ask(u: Array) -> Steps[Array]:
+            return self._margins(avoiding(others, u))
+
+        def differentiate(u: Array) -> Steps[Array]:
+            batch = Batch(avoiding(others, u[None]), "moves", may_crash=True, with_gradients=True)
+            answer = yield from self._ask(batch)
+            assert answer.gradients is not None
+            # A union or an intersection has the gradient of the member that decides it.
+            with np.errstate(invalid="ignore"):
+                moved = self.combined(answer.margins + _TINY_STEP * answer.gradients[0])
+                return (moved - self.combined(answer.margins)) / _TINY_STEP
+
+        return Descent(
+            ask, self._run, self.modes, cell, differentiate if self._run.settings.get("useGradient") else None
+        )
 
     def _margins(self, u: Array) -> Steps[Array]:
         return self._combined((yield from self._ask(Batch(u, "moves", may_crash=True))))
@@ -228,10 +283,10 @@ class Search:
     @property
     def _calls_left(self) -> float:
         """One of the budget is kept, to tell a solver that is down from points beyond its range."""
-        return min(self._end, self._run.budget - 1) - self._run.calls
+        return min(self._end, self._run.horizon - 1) - self._run.calls
 
     def _combined(self, answer: Answer) -> Array:
-        return events.combine(self._problem.tree, events.rescale(answer.margins, self.scales)) - self.level
+        return self.combined(answer.margins) - self.level
 
     def _try_rare_values(self, probability: float) -> Steps[None]:
         """Each is probed with the other inputs as far out as they must go for it to matter."""

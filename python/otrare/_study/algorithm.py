@@ -137,6 +137,7 @@ class ModelAlgorithm(Algorithm):
     """An algorithm on an ``ot.Function`` of random inputs."""
 
     _problem: Problem
+    _PLANS_FOR_BUDGET = True  # if not, the same study goes on whatever its budget
 
     def __init__(self, problem: Problem) -> None:
         super().__init__()
@@ -173,8 +174,11 @@ class ModelAlgorithm(Algorithm):
         """All that shapes the study besides its problem and its settings, ready for JSON."""
         return []
 
+    def _journal_options(self) -> JournalOptions | None:
+        return self._journal
+
     def _open_journal(self, values: dict[str, Any], seed: int) -> JournalWriter | None:
-        if self._journal is None:
+        if (options := self._journal_options()) is None:
             return None
         problem = self._problem
         question = {
@@ -184,8 +188,8 @@ class ModelAlgorithm(Algorithm):
             "arguments": self._arguments(),
             "settings": {name: value for name, value in values.items() if name not in _INCIDENTAL},
         }
-        is_seed_set, budget = self.getSeed() is not None, self.getMaximumCallsNumber()
-        return JournalWriter(self._journal, problem, json.dumps(question), seed, is_seed_set, budget)
+        budget = self.getMaximumCallsNumber() if self._PLANS_FOR_BUDGET else None
+        return JournalWriter(options, problem, json.dumps(question), seed, self.getSeed() is not None, budget)
 
 
 class Convergent:

@@ -118,19 +118,28 @@ class Driver:
         run, problem = self.run, self._problem
         batch, x = self._replay.as_asked(batch) if self._replay else (batch, problem.space.to_physical(batch.points))
         margins, states = np.empty((len(x), len(problem.conditions))), np.full(len(x) + 1, _MISSING)
+        gradients = np.empty((len(x), problem.dimension, len(problem.conditions))) if batch.with_gradients else None
 
         def receive(rows: Array, outputs: Array) -> None:
             run.calls += len(rows)
+            outputs, slopes = np.hsplit(outputs, [len(problem.output_names)])
+            if gradients is not None:
+                for row, slope in zip(rows, slopes):
+                    gradients[row] = problem.margin_gradients(batch.points[row], slope.reshape(-1, problem.dimension))
             margins[rows] = run.margins(problem, x[rows], outputs, batch.may_crash)
             states[rows] = np.where(np.isnan(outputs[:, self._outputs]).any(axis=1), _CRASHED, _DONE)
 
         try:
-            self._evaluator.evaluate(x[: int(min(len(x), run.remaining))], receive, self, batch.may_crash)
+            self._evaluator.evaluate(
+                x[: int(min(len(x), run.remaining))], receive, self, batch.may_crash, batch.with_gradients
+            )
         finally:
             # Up to the first gap: the runs that end first may not be a fair sample.
             if size := int(states.argmin()):
                 points, log_weights = batch.points[:size], batch.log_weights
-                self._paid = Answer(points, margins[:size], None if log_weights is None else log_weights[:size])
+                self._paid = Answer(
+                    points, margins[:size], None if log_weights is None else log_weights[:size], gradients
+                )
                 run.crashes.extend(points[states[:size] == _CRASHED])
                 if not batch.may_crash:
                     run.seen.add(points, margins[:size])

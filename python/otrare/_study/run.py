@@ -1,6 +1,8 @@
 """What a study knows of its run: the settings, the random numbers and the calls left; and what it tells of itself."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +19,7 @@ class Run:
         self.random = np.random.default_rng(seed)
         self.budget: float = settings["maximumCallsNumber"] or math.inf
         self.plan: float = plan or self.budget
+        self.horizon = self.budget  # the calls beyond which the study asks for none
         self.block_size: int | None = settings["blockSize"]
         self.status, self.progress, self.duration, self.expected_calls = "running", 0.0, 0.0, math.inf
         self.calls = self.batches = self.nan_outputs = 0
@@ -24,6 +27,7 @@ class Run:
         self.crashes: list[Array] = []  # the standard points of the runs that gave NaN
         self.decisions: list[tuple[str, Any]] = []  # since the last batch
         self.recorded_decisions: list[tuple[str, Any]] = []  # those that a journal holds for the same stretch
+        self._is_lent = False
         self._warnings: list[str] = []
         self._history: list[tuple[int, Estimate]] = []
 
@@ -35,6 +39,19 @@ class Run:
     def room(self) -> float:
         """The remaining calls to size things by: first those of the journal's plan, so that its calls are replayed."""
         return self.plan - self.calls if self.calls < self.plan else self.remaining
+
+    def ignore_budget(self, default: int) -> None:
+        """The study sizes nothing by its budget, which only stops it."""
+        self.budget, self.plan, self.horizon = self.settings["maximumCallsNumber"] or default, math.inf, math.inf
+
+    @contextmanager
+    def lent(self, **settings: Any) -> Iterator[None]:
+        """To a study within the study, which has settings of its own, and whose estimates are not shown."""
+        own, self.settings, self._is_lent = self.settings, {**self.settings, **settings}, True
+        try:
+            yield
+        finally:
+            self.settings, self._is_lent = own, False
 
     def target_variation(self, default: float) -> float:
         """The coefficient of variation to reach. With a budget alone, the run spends it."""
@@ -75,7 +92,8 @@ class Run:
 
     def note(self, estimate: Estimate) -> None:
         """Adds a point to the convergence history."""
-        self._history.append((self.calls, estimate))
+        if not self._is_lent:
+            self._history.append((self.calls, estimate))
 
     def advance(self, fraction: float) -> None:
         self.progress = max(self.progress, min(fraction, 0.99))  # only the end is 100%

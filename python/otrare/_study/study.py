@@ -35,6 +35,7 @@ class Batch:
     log_weights: Array | None = None  # of draws: the nominal density over theirs
     is_divisible: bool = False  # whether the first points are of use without the others
     may_crash: bool = False  # far points, where a model that raises, or whose NaN has no meaning, gives a NaN margin
+    with_gradients: bool = False
 
     @property
     def is_replaceable(self) -> bool:
@@ -47,6 +48,7 @@ class Answer:
     points: Array
     margins: Array  # of shape (size, conditions); infinite where a NaN output has been given a meaning
     log_weights: Array | None = None
+    gradients: Array | None = None  # of the margins in standard space, of shape (size, dimension, conditions)
 
 
 @dataclass(frozen=True)

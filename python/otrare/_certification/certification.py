@@ -1,0 +1,83 @@
+"""The public class."""
+
+from typing import Any
+
+from .._evaluation import JournalOptions, check_gradients
+from .._problem import Problem, checks
+from .._search import ModeSearching
+from .._study import Convergent, DesignAlgorithm, Run, Study, setting, settings
+from .study import CertificationStudy
+
+
+class Certification(ModeSearching, Convergent, DesignAlgorithm):
+    r"""Whether a failure probability is at most a limit, in few calls. It stops as soon as it knows.
+
+    A surrogate ranks all points by how near they are to failing. The zone around its failures, of probability
+    :math:`c`, is *conceded* to fail whole. The *border* around that, of probability :math:`b`, is sampled on the true
+    model, which bounds its rate of failure by :math:`\bar q`. A search covers the rest, and
+
+    .. math:: p \le c + b \, \bar q.
+
+    The bound holds whenever the study stops. So after an undecided run, raise the budget and call :meth:`run` again:
+    the study goes on where it was. If no surrogate will do, it falls back on :class:`MovingParticles`.
+
+    Parameters
+    ----------
+    event : ot.RandomVector
+        A threshold, domain, union or intersection event.
+    risk : float
+        The limit on its probability.
+    confidence : float, optional
+        Of the verdict.
+
+    References
+    ----------
+    I. Waudby-Smith and A. Ramdas, *Estimating means of bounded random variables by betting*.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> algo = otrare.Certification(otrare.usecases.Truss(0.14).event, 1e-4)
+    >>> algo.run()
+    >>> algo.getResult().getCertificate().getVerdict()
+    'certified'
+    """
+
+    _PLANS_FOR_BUDGET = False
+
+    def __init__(self, event: Any, risk: float, confidence: float = 0.95) -> None:
+        super().__init__(Problem(event))
+        self._risk, self._confidence = checks.probability("risk", risk), checks.probability("confidence", confidence)
+        self._memory: JournalOptions | None = None
+
+    setUseGradient, getUseGradient = setting(
+        "useGradient",
+        settings.FLAG,
+        False,
+        "Whether to use the function's own gradient, as adjoint solvers give. A value with its gradient is one call.",
+    )
+
+    def getRisk(self) -> float:
+        """The limit on the probability."""
+        return self._risk
+
+    def getConfidence(self) -> float:
+        """The confidence of the verdict."""
+        return self._confidence
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        if self.getUseGradient():
+            check_gradients(self._problem.models)
+
+    def _arguments(self) -> list[Any]:
+        return [*super()._arguments(), self._risk, self._confidence]
+
+    def _journal_options(self) -> JournalOptions | None:
+        """Without the user's, one of its own, for as long as the study has no verdict."""
+        if self._memory is None or (self._current is not None and self._current.run.status == "decided"):
+            self._memory = JournalOptions.scratch()
+        return self._journal or self._memory
+
+    def _create_study(self, run: Run) -> Study:
+        return CertificationStudy(self._problem, run, self._risk, self._confidence, self._initial_design)

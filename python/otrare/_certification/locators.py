@@ -1,0 +1,136 @@
+"""The two ways to a forecast: planes from gradients, which take any number of inputs; and a process beside them."""
+
+import math
+
+import numpy as np
+
+from .._kriging.exploration import Explorer
+from .._kriging.learner import Learner
+from .._kriging.population import FLOOR, Bracket
+from .._problem import Array, Problem, events
+from .._results import reliability_index
+from .._sampling import distances, linear_slope
+from .._search import Search
+from .._study import Answer, Run, Steps
+from .._surrogates import MarginModel
+from .forecast import Forecast
+
+_SPARE_RUNS = 8  # of an initial design, beyond one for each input: a linear trend, its error and the close pairs
+_MOST_DESIGN = 240  # beyond, a fit takes too long for what it learns
+_NEAR = 2.0  # beyond the usual distance of a failure, an earlier run that is safe would only bend the process
+_CLEAR = 20  # times below the risk, a process need not have met a failure before it is checked
+_SHARPNESS = 0.2  # of the gap to the risk: a process with more doubt adds more runs to a trial than learning takes
+_SLOPE_POINTS = 500
+
+
+class Planes:
+    """``earlier`` are the runs that the user had."""
+
+    def __init__(self, problem: Problem, run: Run, search: Search, risk: float, earlier: Answer) -> None:
+        self._problem, self._run, self._search, self._risk, self._earlier = problem, run, search, risk, earlier
+
+    @property
+    def design(self) -> Answer:
+        return self._earlier
+
+    def start(self, calls: float) -> Steps[None]:
+        u, margins, end = self._earlier.points, self._search.combined(self._earlier.margins), self._run.calls + calls
+        yield from self._search.lead(calls, *(-slope for slope in linear_slope(u, margins)))
+        yield from self._follow(self._earlier, end - self._run.calls)
+
+    def search(self, probability: float, calls: float) -> Steps[None]:
+        yield from self._search.steps(probability, FLOOR, calls)
+
+    def learn(self, runs: Answer, calls: float) -> Steps[None]:
+        """From the runs of a trial, with at most so many more."""
+        if any(mode.slope for mode in self._search.modes) or not self._search.modes:
+            yield from self._follow(runs, calls)
+
+    def forecast(self) -> Forecast:
+        modes = tuple(self._search.modes)
+        return Forecast(modes, is_rough=not all(mode.slope for mode in modes))
+
+    def _follow(self, runs: Answer, calls: float) -> Steps[None]:
+        """The failures that are furthest from the modes are the likeliest to lead to another."""
+        margins = self._search.combined(runs.margins)
+        u, margins = runs.points[margins <= 0], margins[margins <= 0]
+        order = np.lexsort(((u**2).sum(axis=1), -distances(self._search.modes, u)))
+        if calls > self._search.gradient_calls:
+            yield from self._search.follow(u[order], margins[order], calls)
+
+
+class Process(Planes):
+    def __init__(self, problem: Problem, run: Run, search: Search, risk: float, earlier: Answer) -> None:
+        super().__init__(problem, run, search, risk, earlier)
+        self._learner = learner = Learner(problem, run, search, None, problem.dimension + _SPARE_RUNS)
+        rows = _telling(problem, earlier, risk)
+        learner.add(earlier.points[rows], earlier.margins[rows])
+        self._explorer = Explorer(learner, self._is_clear)
+
+    @property
+    def design(self) -> Answer:
+        return Answer(self._learner.points, self._learner.margins)
+
+    def start(self, calls: float) -> Steps[None]:
+        yield from self._learner.start()
+        if (yield from self._explorer.settle()):
+            self._search.guide = self._explorer
+            yield from self._sharpen(self._learner.default_budget)
+
+    def search(self, probability: float, calls: float) -> Steps[None]:
+        self._explorer.probability = probability
+        yield from self._explorer.search(probability, calls)
+        self._learner.refit()
+
+    def learn(self, runs: Answer, calls: float) -> Steps[None]:
+        learner, end = self._learner, self._run.calls + calls
+        if not learner.is_trusted or learner.is_flat:
+            yield from super().learn(runs, calls)
+        if len(learner.points) + len(runs.points) <= _MOST_DESIGN:
+            learner.add(runs.points, runs.margins)
+        learner.refit(anew=True)
+        yield from self._sharpen(end - self._run.calls)
+
+    def forecast(self) -> Forecast:
+        learner, planes = self._learner, super().forecast()
+        if learner.surrogate is None or not learner.has_process or (learner.is_flat and not learner.fails.any()):
+            return planes
+        # For a plane, the deviation over the input law is the slope.
+        means = MarginModel.mean(
+            learner.surrogate, self._run.random.standard_normal((_SLOPE_POINTS, self._problem.dimension))
+        )
+        slope = max(float(means.std()), 1e-3 * float(np.abs(means).mean()), 1e-290)
+        hint = None if learner.population is None else learner.population.proposal
+        return Forecast(planes.modes, learner.surrogate, slope, planes.is_rough or learner.has_stalled, hint)
+
+    def _is_clear(self, bracket: Bracket | None) -> bool:
+        return not self._learner.is_flat and (bracket is None or _CLEAR * bracket.at(2.0) < self._risk)
+
+    def _sharpen(self, calls: float) -> Steps[None]:
+        """Near the risk, a sharper process leaves more of it to the border."""
+        learner, run, end = self._learner, self._run, self._run.calls + calls
+
+        def is_sharp() -> bool:
+            if (bracket := learner.bracket()) is None or self._is_clear(bracket) or not bracket.value:
+                return True
+            return bracket.gap < _SHARPNESS * abs(math.log(self._risk / bracket.value))
+
+        while learner.is_trusted and not learner.is_noisy and len(learner.points) < _MOST_DESIGN and run.calls < end:
+            if run.decide("sharp", is_sharp()):
+                return
+            yield from learner.step(end)
+
+
+def _telling(problem: Problem, runs: Answer, risk: float) -> Array:
+    """Those to fit to: the likeliest failures, the runs nearest the limit, and a spread of the rest."""
+    rows = np.sort(np.unique(runs.points, axis=0, return_index=True)[1])
+    margins = events.combine(problem.tree, events.rescale(runs.margins, events.common_scales(runs.margins)))
+    lengths, part = np.linalg.norm(runs.points, axis=1), _MOST_DESIGN // 8
+    rows = rows[
+        (margins[rows] <= 0) | (lengths[rows] < math.hypot(reliability_index(risk), problem.dimension**0.5) + _NEAR)
+    ]
+    if len(rows) <= 4 * part:
+        return rows
+    failing = rows[margins[rows] <= 0]
+    likeliest, nearest = failing[np.argsort(lengths[failing])[:part]], rows[np.argsort(np.abs(margins[rows]))[:part]]
+    return np.unique(np.concatenate([likeliest, nearest, rows[:: len(rows) // (2 * part)]]))
