@@ -33,10 +33,12 @@ class Planes:
     def design(self) -> Answer:
         return self._earlier
 
-    def start(self, calls: float) -> Steps[None]:
+    def start(self, calls: float) -> Steps[bool]:
+        """Tells whether there is a forecast worth trying, before any search."""
         u, margins, end = self._earlier.points, self._search.combined(self._earlier.margins), self._run.calls + calls
         yield from self._search.lead(calls, *(-slope for slope in linear_slope(u, margins)))
         yield from self._follow(self._earlier, end - self._run.calls)
+        return bool(self._search.modes)
 
     def search(self, probability: float, calls: float) -> Steps[None]:
         yield from self._search.steps(probability, FLOOR, calls)
@@ -71,11 +73,12 @@ class Process(Planes):
     def design(self) -> Answer:
         return Answer(self._learner.points, self._learner.margins)
 
-    def start(self, calls: float) -> Steps[None]:
+    def start(self, calls: float) -> Steps[bool]:
         yield from self._learner.start()
-        if (yield from self._explorer.settle()):
+        if has_settled := (yield from self._explorer.settle()):
             self._search.guide = self._explorer
             yield from self._sharpen(self._learner.default_budget)
+        return has_settled
 
     def search(self, probability: float, calls: float) -> Steps[None]:
         self._explorer.probability = probability

@@ -51,7 +51,8 @@ class CertificationStudy(SearchedStudy):
 
     def _steps(self) -> Steps[str]:
         run, contest = self._run, self._contest
-        yield from self._locate()
+        if not (yield from self._locate()) and not self._has_searched and not (yield from self._search_for_modes()):
+            return (yield from self._fall_back())
         while True:
             ranking, plan = self._replan()
             if not (plan.refutes or self._has_searched):
@@ -74,17 +75,17 @@ class CertificationStudy(SearchedStudy):
             calls = run.decide("learning", min(contest.runs_needed, self._allowance) // 2)
             yield from self._locator.learn(new, calls)
 
-    def _locate(self) -> Steps[None]:
+    def _locate(self) -> Steps[bool]:
         """With many inputs, or with free gradients that show one plane, there is no process."""
         problem, run, search = self._problem, self._run, self._search
         has_many_inputs = problem.dimension > FITTED_INPUTS
         if has_many_inputs or search.gradient_calls < problem.dimension:
-            yield from self._locator.start(self._allowance)
-            if has_many_inputs or (search.modes and (yield from search.is_flat(search.modes[0]))):
-                return
+            has_forecast = yield from self._locator.start(self._allowance)
+            if has_many_inputs or (has_forecast and (yield from search.is_flat(search.modes[0]))):
+                return has_forecast
             search.modes.clear()
         self._locator = Process(problem, run, search, self._risk, self._earlier)
-        yield from self._locator.start(self._allowance)
+        return (yield from self._locator.start(self._allowance))
 
     def _replan(self) -> tuple[Ranking, Plan]:
         run, runs, forecast, old = self._run, self._contest.runs, self._locator.forecast(), self._ranking

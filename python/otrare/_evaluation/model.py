@@ -32,7 +32,10 @@ _PYTHON_HANDLER = _find_python_handler()
 
 
 def restore_ctrl_c() -> None:
-    if _PYTHON_HANDLER and callable(signal.getsignal(signal.SIGINT)):
+    handler = signal.getsignal(signal.SIGINT)
+    if isinstance(handler, signal.Handlers):  # ignored, as in a background job, or left to the system
+        _set_handler(signal.SIGINT, int(handler))
+    elif _PYTHON_HANDLER and callable(handler):
         _set_handler(signal.SIGINT, _PYTHON_HANDLER)
 
 

@@ -20,7 +20,8 @@ def initial_points(count: int, design: Array, random: np.random.Generator) -> Ar
     """Spread points, a few of them in close pairs: only those tell noise from a process with short correlations."""
     pairs = min(_PAIRS, count // 3)
     u = spread_points(count - pairs, design, random)
-    return np.vstack([u, u[len(u) - pairs :] + _PAIR_GAP * random.standard_normal((pairs, u.shape[1]))])
+    central = u[np.argsort((u**2).sum(axis=1))[:pairs]]  # whose outputs are seldom extreme, which a fit leaves out
+    return np.vstack([u, central + _PAIR_GAP * random.standard_normal((pairs, u.shape[1]))])
 
 
 def spread_points(count: int, design: Array, random: np.random.Generator) -> Array:

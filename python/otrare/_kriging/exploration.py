@@ -8,10 +8,9 @@ import numpy as np
 from .._problem import Array
 from .._search import FEW_INPUTS, LEAST_PROBES
 from .._study import Answer, Steps
-from .learner import Learner
+from .learner import SETTLED_GAP, Learner
 from .population import FLOOR, Bracket
 
-_SETTLED_GAP = 0.2  # a surrogate this sure of the probability can tell the search where not to look
 _PATIENCE, _PATIENCE_AN_INPUT = 40, 4  # calls in which a process settles, if it suits the model
 _SURPRISE = 3.0  # standard deviations
 _LEAST_DOUBT = 0.1  # of the margin at the origin: no process is surer than that, as far out as a probe
@@ -111,7 +110,7 @@ class Explorer:
 
     @property
     def _is_settled(self) -> bool:
-        bracket, widest = self._learner.bracket(), _SETTLED_GAP * (2 if self._learner.is_noisy else 1)
+        bracket, widest = self._learner.bracket(), SETTLED_GAP * (2 if self._learner.is_noisy else 1)
         is_sharp = self._learner.has_seen_limit and bracket and bracket.gap < widest
         return bool(self._learner.fails.all() or is_sharp or self._is_clear(bracket))
 

@@ -16,6 +16,7 @@ from .population import FLOOR, Bracket, Population
 from .surrogate import SeriesModel, explained_by
 
 DEFAULTS = {"learningCriterion": CRITERIA[0], "covariance": "Matern52", "trend": "linear"}
+SETTLED_GAP = 0.2  # a surrogate this sure of the probability can tell the search where not to look
 _NEAR = 2.0  # beyond the usual distance of a failure
 _MISFIT = 4.0  # a leave-one-out error, in standard deviations, that a Gaussian process would hardly make
 _HARMLESS_ERROR = 1e-3  # of the spread of the values
@@ -78,6 +79,9 @@ class Learner:
             u = spread_points(count, self.points, run.random)
         else:
             u = choose(self._settings["learningCriterion"], count, self.population, self.surrogate, run.random)
+            if not self.fails.any() and self.population.bracket(1).gap < SETTLED_GAP:
+                # With so little doubt, the chosen points hug the limit, and may all fall on its safe side.
+                u[0] = self.population.points[resample(self.population.weights * (self.population.safety <= 0), 1)[0]]
         try:
             yield from self.ask(u)
         except Stopped:

@@ -31,6 +31,7 @@ _MOST_MODES = 60  # beyond, they are a continuum, which a fitted density serves 
 _BATCH = 10  # probes at least; they are drawn before the modes that they reveal are known
 _CHOICES = 15  # draws for each of the first probes; with fewer inputs than probes, spreading them finds narrower modes
 _INSIDE = 0.2  # the usual depth of a failure
+_TILT = 0.2  # radians: about twice the error of a plane that separates a cloud
 _TINY_STEP = 1e-6
 _PULL_BACKS = 3  # halvings, after which a probe is no further out than an ordinary draw
 _TOLERATED, _TOLERATED_SHARE = 4, 0.08  # failures that pass for a surrogate's error: half of a flat mode's
@@ -179,12 +180,17 @@ class Search:
             u += (1 - _LEAK) * (np.clip(u, -limit, limit) - u)
             if cell is not None:
                 u[:, cell.axis] = cell.sample(len(u), self._run.random)
-            u = u[distances(self.modes, u) > 0]
+            u = u[self._is_outside(u, scale)]
             found = np.vstack([found, u[self.guide.safety(u) > 0] if self.guide and len(u) else u])
             if len(found) >= size * choices:
                 break
         groups = found[: min(size, len(found) // choices) * choices].reshape(-1, choices, dimension)
         return spread_out(groups, self._probed) if choices > 1 else groups[:, 0]
+
+    def _is_outside(self, u: Array, scale: float) -> Array:
+        """Of the known modes; and of where they may be, if their direction is known only roughly."""
+        rough = [mode for mode in self.modes if not (mode.slope or mode.cuts)]
+        return (distances(self.modes, u) > 0) & (distances(rough, u) > _TILT * scale)
 
     def _probe(self, u: Array, scale: float, limit: float, cell: Cell | None) -> Steps[None]:
         for attempt in range(_PULL_BACKS + 1):
@@ -215,7 +221,7 @@ class Search:
         is_beyond = np.full(len(u), True) if guide is None or cell else guide.is_beyond(u, margins)
         is_beyond, is_whole = self._run.decide("beyond", is_beyond.tolist()), True
         for k in np.argsort(margins)[: np.count_nonzero(margins <= 0)]:
-            if distances(self.modes, u[k : k + 1])[0] <= 0:
+            if not self._is_outside(u[k : k + 1], scale)[0]:
                 continue
             if self.is_above_ceiling:
                 is_whole = False
