@@ -34,6 +34,7 @@ def dynamic(function):
 LAW = ot.Normal(2)
 # How to make each from a function, and a budget with which it gets somewhere.
 STATIC = {
+    "Certification": (lambda f: otrare.Certification(event(f, LAW), 1e-2), 120),
     "MovingParticles": (lambda f: otrare.MovingParticles(f, LAW), 2000),
     "MovingParticlesQuantile": (lambda f: otrare.MovingParticlesQuantile(f, LAW, 1e-3), 2000),
     "WilksBound": (lambda f: otrare.WilksBound(f, LAW, 0.99, 0.95), 400),

@@ -14,6 +14,7 @@ from .ranking import Ranking, Zone
 from .trials import BorderTrial, CoreTrial, Look, Trial, error_share
 
 _CHECKS = 3  # runs where failures are expected, before a border is trusted; they also give a lower bound
+_CHECK_SHARE = 0.1  # of the runs in a rough border, which go on there: the plan needs to know how much fails
 _FAINT = 1e-4  # of the risk: failures that are rarer lie where a solver may not go, and are not checked
 _TOLERANCE = 0.1  # of a distance: a forecast that errs by less moves the probability by less than half
 _MOST_CONCEDED = 0.98  # of the risk, so that rounding up leaves some to the border
@@ -79,20 +80,22 @@ class Contest:
         old = self._refuting if plan.refutes else self._border
         needed = [each.runs_needed(self._risk, self._confidence) if each else math.inf for each in (fresh, old)]
         is_fresh = self._run.decide("restart", old is None or needed[0] < _WORTH_RESTARTING * needed[1])
-        self._current, self._check = fresh if is_fresh else old, None
+        self._current = fresh if is_fresh else old
         if plan.refutes:
             self._refuting, self._slack = self._current, slack if self._border is None else self._slack
         elif is_fresh:
-            self._border, self._slack = fresh, slack
-            is_due = slack is not None or not any(isinstance(part, CoreTrial) for part in self.parts)
-            if self._run.decide("check", is_due and ranking.probability > _FAINT * self._risk):
+            self._border, self._slack, self._check = fresh, slack, None
+            if self._run.decide("check", ranking.probability > _FAINT * self._risk):
                 self._check = self._core(ranking, ranking.probability, 0.0)
 
     def draw(self) -> Steps[bool]:
         """One batch of the present trial. Tells whether it is time to review the plan."""
         current, check, run = self._current, self._check, self._run
         assert current is not None
-        checks, before, self._check = _CHECKS * (check is not None), current.trial, None
+        checks, before = 0, current.trial
+        if check is not None and current is self._border:
+            checks = max(_CHECKS, int(_CHECK_SHARE * before.runs) * (self._slack is None)) - check.trial.runs
+            checks = max(checks, 0)
         size = max(width(run) - checks, int(min(_BATCH_SHARE * before.runs, self.runs_needed)), not checks)
         sizes = [(each, count) for each, count in ((check, checks), (current, size)) if each and count]
         u = np.array([point for each, count in sizes for point in each.zone.sample(count, run.random)])

@@ -50,7 +50,7 @@ class Planes:
 
     def forecast(self) -> Forecast:
         modes = tuple(self._search.modes)
-        return Forecast(modes, is_rough=not all(mode.slope for mode in modes))
+        return Forecast(modes, is_rough=self._search.has_narrowed or not all(mode.slope for mode in modes))
 
     def _follow(self, runs: Answer, calls: float) -> Steps[None]:
         """The failures that are furthest from the modes are the likeliest to lead to another."""

@@ -71,6 +71,8 @@ def _corrected(ranking: Ranking, ranks: Array, seen: Array, fails: Array) -> Arr
     bins = (np.arange(len(ranks)) - np.searchsorted(ranks, ranking.probability)) // _STEPS_A_BIN
     bins -= bins[0]
     steps = np.minimum(np.searchsorted(ranks, seen), len(ranks) - 1)
+    # A forecast that expects too many failures at some ranks does so at the others too, as a plane on a narrow mode.
+    chances *= min(1.0, (fails.sum() + _PRIOR_RUNS) / (chances[steps].sum() + _PRIOR_RUNS))
     runs, errors = (np.bincount(bins[steps], terms, bins[-1] + 1) for terms in (None, fails - chances[steps]))
     shifts = (errors / (runs + _PRIOR_RUNS))[bins]
     # What fails unforeseen at one rank may do so before it too.

@@ -38,6 +38,7 @@ class CertificationStudy(SearchedStudy):
         self._has_budget = math.isfinite(run.budget)
         run.ignore_budget(default=_PARTICLE_ALLOWANCES * self._allowance)
         self._search.escape, self._search.ceiling = min(ESCAPE, SEARCH_SHARE * (1 - confidence)), _NEAR * risk
+        self._search.risk = min(risk, self._search.risk)
         self._contest = Contest(problem, run, self._search, risk, confidence)
         self._earlier = self._contest.runs
         if given is not None:
@@ -97,7 +98,7 @@ class CertificationStudy(SearchedStudy):
             old = Ranking(forecast, self._problem.dimension, self._risk, run.random)
         self._ranking = old
         plan = plan_for(old, self._risk, runs.points, self._problem.fails(runs.margins), self._is_rough)
-        self._plan = Plan(*run.decide("plan", list(vars(plan).values())))
+        self._plan = Plan(*run.decide("plan", [np.asarray(value).item() for value in vars(plan).values()]))
         return old, self._plan
 
     def _search_for_modes(self) -> Steps[bool]:

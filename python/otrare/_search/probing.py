@@ -63,6 +63,7 @@ class Search:
         self.guide: Guide | None = None
         self.scales = np.ones(1)  # of the conditions' margins
         self.escape = ESCAPE  # the chance to aim at
+        self.risk = 0.5  # a mode that is this likely matters, whatever others are found
         self.ceiling = math.inf  # on the probability of the modes, above which there is no need to find more
         self._safe = Counter[tuple[float, float]]()  # by scale and limit
         self._calls = self._rare_values = self._pulled_back = self._failures = self._probes = 0
@@ -83,6 +84,11 @@ class Search:
     @property
     def is_above_ceiling(self) -> bool:
         return sum(mode.probability for mode in self.modes) > self.ceiling
+
+    @property
+    def has_narrowed(self) -> bool:
+        """Whether wide probes have failed or crashed too often, outside of the known modes."""
+        return math.isfinite(self._widest)
 
     @property
     def gradient_calls(self) -> int:
@@ -148,7 +154,7 @@ class Search:
             if self.is_above_ceiling:
                 return
             # Modes that are measured exactly raise the probability that matters.
-            probability = min(max(probability, sum(mode.probability for mode in self.modes if mode.slope)), 0.5)
+            probability = min(max(probability, sum(mode.probability for mode in self.modes if mode.slope)), self.risk)
             (scale, limit), missing = self._law(probability), count - self._safe.total()
             if self._probability or not (is_rung or self.modes):
                 shortfall = math.log(max(self.record().escape(probability), 1e-300) / self.escape)

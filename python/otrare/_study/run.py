@@ -68,6 +68,8 @@ class Run:
 
     def decide(self, name: str, value: T) -> T:
         """A choice that rounding could tip. A resumed study gets the one that it made the first time."""
+        if isinstance(value, np.generic):  # JSON knows none of numpy's types
+            value = value.item()
         if self.recorded_decisions and self.recorded_decisions[0][0] == name:
             value = self.recorded_decisions.pop(0)[1]
         self.decisions.append((name, value))
