@@ -209,6 +209,7 @@ def test_the_graph_shows_only_what_the_result_would_have_stated(method):
         stated.setdefault(result.getCallsNumber(), set()).add(result._estimate.interval(0.95))
 
     history = solve(algorithm, StopCallback=look, BlockSize=50, MaximumCallsNumber=6000)._record.history
+    look()
     shown = [(calls, estimate.interval(0.95)) for calls, estimate in history if calls in stated]
     assert shown and all(interval in stated[calls] for calls, interval in shown)
 

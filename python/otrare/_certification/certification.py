@@ -43,7 +43,7 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
     'certified'
     """
 
-    _PLANS_FOR_BUDGET = False
+    _PLANS_FOR_BUDGET, _LEARNS_FROM_JOURNAL = False, True
 
     def __init__(self, event: Any, risk: float, confidence: float = 0.95) -> None:
         super().__init__(Problem(event))
@@ -80,4 +80,4 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
         return self._journal or self._memory
 
     def _create_study(self, run: Run) -> Study:
-        return CertificationStudy(self._problem, run, self._risk, self._confidence, self._initial_design)
+        return CertificationStudy(self._problem, run, self._risk, self._confidence, self._earlier_runs(run))

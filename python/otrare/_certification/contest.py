@@ -85,7 +85,7 @@ class Contest:
             self._refuting, self._slack = self._current, slack if self._border is None else self._slack
         elif is_fresh:
             self._border, self._slack, self._check = fresh, slack, None
-            if self._run.decide("check", ranking.probability > _FAINT * self._risk):
+            if self._run.decide("check", ranking.probability > max(_FAINT * self._risk, ranking.resolution)):
                 self._check = self._core(ranking, ranking.probability, 0.0)
 
     def draw(self) -> Steps[bool]:

@@ -86,12 +86,13 @@ class Process(Planes):
         self._learner.refit()
 
     def learn(self, runs: Answer, calls: float) -> Steps[None]:
-        learner, end = self._learner, self._run.calls + calls
+        learner, end, modes = self._learner, self._run.calls + calls, len(self._search.modes)
         if not learner.is_trusted or learner.is_flat:
             yield from super().learn(runs, calls)
-        if len(learner.points) + len(runs.points) <= _MOST_DESIGN:
+        if has_room := len(learner.points) + len(runs.points) <= _MOST_DESIGN:
             learner.add(runs.points, runs.margins)
-        learner.refit(anew=True)
+        if has_room or len(self._search.modes) > modes:
+            learner.refit(anew=True)
         yield from self._sharpen(end - self._run.calls)
 
     def forecast(self) -> Forecast:

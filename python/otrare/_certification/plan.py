@@ -36,7 +36,7 @@ def plan_for(ranking: Ranking, risk: float, u: Array, fails: Array, is_rough: bo
     if ranking.forecast.is_blind:
         return Plan(float(fails.mean()) if len(u) else 0.0, False, 0.0, 1.0, 0.0)
     own = ranking.probability
-    least = _DEPTH * max(min(own, risk), _DEPTH * risk)
+    least = max(_DEPTH * min(own, risk), _DEPTH**2 * risk, ranking.resolution)
     ranks, seen = _STEP ** -np.arange(np.log(1 / least) // np.log(_STEP), -1, -1), ranking.rank(u)
     expected = _corrected(ranking, ranks, seen, fails)
     estimate = float(expected[-1])
@@ -47,14 +47,16 @@ def plan_for(ranking: Ranking, risk: float, u: Array, fails: Array, is_rough: bo
     reach = _ROUGH_REACH * risk if is_rough else max(_REACH * estimate, _RISK_REACH * risk)
     explained = ranks[np.argmax(expected >= estimate - _UNEXPLAINED * risk)]
     end = min(1.0, max(reach, explained, _RISK_REACH * own, _BEYOND_FAILURES * seen[fails].max(initial=0)))
-    within, starts = float(np.interp(end, ranks, expected)), ranks[ranks < risk]
-    rates = (within - expected[: len(starts)]) / (end - starts)
+    within, starts = float(np.interp(end, ranks, expected)), np.append(0, ranks[ranks < risk])
+    rates = (within - np.append(0, expected)[: len(starts)]) / (end - starts)
     best = np.argmax(
         np.where(rates * (end - starts) < risk - starts, _growth(rates, (risk - starts) / (end - starts)), 0)
     )
     start = float(starts[best])
     start += max(0.0, min(_SPARE * (risk - start), estimate + _SPARE * min(risk - estimate, 2 * estimate) - start))
-    return Plan(estimate, False, start, end, (within - float(np.interp(start, ranks, expected))) / (end - start))
+    start *= start >= least
+    failing = within - float(np.interp(start, ranks, expected, left=0))
+    return Plan(estimate, False, start, end, failing / (end - start))
 
 
 def _growth(rate: Array, ruled_out: Array) -> Array:

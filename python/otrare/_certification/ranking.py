@@ -23,11 +23,15 @@ _REACH = 30  # times the risk: the usual extent of the zones. Unit normals there
 _DEFENSIVE_SHARE = 0.1
 _PRECISION, _BEST_PRECISION = 1 / 40, 0.004  # of the gap to the risk: the error of the integrals then costs few runs
 _CAUTION = 2.0  # standard errors of an integral, by which it is rounded to the safe side
+_RESOLVED = 30  # points, with which the probability of a zone is known to about a fifth
 _THINNING = 10  # effective points for each that is drawn, so that resampling follows the input law closely
 
 
 class Ranking:
-    """``failures`` are points at which the forecast expects one, with their weights."""
+    """``failures`` are points at which the forecast expects one, with their weights.
+
+    No zone may end before the rank ``resolution``, which is large only if the order begins in a thin sheet or a dot.
+    """
 
     @single_threaded()
     def __init__(self, forecast: Forecast, dimension: int, risk: float, random: np.random.Generator) -> None:
@@ -46,6 +50,7 @@ class Ranking:
         self._ranks, self._squares = np.cumsum(weights), np.cumsum(weights**2)
         self._expected = np.cumsum(weights * chances)
         self.probability = min(1.0, float(self._expected[-1]))
+        self.resolution = min(0.5, float(self._ranks[_RESOLVED]))
 
     def draw(self) -> tuple[Array, Array, Array, Array]:
         """Points, their scores, weights that integrate, and their chances of failure."""

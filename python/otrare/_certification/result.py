@@ -115,9 +115,6 @@ class CertificationResult(Searched, ProbabilityResult):
         values = {field.name: getattr(plain, field.name) for field in fields(plain)}
         return SequentialCertificate(**values, _needed=self._needed if is_own else None)
 
-    def _own_question(self) -> tuple[float, float]:
-        return self._risk, self._confidence
-
     def _searched_probability(self) -> float:
         return min(self._risk, 0.5)
 
@@ -125,5 +122,4 @@ class CertificationResult(Searched, ProbabilityResult):
         return {**super()._figures(), "certificate": self.getCertificate().asDict()}
 
     def _summary(self) -> list[tuple[str, str]]:
-        verdict = f"{self.getCertificate().getVerdict()} at {self._risk:g}, with {100 * self._confidence:g}% confidence"
-        return [*super()._summary()[:2], ("verdict", verdict)]
+        return [*super()._summary()[:2], ("verdict", self.getCertificate()._verdict_in_words())]

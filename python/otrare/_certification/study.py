@@ -21,6 +21,7 @@ from .result import CertificationResult
 from .trials import SEARCH_SHARE, BorderTrial, CoreTrial, Look, Sequential
 
 _ALLOWANCE, _ALLOWANCE_AN_INPUT = 2000, 10  # calls in which zones should decide: the particles take a few times more
+_OVERRUN = 1.5  # of that allowance, which a trial that is about to end may take
 _PARTICLE_ALLOWANCES = 10  # the default budget of a study that needs the particles
 _NEAR = 1.5  # a probability within this factor of the risk is costly to any method
 _WIDEST_BORDER = 300  # times the risk: a wider one takes about the calls of the particles
@@ -42,6 +43,8 @@ class CertificationStudy(SearchedStudy):
         self._contest = Contest(problem, run, self._search, risk, confidence)
         self._earlier = self._contest.runs
         if given is not None:
+            # The seed that led to those runs would draw some of them again, and they would not be fresh.
+            run.random = np.random.default_rng([run.seed, len(given.inputs)])
             points = problem.space.to_bounded_standard(given.inputs)
             self._earlier = Answer(points, run.margins(problem, given.inputs, given.outputs))
         self._locator = Planes(problem, run, self._search, risk, self._earlier)
@@ -65,7 +68,9 @@ class CertificationStudy(SearchedStudy):
                 return (yield from self._fall_back())
             seen, is_time = len(contest.runs.points), False
             while not is_time:
-                if not self._has_budget and run.calls >= self._allowance and self._is_stuck(plan, ranking):
+                if ranking.forecast.is_blind and not plan.estimate and contest.runs_needed > run.remaining:
+                    return "plateau"
+                if not self._has_budget and run.calls >= self._allowance and self._is_near(plan):
                     return "budget"
                 is_time = yield from contest.draw()
                 if self._look():
@@ -124,17 +129,15 @@ class CertificationStudy(SearchedStudy):
         """Far from the risk, a forecast may err by a part of the way to it."""
         return max(0.0, reliability_index(max(plan.estimate, 1e-20)) - reliability_index(self._risk)) / 4
 
-    def _is_stuck(self, plan: Plan, ranking: Ranking) -> bool:
-        """Whether the particles would do no better."""
-        return ranking.forecast.is_blind or 1 / _NEAR < plan.estimate / self._risk < _NEAR
+    def _is_near(self, plan: Plan) -> bool:
+        """To the risk, where the particles would do no better."""
+        return 1 / _NEAR < plan.estimate / self._risk < _NEAR
 
     def _is_poor(self, plan: Plan, ranking: Ranking) -> bool:
         if ranking.forecast.is_blind:
             return not self._search.is_on and self._contest.runs_needed > self._allowance
-        is_late = self._run.calls + min(self._contest.runs_needed, self._run.calls) > 1.5 * self._allowance
-        return (is_late and not self._is_stuck(plan, ranking)) or plan.end > _WIDEST_BORDER * max(
-            self._risk, plan.estimate
-        )
+        is_late = self._run.calls + min(self._contest.runs_needed, self._run.calls) > _OVERRUN * self._allowance
+        return (is_late and not self._is_near(plan)) or plan.end > _WIDEST_BORDER * max(self._risk, plan.estimate)
 
     def _fall_back(self) -> Steps[str]:
         """Runs the particles again and again, each time as sharply as the last one says that a verdict needs."""

@@ -8,6 +8,7 @@ from contextlib import contextmanager, nullcontext, redirect_stdout
 from types import ModuleType
 from typing import Any
 
+from .._certification.certification import Certification
 from .._kriging.active import ActiveKriging
 from .._kriging.bound import GaussianProcessBound
 from .._kriging.importance import BayesianImportanceSampling, MetaImportanceSampling
@@ -22,6 +23,7 @@ from .study import load_study, worker_pool
 
 EPILOG = "Exit codes: 0 certified, or done if no risk is given; 1 not certified; 2 error; 130 interrupted."
 _METHODS: dict[str, Any] = {
+    "certification": Certification,
     "moving-particles": MovingParticles,
     "meta-is": MetaImportanceSampling,
     "bayesian-is": BayesianImportanceSampling,
@@ -38,11 +40,12 @@ _SURROGATE_INPUTS = 30  # beyond, a design of a few hundred runs is too sparse
 def declare(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("study", metavar="STUDY.py", help="a script that defines `event`, and `directions` for the monotone method")
-    add("--method", choices=_METHODS, metavar="NAME", help=f"{', '.join(_METHODS)}; by default, by budget and inputs")
+    add("--method", choices=_METHODS, metavar="NAME", help=f"{', '.join(_METHODS)}; by default, by the other options")
     add("--risk", type=float, help="the limit on the probability")
     add("--confidence", type=float, default=0.95, help="of the verdict (default: %(default)s)")
     add("--budget", type=float, metavar="CALLS", help="the most model calls")
     add("--variation", type=float, metavar="CV", help="the coefficient of variation at which to stop")
+    add("--gradient", action="store_const", const=True, help="use the function's own gradient, in a certification")
     add("--seed", type=int, help="of the run, as a result or a report gives it")
     add("--workers", type=int, default=1, help="processes that run the model (default: %(default)s)")
     add("--block-size", type=int, metavar="SIZE", help="the most points in a call; frees the result from the workers")
@@ -55,7 +58,7 @@ def execute(options: Namespace) -> int:
     _check(options)
     with _chatter_to_stderr() if options.json == "-" else nullcontext():
         study = load_study(options.study)
-        method, reason = (options.method, "") if options.method else _choose_method(study.event, options.budget)
+        method, reason = (options.method, "") if options.method else _choose_method(study.event, options)
         algorithm = _configured(method, study, options)
         if reason:
             print(f"Method: {method}, since {reason}.", flush=True)
@@ -91,10 +94,12 @@ def _check(options: Namespace) -> None:
     check_destinations(options, options.study, options.journal)
 
 
-def _choose_method(event: Any, budget: int | None) -> tuple[str, str]:
+def _choose_method(event: Any, options: Namespace) -> tuple[str, str]:
     if isinstance(event, PDMPEvent):
         return "pdmp-is", "the event is that of a dynamic system"
-    dimension = Problem(event).dimension
+    if options.risk is not None and options.variation is None:
+        return "certification", "a risk is given, and it stops as soon as it has the verdict"
+    dimension, budget = Problem(event).dimension, options.budget
     if budget is None:
         return "moving-particles", "no budget limits the calls, and it assumes the least"
     if budget >= _PARTICLE_CALLS:
@@ -111,10 +116,14 @@ def _configured(method: str, study: ModuleType, options: Namespace) -> Any:
         raise ValueError(f"--method {method} does not apply to `event`, which is a {type(study.event).__name__}")
     if method == "monotone" and not hasattr(study, "directions"):
         raise ValueError(f"--method monotone needs {options.study} to define `directions`: +1 or -1 for each input")
-    algorithm = _METHODS[method](study.event, *([study.directions] if method == "monotone" else []))
+    if method == "certification" and options.risk is None:
+        raise ValueError("--method certification needs a --risk")
+    arguments = {"monotone": [getattr(study, "directions", None)], "certification": [options.risk, options.confidence]}
+    algorithm = _METHODS[method](study.event, *arguments.get(method, []))
     for option, setter, value, *more in (
         ("--budget", "setMaximumCallsNumber", options.budget),
         ("--variation", "setMaximumCoefficientOfVariation", options.variation),
+        ("--gradient", "setUseGradient", options.gradient),
         ("--seed", "setSeed", options.seed),
         ("--block-size", "setBlockSize", options.block_size),
         ("--journal", "setJournal", options.journal, options.label),

@@ -7,6 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
+from .._problem import Array
+
 FORMAT = 2
 _APPLICATION = int.from_bytes(b"otrj", "big")
 # The statements that lead to each format from the one before, so a new file and an old one end up alike.
@@ -14,7 +18,8 @@ _UPGRADES = {
     1: f"""PRAGMA application_id = {_APPLICATION};
         CREATE TABLE study (key TEXT PRIMARY KEY, value TEXT NOT NULL);
         CREATE TABLE evaluations (id INTEGER PRIMARY KEY, data BLOB, checksum INTEGER)""",
-    2: """CREATE TABLE studies (id INTEGER PRIMARY KEY, question TEXT, seed INTEGER, plan INTEGER, ending TEXT);
+    2: """CREATE TABLE studies (id INTEGER PRIMARY KEY, question TEXT, seed INTEGER, plan INTEGER, earlier INTEGER,
+            ending TEXT);
         CREATE TABLE batches (study INTEGER, rank INTEGER, purpose TEXT, context TEXT, data BLOB, checksum INTEGER,
             PRIMARY KEY (study, rank));
         ALTER TABLE evaluations ADD COLUMN seconds REAL;
@@ -76,6 +81,13 @@ class JournalFile(sqlite3.Connection):
         if not set(map(len, runs)) <= {inputs, inputs + outputs, inputs + outputs + inputs * outputs // 8}:
             raise ValueError("its evaluations do not have the size of its model")
         return runs
+
+    def read_table(self, model: dict[str, Any], runs: int | None = None) -> tuple[Array, Array]:
+        """The inputs and outputs of the first runs, less those that raised."""
+        inputs, width = len(model["inputs"]), len(model["inputs"] + model["outputs"])
+        rows = b"".join(run[: 8 * width] for run in self.read_runs(model)[:runs] if len(run) > 8 * inputs)
+        table = np.frombuffer(rows, "<f8").reshape(-1, width)
+        return table[:, :inputs], table[:, inputs:]
 
     def checked(self, data: bytes, checksum: int, place: str) -> bytes:
         if zlib.crc32(data) != checksum:

@@ -81,6 +81,12 @@ class JournalWriter:
         if self._known and is_opaque and not options.label:
             ot.Log.Warn(f"Replaying {options.path}, which has no label: a change of the model's code would go unseen.")
 
+    def read_earlier_runs(self) -> tuple[Array, Array]:
+        """The inputs and outputs of those that were there when the study first began."""
+        with explained(self._options.path):
+            (count,) = self._file.execute("SELECT earlier FROM studies WHERE id = ?", [self._study]).fetchone()
+            return self._file.read_table(self._file.read_model(), count)
+
     def read_batch(self, rank: int) -> Asked | None:
         query = "SELECT purpose, context, data, checksum FROM batches WHERE study = ? AND rank = ?"
         with explained(self._options.path):
@@ -102,7 +108,8 @@ class JournalWriter:
     def branch(self, rank: int) -> None:
         """Goes on as a new study, which shares the batches before this rank."""
         with explained(self._options.path), self._file as file:
-            copy = "INSERT INTO studies (question, seed, plan) SELECT question, seed, plan FROM studies WHERE id = ?"
+            columns = "question, seed, plan, earlier"
+            copy = f"INSERT INTO studies ({columns}) SELECT {columns} FROM studies WHERE id = ?"
             old, self._study, self.ending = self._study, file.execute(copy, [self._study]).lastrowid, None
             copy = "SELECT ?, rank, purpose, context, data, checksum FROM batches WHERE study = ? AND rank < ?"
             file.execute(f"INSERT INTO batches {copy}", (self._study, old, rank))
@@ -161,7 +168,7 @@ class JournalWriter:
                 return
         # With the seed of the first study, points recur wherever the two studies agree.
         self.seed, self.ending = seed if is_seed_set or not studies else studies[0][2], None
-        add = "INSERT INTO studies (question, seed, plan) VALUES (?, ?, ?)"
+        add = "INSERT INTO studies (question, seed, plan, earlier) VALUES (?, ?, ?, (SELECT count(*) FROM evaluations))"
         self._study = self._file.execute(add, (question, self.seed, self.plan)).lastrowid
 
     def _commit(self, durable: bool) -> None:

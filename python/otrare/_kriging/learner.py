@@ -155,6 +155,8 @@ class Learner:
         if self.surrogate is None or self.search.modes or self.has_stalled or self.is_noisy:
             return False
         process, margins = self.surrogate.process, self.margin()
+        if np.isinf(margins[self.is_near(self.points)]).any():  # crashes, which the fit leaves out
+            return False
         means, deviations = process.leave_one_out()
         errors = np.abs(process.values - means) / np.maximum(
             deviations, _HARMLESS_ERROR * process.values.std() + 1e-290

@@ -73,7 +73,7 @@ class Marginal:
         """For an atom, the score of the middle of its mass."""
         if self.kind == "Normal":
             return (x - self.parameters[0]) / self.parameters[1]
-        if self.is_constant:
+        if self.is_constant or not len(x):
             return np.zeros_like(x)
         below, above = self.tails(x)
         if self.is_discrete:

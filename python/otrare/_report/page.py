@@ -8,6 +8,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from .._certification.result import CertificationResult
 from .._pdmp.result import PDMPResult
 from .._problem import checks
 from .._results import ProbabilityResult, Result
@@ -28,13 +29,17 @@ def writeReport(result: Any, path: str | os.PathLike[str], risk: float | None = 
     path : str or path
         The file to write.
     risk, confidence : float, optional
-        For the verdict on a probability, as in :meth:`ProbabilityResult.certify`.
+        For the verdict on a probability, as in :meth:`ProbabilityResult.certify`. With no risk, the result of a
+        :class:`Certification` shows its own certificate.
     """
     if not isinstance(result, Result):
         raise TypeError(f"result must be the result of an otrare algorithm, got {result!r:.200}")
     if risk is not None and not isinstance(result, ProbabilityResult):
         raise ValueError(f"risk is {risk!r}, but a {type(result).__name__} holds no probability to compare it with")
-    verdict = _verdict(result, risk, checks.probability("confidence", confidence))
+    confidence = checks.probability("confidence", confidence)
+    if risk is None and isinstance(result, CertificationResult):
+        risk, confidence = result._risk, result._confidence
+    verdict = _verdict(result, risk, confidence)
     run = [("calls", f"{result.getCallsNumber():,}"), ("status", result.getStatus())]
     sections = {
         "Result": _table([*result._summary(), *run]) + _search(result),

@@ -27,6 +27,7 @@ _INCIDENTAL = (*_LIMITS, "seed", "showProgress")
 
 class Algorithm(ABC):
     _problem: Any = None  # a Problem, if the model is static
+    _LEARNS_FROM_JOURNAL = False  # whether a study starts from the runs of the other studies there
 
     def __init__(self) -> None:
         self._settings: dict[str, Any] = {}
@@ -96,6 +97,8 @@ class Algorithm(ABC):
                 seed, plan = stack.enter_context(closing(journal)).seed, journal.plan
             workers = Workers.of(self._executor, self._workers, waits=journal is not None)
             run = Run(type(self).__name__, seed, values, workers.count, plan)
+            if journal is not None and self._LEARNS_FROM_JOURNAL:
+                run.earlier = journal.read_earlier_runs()
             study, listeners = self._create_study(run), self._listeners(run, stack)
             self._current = Driver(study, run, self._problem, workers, journal, listeners, self._stop_callback)
             self._current.drive()

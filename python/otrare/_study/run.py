@@ -24,6 +24,7 @@ class Run:
         self.status, self.progress, self.duration, self.expected_calls = "running", 0.0, 0.0, math.inf
         self.calls = self.batches = self.nan_outputs = 0
         self.seen = ThinnedRuns()
+        self.earlier: tuple[Array, Array] | None = None  # the inputs and outputs that other studies left in the journal
         self.crashes: list[Array] = []  # the standard points of the runs that gave NaN
         self.decisions: list[tuple[str, Any]] = []  # since the last batch
         self.recorded_decisions: list[tuple[str, Any]] = []  # those that a journal holds for the same stretch
