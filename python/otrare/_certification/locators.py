@@ -20,6 +20,7 @@ _MOST_DESIGN = 240  # beyond, a fit takes too long for what it learns
 _NEAR = 2.0  # beyond the usual distance of a failure, an earlier run that is safe would only bend the process
 _CLEAR = 20  # times below the risk, a process need not have met a failure before it is checked
 _SHARPNESS = 0.2  # of the gap to the risk: a process with more doubt adds more runs to a trial than learning takes
+_JUMP = 2  # a settled process whose probability grows so much at one fit has met a kink or a cliff
 _SLOPE_POINTS = 500
 
 
@@ -43,10 +44,11 @@ class Planes:
     def search(self, probability: float, calls: float) -> Steps[None]:
         yield from self._search.steps(probability, FLOOR, calls)
 
-    def learn(self, runs: Answer, calls: float) -> Steps[None]:
-        """From the runs of a trial, with at most so many more."""
+    def learn(self, runs: Answer, calls: float) -> Steps[bool]:
+        """From the runs of a trial, with at most so many more. False if the search must begin again."""
         if any(mode.slope for mode in self._search.modes) or not self._search.modes:
             yield from self._follow(runs, calls)
+        return True
 
     def forecast(self) -> Forecast:
         modes = tuple(self._search.modes)
@@ -85,15 +87,22 @@ class Process(Planes):
         yield from self._explorer.search(probability, calls)
         self._learner.refit()
 
-    def learn(self, runs: Answer, calls: float) -> Steps[None]:
+    def learn(self, runs: Answer, calls: float) -> Steps[bool]:
         learner, end, modes = self._learner, self._run.calls + calls, len(self._search.modes)
+        before = learner.estimate().value
         if not learner.is_trusted or learner.is_flat:
             yield from super().learn(runs, calls)
         if has_room := len(learner.points) + len(runs.points) <= _MOST_DESIGN:
             learner.add(runs.points, runs.margins)
         if has_room or len(self._search.modes) > modes:
             learner.refit(anew=True)
+        has_jumped = learner.estimate().value > _JUMP * max(before, self._risk)
+        if self._run.decide("jump", learner.is_trusted and has_jumped):
+            learner.has_stalled = True
+            self._search.drop_guide()
+            return False
         yield from self._sharpen(end - self._run.calls)
+        return True
 
     def forecast(self) -> Forecast:
         learner, planes = self._learner, super().forecast()

@@ -55,17 +55,20 @@ class CertificationStudy(SearchedStudy):
 
     def _steps(self) -> Steps[str]:
         run, contest = self._run, self._contest
-        if not (yield from self._locate()) and not self._has_searched and not (yield from self._search_for_modes()):
-            return (yield from self._fall_back())
+        may_skip_search = yield from self._locate()  # as long as there is hope to refute the risk
         while True:
-            ranking, plan = self._replan()
-            if not (plan.refutes or self._has_searched):
+            if not self._has_searched and not (may_skip_search and self._replan()[1].refutes):
                 if not (yield from self._search_for_modes()):
                     return (yield from self._fall_back())
+                may_skip_search = True
                 continue
+            ranking, plan = self._replan()
             contest.take_up(plan, ranking, None if self._is_rough else self._slack(plan))
             if run.decide("poor", self._is_poor(plan, ranking)):
-                return (yield from self._fall_back())
+                if self._has_searched:
+                    return (yield from self._fall_back())
+                may_skip_search = False
+                continue
             seen, is_time = len(contest.runs.points), False
             while not is_time:
                 if ranking.forecast.is_blind and not plan.estimate and contest.runs_needed > run.remaining:
@@ -79,7 +82,9 @@ class CertificationStudy(SearchedStudy):
             new = Answer(contest.runs.points[seen:], contest.runs.margins[seen:])
             # Learning may take half of what it could spare.
             calls = run.decide("learning", min(contest.runs_needed, self._allowance) // 2)
-            yield from self._locator.learn(new, calls)
+            if not (yield from self._locator.learn(new, calls)):
+                contest.give_up_border()
+                may_skip_search, self._has_searched = False, not self._search.is_on
 
     def _locate(self) -> Steps[bool]:
         """With many inputs, or with free gradients that show one plane, there is no process."""
