@@ -182,6 +182,22 @@ def silent_corner(dimension: int) -> Model:
     )
 
 
+def plane(dimension: int) -> Model:
+    return Model(dimension, lambda x: 4.1 - x, 1, tail(4.1))
+
+
+def trough(dimension: int, curvature: float) -> Model:
+    """A limit that shows, and is bent away from the origin in one direction."""
+    probability = _mean(lambda z: tail(3.8 + curvature / 2 * z**2))
+    return Model(dimension, lambda x, y: 3.8 + curvature / 2 * y**2 - x, 2, probability)
+
+
+def peak_response(dimension: int, instants: int) -> Model:
+    """The largest of several responses, which share one load that gives half of their variance."""
+    probability = _mean(lambda z: -np.expm1(instants * stats.norm.logcdf(4.5 * 2**0.5 - z)))
+    return Model(dimension, lambda z, *own: 4.5 - (z + np.max(own, axis=0)) / 2**0.5, instants + 1, probability)
+
+
 DEVELOPMENT: dict[str, Callable[[], Model]] = {
     "units-4": lambda: two_units(4),
     "units-25": lambda: two_units(25),
@@ -208,4 +224,13 @@ HELD_OUT: dict[str, Callable[[], Model]] = {
     "pass-or-fail-4": lambda: pass_or_fail(4),
     "saturated-6": lambda: saturated(6),
     "units-36": lambda: two_units(36, 8.0),
+}
+# Too many inputs for a Gaussian process. The last three are held out.
+MANY_INPUTS: dict[str, Callable[[], Model]] = {
+    "plane-1000": lambda: plane(1000),
+    "members-100": lambda: many_members(100, 10),
+    "trough-100": lambda: trough(100, 4.0),
+    "units-300": lambda: two_units(300),
+    "parabola-120": lambda: hidden_parabola(120, 0.5),
+    "peaks-150": lambda: peak_response(150, 8),
 }

@@ -7,7 +7,10 @@ import platform
 import time
 from pathlib import Path
 
-STUDIES = ["particles", "sensitivity", "kriging", "awkward", "monotone", "pdmp", "long_studies", "speed", "figures"]
+STUDIES = [
+    *("certification", "certification_peers", "particles", "sensitivity", "kriging", "awkward"),
+    *("monotone", "pdmp", "long_studies", "speed", "figures"),
+]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
