@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kriging.exploration import Explorer
 from .._kriging.learner import Learner
-from .._kriging.population import FLOOR, Bracket
+from .._kriging.population import FLOOR
 from .._problem import Array, Problem, events
 from .._results import reliability_index
 from .._sampling import distances, linear_slope
@@ -19,7 +19,6 @@ _SPARE_RUNS = 8  # of an initial design, beyond one for each input: a linear tre
 _MOST_DESIGN = 240  # beyond, a fit takes too long for what it learns
 _NEAR = 2.0  # beyond the usual distance of a failure, an earlier run that is safe would only bend the process
 _CLEAR = 20  # times below the risk, a process need not have met a failure before it is checked
-_CLEAR_ERROR = 0.1  # of the margin at the origin, left out one at a time: about half a unit of the reliability index
 _SHARPNESS = 0.2  # of the gap to the risk: a process with more doubt adds more runs to a trial than learning takes
 _JUMP = 2  # a settled process whose probability grows so much at one fit has met a kink or a cliff
 _SLOPE_POINTS = 500
@@ -70,7 +69,7 @@ class Process(Planes):
         self._learner = learner = Learner(problem, run, search, None, problem.dimension + _SPARE_RUNS)
         rows = _telling(problem, earlier, risk)
         learner.add(earlier.points[rows], earlier.margins[rows])
-        self._explorer = Explorer(learner, self._is_clear)
+        self._explorer = Explorer(learner, harmless=risk / _CLEAR)
 
     @property
     def design(self) -> Answer:
@@ -117,21 +116,12 @@ class Process(Planes):
         hint = None if learner.population is None else learner.population.proposal
         return Forecast(planes.modes, learner.surrogate, slope, planes.is_rough or learner.has_stalled, hint)
 
-    def _is_clear(self, bracket: Bracket | None) -> bool:
-        """A process that errs by much may have smoothed a ridge away, such as a resonance, however sure it is."""
-        surrogate = self._learner.surrogate
-        if surrogate is None or self._learner.is_flat or (bracket and _CLEAR * bracket.at(2.0) >= self._risk):
-            return False
-        errors = surrogate.process.values - surrogate.process.leave_one_out()[0]
-        margin = MarginModel.mean(surrogate, np.zeros((1, self._problem.dimension)))[0]
-        return bool(np.sqrt(np.mean(errors**2)) < _CLEAR_ERROR * margin)
-
     def _sharpen(self, calls: float) -> Steps[None]:
         """Near the risk, a sharper process leaves more of it to the border."""
         learner, run, end = self._learner, self._run, self._run.calls + calls
 
         def is_sharp() -> bool:
-            if (bracket := learner.bracket()) is None or self._is_clear(bracket) or not bracket.value:
+            if (bracket := learner.bracket()) is None or self._explorer.is_clear(bracket) or not bracket.value:
                 return True
             return bracket.gap < _SHARPNESS * abs(math.log(self._risk / bracket.value))
 

@@ -1,7 +1,6 @@
 """The first part of learning: until the surrogate settles, and then hand in hand with the search for other modes."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -22,9 +21,10 @@ _SMOOTH_SEARCH = LEAST_PROBES + 10  # calls, with the few probes that fail on a 
 class Explorer:
     """It is the guide of the search."""
 
-    def __init__(self, learner: Learner, is_clear: Callable[[Bracket | None], bool] = lambda _: False) -> None:
-        """``is_clear`` tells a surrogate that need learn no more, though it has not settled."""
-        self.probability, self._is_clear = 0.0, is_clear  # that of the modes to search for, if it is known beforehand
+    def __init__(self, learner: Learner, harmless: float = 0.0) -> None:
+        """Below a ``harmless`` probability, a surrogate need not settle, nor even meet the limit state."""
+        self.probability = 0.0  # that of the modes to search for, if it is known beforehand
+        self._harmless, self._probe_errors = harmless, np.empty(0)
         self._learner, self._search, self._run = learner, learner.search, learner.run
         self._has_few_inputs = learner.problem.dimension <= FEW_INPUTS
         self._most_calls, self._is_frozen = math.inf, False
@@ -65,6 +65,17 @@ class Explorer:
             yield from search.steps(self.probability, FLOOR, end - self._run.calls)
             learner.refit()
 
+    def is_clear(self, bracket: Bracket | None) -> bool:
+        """Whether the probability is harmless. A surrogate that only extrapolates must have foreseen the probes.
+
+        One that has not may have smoothed a ridge away, such as a resonance, however sure it is.
+        """
+        learner, errors = self._learner, self._probe_errors
+        has_erred = len(errors) >= LEAST_PROBES and np.mean(errors**2) > _LEAST_DOUBT**2
+        if learner.is_flat or (has_erred and not learner.has_seen_limit):
+            return False
+        return (0.0 if bracket is None else bracket.at(2.0)) < self._harmless
+
     def frozen(self) -> "Explorer":
         """From now on it guides the search without learning from it, as it must while draws are under way."""
         self._is_frozen = True
@@ -75,7 +86,8 @@ class Explorer:
         return self._learner.surrogate.safety(u)
 
     def is_beyond(self, u: Array, margins: Array) -> Array:
-        is_surprise = self._shortfall(u, margins) > _SURPRISE
+        errors, doubts = self._errors(u, margins)
+        is_surprise = errors > _SURPRISE * doubts
         if self._is_frozen:
             return is_surprise | (self._has_few_inputs or not self._learner.has_process)
         return is_surprise & (not self._has_few_inputs)
@@ -85,13 +97,13 @@ class Explorer:
         if self._is_frozen:
             return True
         margins = self._search.combined(probes.margins)
-        is_telling = (margins <= 0) | self._learner.is_near(probes.points)
-        is_telling |= self._shortfall(probes.points, margins) > 2 * _SURPRISE
-        if not (is_telling := np.array(self._run.decide("telling", is_telling.tolist()), dtype=bool)).any():
-            return True
-        self._learner.add(probes.points[is_telling], probes.margins[is_telling])
-        self._learner.refit(anew=True)
-        return (yield from self.settle())
+        errors, doubts = self._errors(probes.points, margins)
+        self._probe_errors = np.append(self._probe_errors, errors.clip(-1, 1))
+        is_telling = (margins <= 0) | self._learner.is_near(probes.points) | (errors > 2 * _SURPRISE * doubts)
+        if (is_telling := np.array(self._run.decide("telling", is_telling.tolist()), dtype=bool)).any():
+            self._learner.add(probes.points[is_telling], probes.margins[is_telling])
+            self._learner.refit(anew=True)
+        return (yield from self.settle()) if is_telling.any() or self._harmless else True
 
     def settle(self) -> Steps[bool]:
         """Tells whether the surrogate has settled, in the calls that it should need."""
@@ -112,15 +124,16 @@ class Explorer:
     def _is_settled(self) -> bool:
         bracket, widest = self._learner.bracket(), SETTLED_GAP * (2 if self._learner.is_noisy else 1)
         is_sharp = self._learner.has_seen_limit and bracket and bracket.gap < widest
-        return bool(self._learner.fails.all() or is_sharp or self._is_clear(bracket))
+        return bool(self._learner.fails.all() or is_sharp or self.is_clear(bracket))
 
-    def _shortfall(self, u: Array, margins: Array) -> Array:
-        """By how many standard deviations some margins fall short of their prediction."""
-        assert self._learner.surrogate is not None
+    def _errors(self, u: Array, margins: Array) -> tuple[Array, Array]:
+        """How far some margins fall short of their prediction, and its standard deviation, over the usual margin."""
+        surrogate = self._learner.surrogate
+        assert surrogate is not None
         if not len(u):
-            return margins
-        mean, deviation = self._learner.surrogate.predict(u)
-        usual = np.maximum(np.abs(mean), np.abs(self._learner.surrogate.mean(0 * u[:1])))
-        deviation = np.hypot(np.hypot(deviation, self._learner.surrogate.process.noise), _LEAST_DOUBT * usual)
+            return margins, margins
+        mean, deviation = surrogate.predict(u)
+        usual = np.maximum(np.abs(mean), np.abs(surrogate.mean(0 * u[:1]))).clip(1e-290)
         with np.errstate(over="ignore"):
-            return (mean - self._learner.surrogate.to_value(margins)) / deviation
+            doubts = np.hypot(np.hypot(deviation, surrogate.process.noise) / usual, _LEAST_DOUBT)
+            return (mean - surrogate.to_value(margins)) / usual, doubts
