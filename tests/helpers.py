@@ -49,6 +49,12 @@ class Recorded:
         return sum(map(len, self.batches))
 
 
+def turned(margin, dimension, seed=0):
+    """The model, and its law. ``margin`` takes three directions that are along no axis."""
+    axes = np.linalg.qr(np.random.default_rng(seed).standard_normal((dimension, 3)))[0]
+    return Recorded(lambda u: margin(*(u @ axes).T), dimension).function, ot.Normal(dimension)
+
+
 def solve(algorithm, **settings):
     for name, value in settings.items():
         getattr(algorithm, f"set{name}")(value)

@@ -45,8 +45,10 @@ def run(*options):
 @pytest.mark.parametrize(
     ("options", "code", "words"),
     [
-        (["--risk", 1e-2], 0, ["Method: moving-particles, since", "Certified"]),
-        (["--risk", 1e-3, "--budget", 150], 1, ["Method: meta-is, since a budget of 150", "Refuted"]),
+        (["--risk", 1e-2], 0, ["Method: certification, since", "Certified", "Conceded"]),
+        (["--risk", 3e-3, "--budget", 30], 1, ["Undecided", "more calls would decide"]),
+        ([], 0, ["Method: moving-particles, since"]),
+        (["--risk", 1e-3, "--budget", 150, "--variation", 0.1], 1, ["Method: meta-is, since a budget of", "Refuted"]),
         (["--method", "monotone", "--budget", 100], 0, ["certain bounds"]),
     ],
 )
@@ -78,6 +80,8 @@ def test_json_journal_report_and_workers(write, tmp_path):
         (STUDY, "1 / 0", ["--risk", 2], "--risk must be strictly between 0 and 1, got 2.0"),
         (STUDY, "1 / 0", ["--report", "nowhere/r.html"], "--report must be a file that can be written"),
         (STUDY, "1 / 0", ["--json", "study.py"], "--json would overwrite study.py"),
+        (STUDY, "1 / 0", ["--method", "certification"], "--method certification needs a --risk"),
+        (STUDY, "1 / 0", ["--gradient"], "--gradient does not apply to the method moving-particles"),
         (STUDY, "1 / 0", ["--method", "best"], "invalid choice: 'best'"),
     ],
     ids=lambda value: "study" if value is STUDY else None,
@@ -95,7 +99,8 @@ def test_a_terminal_shows_progress_and_ctrl_c_prints_the_partial_result(write, w
     screen, terminal = pty.openpty()
     fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 100, 0, 0))
     options = {"stdout": subprocess.PIPE, "stderr": terminal, "text": True, "start_new_session": True}
-    with subprocess.Popen([*COMMAND, "--workers", workers, "--budget", "2000", "--risk", "1e-2"], **options) as process:
+    arguments = ["--method", "moving-particles", "--workers", workers, "--budget", "2000", "--risk", "1e-2"]
+    with subprocess.Popen([*COMMAND, *arguments], **options) as process:
         os.close(terminal)
         shown = b""
         while b"1%" not in shown:
@@ -110,3 +115,8 @@ def test_a_terminal_shows_progress_and_ctrl_c_prints_the_partial_result(write, w
     assert process.returncode == 130
     assert "interrupted" in output
     assert "Undecided" in output
+
+
+def test_a_background_job_goes_on_ignoring_ctrl_c(write):
+    write("os.kill(os.getpid(), signal.SIGINT)", "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)" + STUDY)
+    assert run("--risk", 1e-2).returncode == 0

@@ -14,6 +14,7 @@ from helpers import (
     normal_event,
     solve,
     symbolic,
+    turned,
 )
 from hypothesis import given
 from hypothesis import strategies as st
@@ -37,12 +38,6 @@ def plain_walk(*problem):
 
 SURROGATES = [ActiveKriging, MetaImportanceSampling, BayesianImportanceSampling, GaussianProcessBound]
 everyone = pytest.mark.parametrize("method", [Particles, plain_walk, *SURROGATES], ids=lambda method: method.__name__)
-
-
-def turned(margin, dimension, seed=0):
-    """The model, and its law. ``margin`` takes three directions that are along no axis."""
-    axes = np.linalg.qr(np.random.default_rng(seed).standard_normal((dimension, 3)))[0]
-    return Recorded(lambda u: margin(*(u @ axes).T), dimension).function, ot.Normal(dimension)
 
 
 def two_units(x, y, _):

@@ -66,13 +66,12 @@ class Explorer:
             learner.refit()
 
     def is_clear(self, bracket: Bracket | None) -> bool:
-        """Whether the probability is harmless. A surrogate that only extrapolates must have foreseen the probes.
+        """Whether the probability is harmless, by a surrogate that has not erred widely at the probes.
 
-        One that has not may have smoothed a ridge away, such as a resonance, however sure it is.
+        One that has may have smoothed a ridge away, such as a resonance, however sure it is.
         """
-        learner, errors = self._learner, self._probe_errors
-        has_erred = len(errors) >= LEAST_PROBES and np.mean(errors**2) > _LEAST_DOUBT**2
-        if learner.is_flat or (has_erred and not learner.has_seen_limit):
+        errors = self._probe_errors
+        if self._learner.is_flat or (len(errors) >= LEAST_PROBES and np.mean(errors**2) > _LEAST_DOUBT**2):
             return False
         return (0.0 if bracket is None else bracket.at(2.0)) < self._harmless
 
