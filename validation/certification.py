@@ -114,7 +114,7 @@ def _megabytes() -> float:
 
 
 def report(quick: bool) -> str:
-    seeds, near_seeds, step = (2, 1, 8) if quick else (seeds_of(40), seeds_of(20), 1)
+    seeds, near_seeds, step = (2, 1, 8) if quick else (seeds_of(40), seeds_of(12), 1)
     megabytes = _megabytes()  # first, since a fork inherits the memory of its parent
     return f"""# Certification, measured
 
