@@ -98,7 +98,7 @@ def test_at_the_limit_it_ends_undecided():
 @pytest.mark.parametrize("source", ["table", "journal"])
 def test_earlier_runs_spare_the_learning(source, tmp_path):
     alone = solve(Certification(plane(12)[1], 3 * PLANE)).getCallsNumber()
-    model, failure = plane(12)
+    failure = plane(12)[1]
     settings = {"Journal": tmp_path / "journal"}
     solve(otrare.ActiveKriging(failure), ModeSearch=False, **settings)
     algorithm, earlier = Certification(failure, 3 * PLANE), otrare.Journal(tmp_path / "journal")
