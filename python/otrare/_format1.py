@@ -9,6 +9,7 @@ from typing import Any
 
 from scipy import special
 
+from ._problem import Marginal, StandardSpace
 from ._results import LogNormal, assemble, stored
 
 # For each module that has moved, those that now hold its names.
@@ -26,7 +27,7 @@ _MOVED = {
     "_base.process": ["_surrogates.process"],
     "_base.result": ["_results.result", "_results.probability", "_format1"],
     "_base.run": ["_results.result"],
-    "_base.space": ["_problem.space"],
+    "_base.space": ["_problem.space", "_problem.marginal"],
     "_particles.tail": ["_sampling.tail"],
     "_pdmp.plant": ["_pdmp.system"],
 }
@@ -61,6 +62,9 @@ def install() -> None:
         vars(module)["__getattr__"] = lambda name, homes=homes: _find(name, homes)
     for home, name in _RENAMED_IN:
         _find(name, [home]).__setstate__ = _set_state
+    # All else that these held is made again from their law.
+    StandardSpace.__setstate__ = lambda self, state: self.__init__(state["distribution"])  # type: ignore[attr-defined]
+    Marginal.__setstate__ = lambda self, state: self.__init__(state["given"])  # type: ignore[attr-defined]
 
 
 def _find(name: str, homes: list[str]) -> Any:

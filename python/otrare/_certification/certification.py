@@ -8,6 +8,8 @@ from .._search import ModeSearching
 from .._study import Convergent, DesignAlgorithm, Run, Study, setting, settings
 from .study import CertificationStudy
 
+_LEAST_RISK = 2  # times the mass that the laws leave unresolved, so that half of the risk is left to certify
+
 
 class Certification(ModeSearching, Convergent, DesignAlgorithm):
     r"""Whether a failure probability is at most a limit, in few calls. It stops as soon as it knows.
@@ -48,6 +50,11 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
     def __init__(self, event: Any, risk: float, confidence: float = 0.95) -> None:
         super().__init__(Problem(event))
         self._risk, self._confidence = checks.probability("risk", risk), checks.probability("confidence", confidence)
+        if self._risk < _LEAST_RISK * (mass := self._problem.unresolved):
+            raise ValueError(
+                f"risk is {risk!r}, but the inputs' laws have no digits left in their farthest {mass:.2g} of "
+                "probability, which could fail unseen. Compute such inputs in the model from simpler ones."
+            )
         self._memory: JournalOptions | None = None
 
     setUseGradient, getUseGradient = setting(

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from .._results import Certificate, ProbabilityResult, Searched, stored
+from .._results import Certificate, ProbabilityResult, Searched, Widened, stored
 from .trials import BorderTrial, CoreTrial, Look, Sequential
 
+_SHOWN = 1e-6  # of a bound: a smaller part changes none of its printed digits
 _ASSUMPTION = "Beyond the border, nothing fails that matters: the search for unseen failure modes is the evidence."
 _PARTICLE_ASSUMPTION = "Every failure mode that matters was reached by the particles or found by the search."
 
@@ -31,14 +32,18 @@ class SequentialCertificate(Certificate):
             return dict(zip(("name", "probability", "runs", "failures", "errorShare", "bound"), values))
 
         part, is_refuted = self._deciding_part(), self.getVerdict() == "refuted"
+        mass = self._estimate.mass * (-1 if is_refuted else 1) if isinstance(self._estimate, Widened) else 0.0
+        bound, laws = (self._lower if is_refuted else self._upper) - mass, []
+        if abs(mass) > _SHOWN * bound:
+            laws = [row("input laws", abs(mass), 0, 0, 0.0, mass)]
         if isinstance(part, Look):
-            share, bound = (part.lower_share, self._lower) if is_refuted else (part.upper_share, self._upper)
-            return [row("particles", 1.0, part.runs, None, share, bound)]
+            share = part.lower_share if is_refuted else part.upper_share
+            return [row("particles", 1.0, part.runs, None, share, bound), *laws]
         if isinstance(part, CoreTrial):
-            return [row("core", part.probability, part.runs, part.failures, part.share, self._lower)]
+            return [row("core", part.probability, part.runs, part.failures, part.share, bound), *laws]
         if isinstance(part, BorderTrial):
-            border = row("border", part.probability, part.runs, part.failures, part.share, self._upper - part.conceded)
-            return [row("conceded", part.conceded, 0, 0, 0.0, part.conceded), border]
+            border = row("border", part.probability, part.runs, part.failures, part.share, bound - part.conceded)
+            return [row("conceded", part.conceded, 0, 0, 0.0, part.conceded), border, *laws]
         return []
 
     def getAssumption(self) -> str:
@@ -60,7 +65,8 @@ class SequentialCertificate(Certificate):
 
     def _deciding_part(self) -> Any:
         """None if scattered crashes have set the trials aside."""
-        parts, confidence = self._estimate.parts if isinstance(self._estimate, Sequential) else (), self._confidence
+        estimate = self._estimate.inner if isinstance(self._estimate, Widened) else self._estimate
+        parts, confidence = estimate.parts if isinstance(estimate, Sequential) else (), self._confidence
         if self.getVerdict() == "refuted":
             return max(parts, key=lambda part: part.lower(confidence), default=None)
         return min(parts, key=lambda part: part.upper(confidence)) if parts and self._upper < 1 else None
@@ -77,6 +83,7 @@ def _in_words(part: dict[str, Any]) -> str:
         "conceded": f"Conceded: {part['bound']:.3g}, a zone around the expected failures that counts as failing whole.",
         "border": f"Border: at most {part['bound']:.3g}, since {runs} in the next zone, of {part['probability']:.3g}.",
         "core": f"Core: {runs} in a zone of probability {part['probability']:.3g}.",
+        "input laws": f"Input laws: {part['bound']:.3g}, for the far tails in which they have no digits.",
         "particles": f"No surrogate would do, so the bound is that of {part['runs']:,} calls of moving particles.",
     }[part["name"]]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._particles.moving_particles import particle_run
 from .._problem import Problem
-from .._results import ESCAPE, Evidence, Subject, WeightedFailureSample, failures_of, reliability_index
+from .._results import ESCAPE, Evidence, Subject, WeightedFailureSample, failures_of, reliability_index, widened
 from .._sampling import Failures
 from .._search import LEAST_PROBES, SearchedStudy
 from .._study import Answer, InitialDesign, Run, Steps
@@ -34,7 +34,8 @@ _FIRST_VARIATION, _LEAST_VARIATION, _DEVIATIONS = 0.15, 0.02, 4.5  # of the part
 class CertificationStudy(SearchedStudy):
     def __init__(self, problem: Problem, run: Run, risk: float, confidence: float, given: InitialDesign | None) -> None:
         super().__init__(problem, run)
-        self._risk, self._confidence = risk, confidence
+        self._limit, self._confidence = risk, confidence
+        self._risk = risk = risk - problem.unresolved  # what is left for the runs to show
         self._allowance = _ALLOWANCE + _ALLOWANCE_AN_INPUT * problem.dimension
         self._has_budget = math.isfinite(run.budget)
         run.ignore_budget(default=_PARTICLE_ALLOWANCES * self._allowance)
@@ -163,7 +164,8 @@ class CertificationStudy(SearchedStudy):
     def _look(self) -> bool:
         """Whether there is a verdict."""
         self._run.note(self._crashes.added_to(estimate := self._estimate()))
-        return estimate.upper(self._confidence) <= self._risk or estimate.lower(self._confidence) > self._risk
+        stated = widened(estimate, self._problem.unresolved)
+        return stated.upper(self._confidence) <= self._limit or stated.lower(self._confidence) > self._limit
 
     def _estimate(self) -> Sequential:
         looks, parts = self._contest.looks, self._contest.parts
@@ -211,4 +213,4 @@ class CertificationStudy(SearchedStudy):
             )
         failures = self._failures(estimate)
         common = Subject.of(problem), self._record(warnings), self._crashes.added_to(estimate), problem.event, failures
-        return CertificationResult(*common, self._risk, self._confidence, math.ceil(self._calls_needed()))
+        return CertificationResult(*common, self._limit, self._confidence, math.ceil(self._calls_needed()))

@@ -59,7 +59,7 @@ class JournalWriter:
         is_opaque = any(map(compat.is_opaque, problem.models))
         self.batched = options.batched or not is_opaque
         model: dict[str, Any] = {"inputs": problem.input_names, "outputs": problem.output_names, "label": options.label}
-        model["fingerprint"] = _fingerprint(problem.models)
+        model["fingerprint"] = _fingerprint(problem.models, problem.source.recipe)
         with explained(options.path):
             self._file = file = options.file or JournalFile(options.path)
             try:
@@ -182,13 +182,14 @@ class JournalWriter:
         self._options.unsaved.clear()
 
 
-def _fingerprint(models: list[ot.Function]) -> dict[str, str]:
+def _fingerprint(models: list[ot.Function], recipe: str) -> dict[str, str]:
     """Digests of the formulas with their parameters, and of all that OpenTURNS prints of the models."""
     parts = {
         "formulas": [
             (re.findall(r"formulas=(\[.*?\])", repr(m.getEvaluation()), re.DOTALL), list(m.getParameter()))
             for m in models
-        ],
+        ]
+        + [recipe] * bool(recipe),
         "printed": ["" if compat.is_opaque(model) else str(model) for model in models],
     }
     return {key: hashlib.sha256("".join(repr(part).split()).encode()).hexdigest() for key, part in parts.items()}

@@ -55,7 +55,8 @@ class ActiveKriging(Sampling, KrigingAlgorithm):
 class _ActiveLearning(SurrogateStudy):
     @property
     def _target(self) -> float | None:
-        return self._run.settings["maximumCoefficientOfVariation"]
+        run = self._run
+        return run.target_variation(_DEFAULT_VARIATION, self._learner.estimate().value) if run.has_target else None
 
     def _steps(self) -> Steps[str]:
         learner, run = self._learner, self._run
@@ -104,5 +105,6 @@ class ActiveKrigingResult(KrigingResult):
         """
         k = checks.non_negative("k", k)
         if isinstance(self._estimate, Bracket):
-            return interval(self._estimate.at(-k), self._estimate.at(k))
-        return interval(*self._estimate.interval(float(np.clip(special.erf(k / 2**0.5), 1e-9, 1 - 1e-12))))
+            mass = self._record.unresolved
+            return interval(max(0.0, self._estimate.at(-k) - mass), min(1.0, self._estimate.at(k) + mass))
+        return interval(*self._stated.interval(float(np.clip(special.erf(k / 2**0.5), 1e-9, 1 - 1e-12))))

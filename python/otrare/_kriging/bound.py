@@ -264,7 +264,8 @@ class GaussianProcessBoundResult(KrigingResult):
 
     def getBound(self) -> float:
         """The estimate of rank j*."""
-        return self._estimate.bound if isinstance(self._estimate, PathEstimates) else 1.0
+        bound = self._estimate.bound if isinstance(self._estimate, PathEstimates) else 1.0
+        return min(1.0, bound + self._record.unresolved)
 
     def getRank(self) -> int:
         """j*, from 1 for the smallest estimate."""

@@ -195,7 +195,7 @@ class Correction:
                     self._stages.clear()
                     return None
             run.note(estimate)
-            if run.decide("converged", bool(estimate.variation <= target)):
+            if run.decide("converged", run.is_sharp(estimate, target)):
                 return "converged"
             run.advance(0.5 + 0.5 * (target / estimate.variation) ** 2 if target else 0)
             variance = size * min(estimate.variation, 1e3) ** 2

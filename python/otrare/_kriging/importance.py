@@ -80,7 +80,9 @@ class _CorrectedStudy(SurrogateStudy):
     def _has_learnt(self, bracket: Bracket) -> bool:
         """Whether the surrogate's doubt now costs fewer draws than removing it would cost calls."""
         self._run.advance(min(0.5, _WIDEST_GAP / 2 / max(bracket.gap, 1e-9)))
-        target = self._run.target_variation(_DEFAULT_VARIATION) or 6 / min(self._budget, self._run.plan, 1e4)
+        target = self._run.target_variation(_DEFAULT_VARIATION, bracket.value) or 6 / min(
+            self._budget, self._run.plan, 1e4
+        )
         # Noise costs its draws whatever is learnt.
         return bracket.gap <= min(_WIDEST_GAP, 2 * target) * (2 if self._learner.is_noisy else 1)
 

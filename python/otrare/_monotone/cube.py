@@ -27,6 +27,7 @@ class Cube:
     space: StandardSpace
     input_signs: Array  # +1 where the margin rises with the input
     axis_signs: Array  # +1 where it rises with the standard coordinate
+    unresolved: float = 0.0
 
     @classmethod
     def of(cls, problem: Problem, directions: Any) -> "Cube":
@@ -36,7 +37,7 @@ class Cube:
             raise ValueError(f"a monotone event must bound all its outputs on the same side, got {problem.describe()}")
         signs = signs * senses.pop()
         if space.independent:
-            return cls(space, signs, signs)
+            return cls(space, signs, signs, problem.unresolved)
         # Under a normal copula each standard coordinate moves several inputs: they must all push the same way.
         pushes = None if space.normal_factor is None else signs[:, None] * space.normal_factor
         is_mixed = pushes is None or ((pushes > 1e-14).any(axis=0) & (pushes < -1e-14).any(axis=0)).any()
@@ -46,7 +47,12 @@ class Cube:
                 "proved only for continuous inputs under a normal copula whose Cholesky factor moves them all towards "
                 "failure together"
             )
-        return cls(space, signs, np.sign(pushes.diagonal()))
+        return cls(space, signs, np.sign(pushes.diagonal()), problem.unresolved)
+
+    def certain(self, volumes: tuple[float, float]) -> tuple[float, float]:
+        """Bounds on a volume of the cube, as bounds on a probability: the map to the inputs has its errors."""
+        factor = 1 + self.space.relative_error
+        return max(0.0, volumes[0] / factor - self.unresolved), min(1.0, volumes[1] * factor + self.unresolved)
 
     def to_standard(self, v: Array) -> Array:
         return self.axis_signs * special.ndtri(np.clip(v, 1e-300, 1 - 2.0**-53))

@@ -9,7 +9,7 @@ import openturns as ot
 from scipy import special
 
 from .._problem import Array, Problem, checks
-from .._results import Result, Subject, graphs, interval, stored
+from .._results import Result, Subject, graphs, interval, stored, unresolved_warnings
 from .._study import DesignAlgorithm, InitialDesign, Run, Steps, Study
 from .cube import Cube
 from .knowledge import Evaluations, Knowledge
@@ -68,7 +68,7 @@ class _QuantileBounding(Study):
 
     def __init__(self, problem: Problem, cube: Cube, probability: float, run: Run, given: InitialDesign | None) -> None:
         self._problem, self._level, self._tail, self._run = problem, probability, min(probability, 1 - probability), run
-        self._evaluations = Evaluations(problem, cube, run, given)
+        self._cube, self._evaluations = cube, Evaluations(problem, cube, run, given)
         self._premise = Premise(self._evaluations, run)
         self._budget = int(run.budget_or(DEFAULT_CALLS))
         self._rounds: list[tuple[float, float, Array]] = []  # failed volume, undecided volume, margins drawn there
@@ -100,7 +100,7 @@ class _QuantileBounding(Study):
     def result(self) -> "MonotoneQuantileResult":
         problem, (lower, upper) = self._problem, self._bounds()
         warnings = [] if math.isfinite(upper - lower) else ["There are too few calls for both bounds to be finite."]
-        warnings += self._premise.warnings()
+        warnings += self._premise.warnings() + unresolved_warnings(problem.unresolved, self._tail)
         history = np.array([*self._history, (self._run.calls, self._estimate(), lower, upper)])
         outputs = problem.conditions[0].output_at(history[:, 1:])
         history = np.column_stack([history[:, 0], outputs[:, 0], np.sort(outputs[:, 1:], axis=1)])
@@ -161,7 +161,7 @@ class _QuantileBounding(Study):
         knowledge = Knowledge(self._problem.dimension)
         for row in rows:
             knowledge.learn(self._evaluations, slice(row, row + 1), np.array([fails]))
-            if suffices(knowledge.bounds):
+            if suffices(self._cube.certain(knowledge.bounds)):
                 return float(self._evaluations.margins[row])
         return math.inf if fails else -math.inf
 

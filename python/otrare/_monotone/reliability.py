@@ -126,7 +126,7 @@ class _BoundingStudy(Study):
         return status
 
     def _narrow(self) -> Steps[str]:
-        run, target = self._run, self._run.settings["maximumCoefficientOfVariation"]
+        run, target = self._run, self._run.target_variation(0.0)
         budget, next_note, idle_steps = run.budget_or(DEFAULT_CALLS), 10.0, 0
         while not self._knowledge.is_decided:
             if self._knowledge.bounds[1] < _FLOOR:
@@ -142,7 +142,7 @@ class _BoundingStudy(Study):
             if run.calls >= next_note:
                 next_note = _NOTE_GROWTH * run.calls
                 run.note(estimate := self._estimate())
-                if target and estimate.lower(0.975) > 0 and estimate.variation <= target:
+                if run.has_target and estimate.lower(0.975) > 0 and run.is_sharp(estimate, target):
                     break
         return "converged"
 
@@ -165,7 +165,7 @@ class _BoundingStudy(Study):
     def _estimate(self) -> Bounded:
         if self._evaluations.is_contradicted:
             return Bounded(None, 0.0, 1.0)
-        return Bounded(self._design.estimate(), *self._knowledge.bounds)
+        return Bounded(self._design.estimate(), *self._cube.certain(self._knowledge.bounds))
 
     def _call(self, v: Array, purpose: str) -> Steps[Array]:
         return (yield from self._evaluations.call(v, purpose, self._learn)) <= 0
@@ -177,8 +177,10 @@ class _BoundingStudy(Study):
         for row in indices:
             self._knowledge.learn(self._evaluations, slice(row, row + 1), self._evaluations.margins[row : row + 1] <= 0)
             if self._history:
-                self._history.append((self._run.calls - (indices[-1] - row), *self._knowledge.bounds))
-        self._history = self._history or [(0, *self._knowledge.bounds)]
+                self._history.append(
+                    (self._run.calls - (indices[-1] - row), *self._cube.certain(self._knowledge.bounds))
+                )
+        self._history = self._history or [(0, *self._cube.certain(self._knowledge.bounds))]
 
 
 @stored("monotone result")
@@ -237,6 +239,10 @@ class MonotoneReliabilityResult(ProbabilityResult):
                 figure.add(graphs.polygon(outline[:, 0], outline[:, 1], shade, legend))
                 figure.add(graphs.cloud(self._inputs[rows, 0], self._inputs[rows, 1], dots, "", "dot"))
         return compat.with_legend_outside(figure)
+
+    @property
+    def _stated(self) -> Bounded:
+        return self._estimate  # its certain bounds already allow for the laws' errors
 
     def _figures(self) -> dict[str, Any]:
         bounds = self._estimate.least, self._estimate.most

@@ -62,7 +62,7 @@ class Finish:
             sums, estimate = stage.sums, self.estimate()
             if self.is_usable:
                 run.note(estimate)
-            if run.calls >= end or (sums.size >= _LEAST_FINAL_CALLS and sums.estimate().variation <= target):
+            if run.calls >= end or (sums.size >= _LEAST_FINAL_CALLS and run.is_sharp(sums.estimate(), target)):
                 return "converged"
             run.advance(0.3 + 0.7 * (target / estimate.variation) ** 2 if math.isinf(run.budget) else 0.0)
             has_surprise = sums.relative_variance > _SURPRISE * (expected + 1)

@@ -130,8 +130,8 @@ class _ParticleStudy(SearchedStudy):
         may_finish = run.settings["importanceSamplingFinish"]
         may_finish = run.block_size != 1 if may_finish is None else may_finish
         if may_finish and (pilot.estimate().value or search.modes) and run.room >= LEAST_CALLS:
-            target, calls = run.target_variation(DEFAULT_VARIATION), math.inf
-            if run.settings["particleNumber"] and run.settings["maximumCoefficientOfVariation"] is None:
+            target, calls = run.target_variation(DEFAULT_VARIATION, pilot.estimate().value), math.inf
+            if run.settings["particleNumber"] and not run.has_target:
                 target, calls = 0.0, max(pilot.calls / 2, 3 * LEAST_CALLS)
             self._finish = Finish(pilot, search, run)
             if (yield from self._finish.learn(lambda variance: variance / target**2 if target else calls)):

@@ -40,7 +40,7 @@ class OtherModes:
     def sample(self, run: Run, walked: Estimate) -> Steps[None]:
         """To its share of the error that the run aims at, with at most a third of the calls left."""
         target, end = (
-            run.target_variation(DEFAULT_VARIATION) * BESIDE_SHARE,
+            run.target_variation(DEFAULT_VARIATION, walked.value) * BESIDE_SHARE,
             run.calls + min(run.room / 3, 20 * run.calls),
         )
         while end - run.calls >= 1:

@@ -4,6 +4,7 @@ import bisect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from .._results import (
     as_lognormal,
     interval,
     stored,
+    unresolved_warnings,
+    widened,
 )
 from .._sampling import AnchoredTail, Goal, Splitting, Tail
 from .._search import SearchedStudy
@@ -147,6 +150,7 @@ class _QuantileStudy(SearchedStudy):
             warnings.append("Too few calls were left to search for unseen modes: the quantile may lie further out.")
         if tail is None or (tail.estimate(-math.inf).upper(0.975) >= self._probability and tail.values[0] > -math.inf):
             warnings.append("The particles have not gone beyond the quantile: its interval is open on that side.")
+        warnings += unresolved_warnings(problem.unresolved, self._probability)
         subject, record = Subject.of(problem, text), self._record(warnings, self._walks.first_draws)
         return MovingParticlesQuantileResult(subject, record, tail, self._probability, condition, name, self._sample())
 
@@ -211,8 +215,11 @@ class MovingParticlesQuantileResult(Searched, Result):
         if self._tail is None:
             return [-math.inf, math.inf]
         tail, probability = self._tail, self._probability
-        margins = [_first_margin(tail, lambda e, side=side: e.interval(level)[side] >= probability) for side in (1, 0)]  # type: ignore[misc]
-        return sorted(self._condition.output_at(margin) for margin in margins)
+
+        def reaches(estimate: Estimate, side: int) -> bool:
+            return widened(estimate, self._record.unresolved).interval(level)[side] >= probability
+
+        return sorted(self._condition.output_at(_first_margin(tail, partial(reaches, side=side))) for side in (1, 0))
 
     def _searched_probability(self) -> float:
         return self._probability

@@ -15,6 +15,7 @@ from .._results import (
     graphs,
     interval,
     stored,
+    widened,
 )
 from .._sampling import Tail
 from .tail_graph import draw_tails
@@ -58,7 +59,7 @@ class MovingParticlesResult(Searched, ProbabilityResult):
         i, j = checks.input_pair(first, second, names)
         failures = self.getWeightedFailureSample()
         nominal = failures._space().to_physical(np.random.default_rng(0).standard_normal((1000, len(names))))
-        points = failures._resample()
+        points = failures._points[failures._even_rows()]
         figure = graphs.graph(f"Inputs for which {self._subject.text}", names[i], names[j])
         figure.add(graphs.cloud(nominal[:, i], nominal[:, j], graphs.GREY, "input law", "dot"))
         figure.add(graphs.cloud(points[:, i], points[:, j], graphs.RED, "failures"))
@@ -69,10 +70,10 @@ class MovingParticlesResult(Searched, ProbabilityResult):
         if self._condition is None:
             raise ValueError(f"the event {self._subject.text} has several thresholds, so it has no single tail curve")
         if threshold == self._condition.threshold:
-            return self._estimate
+            return self._stated
         margin = self._condition.sign * (threshold - self._condition.threshold)
         margin = math.nextafter(margin, -math.inf) if self._condition.strict else margin
-        return self._tails[0].estimate(margin) if self._tails else UNKNOWN
+        return widened(self._tails[0].estimate(margin), self._record.unresolved) if self._tails else UNKNOWN
 
     def _figures(self) -> dict[str, Any]:
         return {**super()._figures(), "finishedByImportanceSampling": self._is_finished_by_sampling}

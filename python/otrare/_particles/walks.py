@@ -73,11 +73,10 @@ class Walks:
 
         ``beside`` is a probability that is measured elsewhere, and beside which this one's error may be small.
         """
-        overall = self._run.target_variation(DEFAULT_VARIATION)
-        if self._fixed_size and self._run.settings["maximumCoefficientOfVariation"] is None:
-            overall = math.inf
         while True:
             last, estimate = self._walks[-1], self.estimate()
+            overall = self._run.target_variation(DEFAULT_VARIATION, estimate.value + beside)
+            overall = math.inf if self._fixed_size and not self._run.has_target else overall
             is_lost, target = estimate.value == 0, overall
             if beside and not is_lost and overall < _ROUGHEST:
                 target = min(_ROUGHEST, overall * (1 - BESIDE_SHARE**2) * (1 + beside / estimate.value))

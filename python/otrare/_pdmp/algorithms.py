@@ -60,7 +60,7 @@ class _CrudeSimulation(Study):
             keep = "nothing" if self._store.is_full else "failures"
             yield from divisible(simulations(run, shipped, [([], size)], keep, most), self._count)
             run.note(self._counts)
-            if self._counts.failures >= 10 and self._counts.variation <= target and target > 0:
+            if self._counts.failures >= 10 and run.is_sharp(self._counts, target) and target > 0:
                 return "converged"
             run.advance(max(run.calls / budget, self._counts.failures * target**2))
         return "budget"
@@ -151,7 +151,7 @@ class _AdaptiveSampling(Study):
             stage = yield from self._sampler.draw(int(min(size, budget - run.calls)), [0])
             if is_counting or run.calls >= budget:
                 self._count(stage)
-                if self._sums.effective_size >= _SOUND_EFFECTIVE_SIZE and self._sums.estimate().variation <= target:
+                if self._sums.effective_size >= _SOUND_EFFECTIVE_SIZE and run.is_sharp(self._sums.estimate(), target):
                     return "converged"
             # Whether a stage counts is settled before it is drawn, which keeps the estimate unbiased.
             is_counting = is_counting or is_informative(stage, 0) or run.calls >= MOST_LEARNING * budget

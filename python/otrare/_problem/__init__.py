@@ -2,6 +2,8 @@
 
 from .checks import Array
 from .compat import named_sample
+from .dependence import has_density
 from .events import Condition, combine, common_scales, rescale
+from .marginal import Marginal
 from .problem import Problem, input_names
-from .space import Marginal, StandardSpace
+from .space import StandardSpace

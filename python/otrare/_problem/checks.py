@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -97,6 +98,20 @@ def table(
     if not allows_nan and np.isnan(array).any():
         raise ValueError(f"{name} holds NaN at row {np.isnan(array).any(axis=1).argmax()}")
     return array
+
+
+def named_table(name: str, value: Any, namings: Sequence[Sequence[str]], **options: Any) -> Array:
+    """As :func:`table`, with columns that have names put in the order of the first naming that they hold."""
+    given = list(value.getDescription() if hasattr(value, "getDescription") else getattr(value, "columns", ()))
+    for names in namings:
+        if len(set(names)) == len(names) and all(given.count(each) == 1 for each in names):
+            return table(name, np.array(value)[:, [given.index(each) for each in names]], len(names), **options)
+    for names in namings:
+        for rank, each in enumerate(names):
+            # OpenTURNS makes up such names, from 0 or from 1, so one that is out of place means nothing.
+            if each in given and given[rank : rank + 1] != [each] and not re.fullmatch(r"([xyv]\d+)?", each.lower()):
+                raise ValueError(f"{name} has the columns {given}, which cannot be matched with {list(names)}")
+    return table(name, value, len(namings[0]), **options)
 
 
 def input_index(name: str, value: Any, names: Sequence[str]) -> int:

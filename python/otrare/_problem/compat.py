@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import openturns as ot
@@ -13,6 +14,7 @@ from .checks import Array
 
 VERSION = tuple(int(part) for part in re.findall(r"\d+", ot.__version__)[:2])
 JointDistribution = getattr(ot, "JointDistribution", None) or ot.ComposedDistribution
+ERRORS = TypeError, RuntimeError, IndexError  # as which OpenTURNS' exceptions arrive
 
 
 def class_name(wrapper: Any) -> str:
@@ -21,7 +23,8 @@ def class_name(wrapper: Any) -> str:
     if hasattr(implementation, "getClassName"):
         return implementation.getClassName()
     implementation.disown()  # or SWIG prints that it cannot free it
-    return re.findall(r"class=(\w+)", repr(wrapper))[1]
+    names = re.findall(r"class=(\w+)", repr(wrapper))
+    return names[names[0] == wrapper.getClassName()]
 
 
 def formulas(function: ot.Function) -> str | None:
@@ -30,9 +33,10 @@ def formulas(function: ot.Function) -> str | None:
     return found[1] if found else None
 
 
-def is_opaque(function: ot.Function) -> bool:
+def is_opaque(function: ot.Function | ot.FieldFunction) -> bool:
     """Whether it runs code that we cannot see, which may take long."""
-    return bool(re.search(r"class=\w*(Python|Coupling|YACS|FMI)", repr(function.getEvaluation())))
+    text = repr(function.getEvaluation() if hasattr(function, "getEvaluation") else function)
+    return bool(re.search(r"class=\w*(Python|Coupling|YACS|FMI)", text))
 
 
 def symbolic_arguments(function: ot.Function) -> tuple[Any, ...]:
@@ -67,29 +71,68 @@ def native_distribution(marginal: ot.Distribution) -> ot.Distribution:
     return parameters().getDistribution() if parameters else marginal
 
 
-def elliptical_shape(distribution: ot.Distribution) -> Array:
-    """The correlation matrix of a normal or Student copula; old releases only estimate it for a Student law."""
-    implementation = distribution.getImplementation()
-    if class_name(distribution) in ("Normal", "Student"):
-        return np.array(implementation.getR() if hasattr(implementation, "getR") else implementation.getCorrelation())
-    copula = distribution.getCopula()
-    if class_name(copula) != "SklarCopula":
-        return np.array(copula.getShapeMatrix())
-    return elliptical_shape(copula.getImplementation().getDistribution())
+def correlation(law: ot.Distribution) -> Array:
+    """Of a normal or Student law or copula. For the latter, ``getShapeMatrix`` is wrong or crashes on some releases."""
+    own = law.getImplementation()
+    return np.array(
+        own.getR() if hasattr(own, "getR") else own.getShapeMatrix() if law.isCopula() else own.getCorrelation()
+    )
 
 
-def concrete_domain(domain: ot.Domain) -> Any:
-    """The ``Interval`` or ``LevelSet`` behind a domain, else None."""
-    kind = {"class=Interval": ot.Interval, "class=LevelSet": ot.LevelSet}.get(repr(domain).split()[0])
-    if kind is None:
-        return None
-    if VERSION >= (1, 28):
-        return domain.getImplementation()
-    # Old releases give an opaque pointer, but a study can fill an object of the right class.
-    study, concrete = ot.Study(), kind()
-    study.add("domain", domain)
-    study.fillObject("domain", concrete)
+def own_sample(law: ot.Distribution, size: int) -> Array:
+    """Always the same, and with no effect on the user's random numbers."""
+    state = ot.RandomGenerator.GetState()
+    try:
+        ot.RandomGenerator.SetSeed(0)
+        return np.array(law.getSample(size))
+    finally:
+        ot.RandomGenerator.SetState(state)
+
+
+def domain_parts(domain: ot.Domain) -> Any:
+    """An ``Interval`` or a ``LevelSet``; else the name of its class, and the parts of each of its members."""
+    kind = repr(domain).split()[0].removeprefix("class=")
+    if kind in ("Interval", "LevelSet"):
+        if VERSION >= (1, 28):
+            return domain.getImplementation()
+        # Old releases give an opaque pointer, but a study can fill an object of the right class.
+        (study := ot.Study()).add("domain", domain)
+        return _filled(study, "domain", kind)
+    # No release gives the members, but they are in the saved form, where each can be given a label.
+    with tempfile.TemporaryDirectory() as directory:
+        path = Path(directory, "domain.xml")
+        _save(domain, path)
+        saved, study = ElementTree.parse(path), ot.Study()
+        objects = {each.get("id"): each for each in saved.getroot()}
+        for each in objects.values():
+            if each.get("class") in ("Interval", "LevelSet"):
+                each.attrib.update(StudyVisible="true", StudyLabel=each.attrib["id"])
+        saved.write(path, encoding="utf-8")
+        study.setStorageManager(ot.XMLStorageManager(str(path)))
+        study.load()
+
+    def parts(element: ElementTree.Element) -> list[Any]:
+        if (kind := element.attrib["class"]) in ("Interval", "LevelSet"):
+            return [_filled(study, element.attrib["id"], kind)]
+        is_composite = kind.startswith(("Domain", "PersistentCollection<Domain"))
+        members = [
+            part for each in element.findall("object") if is_composite for part in parts(objects[each.get("id")])
+        ]
+        return members if "Collection" in kind else [(kind, members)]
+
+    return parts(next(each for each in objects.values() if each.get("StudyLabel") == "saved"))[0]
+
+
+def _filled(study: ot.Study, label: str, kind: str) -> Any:
+    study.fillObject(label, concrete := getattr(ot, kind)())
     return concrete
+
+
+def _save(value: Any, path: Path) -> None:
+    study = ot.Study()
+    study.setStorageManager(ot.XMLStorageManager(str(path)))
+    study.add("saved", value)
+    study.save()
 
 
 def shared_model(function: ot.Function) -> tuple[Hashable, Any, list[int]]:
@@ -109,11 +152,8 @@ def _content(evaluation: ot.Evaluation) -> str | None:
     """A marginal holds a copy of its model, so only the saved form shows that two copies are the same."""
     with tempfile.TemporaryDirectory() as directory:
         path = Path(directory, "model.xml")
-        study = ot.Study()
-        study.setStorageManager(ot.XMLStorageManager(str(path)))
-        study.add("model", evaluation)
         try:
-            study.save()
+            _save(evaluation, path)
         except Exception:  # whatever the user's objects raise when they cannot be pickled
             return None
         return re.sub(r' (id|callsNumber_)="\d+"', "", path.read_text(encoding="utf-8"))

@@ -35,6 +35,9 @@ class Condition:
         sign, is_strict = 1.0 if operator(0.0, 1.0) else -1.0, not operator(0.0, 0.0)
         return cls(output, sign, checks.finite("threshold", threshold), is_strict)
 
+    def negated(self) -> "Condition":
+        return Condition(self.output, -self.sign, self.threshold, not self.strict)
+
     def describe(self, output_names: Sequence[str]) -> str:
         operator = ("<" if self.sign > 0 else ">") + ("" if self.strict else "=")
         return f"{output_names[self.output]} {operator} {self.threshold:.10g}"

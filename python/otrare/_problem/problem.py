@@ -1,6 +1,5 @@
 """An OpenTURNS event, taken apart into its inputs, its models and the conditions on their outputs."""
 
-import math
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,23 +8,35 @@ import openturns as ot
 
 from . import checks, compat
 from .checks import Array
-from .events import Combination, Condition, Node, combine
+from .domains import joined, parse_domain
+from .events import Condition, Node, combine
+from .processes import process_model
 from .space import StandardSpace
+from .vectors import Source, source_of, take_apart
+
+_THRESHOLDS = ("ThresholdEventImplementation", "ThresholdEvent", "StandardEvent")
 
 
 class Problem:
-    """``Problem(event)``, or ``Problem(function, distribution)`` for the event ``function(X) <= 0``."""
+    """``Problem(event)``, or ``Problem(function, distribution)`` for the event ``function(X) <= 0``.
+
+    ``times`` are those of a process in time, whose model's last output is then the time of failure.
+    """
 
     def __init__(self, event: Any, distribution: Any = None) -> None:
         self.event = _as_event(event) if distribution is None else threshold_event(event, distribution)
         self.models: list[ot.Function] = []
         self.conditions: list[Condition] = []
         self._first_outputs: dict[Hashable, int] = {}
-        self.tree = self._parse(self.event)
+        self.times: Array | None = None
+        self.source: Source
+        self.tree = self._parse_process() if compat.class_name(self.event) == "ProcessEvent" else self._parse_static()
+        self.distribution = self.source.distribution
         self.space = StandardSpace(self.distribution)
         self.dimension = self.space.dimension
         self.input_names = input_names(self.distribution, self.models[0].getInputDescription())
         self.output_names = [name for model in self.models for name in model.getOutputDescription()]
+        self.space.check(self.input_names)
 
     @classmethod
     def for_tail(cls, function: Any, distribution: Any, upper: bool) -> "Problem":
@@ -37,8 +48,19 @@ class Problem:
         return self.conditions[0] if len(self.conditions) == 1 else None
 
     @property
+    def unresolved(self) -> float:
+        """The mass of the inputs' law that may be misplaced, and so could fail unseen."""
+        return self.space.unresolved + self.source.unresolved
+
+    @property
     def output_name(self) -> str:
         return self.output_names[self.conditions[0].output] if self.single_condition else "scaled margin"
+
+    def checked_runs(self, inputs: Any, outputs: Any, allows_nan: bool = False) -> tuple[Array, Array]:
+        """A user's, with their columns matched by name."""
+        namings = [self.input_names, self.distribution.getDescription(), self.models[0].getInputDescription()]
+        x = checks.named_table("inputs", inputs, namings)
+        return x, checks.named_table("outputs", outputs, [self.output_names], rows=len(x), allows_nan=allows_nan)
 
     def margins(self, outputs: Array) -> Array:
         """From outputs of shape (size, outputs) to margins of shape (size, conditions)."""
@@ -62,38 +84,33 @@ class Problem:
     def describe_point(self, x: Array) -> str:
         return "[" + ", ".join(f"{name}={float(value)!r}" for name, value in zip(self.input_names, x)) + "]"
 
+    def _parse_process(self) -> Node:
+        model, self.source, self.times = process_model(self.event.getImplementation())
+        return self._compare(self._outputs_of(model)[0], ot.LessOrEqual(), 0.0)
+
+    def _parse_static(self) -> Node:
+        tree = self._parse(self.event)
+        self.source = source_of(self._root)
+        if (feed := self.source.feed) is not None:
+            self.models = [ot.Function(ot.ComposedFunction(model, feed)) for model in self.models]
+        return tree
+
     def _parse(self, event: ot.RandomVector) -> Node:
         kind = compat.class_name(event)
         if kind in ("UnionEvent", "IntersectionEvent"):
             members = [self._parse(member) for member in event.getImplementation().getEventCollection()]
-            return _combination(kind == "UnionEvent", members)
-        if kind not in ("ThresholdEventImplementation", "ThresholdEvent", "DomainEvent"):
-            raise TypeError(f"event must be a threshold, domain, union or intersection event, got a {kind}")
-        function, self.distribution = _function_of_inputs(event)
-        if kind != "DomainEvent":
+            return joined(kind == "UnionEvent", members)
+        if kind not in (*_THRESHOLDS, "DomainEvent"):
+            raise TypeError(f"event must be a threshold, domain, union, intersection or process event, got a {kind}")
+        inner, self._root = take_apart(event.getAntecedent())
+        function = event.getFunction() if inner is None else ot.ComposedFunction(event.getFunction(), inner)
+        if kind in _THRESHOLDS:
             return self._compare(self._outputs_of(function)[0], event.getOperator(), event.getThreshold())
-        domain = compat.concrete_domain(event.getDomain())
-        if isinstance(domain, ot.LevelSet):
-            output = self._outputs_of(ot.ComposedFunction(domain.getFunction(), function))[0]
-            return self._compare(output, domain.getOperator(), domain.getLevel())
-        if domain is None:
-            raise TypeError(f"the domain of event must be an ot.Interval or an ot.LevelSet, got {event.getDomain()}")
-        return self._within(self._outputs_of(function), domain)
 
-    def _within(self, outputs: list[int], box: ot.Interval) -> Node:
-        sides = (
-            (ot.GreaterOrEqual(), box.getLowerBound(), box.getFiniteLowerBound(), -math.inf),
-            (ot.LessOrEqual(), box.getUpperBound(), box.getFiniteUpperBound(), math.inf),
-        )
-        members = [
-            self._compare(output, operator, bounds[k])
-            for operator, bounds, finite, unbounded in sides
-            for k, output in enumerate(outputs)
-            if finite[k] and bounds[k] != unbounded
-        ]
-        if not members:
-            raise ValueError(f"the domain of event must have a finite bound, got {box}")
-        return _combination(False, members)
+        def outputs_of(outer: ot.Function | None) -> list[int]:
+            return self._outputs_of(function if outer is None else ot.ComposedFunction(outer, function))
+
+        return parse_domain(event.getDomain(), outputs_of, self.conditions)
 
     def _compare(self, output: int, operator: Any, threshold: float) -> Node:
         self.conditions.append(Condition.of(output, operator, threshold))
@@ -135,16 +152,3 @@ def _as_event(event: Any) -> ot.RandomVector:
     if not isinstance(event, ot.RandomVector | ot.RandomVectorImplementation) or not event.isEvent():
         raise TypeError(f"event must be an OpenTURNS event, such as an ot.ThresholdEvent, got {event!r:.200}")
     return ot.RandomVector(event)
-
-
-def _function_of_inputs(vector: ot.RandomVector) -> tuple[ot.Function, ot.Distribution]:
-    function, antecedent = vector.getFunction(), vector.getAntecedent()
-    while antecedent.isComposite():
-        function, antecedent = ot.ComposedFunction(function, antecedent.getFunction()), antecedent.getAntecedent()
-    return function, antecedent.getDistribution()
-
-
-def _combination(is_union: bool, members: list[Node]) -> Node:
-    if not members:
-        raise ValueError("event must have at least one member, got an empty union or intersection")
-    return members[0] if len(members) == 1 else Combination(is_union, tuple(members))

@@ -5,87 +5,67 @@ goes through probabilities, which round to 1 beyond eight standard deviations. H
 copula's dependence as normal scores, then each score goes to its marginal through the nearer tail.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import openturns as ot
-from scipy import special
 
 from . import compat
 from .checks import Array
+from .dependence import Blocks, Listed, Map, NormalScores, Rosenblatt, copula_map
+from .marginal import Marginal
+from .table import TABLE_ERROR
 
-# Parameters in OpenTURNS' order.
-_CLOSED_FORMS: dict[str, Callable[..., Array]] = {
-    "Normal": lambda z, mu, sigma: mu + sigma * z,
-    "LogNormal": lambda z, mu, sigma, shift: shift + np.exp(mu + sigma * z),
-    "Uniform": lambda z, a, b: np.where(z < 0, a + (b - a) * special.ndtr(z), b - (b - a) * special.ndtr(-z)),
-    "Gumbel": lambda z, scale, shift: shift - scale * np.log(-special.log_ndtr(z)),
-    "Exponential": lambda z, rate, shift: shift - special.log_ndtr(-z) / rate,
-    "WeibullMin": lambda z, scale, shape, shift: shift + scale * (-special.log_ndtr(-z)) ** (1 / shape),
-    "Gamma": lambda z, shape, rate, shift: shift + _gamma_quantile(z, shape) / rate,
-    "Dirac": lambda z, value: np.full_like(z, value),
-}
-_LARGEST_SCORE = 37.0  # beyond it a normal tail underflows
 _STEP = 1e-3  # of a central difference: its error is a millionth, and quantiles have more digits
 _EDGE_SCORE = 8.5  # beyond it a probability rounds to 1
+_LISTED = ("UserDefined", "FiniteDiscreteDistribution", "Mixture")
+_MAPPED, _DRAWN, _CORNERS, _DEVIATIONS = 400, 2000, 40, 5.0  # of the test of dependence; a right map hardly ever fails
 
 
-class Marginal:
-    """One input's law, seen from its normal score."""
+class Separable(Map):
+    """Marginals and a copula."""
 
-    def __init__(self, law: ot.Distribution) -> None:
-        self.given, self.law = law, compat.native_distribution(law)
-        self.kind, self.is_discrete = compat.class_name(self.law), self.law.isDiscrete()
-        self.parameters = tuple(self.law.getParameter()) if self.kind in _CLOSED_FORMS else ()
+    def __init__(self, marginals: list[Marginal], copula: Map) -> None:
+        self.marginals, self.copula, self._affine = marginals, copula, None
+        if all(marginal.kind == "Normal" for marginal in marginals):
+            self._affine = np.array([marginal.parameters for marginal in marginals]).T
 
-    @cached_property
-    def is_constant(self) -> bool:
-        return self.kind == "Dirac" or (self.is_discrete and self.law.getSupport().getSize() == 1)
+    @property
+    def unresolved(self) -> float:  # type: ignore[override]
+        return self.copula.unresolved + sum(marginal.unresolved for marginal in self.marginals)
 
-    @cached_property
-    def atoms(self) -> tuple[Array, Array, Array]:
-        """The values of a discrete law, with P(X <= value) and P(X > value)."""
-        atoms = np.unique(self.law.getSupport())
-        return atoms, *self.tails(atoms)
+    def forward(self, u: Array) -> Array:
+        z = self.copula.forward(u)
+        if self._affine is not None:
+            return self._affine[0] + self._affine[1] * z
+        return np.column_stack([marginal.from_score(column) for marginal, column in zip(self.marginals, z.T)])
 
-    def from_score(self, z: Array) -> Array:
-        z = np.minimum(np.maximum(z, -_LARGEST_SCORE), _LARGEST_SCORE)  # np.clip is slow on few values
-        if self.parameters:
-            return _CLOSED_FORMS[self.kind](z, *self.parameters)
-        if self.is_discrete:
-            # OpenTURNS' upper-tail quantile of a discrete law is one atom short.
-            atoms, below, above = self.atoms
-            tail = special.ndtr(-np.abs(z))
-            ranks = np.where(z < 0, np.searchsorted(below, tail), np.searchsorted(-above, -tail))
-            return atoms[np.minimum(ranks, len(atoms) - 1)]
-        if not self.law.isContinuous():
-            return np.array(self.law.computeQuantile(special.ndtr(z)))[:, 0]
-        x = np.empty_like(z)
-        for upper in (False, True):
-            side = (z > 0) == upper
-            if side.any():
-                x[side] = np.asarray(self.law.computeQuantile(special.ndtr(-np.abs(z[side])), upper))[:, 0]
-        return x
+    def back(self, x: Array) -> Array:
+        return self.copula.back(np.column_stack([each.to_score(column) for each, column in zip(self.marginals, x.T)]))
 
-    def to_score(self, x: Array) -> Array:
-        """For an atom, the score of the middle of its mass."""
-        if self.kind == "Normal":
-            return (x - self.parameters[0]) / self.parameters[1]
-        if self.is_constant or not len(x):
-            return np.zeros_like(x)
-        below, above = self.tails(x)
-        if self.is_discrete:
-            half_mass = np.asarray(self.law.computePDF(x[:, None]))[:, 0] / 2
-            below, above = np.maximum(below - half_mass, 0), above + half_mass
-        z = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
-        return np.clip(z, -_LARGEST_SCORE, _LARGEST_SCORE)
 
-    def tails(self, x: Array) -> tuple[Array, Array]:
-        """P(X <= x) and P(X > x)."""
-        sample = ot.Sample(x[:, None])
-        return np.array(self.law.computeCDF(sample))[:, 0], np.array(self.law.computeComplementaryCDF(sample))[:, 0]
+def map_of(law: ot.Distribution, marginal: type[Marginal] = Marginal) -> Map:
+    kind, dimension = compat.class_name(law), law.getDimension()
+    if dimension == 1:
+        return Separable([marginal(law)], Map())
+    if (copula := _copula_of(law)) is not None:
+        return Separable([marginal(law.getMarginal(i)) for i in range(dimension)], copula_map(copula))
+    if kind == "BlockIndependentDistribution":
+        blocks = list(law.getImplementation().getDistributionCollection())
+        return Blocks([map_of(block, marginal) for block in blocks], blocks)
+    return Listed(law) if law.isDiscrete() and kind in _LISTED else Rosenblatt(law)
+
+
+def _copula_of(law: ot.Distribution) -> ot.Distribution | None:
+    """What stands for it. Mixtures and discrete laws have none that is of use."""
+    kind = compat.class_name(law)
+    if kind in ("Normal", "Student") or law.isCopula() or law.hasIndependentCopula():
+        return law
+    if kind != compat.JointDistribution.__name__:
+        return None
+    core = getattr(law.getImplementation(), "getCore", law.getCopula)()
+    return core if core.isCopula() else None
 
 
 @dataclass(eq=False)
@@ -95,57 +75,54 @@ class StandardSpace:
     distribution: ot.Distribution
 
     def __post_init__(self) -> None:
-        distribution = self.distribution
-        self.dimension: int = distribution.getDimension()
-        self.independent = self.dimension == 1 or distribution.hasIndependentCopula()
-        kind = compat.class_name(distribution)
-        self.has_copula = has_copula = kind in (compat.JointDistribution.__name__, "Normal", "Student")
-        # Mixtures and multivariate discrete laws have no usable copula: they go through conditional quantiles.
-        self._separable = self.independent or has_copula
-        self._cholesky, self._freedom = None, None
-        if has_copula and not self.independent and distribution.hasEllipticalCopula():
-            standard = distribution.getCopula().getStandardDistribution()
-            if compat.class_name(standard) in ("Normal", "Student"):
-                self._cholesky = np.linalg.cholesky(compat.elliptical_shape(distribution))
-            if compat.class_name(standard) == "Student":
-                self._freedom = standard.getParameter()[0]
-        self.marginals = [Marginal(distribution.getMarginal(i)) for i in range(self.dimension)]
-        self._affine = None
-        if all(marginal.kind == "Normal" for marginal in self.marginals):
-            self._affine = np.array([marginal.parameters for marginal in self.marginals]).T
+        self.dimension: int = self.distribution.getDimension()
+        self.independent = self.dimension == 1 or self.distribution.hasIndependentCopula()
+
+    @cached_property
+    def marginals(self) -> list[Marginal]:
+        if isinstance(self._map, Separable):
+            return self._map.marginals
+        return [Marginal(self.distribution.getMarginal(i)) for i in range(self.dimension)]
+
+    @property
+    def has_copula(self) -> bool:
+        return isinstance(self._map, Separable)
 
     @property
     def normal_factor(self) -> Array | None:
         """Under a normal copula, the matrix that takes a standard point to the inputs' normal scores."""
-        return self._cholesky if self._freedom is None else None
+        copula = getattr(self._map, "copula", None)
+        return copula.factor if isinstance(copula, NormalScores) else None
+
+    @property
+    def unresolved(self) -> float:
+        """The mass that the map may misplace, since the laws have no digits there."""
+        return self._map.unresolved
+
+    @property
+    def relative_error(self) -> float:
+        """On a probability, from the tables of the marginals. Only bounds that are certain are sharp enough to mind."""
+        return (1 + TABLE_ERROR) ** sum(marginal.is_tabulated for marginal in self.marginals) - 1
+
+    def check(self, names: list[str]) -> None:
+        """Refuses a law that the map would not reproduce."""
+        try:
+            marginals = self.marginals if self.has_copula else []
+        except (ValueError, *compat.ERRORS) as error:
+            raise self._refusal(error) from None
+        for marginal, name in zip(marginals, names):
+            marginal.check(name)
+        try:
+            if not self.independent and self.normal_factor is None:  # a normal copula is exact, and may be vast
+                self._check_dependence(names)
+        except (ValueError, *compat.ERRORS) as error:
+            raise self._refusal(error) from None
 
     def to_physical(self, u: Array) -> Array:
-        if not len(u):
-            return u.copy()
-        if not self._separable:
-            return _conditional_quantiles(self.distribution, u)
-        z = self._to_scores(u)
-        if self._affine is not None:
-            return self._affine[0] + self._affine[1] * z
-        return np.column_stack([marginal.from_score(column) for marginal, column in zip(self.marginals, z.T)])
+        return self._map.forward(u) if len(u) else u.copy()
 
     def to_standard(self, x: Array) -> Array:
-        if not len(x):
-            return x.copy()
-        if not self._separable:
-            return _conditional_scores(self.distribution, x)
-        z = np.column_stack([marginal.to_score(column) for marginal, column in zip(self.marginals, x.T)])
-        if self.independent:
-            return z
-        if self._cholesky is None:
-            return _conditional_scores(self.distribution.getCopula(), special.ndtr(z))
-        if self._freedom is None:
-            return np.linalg.solve(self._cholesky, z.T).T
-        student = -np.sign(z) * special.stdtrit(self._freedom, special.ndtr(-np.abs(z)))
-        t = np.linalg.solve(self._cholesky, student.T).T
-        squares = np.maximum((t**2).sum(axis=1, keepdims=True), 1e-300)
-        tail = special.betainc(self._freedom / 2, self.dimension / 2, self._freedom / (self._freedom + squares))
-        return t * np.sqrt(2 * special.gammainccinv(self.dimension / 2, tail) / squares)
+        return self._map.back(x) if len(x) else x.copy()
 
     def jacobian(self, u: Array) -> Array:
         """Of :meth:`to_physical` at one point: a row for each standard coordinate. A discrete input does not move."""
@@ -157,39 +134,36 @@ class StandardSpace:
         """For a user's points, which may lie on the edge of a bounded support."""
         return np.clip(self.to_standard(x), -_EDGE_SCORE, _EDGE_SCORE)
 
-    def _to_scores(self, u: Array) -> Array:
-        if self.independent:
-            return u
-        if self._cholesky is None:
-            return special.ndtri(np.clip(_conditional_quantiles(self.distribution.getCopula(), u), 1e-300, 1 - 1e-16))
-        # Unlike a matrix product, einsum gives a row the same digits whatever batch it is in.
-        z = np.einsum("ij,kj->ik", u, self._cholesky)
-        if self._freedom is None:
-            return z
-        # A normal and a Student vector differ only in the law of their radius.
-        squares = np.maximum((u**2).sum(axis=1, keepdims=True), 1e-300)
-        tail = special.gammaincc(self.dimension / 2, squares / 2)
-        share = special.betaincinv(self._freedom / 2, self.dimension / 2, tail)
-        t = z * np.sqrt(self._freedom * (1 / np.maximum(share, 1e-300) - 1) / squares)
-        return -np.sign(t) * special.ndtri(special.stdtr(self._freedom, -np.abs(t)))
+    @cached_property
+    def _map(self) -> Map:
+        return map_of(self.distribution)
 
+    def _check_dependence(self, names: list[str]) -> None:
+        """Compares the chances of some corners, on pairs of inputs, with those among the law's own draws."""
+        random, law = np.random.default_rng(0), self.distribution
+        u = random.standard_normal((_MAPPED, self.dimension))
+        if isinstance(self._map, Separable) and compat.class_name(law) == compat.JointDistribution.__name__:
+            law, mapped = law.getCopula(), StandardSpace(law.getCopula()).to_physical(u)  # marginals may be slow
+        else:
+            mapped = self.to_physical(u)
+        drawn = compat.own_sample(law, _DRAWN)
+        for point in drawn[:_CORNERS]:
+            pair, signs = random.choice(self.dimension, 2, replace=False), random.choice([-1, 1], 2)
+            # A tabulated or conditional quantile may miss an atom by rounding.
+            corner = signs * point[pair] + 1e-9 * np.ptp(drawn[:, pair], axis=0)
+            ours, theirs = ((signs * each[:, pair] <= corner).all(axis=1).mean() for each in (mapped, drawn))
+            spread = (ours + theirs) / 2 * (1 - (ours + theirs) / 2) + 1 / _MAPPED
+            if not abs(ours - theirs) <= _DEVIATIONS * (spread * (1 / _MAPPED + 1 / _DRAWN)) ** 0.5:
+                raise ValueError(
+                    f"its conditional laws give {ours:.2f} to a region of {names[pair[0]]} and {names[pair[1]]} "
+                    f"that holds {theirs:.2f} of its own draws"
+                )
 
-def _gamma_quantile(z: Array, shape: float) -> Array:
-    x, low = np.empty_like(z), z < 0
-    x[low] = special.gammaincinv(shape, special.ndtr(z[low]))
-    x[~low] = special.gammainccinv(shape, special.ndtr(-z[~low]))
-    return x
-
-
-def _conditional_quantiles(distribution: ot.Distribution, u: Array) -> Array:
-    levels = np.clip(special.ndtr(u), 1e-300, 1 - 1e-16)
-    if distribution.isDiscrete() and compat.class_name(distribution) in ("UserDefined", "FiniteDiscreteDistribution"):
-        support = distribution.getSupport()
-        cumulative = np.cumsum(np.asarray(distribution.computePDF(support)))
-        return np.array(support)[np.searchsorted(cumulative, levels[:, 0] * cumulative[-1])]
-    return np.array([distribution.computeSequentialConditionalQuantile(row) for row in levels])
-
-
-def _conditional_scores(distribution: ot.Distribution, x: Array) -> Array:
-    levels = np.array([distribution.computeSequentialConditionalCDF(row) for row in x])
-    return special.ndtri(np.clip(levels, 1e-300, 1 - 1e-16))
+    def _refusal(self, error: Exception) -> BaseException:
+        if compat.is_interruption(error):
+            return KeyboardInterrupt()
+        cause = "OpenTURNS cannot give its conditional laws" if "Exception :" in str(error) else error
+        return ValueError(
+            f"the dependence of the inputs' law, {self.distribution!s:.200}, cannot be reproduced: {cause}. Give it as "
+            "marginals and a usual copula, or compute these inputs in the model from independent ones."
+        )

@@ -1,12 +1,25 @@
 """What is answered: estimates, certificates, failure samples, graphs and their stored form."""
 
 from .certificate import Certificate
-from .estimate import UNKNOWN, Binomial, Ceiling, Estimate, LogNormal, Sum, WeightedMean, as_lognormal, weighted_sum
+from .estimate import (
+    UNKNOWN,
+    Binomial,
+    Ceiling,
+    Estimate,
+    LogNormal,
+    Sum,
+    WeightedMean,
+    Widened,
+    as_lognormal,
+    weighted_sum,
+    widened,
+)
 from .evidence import Evidence, ThinnedRuns
 from .failure_sample import MOST_STORED_NUMBERS, WeightedFailureSample, failures_of
 from .output_sample import OutputSample
+from .passage import Passage
 from .probability import ProbabilityResult
-from .result import VERSION, Record, Result, Searched, Subject, interval
+from .result import VERSION, Record, Result, Searched, Subject, interval, unresolved_warnings
 from .search import ESCAPE, Probes, SearchRecord, reliability_index
 from .storage import assemble, stored
 from .weights import WeightSums, effective_size, log_sum_exp, resample

@@ -11,6 +11,7 @@ from scipy import special
 from .storage import stored
 
 _NORMAL_FREEDOM = 1e6  # with which Student's law is the normal one
+_NEGLIGIBLE = 1e-16  # relative: less than rounding
 
 
 class Estimate(ABC):
@@ -185,6 +186,33 @@ class Sum(Estimate):
 
     def upper(self, confidence: float) -> float:
         return min(1.0, sum(part.upper(confidence) for part in self.parts))
+
+
+@stored("widened")
+@dataclass(frozen=True)
+class Widened(Estimate):
+    """Its bounds allow for a mass of the inputs' law that may be misplaced."""
+
+    inner: Estimate
+    mass: float
+
+    @property
+    def value(self) -> float:  # type: ignore[override]
+        return self.inner.value
+
+    @property
+    def variance(self) -> float:
+        return self.inner.variance
+
+    def lower(self, confidence: float) -> float:
+        return max(0.0, self.inner.lower(confidence) - self.mass)
+
+    def upper(self, confidence: float) -> float:
+        return min(1.0, self.inner.upper(confidence) + self.mass)
+
+
+def widened(estimate: Estimate, mass: float) -> Estimate:
+    return Widened(estimate, mass) if mass > _NEGLIGIBLE * estimate.value else estimate
 
 
 def as_lognormal(estimate: Estimate) -> LogNormal:

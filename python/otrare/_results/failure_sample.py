@@ -46,6 +46,7 @@ class WeightedFailureSample:
     _probability: float
     _variation: float
     _evidence: Evidence | None = None
+    _fed: ot.Sample | None = None  # the values of a compound vector at the points
 
     def __init__(
         self,
@@ -57,7 +58,7 @@ class WeightedFailureSample:
         variation: float | None = None,
     ) -> None:
         self._distribution = checks.convert("distribution", distribution, ot.Distribution)
-        points = checks.table("points", points, self._distribution.getDimension())
+        points = checks.named_table("points", points, [self._distribution.getDescription()])
         size = len(points)
         weights = np.ones(size) if weights is None else checks.table("weights", weights, 1, size)[:, 0]
         if not (np.isfinite(weights).all() and (weights >= 0).all() and weights.any()):
@@ -79,8 +80,8 @@ class WeightedFailureSample:
     def FromSample(event: Any, inputs: Any, outputs: Any) -> "WeightedFailureSample":
         """From independent draws of the event's inputs and the model's outputs there. The model is not called."""
         problem = Problem(event)
-        x = checks.table("inputs", inputs, problem.dimension)
-        margins = problem.margins(checks.table("outputs", outputs, len(problem.output_names), len(x)))
+        x, y = problem.checked_runs(inputs, outputs)
+        margins = problem.margins(y)
         fails = problem.fails(margins)
         if not fails.any():
             raise ValueError(f"none of the {len(x)} outputs is in the event {problem.describe()}")
@@ -148,9 +149,13 @@ class WeightedFailureSample:
     def _space(self) -> StandardSpace:
         return StandardSpace(self._distribution)
 
-    def _resample(self) -> Array:
-        """Systematic resampling, which leaves a sample of equal weights as it is."""
-        return self._points[resample(self._weights, max(1, round(effective_size(self._weights))))]
+    def _even_rows(self) -> Array:
+        """By systematic resampling, which leaves a sample of equal weights as it is."""
+        return resample(self._weights, max(1, round(effective_size(self._weights))))
+
+    def _model_inputs(self) -> tuple[Array, list[str]]:
+        """The points as the user's function saw them, with their names."""
+        return (self._points, self._names) if self._fed is None else (np.array(self._fed), self._fed.getDescription())
 
 
 def failures_of(
@@ -166,4 +171,7 @@ def failures_of(
 
 def _of_problem(problem: Problem, evidence: Evidence | None, *arguments: Any) -> WeightedFailureSample:
     fields = vars(WeightedFailureSample(problem.distribution, *arguments))
-    return assemble(WeightedFailureSample, {**fields, "_names": problem.input_names, "_evidence": evidence})
+    fed = None if problem.source.feed is None else problem.source.feed(fields["_points"])
+    return assemble(
+        WeightedFailureSample, {**fields, "_names": problem.input_names, "_evidence": evidence, "_fed": fed}
+    )

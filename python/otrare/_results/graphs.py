@@ -11,6 +11,7 @@ from .._problem import Array, compat
 BLUE, ORANGE, GREEN, RED, GREY = "#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#7f7f7f"
 _PALETTE = (BLUE, ORANGE, GREEN, RED, "#9467bd", "#8c564b", "#e377c2", GREY, "#bcbd22", "#17becf")
 _MOST_POINTS = 2000  # in a cloud; more only darken it
+_THINNEST_SLICE = 0.01  # that has a label; those of thinner ones would overlap
 
 
 def color(index: int) -> str:
@@ -81,6 +82,16 @@ def label(x: float, y: float, text: str, position: str = "top") -> ot.Text:
     words = _styled(ot.Text([[x, y]], [text], position), "black", "")
     words.setTextSize(0.9)
     return words
+
+
+def pie(title: str, slices: Sequence[tuple[str, float]]) -> ot.Graph:
+    figure, disc = graph(title, "", ""), ot.Pie([share for _, share in slices])
+    disc.setLabels([f"{name}: {share:.0%}" if share >= _THINNEST_SLICE else "" for name, share in slices])
+    disc.setPalette([color(k) for k in range(len(slices))])
+    figure.add(disc)
+    figure.setAxes(False)
+    figure.setGrid(False)
+    return figure
 
 
 def positive(values: Any) -> Array:

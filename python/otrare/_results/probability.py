@@ -1,7 +1,7 @@
 """The result of a study of a probability."""
 
 import pickle
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,14 @@ import openturns as ot
 from .._problem import checks, compat
 from . import graphs
 from .certificate import Certificate
-from .estimate import Estimate
+from .estimate import Estimate, widened
 from .failure_sample import WeightedFailureSample
-from .result import Record, Result, interval
+from .passage import Passage
+from .result import Record, Result, interval, unresolved_warnings
 from .storage import stored
 
 _MOST_HISTORY = 500  # points on a curve: a screen shows no more
+_MOST_SLICES = 10  # of a pie, which has so many colours
 
 
 @stored("probability result")
@@ -26,6 +28,7 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
     _estimate: Estimate
     _event: Any  # an ot.RandomVector; None for a dynamic system; bytes while it is stored
     _failures: WeightedFailureSample | None
+    _passage: Passage | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if isinstance(self._event, bytes):
@@ -39,22 +42,22 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
 
     def getConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
         """The two-sided interval. It is not symmetric about the estimate."""
-        return interval(*self._estimate.interval(checks.probability("level", level)))
+        return interval(*self._stated.interval(checks.probability("level", level)))
 
     def getConfidenceLength(self, level: float = 0.95) -> float:
         """The length of :meth:`getConfidenceInterval`."""
-        lower, upper = self._estimate.interval(checks.probability("level", level))
+        lower, upper = self._stated.interval(checks.probability("level", level))
         return upper - lower
 
     def computeUpperBound(self, confidence: float = 0.95) -> float:
         """The one-sided upper bound."""
-        return float(max(self._estimate.upper(checks.probability("confidence", confidence)), self._estimate.value))
+        return float(max(self._stated.upper(checks.probability("confidence", confidence)), self._estimate.value))
 
     def certify(self, risk: float, confidence: float = 0.95) -> Certificate:
         """The verdict on "the probability is at most ``risk``"."""
         record = self._record
         counted_safe = record.nan_outputs if dict(record.settings).get("nanPolicy") == "safe" else 0
-        return Certificate(self._estimate, record.calls, risk, confidence, False, record.search, counted_safe)
+        return Certificate(self._stated, record.calls, risk, confidence, False, record.search, counted_safe)
 
     def getWeightedFailureSample(self) -> WeightedFailureSample:
         """The failing points with their weights: all that the sensitivity classes read."""
@@ -64,22 +67,93 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
 
     def getFailureSample(self) -> ot.Sample:
         """Failing inputs of equal weight, drawn from their law given the event; some may repeat."""
-        points = np.empty(0) if self._failures is None else self._failures._resample()
-        return compat.named_sample(points, self._subject.input_names)
+        if self._failures is None:
+            return compat.named_sample(np.empty(0), self._subject.input_names)
+        points, names = self._failures._model_inputs()
+        return compat.named_sample(points[self._failures._even_rows()], names)
 
     def getMeanPointInEventDomain(self) -> ot.Point:
         """The mean of the inputs given the event."""
         failures = self.getWeightedFailureSample()
-        return ot.Point(failures._weights @ failures._points)
+        return ot.Point(failures._weights @ failures._model_inputs()[0])
+
+    def getImportanceFactors(self) -> ot.PointWithDescription:
+        """The share of each input in the mean of the failures, in standard space, as for FORM's design point.
+
+        Modes on opposite sides cancel in that mean: :class:`ReliabilitySobolIndices` has no such weakness.
+
+        Returns
+        -------
+        ot.PointWithDescription
+            They add up to 1. Among dependent inputs, each has the part that those before it do not explain.
+        """
+        failures = self.getWeightedFailureSample()
+        squares = (failures._weights @ failures._space().to_bounded_standard(failures._points)) ** 2 + 1e-300
+        factors = ot.PointWithDescription(ot.Point(squares / squares.sum()))
+        factors.setDescription(failures._names)
+        return factors
+
+    def drawImportanceFactors(self) -> ot.Graph:
+        """A pie of :meth:`getImportanceFactors`, with the smallest of many in one slice."""
+        factors = self.getImportanceFactors()
+        slices = sorted(zip(factors.getDescription(), factors), key=lambda each: -each[1])
+        if len(slices) > _MOST_SLICES:
+            rest = [share for _, share in slices[_MOST_SLICES - 1 :]]
+            slices[_MOST_SLICES - 1 :] = [(f"{len(rest)} others", sum(rest))]
+        return graphs.pie(f"Importance factors for {self._subject.text}", slices)
+
+    def getProbabilityAgainstTime(self, level: float = 0.95) -> ot.Sample:
+        """For an ``ot.ProcessEvent`` in time, the probability that it has failed by each time of its mesh.
+
+        Parameters
+        ----------
+        level : float, optional
+            Of the interval at each time.
+
+        Returns
+        -------
+        ot.Sample
+            With the columns time, probability, lower and upper.
+        """
+        if self._passage is None:
+            raise ValueError(
+                "this result has no times of failure: they need an ot.ProcessEvent on a mesh of dimension 1, and "
+                "failures that were run, as those of MovingParticles and MetaImportanceSampling are"
+            )
+        table = self._passage.table(self._stated, checks.probability("level", level))
+        return compat.named_sample(table, ["time", "probability", "lower", "upper"])
+
+    def drawProbabilityAgainstTime(self, level: float = 0.95) -> ot.Graph:
+        """The curve of :meth:`getProbabilityAgainstTime`, with its band at this level."""
+        times, *lines = np.array(self.getProbabilityAgainstTime(level)).T
+        figure = graphs.graph("Probability of having failed", "time", "probability", "bottomright", "y")
+        graphs.add_band(figure, times, graphs.positive(lines), graphs.BLUE, ("estimate", f"{100 * level:g}% interval"))
+        return figure
+
+    def getWarnings(self) -> list[str]:
+        """What a reader must know before trusting the figures."""
+        mass = self._record.unresolved
+        return [*self._record.warnings, *(unresolved_warnings(mass, self._estimate.upper(0.95)) if mass else ())]
 
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
         """The estimate and its lower and upper bounds (drawables 0, 1 and 2) against the calls."""
         level = checks.probability("level", level)
-        history = self._record.history[:: len(self._record.history) // _MOST_HISTORY + 1]
-        calls, estimates = zip(*history, (self._record.calls, self._estimate))
+        *history, last = self._estimates_by_calls()
+        calls, estimates = zip(*history[:: len(history) // _MOST_HISTORY + 1], last)
         figure = graphs.graph(f"P({self._subject.text})", "calls", "probability", log="y")
         graphs.add_estimates(figure, calls, estimates, level, graphs.BLUE, ("estimate", f"{100 * level:g}% interval"))
         return figure
+
+    @property
+    def _stated(self) -> Estimate:
+        return widened(self._estimate, self._record.unresolved)
+
+    def _estimates_by_calls(self) -> list[tuple[int, Estimate]]:
+        """The calls and the estimate, from the first to the final one."""
+        record = self._record
+        return [
+            (calls, widened(e, record.unresolved)) for calls, e in (*record.history, (record.calls, self._estimate))
+        ]
 
     def _to_store(self) -> dict[str, Any]:
         try:
@@ -99,15 +173,15 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
             "probability": self._estimate.value,
             "coefficientOfVariation": self._estimate.variation,
             "confidenceLevel": 0.95,
-            "confidenceInterval": self._estimate.interval(0.95),
+            "confidenceInterval": self._stated.interval(0.95),
         }
 
     def _summary(self) -> list[tuple[str, str]]:
-        lower, upper = self._estimate.interval(0.95)
+        lower, upper = self._stated.interval(0.95)
         rows = [("probability", f"{self._estimate.value:.4g}"), ("95% interval", f"[{lower:.4g}, {upper:.4g}]")]
         if lower > 0:
             rows.append(("coefficient of variation", f"{self._estimate.variation:.2%}"))
         return rows
 
     def _graphs(self) -> list[Any]:
-        return [self.drawProbabilityConvergence()]
+        return [self.drawProbabilityConvergence(), *([self.drawProbabilityAgainstTime()] if self._passage else [])]

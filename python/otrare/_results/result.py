@@ -16,6 +16,7 @@ from .storage import assemble, stored
 
 VERSION = metadata.version("otrare")
 _FORMAT = 1  # of asDict
+_NOTICEABLE = 0.01  # of a probability
 _VERSIONS = (("otrare", VERSION), ("openturns", ot.__version__), ("numpy", np.__version__))
 
 
@@ -36,6 +37,7 @@ class Record:
     history: tuple[tuple[int, Estimate], ...] = ()
     versions: tuple[tuple[str, str | None], ...] = _VERSIONS
     search: SearchRecord | None = None  # None for a method that has none
+    unresolved: float = 0.0  # the mass of the inputs' law that may be misplaced
 
 
 @stored("subject")
@@ -79,6 +81,15 @@ class Searched:
         """
         probability, search = checks.probability("probability", probability), self._record.search
         return 1.0 if search is None else search.escape(probability)
+
+
+def unresolved_warnings(mass: float, probability: float) -> list[str]:
+    if mass <= _NOTICEABLE * probability:
+        return []
+    return [
+        f"The inputs' laws have no digits left in their farthest {mass:.2g} of probability, which could fail unseen. "
+        "The bounds allow for it. To go further, compute such inputs in the model from simpler ones."
+    ]
 
 
 def json_ready(value: Any) -> Any:
@@ -128,9 +139,11 @@ class Result:
         record = self._record
         figures = {"format": _FORMAT, "method": record.method, "subject": self._subject.text, **self._figures()}
         figures.update(
-            calls=record.calls, nanOutputs=record.nan_outputs, status=record.status, warnings=record.warnings
+            calls=record.calls, nanOutputs=record.nan_outputs, status=record.status, warnings=self.getWarnings()
         )
         figures.update(seed=record.seed, settings=dict(record.settings), versions=dict(record.versions))
+        if record.unresolved:
+            figures["unresolvedProbability"] = record.unresolved
         if record.search is not None:
             figures["search"] = record.search.figures(self._searched_probability())
         return json_ready(figures)
@@ -160,7 +173,7 @@ class Result:
         run = [("calls", f"{self._record.calls:,}"), ("status", self._record.status)]
         if (search := self._record.search) is not None:
             run.append(("mode search", search.summary(self._searched_probability())))
-        return [*self._summary(), *run, *(("warning", text) for text in self._record.warnings)]
+        return [*self._summary(), *run, *(("warning", text) for text in self.getWarnings())]
 
     def _searched_probability(self) -> float:
         """That of the mode for which the power of the search is shown."""

@@ -88,7 +88,7 @@ class FailureAnalysis(Analysis):
         if not isinstance(result, ProbabilityResult | WeightedFailureSample):
             raise TypeError(
                 f"result must be an otrare probability result or a WeightedFailureSample, got {result!r:.200}; "
-                "for an OpenTURNS run, see WeightedFailureSample.FromSimulation"
+                "for OpenTURNS' Monte Carlo or subset sampling, see WeightedFailureSample.FromSimulation"
             )
         self._sample = result.getWeightedFailureSample() if isinstance(result, ProbabilityResult) else result
         super().__init__(self._sample._names)

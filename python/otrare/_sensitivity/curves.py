@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -110,21 +111,32 @@ class PerturbedLawCurves(Analysis, ABC):
         """The curves of all inputs, with their bands.
 
         Unless ``space`` is given, an input that has no solution in physical space is perturbed in standard space,
-        and its legend says so.
+        and its legend says so. A discrete input is drawn at the deltas for which it has a solution.
         """
         checks.choice("kind", kind, KINDS)
         steps = list(np.linspace(-0.5, 0.5, 41) if deltas is None else deltas)
         title = f"Perturbed-law indices of {self._quantity}, with {100 * checks.probability('level', level):g}% bands"
         figure = graphs.graph(title, _AXES[kind], "index", "topleft")
+
+        def curve(i: int, deltas: list[float], space: str) -> Array:
+            return np.array(self.computeCurve(i, deltas, kind, space, level, quantileLevel))
+
         for i, name in enumerate(self._names):
-            try:
-                curve = self.computeCurve(i, steps, kind, space or SPACES[0], level, quantileLevel)
-            except NoSolution:
-                if space is not None:
-                    raise
-                curve = self.computeCurve(i, steps, kind, "standard", level, quantileLevel)
-                name = f"{name} (standard space)"
-            graphs.add_band(figure, steps, np.array(curve).T[1:], graphs.color(i), (name, ""))
+            if not self._reweighting.inputs[i].law.isContinuous():
+                rows = [np.empty((0, 4))]
+                for step in steps:
+                    with suppress(NoSolution):
+                        rows.append(curve(i, [step], "physical"))
+                table = np.vstack(rows)
+                name += " (cannot be changed so)" * (not table[:, 0].any())
+            else:
+                try:
+                    table = curve(i, steps, space or SPACES[0])
+                except NoSolution:
+                    if space is not None:
+                        raise
+                    table, name = curve(i, steps, "standard"), f"{name} (standard space)"
+            graphs.add_band(figure, table[:, 0], table.T[1:], graphs.color(i), (name, ""))
         return compat.with_legend_outside(figure)
 
     def _replaced(self, input: int | str, distribution: ot.Distribution, level: float) -> Array:

@@ -16,7 +16,7 @@ from scipy import special
 
 from .._problem import Array, Marginal, compat
 
-_REACH = 8.0  # in normal scores: as far as every OpenTURNS quantile function is accurate
+_REACH = 8.0  # in normal scores: as far as the densities of most laws have digits
 _SCORES = np.linspace(-_REACH, _REACH, 641)
 _POWER_TAILS = ("Student", "NonCentralStudent", "Pareto", "Frechet", "Burr", "FisherSnedecor")
 _HEAVY_UPPER_TAILS = (*_POWER_TAILS, "LogNormal", "InverseGamma", "InverseChiSquare")
@@ -51,8 +51,8 @@ class Input:
     def quadrature(self) -> tuple[Array, Array]:
         """Nodes in physical space, and the logarithms of their weights."""
         if self.law.isDiscrete():
-            support = self.law.getSupport()
-            return np.array(support)[:, 0], np.log(np.maximum(np.array(self.law.computePDF(support))[:, 0], 1e-300))
+            atoms = self.marginal.tails.atoms
+            return atoms, np.log(np.maximum(np.array(self.law.computePDF(atoms[:, None]))[:, 0], 1e-300))
         scores = np.linspace(-20, 20, 1601) if self.marginal.parameters else _SCORES
         return self.marginal.from_score(scores), -(scores**2) / 2 - special.logsumexp(-(scores**2) / 2)
 
@@ -60,11 +60,14 @@ class Input:
         """The standardised values, or the normal scores."""
         return self.scores if standard else (self.values - self.moments[0]) / self.moments[1]
 
-    def no_solution(self, reason: str) -> NoSolution:
-        return NoSolution(
-            f"input {self.name} ({self.law!s:.80}) {reason}. Perturb it in standard space with space='standard', "
-            "or give its perturbed law to computeDistributionChange."
-        )
+    def no_solution(self, reason: str, is_standard: bool = False) -> NoSolution:
+        """Advises only what this input allows."""
+        advice = ""
+        if self.law.isContinuous() and not is_standard:
+            advice = " Perturb it with space='standard', or give its perturbed law to computeDistributionChange."
+        elif self.law.isContinuous() or self.law.isDiscrete():
+            advice = " Give its perturbed law to computeDistributionChange."
+        return NoSolution(f"input {self.name} ({self.law!s:.80}) {reason}.{advice}")
 
 
 @dataclass(frozen=True)
@@ -157,7 +160,7 @@ def change_moments(input: Input, shift: float, factor: float | None, space: str)
     """Moves the mean by ``shift`` standard deviations; multiplies the deviation by ``factor``, unless it is None."""
     if space == "standard" or input.marginal.kind == "Normal":
         if not input.law.isContinuous():
-            raise NoSolution(f"input {input.name} is not continuous, so it has no normal score; use space='physical'")
+            raise input.no_solution("is not continuous, so it has no normal score")
         return Tilt(input, normal_tilt(shift, factor or 1.0), standard=True)
     (mean, deviation), (nodes, log_weights) = input.moments, input.quadrature
     t = (nodes - mean) / deviation
@@ -180,10 +183,12 @@ def shift_quantile(input: Input, level: float, shift: float, space: str) -> Step
     if space == "standard":
         cut = float(input.marginal.from_score(np.array([special.ndtri(level) + shift]))[0])
     else:
-        cut = input.law.computeQuantile(level)[0] + shift * input.moments[1]
-    nominal = input.law.computeCDF(cut)
+        cut = float(input.marginal.from_score(special.ndtri([level]))[0]) + shift * input.moments[1]
+    nominal = float(input.marginal.tails(np.array([cut]))[0][0])
     if not 1e-15 < nominal < 1 - 1e-15:
-        raise input.no_solution(f"cannot have the quantile {cut:g}, which is outside of its support")
+        raise input.no_solution(
+            f"cannot have the quantile {cut:g}, which is outside of its support", space == "standard"
+        )
     return Step(input, cut, level if shift else nominal, nominal)
 
 

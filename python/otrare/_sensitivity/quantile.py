@@ -40,7 +40,7 @@ class PerturbedLawQuantileIndices(PerturbedLawCurves):
         """From independent draws of the inputs and their outputs. Below a level of 0.5, the tail is the lower one."""
         distribution = checks.convert("distribution", distribution, ot.Distribution)
         level = checks.probability("quantileLevel", quantileLevel)
-        x = checks.table("inputs", inputs, distribution.getDimension())
+        x = checks.named_table("inputs", inputs, [distribution.getDescription()])
         y, tail = checks.table("outputs", outputs, 1, len(x))[:, 0], min(level, 1 - level)
         if len(x) * tail < 2:
             raise ValueError(f"inputs must hold at least {2 / tail:.0f} points for the level {level:g}, got {len(x)}")

@@ -6,21 +6,25 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._problem import Array, StandardSpace, checks
+from .._problem import Array, StandardSpace, checks, has_density
 from .perturbations import Input, NoSolution, Perturbation, Tilt, change_moments, shift_quantile
 
 KINDS = ("mean", "variance", "quantile")
 SPACES = ("physical", "standard")
 
 
+def can_reweight(space: StandardSpace) -> bool:
+    return space.independent or (space.has_copula and has_density(space.distribution))
+
+
 class Reweighting:
     """Perturbs marginals and keeps the copula."""
 
     def __init__(self, space: StandardSpace, names: list[str], points: Array) -> None:
-        if not space.independent and not (space.distribution.isContinuous() and space.has_copula):
+        if not can_reweight(space):
             raise ValueError(
-                "result has dependent inputs that are not all continuous, or not given as marginals and a copula: "
-                "there is no single copula to keep while a marginal is perturbed"
+                "result has dependent inputs that are not continuous marginals under a copula with a density, so there "
+                "is none to keep while a marginal is perturbed. Compute them in the model from independent inputs."
             )
         self.space, self.size = space, len(points)
         self.inputs = list(map(Input, names, space.marginals, points.T))

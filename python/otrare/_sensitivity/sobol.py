@@ -9,11 +9,12 @@ import numpy as np
 import openturns as ot
 from scipy import sparse, special
 
-from .._problem import Array, Problem, checks
+from .._problem import Array, Problem, checks, compat
 from .._results import resample
 from .._study import Batch, ModelAlgorithm, Run, Steps, Study
 from .._surrogates import Features, MarginModel
 from .common import FailureAnalysis, Indices, draw_indices
+from .reweighting import can_reweight
 
 _REDRAWS = 4000  # for each input, on the classifier
 _MOST_DOUBT = 0.1  # on an index, beyond which the inputs can no longer be ranked
@@ -47,14 +48,13 @@ class ReliabilitySobolIndices(FailureAnalysis):
     def __init__(self, result: Any) -> None:
         super().__init__(result)
         if not self._space.independent:
-            raise ValueError(
-                "result has dependent inputs, among which a variance cannot be shared out; "
-                "PerturbedLawIndices and RobustnessIndices handle them"
-            )
+            others = "PerturbedLawIndices and RobustnessIndices handle them"
+            advice = others if can_reweight(self._space) else "compute them in the model from independent inputs"
+            raise ValueError(f"result has dependent inputs, among which a variance cannot be shared out; {advice}")
         self._probability = self._sample.getProbability()
         if self._probability == 1:
             raise ValueError("result has probability 1: its indicator does not vary")
-        self._event = getattr(result, "_event", None)
+        self._event: Any = getattr(result, "_event", None)
         self._varying = [i for i, marginal in enumerate(self._space.marginals) if not marginal.is_constant]
 
     def getFirstOrderIndices(self) -> ot.Point:
@@ -81,7 +81,7 @@ class ReliabilitySobolIndices(FailureAnalysis):
         """
         redraws = checks.count("calls", calls, 2 * len(self._varying)) // len(self._varying)
         event = self._event if model is None else model
-        if isinstance(model, ot.Function) and self._event is not None and Problem(self._event).single_condition:
+        if isinstance(model, ot.Function) and _is_plain_threshold(self._event):
             output = ot.CompositeRandomVector(model, ot.RandomVector(self._space.distribution))
             event = ot.ThresholdEvent(output, self._event.getOperator(), self._event.getThreshold())
         elif event is None or isinstance(event, ot.Function):
@@ -152,7 +152,9 @@ class ReliabilitySobolIndices(FailureAnalysis):
     def _total_order(self) -> Indices:
         evidence = self._sample._evidence
         if evidence is None:
-            raise ValueError("total indices need safe points too: use WeightedFailureSample.FromSample, or call refine")
+            raise ValueError(
+                "total indices need safe points too: use WeightedFailureSample.FromSample, or call refine(calls, event)"
+            )
         random, dimension = np.random.default_rng(0), len(self._names)
         rows = random.permutation(len(evidence.margins))
         size = min(150 + 10 * dimension, 500)
@@ -194,6 +196,11 @@ class ReliabilitySobolIndices(FailureAnalysis):
             table[i] = saved, np.hypot(error, odds_error), freedom, doubt.mean()
         table[:, [0, 1, 3]] /= 1 - self._probability
         return Indices(*table.T)
+
+
+def _is_plain_threshold(event: Any) -> bool:
+    """Whether another function of the same inputs could take the place of its own."""
+    return event is not None and "Threshold" in compat.class_name(event) and Problem(event).source.feed is None
 
 
 class _Evaluation(ModelAlgorithm, Study):

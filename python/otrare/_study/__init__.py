@@ -1,7 +1,8 @@
 """The algorithm base: settings, limits, callbacks, and the driver that answers a study."""
 
-from .algorithm import Algorithm, Convergent, ModelAlgorithm, Sampling
+from .algorithm import Algorithm, ModelAlgorithm
 from .initial_design import DesignAlgorithm, InitialDesign
+from .openturns_api import Convergent, Sampling
 from .run import Run
 from .settings import setting
 from .study import Answer, Batch, Simulations, Steps, Stopped, Study, answer_with, divisible

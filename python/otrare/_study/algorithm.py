@@ -16,13 +16,14 @@ from .._problem import Problem, checks
 from .._results import VERSION
 from . import settings
 from .driver import Driver
+from .openturns_api import Keeping
 from .run import Run
 from .settings import setting
 from .study import Study
 
 # The settings that only end or show a study. With other values of these, it is still the same study.
 _LIMITS = ("maximumCallsNumber", "maximumTimeDuration", "maximumOuterSampling")
-_INCIDENTAL = (*_LIMITS, "seed", "showProgress")
+_INCIDENTAL = (*_LIMITS, "seed", "showProgress", "keepSample")
 
 
 class Algorithm(ABC):
@@ -97,6 +98,7 @@ class Algorithm(ABC):
                 seed, plan = stack.enter_context(closing(journal)).seed, journal.plan
             workers = Workers.of(self._executor, self._workers, waits=journal is not None)
             run = Run(type(self).__name__, seed, values, workers.count, plan)
+            run.unresolved = 0.0 if self._problem is None else self._problem.unresolved
             if journal is not None and self._LEARNS_FROM_JOURNAL:
                 run.earlier = journal.read_earlier_runs()
             study, listeners = self._create_study(run), self._listeners(run, stack)
@@ -117,7 +119,9 @@ class Algorithm(ABC):
 
     def _check_settings(self) -> None:
         """Refuses settings that cannot work together, before any call."""
-        is_limited = self._stop_callback is not None or any(self._settings.get(name) for name in _LIMITS)
+        is_limited = self._stop_callback is not None or any(
+            map(self._settings.get, (*_LIMITS, "maximumStandardDeviation"))
+        )
         if self._settings.get("maximumCoefficientOfVariation") == 0 and not is_limited:
             raise ValueError("maximumCoefficientOfVariation is 0, so the run needs a budget or a time limit")
 
@@ -136,7 +140,7 @@ class Algorithm(ABC):
         return [*listeners, show]
 
 
-class ModelAlgorithm(Algorithm):
+class ModelAlgorithm(Keeping, Algorithm):
     """An algorithm on an ``ot.Function`` of random inputs."""
 
     _problem: Problem
@@ -193,28 +197,3 @@ class ModelAlgorithm(Algorithm):
         }
         budget = self.getMaximumCallsNumber() if self._PLANS_FOR_BUDGET else None
         return JournalWriter(options, problem, json.dumps(question), seed, self.getSeed() is not None, budget)
-
-
-class Convergent:
-    """For algorithms whose result is a probability."""
-
-    getResult: Callable[[], Any]
-
-    def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
-        """The estimate and its lower and upper bounds (drawables 0, 1 and 2) against the calls."""
-        return self.getResult().drawProbabilityConvergence(level)
-
-
-class Sampling:
-    """For algorithms that sample until their estimate is sharp enough."""
-
-    setMaximumCoefficientOfVariation, getMaximumCoefficientOfVariation = setting(
-        "maximumCoefficientOfVariation",
-        settings.NON_NEGATIVE,
-        None,
-        "The coefficient of variation at which to stop. If not set, a budget is spent whole; "
-        "without a budget, the method's usual target applies.",
-    )
-    setMaximumOuterSampling, getMaximumOuterSampling = setting(
-        "maximumOuterSampling", settings.whole(), None, "The most batches of points that are sent to the model."
-    )

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._evaluation import Evaluator, JournalWriter, Workers, restore_ctrl_c
 from .._problem import Array, Problem, compat
+from .outputs import FailureTimes, KeptRuns
 from .replay import Replay
 from .run import Run
 from .study import Answer, Batch, Simulations, Stopped, Study
@@ -40,6 +41,8 @@ class Driver:
         self._lock = threading.Lock()
         self._paid: Any = None  # the reply to the last request, or as much of it as came
         self._replay = Replay(journal, run, problem.space) if problem and journal else None
+        self.kept = KeptRuns(problem) if problem and run.settings["keepSample"] else None
+        self._failure_times = FailureTimes(problem) if problem and problem.times is not None else None
         if problem is not None:
             self._problem, self._outputs = problem, [condition.output for condition in problem.conditions]
             keeps_nan = run.settings["nanPolicy"] != "error"
@@ -62,7 +65,8 @@ class Driver:
 
     def result(self) -> Any:
         with self._lock:
-            return self._study.result()
+            result = self._study.result()
+            return result if self._failure_times is None else self._failure_times.added_to(result)
 
     def checkpoint(self) -> None:
         """Reports progress, and raises ``Stopped`` at a limit."""
@@ -128,6 +132,9 @@ class Driver:
                     gradients[row] = problem.margin_gradients(batch.points[row], slope.reshape(-1, problem.dimension))
             margins[rows] = run.margins(problem, x[rows], outputs, batch.may_crash)
             states[rows] = np.where(np.isnan(outputs[:, self._outputs]).any(axis=1), _CRASHED, _DONE)
+            for keeper in (self.kept, self._failure_times):
+                if keeper is not None:
+                    keeper.add(x[rows], outputs, problem.fails(margins[rows]))
 
         try:
             self._evaluator.evaluate(

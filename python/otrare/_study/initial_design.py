@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._problem import Array, Problem, checks, compat
+from .._problem import Array, Problem, compat
 from .algorithm import ModelAlgorithm
 from .run import Run
 
@@ -24,10 +24,15 @@ class DesignAlgorithm(ModelAlgorithm):
     _initial_design: InitialDesign | None = None
 
     def setInitialDesign(self, inputs: Any, outputs: Any) -> None:
-        """Earlier runs of the model, such as those of a :class:`Journal`. They do not count as calls."""
+        """Earlier runs of the model, such as those of a :class:`Journal`. They do not count as calls.
+
+        Parameters
+        ----------
+        inputs, outputs : 2-d sequence of float
+            Columns that have the names of the inputs, or of the outputs, may come in any order.
+        """
         problem = self._problem
-        x = checks.table("inputs", inputs, problem.dimension)
-        y = checks.table("outputs", outputs, len(problem.output_names), len(x), allows_nan=True)
+        x, y = problem.checked_runs(inputs, outputs, allows_nan=True)
         if (outside := _is_outside(problem, x)).any():
             point = problem.describe_point(x[outside.argmax()])
             raise ValueError(f"inputs must lie in the support of their law, got {point}")

@@ -11,6 +11,7 @@ from .._problem import Array, Problem
 from .._results import Estimate, Record, SearchRecord, ThinnedRuns
 
 T = TypeVar("T")
+_ROUGHEST = 0.3  # coefficient of variation, however large a standard deviation is allowed: beyond, it is itself unsure
 
 
 class Run:
@@ -23,6 +24,7 @@ class Run:
         self.block_size: int | None = settings["blockSize"]
         self.status, self.progress, self.duration, self.expected_calls = "running", 0.0, 0.0, math.inf
         self.calls = self.batches = self.nan_outputs = 0
+        self.unresolved = 0.0  # the mass of the inputs' law that may be misplaced
         self.seen = ThinnedRuns()
         self.earlier: tuple[Array, Array] | None = None  # the inputs and outputs that other studies left in the journal
         self.crashes: list[Array] = []  # the standard points of the runs that gave NaN
@@ -54,15 +56,29 @@ class Run:
         finally:
             self.settings, self._is_lent = own, False
 
-    def target_variation(self, default: float) -> float:
-        """The coefficient of variation to reach. With a budget alone, the run spends it."""
+    @property
+    def has_target(self) -> bool:
+        """Whether the user has set an accuracy."""
+        return self.settings.get("maximumCoefficientOfVariation") is not None or bool(self._deviation)
+
+    def target_variation(self, default: float, probability: float = 0.0) -> float:
+        """The coefficient of variation to reach, if the probability is this. With a budget alone, the run spends it."""
         target = self.settings["maximumCoefficientOfVariation"]
+        if self._deviation:
+            return max(target or 0.0, min(self._deviation / probability, _ROUGHEST) if probability else default)
         return target if target is not None else 0.0 if math.isfinite(self.budget) else default
+
+    def is_sharp(self, estimate: Estimate, target: float) -> bool:
+        """``target`` was planned for. One that comes from a standard deviation follows the estimate."""
+        return bool(estimate.variation <= (self.target_variation(0.0, estimate.value) if self._deviation else target))
 
     def budget_or(self, default: int) -> float:
         """The budget; ``default`` if the user has set neither one nor an accuracy."""
-        is_free = math.isinf(self.budget) and self.settings.get("maximumCoefficientOfVariation") is None
-        return default if is_free else self.budget
+        return default if math.isinf(self.budget) and not self.has_target else self.budget
+
+    @property
+    def _deviation(self) -> float:
+        return self.settings.get("maximumStandardDeviation", 0.0)
 
     def new_seed(self) -> int:
         return int(self.random.integers(2**63))
@@ -108,4 +124,5 @@ class Run:
         counts = self.calls, self.batches, self.nan_outputs, self.duration
         settings, history = tuple(self.settings.items()), tuple(self._history)
         texts = tuple(dict.fromkeys(notes))
-        return Record(self.method, self.status, *counts, self.seed, settings, texts, history, search=search)
+        head = self.method, self.status, *counts, self.seed
+        return Record(*head, settings, texts, history, search=search, unresolved=self.unresolved)

@@ -9,7 +9,7 @@ import openturns as ot
 
 from .. import _core
 from .._problem import Array, Problem, checks, compat
-from .._results import Record, Result, Subject, graphs, interval, stored
+from .._results import Record, Result, Subject, graphs, interval, stored, unresolved_warnings
 from .._study import Batch, ModelAlgorithm, Run, Steps, Study, divisible, setting, settings
 
 SIDES = ("upper", "lower", "two-sided")
@@ -133,6 +133,11 @@ class WilksBound(ModelAlgorithm):
         # The failure side, where a NaN may be counted, is that of the bound.
         function, is_upper = self._problem.event.getFunction(), self._claim.side != "lower"
         self._problem = Problem.for_tail(function, self._problem.distribution, is_upper)
+        if unresolved_warnings(mass := self._problem.unresolved, self._claim.tail):
+            raise ValueError(
+                f"quantileLevel is {self._claim.level!r}, but the inputs' laws have no digits left in their farthest "
+                f"{mass:.2g} of probability. Compute such inputs in the model from simpler ones."
+            )
 
     def _arguments(self) -> list[Any]:
         return [self._claim.level, self._claim.confidence]

@@ -1,0 +1,201 @@
+"""Maps that give independent standard normals a dependence: a copula's, as normal scores, or a whole law's."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from . import compat
+from .checks import Array
+from .table import bisect
+
+_CONDITIONAL_CUT = 1e-11  # for each input: conditional probabilities pass through numbers near 1, and through integrals
+_DIFFERENCE = 1e-3  # of the way to the nearer end: the error of a central difference is then a millionth
+_TEST_POINTS, _TEST_REACH, _AGREEMENT = 24, 6.0, 1e-3  # on which OpenTURNS' quantiles must agree with the tails
+
+
+class Map:
+    """The identity. Points are arrays of shape (size, dimension)."""
+
+    unresolved = 0.0  # the mass that it may misplace
+
+    def forward(self, u: Array) -> Array:
+        return u
+
+    def back(self, x: Array) -> Array:
+        return x
+
+
+class Blocks(Map):
+    """Groups of inputs that are independent of each other."""
+
+    def __init__(self, maps: Sequence[Map], laws: Sequence[ot.Distribution]) -> None:
+        self._maps, self._starts = maps, list(itertools.accumulate(law.getDimension() for law in laws))[:-1]
+
+    @property
+    def unresolved(self) -> float:  # type: ignore[override]
+        return sum(each.unresolved for each in self._maps)
+
+    def forward(self, u: Array) -> Array:
+        return np.hstack([each.forward(block) for each, block in zip(self._maps, np.hsplit(u, self._starts))])
+
+    def back(self, x: Array) -> Array:
+        return np.hstack([each.back(block) for each, block in zip(self._maps, np.hsplit(x, self._starts))])
+
+
+class NormalScores(Map):
+    def __init__(self, correlation: Array) -> None:
+        self.factor = np.linalg.cholesky(correlation)
+
+    def forward(self, u: Array) -> Array:
+        # Unlike a matrix product, einsum gives a row the same digits whatever batch it is in.
+        return np.einsum("ij,kj->ik", u, self.factor)
+
+    def back(self, x: Array) -> Array:
+        return np.linalg.solve(self.factor, x.T).T
+
+
+class StudentScores(Map):
+    """A normal and a Student vector differ only in the law of their radius."""
+
+    def __init__(self, correlation: Array, freedom: float) -> None:
+        self._normal, self._freedom, self._dimension = NormalScores(correlation), freedom, len(correlation)
+
+    def forward(self, u: Array) -> Array:
+        squares = np.maximum((u**2).sum(axis=1, keepdims=True), 1e-300)
+        tail = special.gammaincc(self._dimension / 2, squares / 2)
+        share = special.betaincinv(self._freedom / 2, self._dimension / 2, tail)
+        t = self._normal.forward(u) * np.sqrt(self._freedom * (1 / np.maximum(share, 1e-300) - 1) / squares)
+        return -np.sign(t) * special.ndtri(special.stdtr(self._freedom, -np.abs(t)))
+
+    def back(self, x: Array) -> Array:
+        t = self._normal.back(-np.sign(x) * special.stdtrit(self._freedom, special.ndtr(-np.abs(x))))
+        squares = np.maximum((t**2).sum(axis=1, keepdims=True), 1e-300)
+        tail = special.betainc(self._freedom / 2, self._dimension / 2, self._freedom / (self._freedom + squares))
+        return t * np.sqrt(2 * special.gammainccinv(self._dimension / 2, tail) / squares)
+
+
+class EqualScores(Map):
+    """Full dependence: the first coordinate moves all the inputs."""
+
+    def forward(self, u: Array) -> Array:
+        return np.repeat(u[:, :1], u.shape[1], axis=1)
+
+    def back(self, x: Array) -> Array:
+        return x * np.eye(1, x.shape[1])
+
+
+class ConditionalScores(Map):
+    def __init__(self, copula: ot.Distribution) -> None:
+        self._ranks = Rosenblatt(copula)
+        self.unresolved = self._ranks.unresolved
+
+    def forward(self, u: Array) -> Array:
+        return _scores(self._ranks.forward(u))
+
+    def back(self, x: Array) -> Array:
+        return self._ranks.back(_levels(x))
+
+
+class Rosenblatt(Map):
+    """Each input by its quantile, given those before: OpenTURNS' own if it is right, else by bisection."""
+
+    def __init__(self, law: ot.Distribution) -> None:
+        self._law, self._is_pair = law, law.isCopula() and law.getDimension() == 2
+        if not (self._is_pair or has_density(law) or law.isDiscrete()):
+            raise ValueError("it has no density, and is neither discrete nor a copula of two inputs")
+        self.unresolved = _CONDITIONAL_CUT * law.getDimension()
+        self._trusts_quantiles = law.isDiscrete() or (has_density(law) and self._are_quantiles_right())
+
+    def forward(self, u: Array) -> Array:
+        levels, box = _levels(u), self._law.getRange()
+        if self._trusts_quantiles:
+            return np.array([self._law.computeSequentialConditionalQuantile(row) for row in levels])
+        x = levels[:, : int(self._law.isCopula())]
+        for k in range(x.shape[1], u.shape[1]):
+            low, high = (np.full(len(u), end[k]) for end in (box.getLowerBound(), box.getUpperBound()))
+            x = np.column_stack([x, bisect(partial(self._is_short, given=x, levels=levels[:, k]), low, high)])
+        return x
+
+    def back(self, x: Array) -> Array:
+        return _scores(np.column_stack([self._conditional(x[:, k], x[:, :k]) for k in range(x.shape[1])]))
+
+    def _is_short(self, values: Array, given: Array, levels: Array) -> Array:
+        return self._conditional(values, given) < levels
+
+    def _conditional(self, values: Array, given: Array) -> Array:
+        if not given.shape[1]:
+            return (
+                values if self._law.isCopula() else np.array([self._law.computeConditionalCDF(v, []) for v in values])
+            )
+        if not self._is_pair:
+            return np.array(self._law.computeConditionalCDF(ot.Point(values), ot.Sample(given)))
+        # The slope of the copula itself, which OpenTURNS gets wrong where there is no density.
+        first = given[:, 0].clip(1e-290, 1 - 1e-12)
+        sides = [first + sign * _DIFFERENCE * np.minimum(first, 1 - first) for sign in (-1, 1)]
+        low, high = (np.ravel(self._law.computeCDF(ot.Sample(np.column_stack([side, values])))) for side in sides)
+        return (high - low) / (sides[1] - sides[0])
+
+    def _are_quantiles_right(self) -> bool:
+        """Judged where a point is likely enough to matter."""
+        u = np.random.default_rng(0).standard_normal((_TEST_POINTS, self._law.getDimension()))
+        u *= np.linspace(1, _TEST_REACH, _TEST_POINTS)[:, None] / np.linalg.norm(u, axis=1, keepdims=True)
+        try:
+            found = self.back(np.array([self._law.computeSequentialConditionalQuantile(row) for row in _levels(u)]))
+        except compat.ERRORS as error:
+            if compat.is_interruption(error):
+                raise
+            return False
+        return bool(np.abs(found - u).max() < _AGREEMENT)
+
+
+class Listed(Map):
+    """A discrete law, by the list of its points. The first coordinate picks one."""
+
+    unresolved = _CONDITIONAL_CUT
+
+    def __init__(self, law: ot.Distribution) -> None:
+        self._points, self._masses = np.array(law.getSupport()), np.array(law.getProbabilities())
+        self._levels = np.cumsum(self._masses) / self._masses.sum()
+
+    def forward(self, u: Array) -> Array:
+        return self._points[np.searchsorted(self._levels[:-1], _levels(u[:, 0]))]
+
+    def back(self, x: Array) -> Array:
+        ranks = [np.abs(self._points - point).sum(axis=1).argmin() for point in x]
+        return _scores((self._levels - self._masses / 2)[ranks])[:, None] * np.eye(1, x.shape[1])
+
+
+def copula_map(copula: Any) -> Map:
+    """To normal scores. A normal or a Student law stands for its copula."""
+    kind, implementation = compat.class_name(copula), copula.getImplementation()
+    if copula.getDimension() == 1 or copula.hasIndependentCopula():
+        return Map()
+    if kind in ("Normal", "NormalCopula"):
+        return NormalScores(compat.correlation(copula))
+    if kind in ("Student", "StudentCopula"):
+        return StudentScores(compat.correlation(copula), implementation.getNu())
+    if kind == "SklarCopula" and compat.class_name(law := implementation.getDistribution()) in ("Normal", "Student"):
+        return copula_map(law)
+    if kind in ("BlockIndependentCopula", "ComposedCopula"):
+        blocks = list(implementation.getCopulaCollection())
+        return Blocks(list(map(copula_map, blocks)), blocks)
+    return EqualScores() if kind == "MinCopula" else ConditionalScores(copula)
+
+
+def has_density(law: ot.Distribution) -> bool:
+    """OpenTURNS takes some laws that hold a singular copula for continuous."""
+    return law.isContinuous() and not re.search("MinCopula|MarshallOlkinCopula", repr(law))
+
+
+def _levels(u: Array) -> Array:
+    return np.clip(special.ndtr(u), 1e-300, 1 - 1e-16)
+
+
+def _scores(levels: Array) -> Array:
+    return special.ndtri(np.clip(levels, 1e-300, 1 - 1e-16))
