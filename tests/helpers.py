@@ -28,6 +28,10 @@ def event(function, distribution, operator=None, threshold=0.0):
     return ot.ThresholdEvent(ot.CompositeRandomVector(function, inputs), operator, threshold)
 
 
+def above(inputs, formula, threshold):
+    return event(symbolic(formula, inputs.getDimension()), inputs, ot.Greater(), threshold)
+
+
 def normal_event(formula, dimension=2):
     return event(symbolic(formula, dimension), ot.Normal(dimension))
 

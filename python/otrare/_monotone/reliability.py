@@ -7,7 +7,7 @@ import numpy as np
 import openturns as ot
 
 from .._problem import Array, Problem, checks, compat
-from .._results import Certificate, Evidence, ProbabilityResult, Subject, failures_of, graphs, interval, stored
+from .._results import Certificate, Evidence, ProbabilityResult, Subject, failures_of, graphs, interval, stored, widened
 from .._study import Convergent, DesignAlgorithm, InitialDesign, Run, Sampling, Steps, Study, setting, settings
 from .cube import Cube
 from .designs import GaussianDraws, UniformDraws
@@ -165,7 +165,8 @@ class _BoundingStudy(Study):
     def _estimate(self) -> Bounded:
         if self._evaluations.is_contradicted:
             return Bounded(None, 0.0, 1.0)
-        return Bounded(self._design.estimate(), *self._cube.certain(self._knowledge.bounds))
+        drawn = self._design.estimate()
+        return Bounded(drawn and widened(drawn, self._problem.unresolved), *self._cube.certain(self._knowledge.bounds))
 
     def _call(self, v: Array, purpose: str) -> Steps[Array]:
         return (yield from self._evaluations.call(v, purpose, self._learn)) <= 0
@@ -242,7 +243,7 @@ class MonotoneReliabilityResult(ProbabilityResult):
 
     @property
     def _stated(self) -> Bounded:
-        return self._estimate  # its certain bounds already allow for the laws' errors
+        return self._estimate  # it already allows for the laws' errors
 
     def _figures(self) -> dict[str, Any]:
         bounds = self._estimate.least, self._estimate.most

@@ -3,7 +3,6 @@
 import itertools
 import re
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,18 @@ from . import compat
 from .checks import Array
 from .table import bisect
 
-_CONDITIONAL_CUT = 1e-11  # for each input: conditional probabilities pass through numbers near 1, and through integrals
+CONDITIONAL_CUT = 1e-11  # for each input: conditional probabilities pass through numbers near 1, and through integrals
 _DIFFERENCE = 1e-3  # of the way to the nearer end: the error of a central difference is then a millionth
-_TEST_POINTS, _TEST_REACH, _AGREEMENT = 24, 6.0, 1e-3  # on which OpenTURNS' quantiles must agree with the tails
+_CONDITIONAL_REACH = 7.0  # the score of a tenth of that
+_HALVINGS = 40  # of a range, which leave as little
+_TEST_AXES, _TEST_REACH, _AGREEMENT = 4, 6.0, 2e-3  # in scores: 1% of the farthest tail
+# The laws that have conditional laws of their own; those of the first are quick enough to be inverted by bisection.
+_QUICK = ("Mixture", "KernelMixture", "Dirichlet", "JointByConditioningDistribution", "UniformOrderStatistics")
+_CONDITIONED = (
+    *("JointDistribution", "TruncatedDistribution", "MaximumEntropyOrderStatisticsDistribution", "BayesDistribution"),
+    *("CompoundDistribution", "DeconditionedDistribution", "PointConditionalDistribution", "MarginalDistribution"),
+    *("Multinomial", "MultivariateHypergeometric", "MultivariatePolya", "NormalGamma", "UniformOverMesh"),
+)
 
 
 class Map:
@@ -103,61 +111,82 @@ class ConditionalScores(Map):
 
 
 class Rosenblatt(Map):
-    """Each input by its quantile, given those before: OpenTURNS' own if it is right, else by bisection."""
+    """Each input by its quantile, given those before: OpenTURNS' own as far as it is right, or else by bisection."""
 
     def __init__(self, law: ot.Distribution) -> None:
-        self._law, self._is_pair = law, law.isCopula() and law.getDimension() == 2
+        kind, dimension = compat.class_name(law), law.getDimension()
+        self._law, self._is_pair = law, law.isCopula() and dimension == 2
         if not (self._is_pair or has_density(law) or law.isDiscrete()):
             raise ValueError("it has no density, and is neither discrete nor a copula of two inputs")
-        self.unresolved = _CONDITIONAL_CUT * law.getDimension()
-        self._trusts_quantiles = law.isDiscrete() or (has_density(law) and self._are_quantiles_right())
+        if not law.isCopula() and kind not in _QUICK + _CONDITIONED + ("PythonDistribution",) * (dimension == 2):
+            raise ValueError("OpenTURNS has no conditional laws for it, and would integrate its density at each draw")
+        reach = _TEST_REACH if law.isDiscrete() else self._reach_of_quantiles() if has_density(law) else 0.0
+        self._bisects = reach < _TEST_REACH and (self._is_pair or kind in _QUICK)
+        is_whole = self._bisects or reach == _TEST_REACH
+        self.unresolved = dimension * (CONDITIONAL_CUT if is_whole else 2 * float(special.ndtr(-reach)))
 
     def forward(self, u: Array) -> Array:
-        levels, box = _levels(u), self._law.getRange()
-        if self._trusts_quantiles:
-            return np.array([self._law.computeSequentialConditionalQuantile(row) for row in levels])
-        x = levels[:, : int(self._law.isCopula())]
-        for k in range(x.shape[1], u.shape[1]):
-            low, high = (np.full(len(u), end[k]) for end in (box.getLowerBound(), box.getUpperBound()))
-            x = np.column_stack([x, bisect(partial(self._is_short, given=x, levels=levels[:, k]), low, high)])
+        levels = _levels(u.clip(-_CONDITIONAL_REACH, _CONDITIONAL_REACH))
+        x = np.full(u.shape, np.nan) if self._bisects else self._quantiles(levels)
+        if (is_missing := ~np.isfinite(x).all(axis=1)).any():
+            x[is_missing] = self._by_bisection(levels[is_missing])
         return x
 
     def back(self, x: Array) -> Array:
-        return _scores(np.column_stack([self._conditional(x[:, k], x[:, :k]) for k in range(x.shape[1])]))
+        return _scores(self._conditional_levels(x))
 
-    def _is_short(self, values: Array, given: Array, levels: Array) -> Array:
-        return self._conditional(values, given) < levels
+    def _quantiles(self, levels: Array) -> Array:
+        """NaN where OpenTURNS gives up."""
+        x = np.full(levels.shape, np.nan)
+        for k, row in enumerate(levels):
+            try:
+                x[k] = self._law.computeSequentialConditionalQuantile(row)
+            except compat.ERRORS as error:
+                if compat.is_interruption(error):
+                    raise
+        return x
 
-    def _conditional(self, values: Array, given: Array) -> Array:
-        if not given.shape[1]:
-            return (
-                values if self._law.isCopula() else np.array([self._law.computeConditionalCDF(v, []) for v in values])
-            )
+    def _by_bisection(self, levels: Array) -> Array:
+        box, first = self._law.getRange(), int(self._law.isCopula())
+        low, high = (np.tile(end, (len(levels), 1)) for end in (box.getLowerBound(), box.getUpperBound()))
+        x = np.hstack([levels[:, :first], (low + high)[:, first:] / 2])
+
+        def is_short(values: Array) -> Array:
+            x[:, k] = values
+            return self._conditional_levels(x)[:, k] < levels[:, k]
+
+        for k in range(first, x.shape[1]):
+            x[:, k] = bisect(is_short, low[:, k], high[:, k], _HALVINGS)
+        return x
+
+    def _conditional_levels(self, x: Array) -> Array:
         if not self._is_pair:
-            return np.array(self._law.computeConditionalCDF(ot.Point(values), ot.Sample(given)))
+            return np.array([self._law.computeSequentialConditionalCDF(row) for row in x])
         # The slope of the copula itself, which OpenTURNS gets wrong where there is no density.
-        first = given[:, 0].clip(1e-290, 1 - 1e-12)
+        first = x[:, 0].clip(1e-290, 1 - 1e-12)
         sides = [first + sign * _DIFFERENCE * np.minimum(first, 1 - first) for sign in (-1, 1)]
-        low, high = (np.ravel(self._law.computeCDF(ot.Sample(np.column_stack([side, values])))) for side in sides)
-        return (high - low) / (sides[1] - sides[0])
+        low, high = (np.ravel(self._law.computeCDF(ot.Sample(np.column_stack([side, x[:, 1]])))) for side in sides)
+        return np.column_stack([x[:, 0], (high - low) / (sides[1] - sides[0])])
 
-    def _are_quantiles_right(self) -> bool:
-        """Judged where a point is likely enough to matter."""
-        u = np.random.default_rng(0).standard_normal((_TEST_POINTS, self._law.getDimension()))
-        u *= np.linspace(1, _TEST_REACH, _TEST_POINTS)[:, None] / np.linalg.norm(u, axis=1, keepdims=True)
-        try:
-            found = self.back(np.array([self._law.computeSequentialConditionalQuantile(row) for row in _levels(u)]))
-        except compat.ERRORS as error:
-            if compat.is_interruption(error):
-                raise
-            return False
-        return bool(np.abs(found - u).max() < _AGREEMENT)
+    def _reach_of_quantiles(self) -> float:
+        """The score up to which they agree with the conditional tails, along each axis in turn."""
+        dimension, random = self._law.getDimension(), np.random.default_rng(0)
+        axes = np.eye(dimension)[random.permutation(dimension)[:_TEST_AXES]]
+        axes, reach = np.vstack([axes, -axes]), 0.0
+        for score in np.arange(1, _TEST_REACH + 1):
+            u = np.where(axes, score * axes, random.uniform(-1, 1, axes.shape))
+            if not np.isfinite(x := self._quantiles(_levels(u))).all() or not np.allclose(
+                self.back(x), u, 0, _AGREEMENT
+            ):
+                break
+            reach = score
+        return reach
 
 
 class Listed(Map):
     """A discrete law, by the list of its points. The first coordinate picks one."""
 
-    unresolved = _CONDITIONAL_CUT
+    unresolved = CONDITIONAL_CUT
 
     def __init__(self, law: ot.Distribution) -> None:
         self._points, self._masses = np.array(law.getSupport()), np.array(law.getProbabilities())

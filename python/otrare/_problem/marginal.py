@@ -25,9 +25,10 @@ CLOSED_FORMS: dict[str, Callable[..., Array]] = {
 }
 LARGEST_SCORE = 37.0  # beyond it a normal tail underflows
 _SOUND_SCORE = 7.0  # beyond it 1 - CDF has fewer than four digits
-_MOST_UNRESOLVED = 1e-4  # a law that is known no better is of no use for a rare event
+MOST_UNRESOLVED = 1e-4  # a law that is known no better is of no use for a rare event
 _MOST_TABLES = 256  # that are kept: inputs often share a law, and results make their space again
-_tables: dict[Hashable, Table] = {}
+_TELLING_SCORES = np.linspace(-12, 12, 49)
+_tables: dict[Hashable, list[tuple[Table, Array, Array]]] = {}  # each with some values, and the tails there
 
 
 class Marginal:
@@ -62,7 +63,7 @@ class Marginal:
 
     def check(self, name: str) -> None:
         try:
-            if (unresolved := self.unresolved) > _MOST_UNRESOLVED:
+            if (unresolved := self.unresolved) > MOST_UNRESOLVED:
                 raise ValueError(f"its tails end or turn back while {unresolved:.2g} of its mass is left")
         except (ValueError, *compat.ERRORS) as error:
             if compat.is_interruption(error):
@@ -97,13 +98,15 @@ class Marginal:
 
     @cached_property
     def _table(self) -> Table:
-        # OpenTURNS prints six digits, and nothing of a law that is written in Python.
-        tails = self.tails
-        key = repr(self.law), tails.landmarks.tobytes(), np.array(tails(tails.landmarks)).tobytes()
-        if (table := _tables.get(key)) is None:
-            if len(_tables) >= _MOST_TABLES:
-                _tables.clear()
-            table = _tables[key] = tabulate(tails)
+        # OpenTURNS prints six digits, and nothing of a law in Python: only the tails tell that it is the same.
+        tails, key = self.tails, (self.kind, self.tails.landmarks.tobytes())
+        for table, x, known in _tables.get(key, ()):
+            if np.array_equal(tails(x), known, equal_nan=True):
+                return table
+        if sum(map(len, _tables.values())) >= _MOST_TABLES:
+            _tables.clear()
+        table = tabulate(tails)
+        _tables.setdefault(key, []).append((table, x := table(_TELLING_SCORES), np.array(tails(x))))
         return table
 
 
@@ -111,10 +114,15 @@ class FleetingMarginal(Marginal):
     """Serves one draw, so it is solved for, within its numerical range."""
 
     def _invert(self, z: Array) -> Array:
-        lower, upper = self.tails.landmarks.min(), self.tails.landmarks.max()
+        law, score = self.law, float(z[0])
+        lower, upper, tail = (
+            law.getRange().getLowerBound()[0],
+            law.getRange().getUpperBound()[0],
+            special.ndtr(-abs(score)),
+        )
 
         def excess(x: float) -> float:
-            return float(self.tails.scores(np.array([x]))[0].clip(-LARGEST_SCORE, LARGEST_SCORE) - z[0])
+            return law.computeCDF(x) - tail if score < 0 else tail - law.computeComplementaryCDF(x)
 
         if excess(lower) >= 0 or excess(upper) <= 0:
             return np.array([lower if excess(lower) >= 0 else upper])

@@ -14,7 +14,7 @@ import openturns as ot
 from . import compat
 from .checks import Array
 from .dependence import Blocks, Listed, Map, NormalScores, Rosenblatt, copula_map
-from .marginal import Marginal
+from .marginal import MOST_UNRESOLVED, Marginal
 from .table import TABLE_ERROR
 
 _STEP = 1e-3  # of a central difference: its error is a millionth, and quantiles have more digits
@@ -140,6 +140,8 @@ class StandardSpace:
 
     def _check_dependence(self, names: list[str]) -> None:
         """Compares the chances of some corners, on pairs of inputs, with those among the law's own draws."""
+        if (unresolved := self.unresolved) > MOST_UNRESOLVED:
+            raise ValueError(f"OpenTURNS' conditional quantiles may misplace {min(unresolved, 1):.2g} of its mass")
         random, law = np.random.default_rng(0), self.distribution
         u = random.standard_normal((_MAPPED, self.dimension))
         if isinstance(self._map, Separable) and compat.class_name(law) == compat.JointDistribution.__name__:

@@ -20,10 +20,11 @@ _TOLERANCE, _PASSES = 1e-4, 2  # on a score, in a cell and then in its halves: o
 _SKEW = 0.05  # of a cell, by which its middle may be off: this finds the gaps and the atoms, however small their mass
 _FAR = 4.75  # the score of a tail of 1e-6, beyond which a law may be short of digits
 _NARROW, _NARROW_IF_FAR = 1e-3, 1e-2  # cells that need only be even, so that mild noise does not split them for ever
-_FEATURES = 8  # uneven cells on one far side: so many may be kinks and gaps, but more are noise
+_FEATURES = 8  # uneven places on one far side: so many may be kinks and gaps, but more are noise
 _DISORDER = 1e-3  # in scores, by which noise may make a tail turn back
 _ROUNDING = 1e-13  # relative
 _MOST_ROUNDS, _MOST_NODES = 150, 500_000
+_HALVINGS = 32  # of a cell, which leave far less than the tolerance
 _STRIDES = 2.0 ** np.array([1, 2, 4, 8, 16])
 _STEP = 0.25  # in scores, over which the stretch of a tail is measured
 _MARCH = np.cumsum(0.003 * 1.001 ** np.arange(3500))  # along a density, in logarithms of the distance: up to 1e40
@@ -43,13 +44,13 @@ class Table:
     def inverse(self, x: Array) -> Array:
         ranks = np.searchsorted(self.values, x, "right").clip(1, len(self.values) - 1)
         low, high = self.scores[ranks - 1], self.scores[ranks]
-        return bisect(lambda z: self(z) <= x, low, high, steps=32)
+        return bisect(lambda z: self(z) <= x, low, high, steps=_HALVINGS)
 
 
-def bisect(is_short: Callable[[Array], Array], low: Array, high: Array, steps: int = 60) -> Array:
+def bisect(is_short: Callable[[Array], Array], low: Array, high: Array, steps: int) -> Array:
     """The point at which a test turns false, between each pair of ends."""
     for _ in range(steps):
-        middle = low + (high - low) / 2
+        middle = low / 2 + high / 2
         goes_up = is_short(middle)
         low, high = np.where(goes_up, middle, low), np.where(goes_up, high, middle)
     return high
@@ -121,7 +122,8 @@ def _refine(tails: Tails, x: Array, z: Array) -> tuple[Array, Array]:
         x, z = np.insert(x, places, more[is_inside]), np.insert(z, places, found[is_inside])
         due = np.insert(due, places, due[places - 1])
         for side in (-1, +1):
-            noisy = np.sort(side * middles[is_rough & is_narrow & is_far & (side * middles > 0)])[_FEATURES:]
+            places = side * middles[is_rough & is_narrow & is_far & (side * middles > 0)] // _NARROW_IF_FAR
+            noisy = np.unique(places)[_FEATURES:] * _NARROW_IF_FAR
             end = min(noisy.min(initial=np.inf), (side * middles)[is_wild & (side * middles > 0)].min(initial=np.inf))
             x, z, due = x[side * z < end], z[side * z < end], due[side * z < end]
     return x, z
@@ -134,7 +136,7 @@ def _finish(tails: Tails, x: Array, z: Array, side: int, limit: float) -> tuple[
         return x, z, float(special.ndtr(-_REACH))
     if _is_rounding(x[-1], end, 1e3):
         return x, z, 0.0
-    # A tail that ends too soon is short by a constant, which is about its own size where that begins to show.
+    # A tail that ends too soon is short by a constant, which is at most its own size where that begins to show.
     if math.isfinite(end):
         is_kept = x <= 2 * min(limit, end) - end
     else:
@@ -143,7 +145,7 @@ def _finish(tails: Tails, x: Array, z: Array, side: int, limit: float) -> tuple[
         is_kept = z <= grid[np.argmax(np.append(stretches[:-1] > math.exp(-_STEP) * stretches[1:], True))]
     is_kept[:2] = True
     x, z = x[is_kept], z[is_kept]
-    return (not tails.derived and _along_density(tails, x, z, side, end)) or (x, z, float(special.ndtr(-z[-1])))
+    return (not tails.derived and _along_density(tails, x, z, side, end)) or (x, z, 2 * float(special.ndtr(-z[-1])))
 
 
 def _along_density(tails: Tails, x: Array, z: Array, side: int, end: float) -> tuple[Array, Array, float] | None:

@@ -16,6 +16,7 @@ from . import compat
 from .checks import Array
 
 RANGE_CUT = 1e-13  # ten times the tail at which OpenTURNS ends the range of a law, and so the laws made from it
+_EDGE = 1e-3  # of the range
 
 
 class Tails:
@@ -24,13 +25,13 @@ class Tails:
     def __init__(self, law: ot.Distribution) -> None:
         self._law, box = law, law.getRange()
         lower, upper = box.getLowerBound()[0], box.getUpperBound()[0]
-        self.ends = (
-            lower if box.getFiniteLowerBound()[0] else -math.inf,
-            upper if box.getFiniteUpperBound()[0] else math.inf,
-        )
         self.landmarks, self.atoms = np.linspace(lower, upper, 9), np.empty(0)
         # The parts that OpenTURNS computes from other laws, each with its weight.
         self.derived: list[tuple[float, Tails]] = [(1.0, self)] if _is_derived(law) else []
+        self.ends = (
+            lower if box.getFiniteLowerBound()[0] or self._dies_out(lower, upper) else -math.inf,
+            upper if box.getFiniteUpperBound()[0] or self._dies_out(upper, lower) else math.inf,
+        )
 
     @staticmethod
     def of(law: ot.Distribution) -> "Tails":
@@ -51,6 +52,13 @@ class Tails:
 
     def scores(self, x: Array) -> Array:
         return score_of(*self(x))
+
+    def _dies_out(self, end: float, other_end: float) -> bool:
+        """Some bounded laws do not say that they are. A tail that is only cut there drops to 0 at once."""
+        if self.derived or self._law.isDiscrete():
+            return False
+        tail = self(end + _EDGE * (other_end - end) * np.arange(3.0))[end > other_end]
+        return bool(tail[0] == 0 and RANGE_CUT < tail[1] < 0.75 * tail[2])
 
 
 class Atoms(Tails):

@@ -9,9 +9,10 @@ import openturns as ot
 
 from . import compat
 from .checks import Array
+from .dependence import CONDITIONAL_CUT
 from .marginal import CLOSED_FORMS, LARGEST_SCORE, FleetingMarginal
 from .space import StandardSpace, map_of
-from .tails import RANGE_CUT, Tails
+from .tails import Tails
 
 _COMPOSITE = ("CompositeRandomVector", "FunctionalChaosRandomVector")
 _COMPOUND = ("CompoundRandomVector", "DeconditionedRandomVector", "ConditionalRandomVector")
@@ -85,7 +86,9 @@ def _compound(law: ot.Distribution, parameters: ot.RandomVector) -> Source:
     function = ot.PythonFunction(inputs.getDimension(), len(names), func_sample=feed)
     function.setOutputDescription(names)
     recipe = f"{compat.class_name(law)} {law} of {link} {inner.recipe}"
-    return Source(inputs, function, recipe, inner.unresolved + RANGE_CUT * len(names) * (feed.kind not in CLOSED_FORMS))
+    return Source(
+        inputs, function, recipe, inner.unresolved + CONDITIONAL_CUT * len(names) * (feed.kind not in CLOSED_FORMS)
+    )
 
 
 class _GivenParameters:

@@ -52,9 +52,13 @@ class Input:
         """Nodes in physical space, and the logarithms of their weights."""
         if self.law.isDiscrete():
             atoms = self.marginal.tails.atoms
-            return atoms, np.log(np.maximum(np.array(self.law.computePDF(atoms[:, None]))[:, 0], 1e-300))
+            return atoms, np.log(np.maximum(self.density(atoms), 1e-300))
         scores = np.linspace(-20, 20, 1601) if self.marginal.parameters else _SCORES
         return self.marginal.from_score(scores), -(scores**2) / 2 - special.logsumexp(-(scores**2) / 2)
+
+    def density(self, x: Array) -> Array:
+        """The masses of a discrete law; else the density of its continuous part."""
+        return np.ravel(self.law.computePDF(x[:, None])) if self.law.isDiscrete() else self.marginal.tails.density(x)
 
     def features(self, standard: bool) -> Array:
         """The standardised values, or the normal scores."""
@@ -193,10 +197,12 @@ def shift_quantile(input: Input, level: float, shift: float, space: str) -> Step
 
 
 def replace_law(input: Input, law: ot.Distribution) -> Replacement:
+    if not (input.law.isContinuous() or input.law.isDiscrete()):
+        raise input.no_solution("has both atoms and a density, so only its moments and quantiles can be perturbed")
     if law.getDimension() != 1 or law.isDiscrete() != input.law.isDiscrete():
         raise ValueError(f"distribution must have dimension 1 and be discrete only if input {input.name} is, got {law}")
     nodes, log_weights = Input("", Marginal(law), input.values).quadrature
-    box, densities = input.law.getRange(), np.array(input.law.computePDF(nodes[:, None]))[:, 0]
+    box, densities = input.law.getRange(), input.density(nodes)
     is_far_tail = (nodes < box.getLowerBound()[0]) & (not box.getFiniteLowerBound()[0])
     is_far_tail |= (nodes > box.getUpperBound()[0]) & (not box.getFiniteUpperBound()[0])
     if (outside := np.exp(log_weights[(densities == 0) & ~is_far_tail]).sum()) > 1e-11:

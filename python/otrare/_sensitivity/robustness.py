@@ -127,7 +127,7 @@ class RobustnessIndices(FailureAnalysis):
         figures = []
         for i, input in enumerate(self._reweighting.inputs):
             x = np.unique(input.marginal.from_score(np.linspace(-3.5, 3.5, 200)))
-            nominal = np.array(input.law.computePDF(x[:, None]))[:, 0]
+            nominal = input.density(x)
             worst = nominal * np.exp(self._search.sets[i][self._worst[i]].log_ratio(x)) if i in self._worst else nominal
             figure = graphs.graph("", input.name, "", "")
             draw = graphs.cloud if input.law.isDiscrete() else graphs.curve

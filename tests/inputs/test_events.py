@@ -1,16 +1,22 @@
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import Recorded, assert_calibrated, assert_estimates, event, joint, needs_recent_openturns, solve, symbolic
+from helpers import (
+    Recorded,
+    above,
+    assert_calibrated,
+    assert_estimates,
+    event,
+    joint,
+    needs_recent_openturns,
+    solve,
+    symbolic,
+)
 from scipy import stats
 
 import otrare
 
 tail = stats.norm.sf
-
-
-def above(inputs, formula, threshold):
-    return event(symbolic(formula, inputs.getDimension()), inputs, ot.Greater(), threshold)
 
 
 @pytest.mark.parametrize(
