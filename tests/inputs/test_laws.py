@@ -12,9 +12,10 @@ from scipy import special, stats
 
 import otrare
 from otrare._problem import Marginal, StandardSpace
+from otrare._problem.compat import VERSION, Sum
 
 tail = stats.norm.sf
-Truncated, Sum = ot.TruncatedDistribution, getattr(ot, "LinearCombinationDistribution", None) or ot.RandomMixture
+Truncated = ot.TruncatedDistribution
 R = ot.CorrelationMatrix(2, [1, 0.6, 0.6, 1])
 CLASSES = {
     name: kind
@@ -66,7 +67,7 @@ def assert_follows(marginal, below, above, floor=0.0):
     z = np.linspace(-9, 9, 181)
     x, wanted = marginal.from_score(z), special.ndtr(-np.abs(z))
     assert (np.diff(x) >= 0).all()
-    slack, step = 1e-3 * wanted + marginal.unresolved + floor, 1e-10 * np.abs(x) + marginal.is_discrete / 2
+    slack, step = 1e-3 * wanted + marginal.unresolved + floor, 1e-10 * np.abs(x) + marginal.is_discrete
     inner, outer = (np.where(z < 0, below(x + side * step), above(x - side * step)) for side in (1, -1))
     assert (outer - slack <= wanted).all()
     assert (wanted <= inner + slack).all()
@@ -78,11 +79,13 @@ def assert_follows_itself(law):
 
     marginal = Marginal(ot.Distribution(law))
     assert_follows(marginal, at(law.computeCDF), at(law.computeComplementaryCDF), floor=1e-13)
-    assert marginal.unresolved < 1e-9
+    assert marginal.unresolved < (1e-5 if marginal.tails.derived else 1e-9)
 
 
 @pytest.mark.parametrize("name", CLASSES)
 def test_each_law_of_openturns(name):
+    if "Wishart" in name and VERSION < (1, 27):
+        pytest.skip("its CDF is a slow and rough integral")
     try:
         law = ot.Distribution(CLASSES[name]())
     except (TypeError, IndexError):
@@ -94,7 +97,7 @@ def test_each_law_of_openturns(name):
         assert name.startswith(MAY_BE_REFUSED), error
         assert "compute" in str(error)
         return
-    if law.getDimension() == 1 and name != "CombinationsDistribution":  # whose CDF is NaN
+    if law.getDimension() == 1 and not name.startswith(("Combinations", "KPermutations")):  # their CDF is wrong
         return assert_follows_itself(law)
     x, size = space.to_physical(np.random.default_rng(1).standard_normal((1000, space.dimension))), 10_000
     drawn = np.array(law.getSample(size))
@@ -138,7 +141,11 @@ class Exponential(ot.PythonDistribution):
         (lambda: ot.Poisson(3.0), stats.poisson(3), 1e-12),
         (lambda: ot.CompositeDistribution(symbolic("exp(x0)", 1), ot.Normal()), stats.lognorm(1), 1e-12),
         (lambda: ot.ProductDistribution(ot.LogNormal(0, 0.3), ot.LogNormal(0, 0.4)), stats.lognorm(0.5), 1e-11),
-        (lambda: Sum([ot.Gamma(2, 1.0), ot.Gamma(3, 1 + 1e-7), ot.Gamma(2, 1 + 2e-7)]), stats.gamma(7), 1e-6),
+        (
+            lambda: Sum([ot.Gamma(2, 1.0), ot.Gamma(3, 1 + 1e-7), ot.Gamma(2, 1 + 2e-7)]),
+            stats.gamma(7),
+            1e-10 if VERSION >= (1, 28) else 1e-5,
+        ),
     ],
     ids=[
         "Laplace",

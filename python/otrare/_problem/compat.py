@@ -14,6 +14,7 @@ from .checks import Array
 
 VERSION = tuple(int(part) for part in re.findall(r"\d+", ot.__version__)[:2])
 JointDistribution = getattr(ot, "JointDistribution", None) or ot.ComposedDistribution
+Sum = getattr(ot, "LinearCombinationDistribution", None) or ot.RandomMixture
 ERRORS = TypeError, RuntimeError, IndexError  # as which OpenTURNS' exceptions arrive
 
 
@@ -77,6 +78,16 @@ def correlation(law: ot.Distribution) -> Array:
     return np.array(
         own.getR() if hasattr(own, "getR") else own.getShapeMatrix() if law.isCopula() else own.getCorrelation()
     )
+
+
+def is_independent(law: ot.Distribution) -> bool:
+    """Before 1.28, a normal law goes on saying so after ``setParameter`` has correlated it."""
+    if (dimension := law.getDimension()) > 1 and VERSION < (1, 28) and class_name(law) == "Normal":
+        return np.count_nonzero(correlation(law)) == dimension
+    try:
+        return dimension == 1 or law.hasIndependentCopula()
+    except ERRORS:
+        return False
 
 
 def own_sample(law: ot.Distribution, size: int) -> Array:

@@ -203,7 +203,7 @@ class Listed(Map):
 def copula_map(copula: Any) -> Map:
     """To normal scores. A normal or a Student law stands for its copula."""
     kind, implementation = compat.class_name(copula), copula.getImplementation()
-    if copula.getDimension() == 1 or copula.hasIndependentCopula():
+    if compat.is_independent(copula):
         return Map()
     if kind in ("Normal", "NormalCopula"):
         return NormalScores(compat.correlation(copula))

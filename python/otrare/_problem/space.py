@@ -60,7 +60,7 @@ def map_of(law: ot.Distribution, marginal: type[Marginal] = Marginal) -> Map:
 def _copula_of(law: ot.Distribution) -> ot.Distribution | None:
     """What stands for it. Mixtures and discrete laws have none that is of use."""
     kind = compat.class_name(law)
-    if kind in ("Normal", "Student") or law.isCopula() or law.hasIndependentCopula():
+    if kind in ("Normal", "Student") or law.isCopula() or compat.is_independent(law):
         return law
     if kind != compat.JointDistribution.__name__:
         return None
@@ -76,7 +76,7 @@ class StandardSpace:
 
     def __post_init__(self) -> None:
         self.dimension: int = self.distribution.getDimension()
-        self.independent = self.dimension == 1 or self.distribution.hasIndependentCopula()
+        self.independent = compat.is_independent(self.distribution)
 
     @cached_property
     def marginals(self) -> list[Marginal]:

@@ -137,12 +137,11 @@ def _finish(tails: Tails, x: Array, z: Array, side: int, limit: float) -> tuple[
     if _is_rounding(x[-1], end, 1e3):
         return x, z, 0.0
     # A tail that ends too soon is short by a constant, which is at most its own size where that begins to show.
-    if math.isfinite(end):
-        is_kept = x <= 2 * min(limit, end) - end
-    else:
-        knots, grid = _rising(z), np.arange(z[-1], min(_FAR, z[-1]) - 3 * _STEP, -_STEP)
-        stretches = -np.diff(_cubic(knots, x, _slopes(knots, x), grid))
-        is_kept = z <= grid[np.argmax(np.append(stretches[:-1] > math.exp(-_STEP) * stretches[1:], True))]
+    knots, grid = _rising(z), np.arange(z[-1], min(_FAR, z[-1]) - 3 * _STEP, -_STEP)
+    stretches = -np.diff(_cubic(knots, x, _slopes(knots, x), grid))
+    is_kept = z <= grid[np.argmax(np.append(stretches[:-1] > math.exp(-_STEP) * stretches[1:], True))]
+    if math.isfinite(end):  # what is missing cannot exceed the mass of a stretch as long as the one that is lost
+        is_kept |= x <= 2 * min(limit, end) - end
     is_kept[:2] = True
     x, z = x[is_kept], z[is_kept]
     return (not tails.derived and _along_density(tails, x, z, side, end)) or (x, z, 2 * float(special.ndtr(-z[-1])))

@@ -16,6 +16,7 @@ from . import compat
 from .checks import Array
 
 RANGE_CUT = 1e-13  # ten times the tail at which OpenTURNS ends the range of a law, and so the laws made from it
+_SUM_DEVIATIONS = 40.0  # on each side of the mean; by default 8.5, which can cut off a tail of 1e-6
 _EDGE = 1e-3  # of the range
 
 
@@ -38,7 +39,8 @@ class Tails:
         law = compat.native_distribution(law)
         if law.isDiscrete():
             return Atoms(law)
-        return {"Mixture": _Mixed, "TruncatedDistribution": _Truncated}.get(compat.class_name(law), Tails)(law)
+        kinds = {"Mixture": _Mixed, "TruncatedDistribution": _Truncated, compat.Sum.__name__: _Sum}
+        return kinds.get(compat.class_name(law), Tails)(law)
 
     def __call__(self, x: Array) -> tuple[Array, Array]:
         """P(X <= x) and P(X > x)."""
@@ -85,6 +87,20 @@ class Atoms(Tails):
         tail = special.ndtr(-np.abs(z))
         ranks = np.where(z < 0, np.searchsorted(self._below[1:], tail), np.searchsorted(-self._above[1:], -tail))
         return self.atoms[np.minimum(ranks, len(self.atoms) - 1)]
+
+
+class _Sum(Tails):
+    """OpenTURNS inverts its characteristic function over a range that is too short for an exponential tail."""
+
+    def __init__(self, law: ot.Distribution) -> None:
+        own = compat.Sum(law.getImplementation())
+        if compat.VERSION >= (1, 28):  # the series of earlier releases then lose more than they gain
+            own.setBeta(max(own.getBeta(), _SUM_DEVIATIONS))
+        super().__init__(ot.Distribution(own))
+        terms = zip(np.ravel(own.getWeights()), own.getDistributionCollection())
+        ends = [sorted(weight * end for end in Tails.of(term).ends) for weight, term in terms if weight]
+        lower, upper = np.sum(ends, axis=0) + own.getConstant()[0]
+        self.ends = lower, upper  # some releases take the end of that range for the law's
 
 
 class _Mixed(Tails):

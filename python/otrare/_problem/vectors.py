@@ -56,7 +56,7 @@ def source_of(root: ot.RandomVector) -> Source:
 def side_by_side(laws: Sequence[Any], names: Sequence[str] = ()) -> ot.Distribution:
     """The joint law of independent ones."""
     laws = [ot.Distribution(law) for law in laws]
-    if all(law.getDimension() == 1 or law.hasIndependentCopula() for law in laws):
+    if all(map(compat.is_independent, laws)):
         joint = compat.JointDistribution([law.getMarginal(i) for law in laws for i in range(law.getDimension())])
     else:
         joint = ot.BlockIndependentDistribution(laws)
