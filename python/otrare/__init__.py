@@ -3,7 +3,7 @@
 from . import _format1, usecases
 from ._certification.certification import Certification
 from ._certification.result import CertificationResult, SequentialCertificate
-from ._evaluation import Journal, JournalError
+from ._evaluation import Journal, JournalError, buildCommandModel
 from ._kriging.active import ActiveKriging, ActiveKrigingResult
 from ._kriging.bound import GaussianProcessBound, GaussianProcessBoundResult
 from ._kriging.importance import BayesianImportanceSampling, MetaImportanceSampling, SurrogateImportanceSamplingResult
@@ -75,6 +75,7 @@ __all__ = [
     "WilksBound",
     "WilksBoundResult",
     "__version__",
+    "buildCommandModel",
     "buildEventFromPersalys",
     "usecases",
     "writeReport",

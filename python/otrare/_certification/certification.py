@@ -1,5 +1,6 @@
 """The public class."""
 
+import math
 from typing import Any
 
 from .._evaluation import JournalOptions, check_gradients
@@ -45,7 +46,7 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
     'certified'
     """
 
-    _PLANS_FOR_BUDGET, _LEARNS_FROM_JOURNAL = False, True
+    _PLANS_FOR_BUDGET = False
 
     def __init__(self, event: Any, risk: float, confidence: float = 0.95) -> None:
         super().__init__(Problem(event))
@@ -55,7 +56,6 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
                 f"risk is {risk!r}, but the inputs' laws have no digits left in their farthest {mass:.2g} of "
                 "probability, which could fail unseen. Compute such inputs in the model from simpler ones."
             )
-        self._memory: JournalOptions | None = None
 
     setUseGradient, getUseGradient = setting(
         "useGradient",
@@ -72,6 +72,12 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
         """The confidence of the verdict."""
         return self._confidence
 
+    def run(self) -> None:
+        """Runs the study; if the last one has no verdict, goes on with it."""
+        if self._memory is None or (self._current is not None and self._current.run.status == "decided"):
+            self._memory = JournalOptions.scratch()
+        super().run()
+
     def _check_settings(self) -> None:
         super()._check_settings()
         if self.getUseGradient():
@@ -80,11 +86,5 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
     def _arguments(self) -> list[Any]:
         return [*super()._arguments(), self._risk, self._confidence]
 
-    def _journal_options(self) -> JournalOptions | None:
-        """Without the user's, one of its own, for as long as the study has no verdict."""
-        if self._memory is None or (self._current is not None and self._current.run.status == "decided"):
-            self._memory = JournalOptions.scratch()
-        return self._journal or self._memory
-
     def _create_study(self, run: Run) -> Study:
-        return CertificationStudy(self._problem, run, self._risk, self._confidence, self._earlier_runs(run))
+        return CertificationStudy(self._problem, run, self._risk, self._confidence, self._earlier_runs(run, math.inf))

@@ -7,17 +7,16 @@ import numpy as np
 from .._kriging.exploration import Explorer
 from .._kriging.learner import Learner
 from .._kriging.population import FLOOR
-from .._problem import Array, Problem, events
+from .._problem import Problem
 from .._results import reliability_index
 from .._sampling import distances, linear_slope
 from .._search import Search
-from .._study import Answer, Run, Steps
+from .._study import Answer, Run, Steps, telling_rows
 from .._surrogates import MarginModel
 from .forecast import Forecast
 
 _SPARE_RUNS = 8  # of an initial design, beyond one for each input: a linear trend, its error and the close pairs
 _MOST_DESIGN = 240  # beyond, a fit takes too long for what it learns
-_NEAR = 2.0  # beyond the usual distance of a failure, an earlier run that is safe would only bend the process
 _CLEAR = 20  # times below the risk, a process need not have met a failure before it is checked
 _SHARPNESS = 0.2  # of the gap to the risk: a process with more doubt adds more runs to a trial than learning takes
 _JUMP = 2  # a settled process whose probability grows so much at one fit has met a kink or a cliff
@@ -67,7 +66,7 @@ class Process(Planes):
     def __init__(self, problem: Problem, run: Run, search: Search, risk: float, earlier: Answer) -> None:
         super().__init__(problem, run, search, risk, earlier)
         self._learner = learner = Learner(problem, run, search, None, problem.dimension + _SPARE_RUNS)
-        rows = _telling(problem, earlier, risk)
+        rows = telling_rows(problem, earlier, _MOST_DESIGN // 2, reliability_index(risk))
         learner.add(earlier.points[rows], earlier.margins[rows])
         self._explorer = Explorer(learner, harmless=risk / _CLEAR)
 
@@ -129,18 +128,3 @@ class Process(Planes):
             if run.decide("sharp", is_sharp()):
                 return
             yield from learner.step(end)
-
-
-def _telling(problem: Problem, runs: Answer, risk: float) -> Array:
-    """Those to fit to: the likeliest failures, the runs nearest the limit, and a spread of the rest."""
-    rows = np.sort(np.unique(runs.points, axis=0, return_index=True)[1])
-    margins = events.combine(problem.tree, events.rescale(runs.margins, events.common_scales(runs.margins)))
-    lengths, part = np.linalg.norm(runs.points, axis=1), _MOST_DESIGN // 8
-    rows = rows[
-        (margins[rows] <= 0) | (lengths[rows] < math.hypot(reliability_index(risk), problem.dimension**0.5) + _NEAR)
-    ]
-    if len(rows) <= 4 * part:
-        return rows
-    failing = rows[margins[rows] <= 0]
-    likeliest, nearest = failing[np.argsort(lengths[failing])[:part]], rows[np.argsort(np.abs(margins[rows]))[:part]]
-    return np.unique(np.concatenate([likeliest, nearest, rows[:: len(rows) // (2 * part)]]))

@@ -44,8 +44,6 @@ class CertificationStudy(SearchedStudy):
         self._contest = Contest(problem, run, self._search, risk, confidence)
         self._earlier = self._contest.runs
         if given is not None:
-            # The seed that led to those runs would draw some of them again, and they would not be fresh.
-            run.random = np.random.default_rng([run.seed, len(given.inputs)])
             points = problem.space.to_bounded_standard(given.inputs)
             self._earlier = Answer(points, run.margins(problem, given.inputs, given.outputs))
         self._locator = Planes(problem, run, self._search, risk, self._earlier)

@@ -2,9 +2,13 @@
 
 import codecs
 import csv
+import os
 import re
+import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
 
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -14,6 +18,11 @@ _BOMS = {
 }
 # A spreadsheet's #N/A or #DIV/0! is a failed run, not a comment.
 SPREADSHEET_ERROR = r"#(?:N/?[ADV]\b|[^\W\da-z][^\Wa-z/]*(?:/0)?[!?]|#{2,7}$)"
+FAILED = re.compile(
+    rf"{SPREADSHEET_ERROR}|(?i:[+-]?nan|n/?a|null|none|fail(ed)?|error|crash(ed)?|diverged|aborted|timeout|\*+|[-?])"
+)
+_MOST_BYTES, _LONGEST_LINE = 500 * 10**6, 10**6  # ten million runs; forty thousand columns
+_ALIKE = str.maketrans("23456789", "11111111")
 _COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(?:#+|!|%|//)")
 _RULE = re.compile(r"(?=.*[-=]{3})[-=+|:;,\s]+")
 
@@ -29,8 +38,7 @@ def _number_pattern(decimal: str) -> re.Pattern[str]:
 _NUMBERS = {decimal: _number_pattern(decimal) for decimal in ".,"}
 
 
-@dataclass(frozen=True)
-class Row:
+class Row(NamedTuple):
     line: int
     cells: list[str]
     is_comment: bool
@@ -50,7 +58,53 @@ def is_number(cell: str) -> bool:
     return to_number(cell, ".") is not None or to_number(cell, ",") is not None
 
 
-def decode(data: bytes, encoding: str | None) -> list[str]:
+def folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def exemplars(cells: list[str]) -> list[int]:
+    """The rank of the first cell of each form. Whether and how a cell reads does not depend on its very digits."""
+    forms = re.sub(r"(?<![\d.,])0", "O", "\n".join(cells)).replace("0", "1").translate(_ALIKE).split("\n")
+    return sorted(dict(zip(reversed(forms), reversed(range(len(cells))))).values())
+
+
+def to_numbers(cells: list[str], decimal: str) -> list[float | None]:
+    plain = re.compile(rf"[+-]?\d+(?:{re.escape(decimal)}\d*)?(?:[eE][+-]?\d+)?", re.ASCII).fullmatch
+    return [float(cell.replace(",", ".")) if plain(cell) else to_number(cell, decimal) for cell in cells]
+
+
+def find_decimal(cells: list[str], lines: Sequence[int]) -> str:
+    """Only a number such as 1,234 or 1.234 reads both ways; the others decide, and must agree."""
+    readings = [(cell, to_number(cell, "."), to_number(cell, ",")) for cell in cells]
+    points = [cell for cell, point, comma in readings if comma is None and point is not None]
+    commas = [cell for cell, point, comma in readings if point is None and comma is not None]
+    doubtful = [cell for cell, point, comma in readings if None not in (point, comma) and point != comma]
+    decimal = "." if points else "," if commas or any("," in cell for cell in doubtful) else "."
+    other = "," if decimal == "." else "."
+    groups_thousands = any(other in cell for cell in points + commas)
+    in_doubt = [cell for cell in doubtful if other in cell and not groups_thousands]
+    if decimal == "," and not commas and any(re.fullmatch(r"-?\d{3}", cell) for cell in cells):
+        in_doubt = doubtful
+    if clash := (commas if points else []) or in_doubt:
+        line = lines[cells.index(clash[0])]
+        raise ValueError(f"the decimal mark of {clash[0]!r} in row {line} is in doubt: give --decimal . or --decimal ,")
+    return decimal
+
+
+def read_lines(path: str, encoding: str | None) -> list[str]:
+    """A file beyond the limits is refused before it is read whole."""
+    if (size := os.path.getsize(path)) > _MOST_BYTES:
+        raise ValueError(f"it has {size:,} bytes, and at most {_MOST_BYTES:,} are read: keep fewer columns")
+    blocks = []
+    with open(path, "rb") as file:
+        while block := file.read(_LONGEST_LINE):
+            if len(block) == _LONGEST_LINE and b"\n" not in block and b"\r" not in block:
+                raise ValueError(f"it has a line of more than {_LONGEST_LINE:,} bytes: a table has one run a line")
+            blocks.append(block)
+    return _decode(b"".join(blocks), encoding)
+
+
+def _decode(data: bytes, encoding: str | None) -> list[str]:
     """The lines of a text file. Digits are the same in all code pages, so a wrong guess can only garble a name."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError("it is a workbook or an archive: save the sheet as CSV")
@@ -65,17 +119,25 @@ def decode(data: bytes, encoding: str | None) -> list[str]:
         text = data.decode("cp1252", "replace")
     if "\0" in text:
         raise ValueError("it is not a text file")
-    return re.split(r"\r*\n|\r", text.replace("\ufeff", "").rstrip("\x1a"))
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    return (
+        re.split(r"\r+\n?|\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    )
 
 
-def split_rows(lines: list[str], separator: str) -> list[Row]:
-    """Rules are left out. The separator " " is any run of spaces, and "\\n" leaves the lines whole."""
-    rows = []
-    for number, line in enumerate(lines, 1):
-        comment = _COMMENT.match(line)
-        if not _RULE.fullmatch(line):
-            rows.append(Row(number, _split(line[comment.end() if comment else 0 :], separator), bool(comment)))
-    return rows
+def split_row(number: int, line: str, separator: str) -> Row | None:
+    """None for a rule. The separator " " is any run of spaces, and "\\n" leaves the line whole."""
+    if _RULE.fullmatch(line):
+        return None
+    comment = _COMMENT.match(line)
+    return Row(number, _split(line[comment.end() if comment else 0 :], separator), bool(comment))
+
+
+def usual_line(separator: str, width: int, index: int) -> re.Pattern[str]:
+    """Matches a line that is plainly a row of so many cells, and captures one, a number. It is only quicker."""
+    other, number = rf'[^\s"{re.escape(separator)}]+', rf"([+-]?\d[\d.{',' * (separator != ',')}]*(?:[eE][+-]?\d+)?)"
+    gap = r"[ \t]+" if separator == " " else f" *{re.escape(separator)} *"
+    return re.compile(rf" *(?=[\w+-])(?:{other}{gap}){{{index}}}{number}(?:{gap}{other}){{{width - index - 1}}} *")
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -94,7 +156,7 @@ def find_separator(lines: list[str], decimal: str | None) -> str:
     """The first separator that splits most lines into cells of which one at least is a number."""
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
         return declared[1]
-    sample = [line for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)][:500]
+    sample = list(islice((line for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)), 500))
     for separator in "\t;|, ":
         rows = [cells for line in sample if len(cells := _split(line, separator)) > 1 and any(map(is_number, cells))]
         if 2 * len(rows) <= len(sample):

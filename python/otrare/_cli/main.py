@@ -3,11 +3,12 @@
 import argparse
 import sys
 import traceback
+import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
 from .._results import VERSION
-from . import run, wilks
+from . import ask, journal, run, tell, wilks
 from .output import ERROR, INTERRUPTED
 
 
@@ -20,19 +21,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="otrare", description="Rare-event reliability for OpenTURNS.")
     parser.add_argument("--version", action="version", version=f"otrare {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, module in (("run", run), ("wilks", wilks)):
+    for name, module in {"run": run, "ask": ask, "tell": tell, "journal": journal, "wilks": wilks}.items():
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, epilog=module.EPILOG)
         module.declare(command)
         command.add_argument(
             "--json", nargs="?", const="-", metavar="FILE", help="write JSON, by default in place of the text"
         )
-        command.add_argument("--report", metavar="FILE", help="write an HTML report")
         command.add_argument("--traceback", action="store_true", help="show where an error arose")
         command.set_defaults(execute=module.execute)
     options = parser.parse_args(arguments)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a name must not fail to print on an old console
+    warnings.formatwarning = lambda message, *_, **__: f"otrare: warning: {message}\n"  # type: ignore[assignment]
     try:
         return options.execute(options)
     except KeyboardInterrupt:
@@ -46,7 +47,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _one_line(error: BaseException, study: str | None) -> str:
-    text, frames = " ".join(str(error).split()), traceback.extract_tb(error.__traceback__)
+    text = " ".join(". ".join([str(error), *getattr(error, "__notes__", ())[-1:]]).split())
+    frames = traceback.extract_tb(error.__traceback__)
     if lines := [frame.lineno for frame in frames if frame.filename == study]:
         return f"{study}, line {lines[-1]}: {type(error).__name__}: {text}"
     if isinstance(error, OSError) and error.filename:

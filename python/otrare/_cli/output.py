@@ -2,7 +2,10 @@
 
 import json
 import os
+import sys
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +14,36 @@ SUCCESS, NOT_CERTIFIED, ERROR, INTERRUPTED = 0, 1, 2, 130
 
 def check_destinations(options: Namespace, *sources: str | None) -> None:
     """Before the work, so that days of runs do not end on a misspelt folder."""
-    taken = {Path(source).resolve() for source in sources if source}
-    for option, name in (("--json", options.json), ("--report", options.report)):
-        if name is None or (option, name) == ("--json", "-"):
-            continue
-        path = Path(name).resolve()
-        if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-            raise ValueError(f"{option} must be a file that can be written, got {name!r}")
-        if path in taken:
-            raise ValueError(f"{option} would overwrite {name}, which the command also uses")
-        taken.add(path)
+    json_file = None if options.json == "-" else options.json
+    check_writable("--json", json_file, *sources)
+    check_writable("--report", getattr(options, "report", None), *sources, json_file)
+
+
+def check_writable(option: str, name: str | None, *others: str | None) -> None:
+    if name is None:
+        return
+    path = Path(name).resolve()
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise ValueError(f"{option} must be a file that can be written, got {name!r}")
+    if path in {Path(other).resolve() for other in others if other}:
+        raise ValueError(f"{option} would overwrite {name}, which the command also uses")
+
+
+@contextmanager
+def chatter_aside(options: Namespace) -> Iterator[None]:
+    """Keeps JSON on the standard output clean of what the script, or a solver that it starts, prints."""
+    if options.json != "-":
+        yield
+        return
+    saved, original = os.dup(1), sys.stdout
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        original.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
 
 
 def publish(options: Namespace, text: str, figures: dict[str, Any]) -> None:

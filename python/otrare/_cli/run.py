@@ -1,10 +1,9 @@
 """Estimate the probability of the event that a script defines, and compare it with a risk limit."""
 
-import os
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
@@ -18,7 +17,7 @@ from .._pdmp.algorithms import PDMPImportanceSampling, PDMPMonteCarlo
 from .._pdmp.model import PDMPEvent
 from .._problem import Problem, checks
 from .._report.page import writeReport
-from .output import INTERRUPTED, NOT_CERTIFIED, SUCCESS, check_destinations, publish
+from .output import INTERRUPTED, NOT_CERTIFIED, SUCCESS, chatter_aside, check_destinations, publish
 from .study import load_study, worker_pool
 
 EPILOG = "Exit codes: 0 certified, or done if no risk is given; 1 not certified; 2 error; 130 interrupted."
@@ -37,39 +36,55 @@ _PARTICLE_CALLS, _CORRECTED_CALLS = 2000, 80  # the least with which each method
 _SURROGATE_INPUTS = 30  # beyond, a design of a few hundred runs is too sparse
 
 
-def declare(parser: ArgumentParser) -> None:
+def declare(parser: ArgumentParser, needs_journal: bool = False) -> None:
     add = parser.add_argument
     add("study", metavar="STUDY.py", help="a script that defines `event`, and `directions` for the monotone method")
     add("--method", choices=_METHODS, metavar="NAME", help=f"{', '.join(_METHODS)}; by default, by the other options")
     add("--risk", type=float, help="the limit on the probability")
     add("--confidence", type=float, default=0.95, help="of the verdict (default: %(default)s)")
-    add("--budget", type=float, metavar="CALLS", help="the most model calls")
+    add("--budget", type=float, metavar="CALLS", help="the most model calls; 0 uses only the journal")
+    add("--time-limit", type=float, metavar="SECONDS", help="after which no more calls are begun")
     add("--variation", type=float, metavar="CV", help="the coefficient of variation at which to stop")
     add("--gradient", action="store_const", const=True, help="use the function's own gradient, in a certification")
     add("--seed", type=int, help="of the run, as a result or a report gives it")
     add("--workers", type=int, default=1, help="processes that run the model (default: %(default)s)")
     add("--block-size", type=int, metavar="SIZE", help="the most points in a call; frees the result from the workers")
-    add("--journal", metavar="FILE", help="where each evaluation is stored, and replayed from")
+    add("--journal", required=needs_journal, metavar="FILE", help="where each evaluation is stored, and replayed from")
     add("--label", default="", help="the name and version of the model, for the journal")
+    add("--retry-failed", action="store_true", help="make the journal's failed runs again")
     add("--nan", choices=("error", "failure", "safe"), help="what a NaN output is (default: error)")
+    add("--report", metavar="FILE", help="write an HTML report")
 
 
 def execute(options: Namespace) -> int:
+    algorithm = None
+    try:
+        with prepared(options) as algorithm, worker_pool(options.study, options.workers) as pool:
+            algorithm.setExecutor(pool)
+            algorithm.run()
+    except (Exception, KeyboardInterrupt) as error:
+        if algorithm is None or algorithm._current is None:
+            raise
+        if isinstance(error, Exception):
+            conclude(options, algorithm.getResult())  # what was found until then is paid for
+            raise
+    return conclude(options, algorithm.getResult())
+
+
+@contextmanager
+def prepared(options: Namespace) -> Iterator[Any]:
+    """The algorithm that the options describe."""
     _check(options)
-    with _chatter_to_stderr() if options.json == "-" else nullcontext():
+    with chatter_aside(options):
         study = load_study(options.study)
         method, reason = (options.method, "") if options.method else _choose_method(study.event, options)
         algorithm = _configured(method, study, options)
         if reason:
             print(f"Method: {method}, since {reason}.", flush=True)
-        with worker_pool(options.study, options.workers) as pool:
-            algorithm.setExecutor(pool)
-            try:
-                algorithm.run()
-            except KeyboardInterrupt:
-                if algorithm._current is None:
-                    raise
-    result = algorithm.getResult()
+        yield algorithm
+
+
+def conclude(options: Namespace, result: Any) -> int:
     certificate = None if options.risk is None else result.certify(options.risk, options.confidence)
     figures = {**result.asDict(), "certificate": None if certificate is None else certificate.asDict()}
     publish(options, str(result) if certificate is None else f"{result}\n{certificate}", figures)
@@ -86,11 +101,15 @@ def _check(options: Namespace) -> None:
     if options.risk is not None:
         checks.probability("--risk", options.risk)
     if options.budget is not None:
-        options.budget = checks.count("--budget", options.budget)
+        options.budget = checks.count("--budget", options.budget, 0)
+    if options.time_limit is not None:
+        checks.positive("--time-limit", options.time_limit)
     if options.seed is not None:
         checks.count("--seed", options.seed, 0, 2**52)
     if options.label and not options.journal:
         raise ValueError(f"--label is {options.label!r}, but there is no --journal")
+    if options.retry_failed and not options.journal:
+        raise ValueError("--retry-failed needs a --journal")
     check_destinations(options, options.study, options.journal)
 
 
@@ -100,7 +119,7 @@ def _choose_method(event: Any, options: Namespace) -> tuple[str, str]:
     if options.risk is not None and options.variation is None:
         return "certification", "a risk is given, and it stops as soon as it has the verdict"
     dimension, budget = Problem(event).dimension, options.budget
-    if budget is None:
+    if not budget:
         return "moving-particles", "no budget limits the calls, and it assumes the least"
     if budget >= _PARTICLE_CALLS:
         return "moving-particles", f"a budget of {budget:,} calls allows it, and it assumes the least"
@@ -126,7 +145,8 @@ def _configured(method: str, study: ModuleType, options: Namespace) -> Any:
         ("--gradient", "setUseGradient", options.gradient),
         ("--seed", "setSeed", options.seed),
         ("--block-size", "setBlockSize", options.block_size),
-        ("--journal", "setJournal", options.journal, options.label),
+        ("--journal", "setJournal", options.journal, options.label, False, options.retry_failed),
+        ("--time-limit", "setMaximumTimeDuration", options.time_limit),
         ("--nan", "setNanPolicy", options.nan),
     ):
         if value is not None:
@@ -135,17 +155,3 @@ def _configured(method: str, study: ModuleType, options: Namespace) -> Any:
             getattr(algorithm, setter)(value, *more)
     algorithm.setShowProgress(sys.stderr.isatty())
     return algorithm
-
-
-@contextmanager
-def _chatter_to_stderr() -> Iterator[None]:
-    """Keeps the JSON clean of what the script, or a solver that it starts, prints."""
-    saved, original = os.dup(1), sys.stdout
-    os.dup2(2, 1)
-    try:
-        with redirect_stdout(sys.stderr):
-            yield
-    finally:
-        original.flush()
-        os.dup2(saved, 1)
-        os.close(saved)

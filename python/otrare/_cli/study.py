@@ -13,6 +13,8 @@ from types import ModuleType
 
 import openturns as ot
 
+from .._evaluation import end_solvers
+
 _NAME = "otrare_study"  # not __main__, so that the script's own guarded run is left out
 
 
@@ -48,6 +50,7 @@ def worker_pool(path: str, workers: int) -> Iterator[Executor | None]:
 
 def _start_worker(path: str) -> None:
     signal.signal(signal.SIGINT, lambda *_: None)  # unlike SIG_IGN, this is not inherited by an external solver
+    signal.signal(signal.SIGTERM, _end)
     ot.TBB.Disable()
     threading.Thread(target=_end_with_parent, daemon=True).start()
     if _NAME not in sys.modules:
@@ -57,4 +60,9 @@ def _start_worker(path: str) -> None:
 def _end_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
-        os._exit(1)
+        _end()
+
+
+def _end(*_: object) -> None:
+    end_solvers()
+    os._exit(1)

@@ -1,20 +1,16 @@
 """Reads one column of a table as engineers save them. No row that could be a run is dropped in silence."""
 
 import re
-import unicodedata
 from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from .._problem import Array
-from .cells import SPREADSHEET_ERROR, Row, decode, find_separator, is_number, split_rows, to_number
+from . import cells as reading
+from .cells import FAILED, Row, folded, is_number, split_row
 
-# At the top of a table, these are runs that failed rather than names.
-_FAILED = re.compile(
-    rf"{SPREADSHEET_ERROR}|(?i:[+-]?nan|n/?a|null|none|fail(ed)?|error|crash(ed)?|diverged|aborted|timeout|\*+|[-?])"
-)
+_HEAD = 1000  # filled rows, from which the layout is told
 _SUMMARY = re.compile(r"(grand )?(total|sum|somme|mean|average|moyenne|min|max)\W*", re.IGNORECASE)
 _UNIT = re.compile(r"[\[(].*[\])]")
 
@@ -28,28 +24,30 @@ class Column:
 
 def read_column(path: str, column: str | None, decimal: str | None, encoding: str | None) -> Column:
     try:
-        lines = decode(Path(path).read_bytes(), encoding)
-        return _Table(split_rows(lines, find_separator(lines, decimal)), column).column(decimal)
+        lines = reading.read_lines(path, encoding)
+        return _Table(lines, reading.find_separator(lines, decimal), column).column(decimal)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def _listed(rows: list[Row]) -> str:
-    more = f" and {len(rows) - 8} more" * (len(rows) > 8)
-    return f"row{'s' * (len(rows) > 1)} {', '.join(str(row.line) for row in rows[:8])}{more}"
+def _listed(lines: list[int]) -> str:
+    more = f" and {len(lines) - 8} more" * (len(lines) > 8)
+    return f"row{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:8]))}{more}"
 
 
 class _Table:
     """Titles, then perhaps names and units, then the runs."""
 
-    def __init__(self, rows: list[Row], wanted: str | None) -> None:
-        self._rows, self._wanted = rows, wanted
-        filled = [row for row in rows if any(row.cells) and not row.is_comment]
-        shapes = [tuple(map(is_number, row.cells)) for row in filled[:1000]]
+    def __init__(self, lines: list[str], separator: str, wanted: str | None) -> None:
+        self._lines, self._separator, self._wanted = lines, separator, wanted
+        rows, filled = list[Row](), list[Row]()
+        for row in filter(None, (split_row(number, line, separator) for number, line in enumerate(lines, 1))):
+            rows.append(row)
+            if any(row.cells) and not row.is_comment:
+                filled.append(row)
+            if len(filled) == _HEAD:
+                break
+        shapes = [tuple(map(is_number, row.cells)) for row in filled]
         if not any(map(any, shapes)):
             raise ValueError("it holds no number")
         self._shape = Counter(filter(any, shapes)).most_common(1)[0][0]  # which cells of a usual run are numbers
@@ -59,34 +57,52 @@ class _Table:
         self._skipped = [
             row for row in above if row is not self._header and (row.line < first or not self._is_run(row))
         ]
-        # A lone "" is an empty cell that its writer took care to tell from a blank row.
-        self._runs = [
-            row
-            for row in rows
-            if row.line > first
-            and not row.is_comment
-            and row not in self._skipped
-            and (any(row.cells) or row.cells == [""])
-        ]
 
     def column(self, decimal: str | None) -> Column:
-        index, width = self._index(), len(self._shape)
+        index = self._index()
         name = self._names[index] if index < len(self._names) and self._names[index] else f"column {index + 1}"
-        for row in self._runs:
-            if any(row.cells[width:]) or (len(row.cells) < width and any(self._shape[len(row.cells) :])):
-                raise ValueError(f"row {row.line} has {len(row.cells)} cells, but the others have {width}")
-        if _SUMMARY.fullmatch((last := self._runs[-1]).cells[0]):
+        lines, cells, others = self._runs(index)
+        last = split_row(lines[-1], self._lines[lines[-1] - 1], self._separator)
+        if last is not None and _SUMMARY.fullmatch(last.cells[0]):
             raise ValueError(f"row {last.line} is a summary ({last.cells[0]!r}), not a run: remove it")
-        cells = [row.cells[index] if index < len(row.cells) else "" for row in self._runs]
-        decimal = decimal or self._find_decimal(cells)
-        values = [to_number(cell, decimal) for cell in cells]
-        if bad := [row for row, value in zip(self._runs, values) if value is None]:
-            cell = cells[values.index(None)]
+        ranks = reading.exemplars(cells)
+        forms = [cells[k] for k in ranks]
+        decimal = decimal or reading.find_decimal(forms, [lines[k] for k in ranks])
+        values = reading.to_numbers(cells, decimal)
+        if None in values:
+            bad, cell = [line for line, value in zip(lines, values) if value is None], cells[values.index(None)]
             raise ValueError(
                 f"{name} has no number in {_listed(bad)} ({f'it reads {cell[:40]!r}' if cell else 'it is empty'}). "
                 "Leaving out a failed run would void the bound: run it again, or write inf (-inf for a lower bound)"
             )
-        return Column(name, np.array(values), self._warnings(cells, decimal))
+        inside = [row for row in others if lines[0] < row.line < lines[-1]]
+        return Column(name, np.array(values), self._warnings(inside, forms, decimal))
+
+    def _runs(self, index: int) -> tuple[list[int], list[str], list[Row]]:
+        """The line and the cell of each run; and the rows that are blank or comments."""
+        width, first = len(self._shape), self._header.line if self._header else 0
+        usual, skipped = (
+            reading.usual_line(self._separator, width, index).fullmatch,
+            {row.line for row in self._skipped},
+        )
+        lines, cells, others = [], [], []
+        for number, line in enumerate(self._lines[first:], first + 1):
+            if number in skipped:
+                continue
+            if match := usual(line):
+                cells.append(match[1])
+            elif (row := split_row(number, line, self._separator)) is None:
+                continue
+            # A lone "" is an empty cell that its writer took care to tell from a blank row.
+            elif row.is_comment or not (any(row.cells) or row.cells == [""]):
+                others.append(row)
+                continue
+            elif any(row.cells[width:]) or any(self._shape[len(row.cells) :]):
+                raise ValueError(f"row {number} has {len(row.cells)} cells, but the others have {width}")
+            else:
+                cells.append(row.cells[index] if index < len(row.cells) else "")
+            lines.append(number)
+        return lines, cells, others
 
     @property
     def _names(self) -> list[str]:
@@ -96,7 +112,7 @@ class _Table:
         """For a row that comes before the first usual one."""
         # A dash among words is the unit of a pure number.
         words = [cell for cell, is_usual in zip(row.cells, self._shape) if is_usual and cell != "-"]
-        if any(map(_FAILED.fullmatch, words)) or (len(row.cells) == len(self._shape) and not any(words)):
+        if any(map(FAILED.fullmatch, words)) or (len(row.cells) == len(self._shape) and not any(words)):
             return True
         if self._header is None:
             return len(row.cells) == len(self._shape) and sum(map(bool, row.cells)) > 1
@@ -108,10 +124,10 @@ class _Table:
         fitting = [
             row for row in fitting if not any(self._shape[len(row.cells) :]) and not any(map(is_number, row.cells))
         ]
-        if named := [row for row in fitting if _folded(self._wanted or "\0") in map(_folded, row.cells)]:
+        if named := [row for row in fitting if folded(self._wanted or "\0") in map(folded, row.cells)]:
             return named[-1]
         names = [
-            row for row in fitting if not any(_FAILED.fullmatch(cell) or _UNIT.fullmatch(cell) for cell in row.cells)
+            row for row in fitting if not any(FAILED.fullmatch(cell) or _UNIT.fullmatch(cell) for cell in row.cells)
         ]
 
         def merit(row: Row) -> tuple[bool, bool, int]:
@@ -129,34 +145,14 @@ class _Table:
             matches = [k for k in range(len(self._shape)) if k + 1 == int(wanted)]
         else:
             matches = [k for k, name in enumerate(self._names) if name == wanted]
-            matches = matches or [k for k, name in enumerate(self._names) if _folded(name) == _folded(wanted)]
+            matches = matches or [k for k, name in enumerate(self._names) if folded(name) == folded(wanted)]
         if len(matches) != 1:
             known = f"{self._names!r:.300} or " * bool(self._names) + f"a rank from 1 to {len(self._shape)}"
             raise ValueError(f"--column must pick one of {known}, got {wanted!r}")
         return matches[0]
 
-    def _find_decimal(self, cells: list[str]) -> str:
-        """Only a number such as 1,234 or 1.234 reads both ways; the others decide, and must agree."""
-        readings = [(cell, to_number(cell, "."), to_number(cell, ",")) for cell in cells]
-        points = [cell for cell, point, comma in readings if comma is None and point is not None]
-        commas = [cell for cell, point, comma in readings if point is None and comma is not None]
-        doubtful = [cell for cell, point, comma in readings if None not in (point, comma) and point != comma]
-        decimal = "." if points else "," if commas or any("," in cell for cell in doubtful) else "."
-        other = "," if decimal == "." else "."
-        groups_thousands = any(other in cell for cell in points + commas)
-        in_doubt = [cell for cell in doubtful if other in cell and not groups_thousands]
-        if decimal == "," and not commas and any(re.fullmatch(r"-?\d{3}", cell) for cell in cells):
-            in_doubt = doubtful
-        if clash := (commas if points else []) or in_doubt:
-            line = self._runs[cells.index(clash[0])].line
-            raise ValueError(
-                f"the decimal mark of {clash[0]!r} in row {line} is in doubt: give --decimal . or --decimal ,"
-            )
-        return decimal
-
-    def _warnings(self, cells: list[str], decimal: str) -> tuple[str, ...]:
-        inside = [row for row in self._rows if self._runs[0].line < row.line < self._runs[-1].line]
-        blank = [row for row in inside if not any(row.cells) and not row.is_comment]
+    def _warnings(self, inside: list[Row], cells: list[str], decimal: str) -> tuple[str, ...]:
+        blank = [row.line for row in inside if not row.is_comment]
         notes = [
             f"Row {row.line} was taken for a title or for units: {' '.join(row.cells).strip()[:60]!r}."
             for row in self._skipped[:5]
@@ -165,8 +161,8 @@ class _Table:
             notes.append(f"Row {self._header.line} was taken for the name of the column: {self._names[0][:60]!r}.")
         if blank:
             notes.append(f"The blank {_listed(blank)} counted for no run. If a failed run left it, the bound is void.")
-        if muted := [row for row in inside if row.is_comment]:
+        if muted := [row.line for row in inside if row.is_comment]:
             notes.append(f"The comment in {_listed(muted)} counted for no run. If it hides one, the bound is void.")
-        if decimal == "," and all(to_number(cell, ".") is not None for cell in cells):
+        if decimal == "," and all(reading.to_number(cell, ".") is not None for cell in cells):
             notes.append("Commas were read as decimal marks; give --decimal . if they group thousands.")
         return tuple(notes)

@@ -22,6 +22,7 @@ def declare(parser: ArgumentParser) -> None:
     add("--side", choices=SIDES, help="by default upper, or lower for a level below 0.5")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, if the file leaves it in doubt")
     add("--encoding", help="such as cp1251; by default Unicode, or else cp1252")
+    add("--report", metavar="FILE", help="write an HTML report")
 
 
 def execute(options: Namespace) -> int:

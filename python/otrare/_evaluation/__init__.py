@@ -1,8 +1,10 @@
-"""Paid runs: the evaluator, the journal and the workers."""
+"""Paid runs: the evaluator, the journal, the workers and external solvers."""
 
+from .command import buildCommandModel, end_solvers
 from .evaluator import Evaluator
 from .journal import Journal
 from .journal_file import JournalError
 from .journal_writer import Asked, JournalOptions, JournalWriter
 from .model import Model, check_gradients, restore_ctrl_c
-from .workers import Shipped, Workers, check_executor
+from .shipping import Shipped
+from .workers import Workers, check_executor

@@ -1,39 +1,24 @@
 """The one place where the user's model is called."""
 
 import math
-import time
-import traceback
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 import numpy as np
 
-from .._problem import Array, Problem, compat
+from .._problem import Array, Problem
+from .call import Call, add_note, make_call
 from .journal_writer import JournalWriter
 from .model import Model
 from .pace import Pace
-from .workers import Shipped, Supervisor, Workers
+from .shipping import Shipped
+from .workers import Supervisor, Workers
 
 _MOST_NUMBERS = 2**20  # in one call of the model, which bounds the memory of the copies
 
 
-def _call(models: Shipped, x: Array, with_gradients: bool) -> tuple[Array | Exception, float]:
-    """The outputs and any gradients, or the exception, which is an outcome to keep too; and the seconds."""
-    started = time.perf_counter()
-    try:
-        outputs = [model(x) for model in models.content]
-        outputs += [model.gradients(x) for model in models.content if with_gradients]
-    except Exception as error:
-        if compat.is_interruption(error):
-            raise
-        if models.has_travelled:  # a pickle drops the traceback
-            vars(error).setdefault("__notes__", []).append(traceback.format_exc())
-        return error, time.perf_counter() - started
-    return outputs[0] if len(outputs) == 1 else np.concatenate(outputs, axis=1), time.perf_counter() - started
-
-
 class Evaluator:
-    """Gets the outputs at physical points: from the journal if it has them, else from the model."""
+    """Gets the outputs at physical points: from the journal if it has them, else from the model, if it may pay."""
 
     def __init__(
         self,
@@ -43,11 +28,11 @@ class Evaluator:
         block_size: int | None,
         is_watched: bool,
         keeps_nan: bool,
+        may_pay: bool,
     ) -> None:
-        """Without ``keeps_nan``, a NaN output has no meaning, so that of a probe is stored as a crash."""
-        self._keeps_nan = keeps_nan
+        """Without ``keeps_nan``, a NaN output has no meaning, so its run is made again rather than replayed."""
+        self._problem, self._keeps_nan, self._may_pay = problem, keeps_nan, may_pay
         self._models, self._workers, self._journal = Shipped(list(map(Model, problem.models))), workers, journal
-        self._width = len(problem.output_names)
         self._most = block_size or max(1, _MOST_NUMBERS // problem.dimension)
         # Batches stay whole unless something must happen between their points.
         self._is_paced = workers.executor is not None or (is_watched and block_size is None)
@@ -65,33 +50,39 @@ class Evaluator:
 
         The gradient of each output in turn follows the outputs, if they are asked for.
         """
-        width = self._width * (1 + with_gradients * x.shape[1])
-        journal, missing, suspects = self._journal, np.arange(len(x)), list[int]()
+        width = len(self._problem.output_names) * (1 + with_gradients * x.shape[1])
+        journal, missing, suspects, workers = self._journal, np.arange(len(x)), list[int](), self._workers
 
-        def done(rows: Array, outcome: tuple[Array | Exception, float]) -> None:
-            outputs, seconds = outcome
+        def done(rows: Array, call: Call) -> None:
+            if (outputs := call.outputs) is None:
+                return supervisor.checkpoint()  # which ends the run at its time limit
             if isinstance(outputs, Exception) and may_crash and len(rows) > 1:
                 return suspects.extend(rows)  # one point may have spoilt the call for all
             if journal is not None:
-                journal.append(x[rows], outputs, seconds, keeps_nan=self._keeps_nan or not may_crash)
+                journal.append(x[rows], call)
             if isinstance(outputs, Exception):
                 if not may_crash:
+                    add_note(outputs, self._place(x[rows], call))
                     raise outputs
                 outputs = np.full((1, width), np.nan)
-            self._pace.observe(len(rows), seconds)
-            receive(rows, outputs)
+            self._pace.observe(len(rows), call.seconds)
+            workers.observe(call.seconds)
+            try:
+                receive(rows, outputs)
+            except ValueError as error:  # a NaN that has no meaning
+                raise ValueError(". ".join([str(error), *list(call.reasons.values())[:1]])) from None
 
         def run(calls: Iterable[Array]) -> None:
-            self._workers.run(
-                ((rows, partial(_call, self._models, x[rows], with_gradients)) for rows in calls), done, supervisor
-            )
+            task = partial(partial, make_call, self._models)
+            workers.run(((rows, task(x[rows], with_gradients, workers.deadline)) for rows in calls), done, supervisor)
 
         if journal is not None:
             supervisor.checkpoint()
-            is_known, outputs = journal.look_up(x, width, with_crashes=may_crash)
+            is_known, outputs = journal.look_up(x, width, may_crash, may_crash or self._keeps_nan)
             receive(missing[is_known], outputs)
             missing = missing[~is_known]
-        run(self._calls(missing))
+        if self._may_pay:
+            run(self._calls(missing))
         if suspects:
             run(np.sort(suspects)[:, None])
 
@@ -101,3 +92,8 @@ class Evaluator:
             size = min(most, self._most, self._pace.size if self._is_paced else most)
             yield rows[:size]
             rows = rows[size:]
+
+    def _place(self, x: Array, call: Call) -> str:
+        point = self._problem.describe_point(x[call.culprit or 0])
+        others = "" if call.culprit is not None else f"one of {len(x)} points, of which the first is "
+        return f"The model raised this at {others}{point:.2000}."

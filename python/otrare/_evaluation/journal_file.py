@@ -1,10 +1,13 @@
 """The SQLite file of a journal: its tables, and their checked reading. docs/stored-formats.md describes them."""
 
 import json
+import shutil
 import sqlite3
+import tempfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,7 @@ import numpy as np
 from .._problem import Array
 
 FORMAT = 2
+_PATIENCE = 30.0  # seconds, for a reader and a writer to wait for each other
 _APPLICATION = int.from_bytes(b"otrj", "big")
 # The statements that lead to each format from the one before, so a new file and an old one end up alike.
 _UPGRADES = {
@@ -26,6 +30,8 @@ _UPGRADES = {
         ALTER TABLE evaluations ADD COLUMN failure TEXT;
         ALTER TABLE evaluations ADD COLUMN study INTEGER;
         ALTER TABLE evaluations ADD COLUMN batch INTEGER;
+        ALTER TABLE evaluations ADD COLUMN asked INTEGER;
+        CREATE TABLE asked (id INTEGER PRIMARY KEY, data BLOB UNIQUE, checksum INTEGER, study INTEGER, batch INTEGER);
         INSERT INTO studies (seed, plan) SELECT seed.value, plan.value FROM study AS seed
             LEFT JOIN json_each((SELECT value FROM study WHERE key = 'plans')) AS plan WHERE seed.key = 'seed';
         DELETE FROM study WHERE key IN ('seed', 'plans');
@@ -44,6 +50,8 @@ def explained(path: Any) -> Iterator[None]:
     except sqlite3.OperationalError as error:
         reason = "is in use by another run" if "locked" in str(error) else f"cannot be opened ({error})"
         raise JournalError(f"the journal {path} {reason}") from None
+    except OSError as error:
+        raise JournalError(f"the journal {path} cannot be opened ({error.strerror})") from None
     except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
         raise JournalError(f"{path} is damaged or is not a journal ({error}); it was left as it is") from None
 
@@ -52,10 +60,15 @@ class JournalFile(sqlite3.Connection):
     """Reads any format, and changes nothing until it is told to."""
 
     def __init__(self, path: Any) -> None:
-        super().__init__(path, timeout=0.2, check_same_thread=False)
+        super().__init__(path, timeout=_PATIENCE, check_same_thread=False)
         self.path = path
-        # Besides keeping writers apart, this spares the write-ahead log the shared memory that network disks lack.
+        # A reader thus sees one state; and the write-ahead log of format 1 needs no shared memory, as on network disks.
         self.execute("PRAGMA locking_mode = EXCLUSIVE")
+
+    def prepare_to_write(self) -> None:
+        """Between commits, the one file is then whole and free: it may be read or copied."""
+        self.execute("PRAGMA journal_mode = DELETE")
+        self.execute("PRAGMA locking_mode = NORMAL")
 
     @property
     def format(self) -> int:
@@ -82,12 +95,23 @@ class JournalFile(sqlite3.Connection):
             raise ValueError("its evaluations do not have the size of its model")
         return runs
 
-    def read_table(self, model: dict[str, Any], runs: int | None = None) -> tuple[Array, Array]:
+    def read_table(self, model: dict[str, Any], runs: int | None = None, with_told: bool = True) -> tuple[Array, Array]:
         """The inputs and outputs of the first runs, less those that raised."""
         inputs, width = len(model["inputs"]), len(model["inputs"] + model["outputs"])
-        rows = b"".join(run[: 8 * width] for run in self.read_runs(model)[:runs] if len(run) > 8 * inputs)
+        found = self.read_runs(model)[:runs]
+        if not with_told and self.format > 1:
+            found = [
+                run for run, (k,) in zip(found, self.execute("SELECT asked FROM evaluations ORDER BY id")) if not k
+            ]
+        rows = b"".join(run[: 8 * width] for run in found if len(run) > 8 * inputs)
         table = np.frombuffer(rows, "<f8").reshape(-1, width)
         return table[:, :inputs], table[:, inputs:]
+
+    def read_asked(self, dimension: int) -> tuple[list[int], Array]:
+        """The ids and the inputs of the points that were given out to be run elsewhere."""
+        rows = self.execute("SELECT id, data, checksum FROM asked ORDER BY id").fetchall()
+        points = b"".join(self.checked(data, checksum, f"asked point {k}") for k, data, checksum in rows)
+        return [k for k, *_ in rows], np.frombuffer(points, "<f8").reshape(-1, dimension)
 
     def checked(self, data: bytes, checksum: int, place: str) -> bytes:
         if zlib.crc32(data) != checksum:
@@ -99,6 +123,24 @@ class JournalFile(sqlite3.Connection):
         for version in range(self.format + 1, FORMAT + 1):
             for statement in (*_UPGRADES[version].split(";"), f"PRAGMA user_version = {version}"):
                 self.execute(statement)
+
+
+def read_only(path: Path, read: Callable[[JournalFile], None]) -> None:
+    """A log that a crash has left must be played back, which a file that cannot be written allows only on a copy."""
+    with explained(path):
+        try:
+            with closing(JournalFile(path)) as file:
+                return read(file)
+        except sqlite3.OperationalError as error:
+            if "locked" in str(error):
+                raise
+        with tempfile.TemporaryDirectory() as folder:
+            for suffix in ("", "-wal", "-journal"):
+                if Path(f"{path}{suffix}").exists():
+                    shutil.copyfile(f"{path}{suffix}", Path(folder, f"copy{suffix}"))
+            with closing(JournalFile(Path(folder, "copy"))) as file:
+                file.path = path
+                read(file)
 
 
 class ScratchFile(JournalFile):

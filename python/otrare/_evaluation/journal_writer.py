@@ -1,8 +1,6 @@
-"""A journal that is open for one study: each run is committed as it completes, with the batch that asked for it."""
+"""A journal that is open for writing: each run is committed as it completes, with the batch that asked for it."""
 
-import hashlib
 import json
-import re
 import sqlite3
 import zlib
 from collections.abc import Iterable
@@ -14,11 +12,16 @@ import numpy as np
 import openturns as ot
 
 from .._problem import Array, Problem, compat
+from .call import Call
+from .fingerprint import check_same_model, check_same_outputs, describe_model
 from .journal_file import JournalError, JournalFile, ScratchFile, explained
+from .lock import Lock
 
 _LARGEST_EXTENSION = 5  # of a budget; beyond it, a run of the right size gains more than the old calls are worth
-_DURABLE_SECONDS = 1.0  # calls this long are worth a flush to the disk, which also survives a power cut
-_ADD_RUN = "INSERT INTO evaluations (data, checksum, seconds, failure, study, batch) VALUES (?, ?, ?, ?, ?, ?)"
+_DURABLE_SECONDS = 0.05  # once a call has taken so long, the journal is worth a flush to the disk at each commit
+_ADD_RUN = (
+    "INSERT INTO evaluations (data, checksum, seconds, failure, study, batch, asked) VALUES (?, ?, ?, ?, ?, ?, ?)"
+)
 
 
 @dataclass
@@ -26,6 +29,7 @@ class JournalOptions:
     path: Path
     label: str
     batched: bool
+    retries_failed: bool = False
     unsaved: list[tuple[Any, ...]] = field(default_factory=list)  # runs that the disk refused, for the next study
     file: ScratchFile | None = None  # that stands for the path
 
@@ -46,51 +50,80 @@ class Asked:
 
 
 class JournalWriter:
-    """Takes up the last study that asked ``question``, or begins one. Locked against other writers until closed."""
+    """Locked against other writers until it is closed. A study must first be taken up, unless runs are only told."""
 
-    _study: int | None
+    _study: int | None = None
 
-    def __init__(
-        self, options: JournalOptions, problem: Problem, question: str, seed: int, is_seed_set: bool, budget: int | None
-    ) -> None:
-        self._options, self._dimension = options, problem.dimension
-        self._is_durable, self._rank, self._unsaved_batches = False, 0, list[tuple[Any, ...]]()
+    def __init__(self, options: JournalOptions, problem: Problem) -> None:
+        self.path, self._options, self._dimension = options.path, options, problem.dimension
+        self._read_outputs = [condition.output for condition in problem.conditions]
+        self._rank, self._unsaved_batches, self._is_durable = 0, list[tuple[Any, ...]](), None
         self._known: dict[bytes, bytes] = {}  # from inputs to outputs; none for a run that raised
+        self._to_retry: set[bytes] = set()
+        self.has_mended = False  # whether a run that had failed has now given outputs
         is_opaque = any(map(compat.is_opaque, problem.models))
-        self.batched = options.batched or not is_opaque
-        model: dict[str, Any] = {"inputs": problem.input_names, "outputs": problem.output_names, "label": options.label}
-        model["fingerprint"] = _fingerprint(problem.models, problem.source.recipe)
+        self.batched, self._lock = options.batched or not is_opaque, Lock(options.path)
         with explained(options.path):
-            self._file = file = options.file or JournalFile(options.path)
+            if options.file is None and not self._lock.acquire():
+                raise JournalError(f"the journal {options.path} is in use by another run")
             try:
-                if stored := file.read_model():
-                    _check_same_model(stored, model, options.path)
-                    self._remember(file.read_runs(stored))  # before any write, so a damaged file is left as it is
-                file.execute("PRAGMA journal_mode = WAL")
-                with file:
-                    file.execute("BEGIN EXCLUSIVE")
-                    file.upgrade()
-                    entries = [(key, json.dumps(value)) for key, value in model.items()]
-                    file.executemany("INSERT OR IGNORE INTO model VALUES (?, ?)", entries)
-                    self._take_up(question, seed, is_seed_set, budget)
-                self._remember(run for run, *_ in options.unsaved)
-                self._commit(durable=True)
+                self._file = options.file or JournalFile(options.path)
+                self._open(problem)
             except BaseException:
-                file.close()
+                self.close()
                 raise
         if self._known and is_opaque and not options.label:
             ot.Log.Warn(f"Replaying {options.path}, which has no label: a change of the model's code would go unseen.")
 
-    def read_earlier_runs(self) -> tuple[Array, Array]:
-        """The inputs and outputs of those that were there when the study first began."""
-        with explained(self._options.path):
-            (count,) = self._file.execute("SELECT earlier FROM studies WHERE id = ?", [self._study]).fetchone()
-            return self._file.read_table(self._file.read_model(), count)
+    def take_up(self, question: str, seed: int, is_seed_set: bool, budget: int | None, is_plan_free: bool) -> None:
+        """The last study that asked this question, or a new one. With ``is_plan_free``, whatever its budget was."""
+        with explained(self.path), self._file as file:
+            studies = file.execute("SELECT id, question, seed, plan, ending FROM studies ORDER BY id").fetchall()
+            # The plan is the budget that a study is sized for. That of a smaller one makes it repeat that one's calls.
+            plans = [plan for *_, plan, _ in studies if plan and budget and plan <= budget <= _LARGEST_EXTENSION * plan]
+            self.plan: int | None = plans[0] if plans else budget
+            for self._study, asked, self.seed, plan, ending in reversed(studies):
+                if asked == question and (is_plan_free or plan == self.plan) and (self.seed == seed or not is_seed_set):
+                    self.plan, self.ending, self.is_new = plan, ending and json.loads(ending), False
+                    return
+            # With the seed of the first study, points recur wherever the two studies agree.
+            self.seed, self.ending, self.is_new = seed if is_seed_set or not studies else studies[0][2], None, True
+            add = "INSERT INTO studies (question, seed, plan, earlier) SELECT ?, ?, ?, count(*) FROM evaluations"
+            self._study = file.execute(add, (question, self.seed, self.plan)).lastrowid
 
-    def read_batch(self, rank: int) -> Asked | None:
+    def retry_outage(self) -> None:
+        """The failures with which an unfinished study broke off may tell of the solver rather than of their points."""
+        last = "SELECT coalesce(max(id), 0) FROM evaluations WHERE failure IS NULL"
+        query = f"SELECT data FROM evaluations WHERE id > ({last}) AND study = ? AND batch >= ?"
+        with explained(self.path):
+            rows = self._file.execute(query, (self._study, self.ending["batches"] if self.ending else 0))
+            self._to_retry |= {run[: 8 * self._dimension] for (run,) in rows}
+
+    @property
+    def size(self) -> int:
+        return len(self._known)
+
+    def read_earlier_runs(self) -> tuple[Array, Array]:
+        """The inputs and outputs of those that were there when the study first began; of each point, the last."""
+        with explained(self.path):
+            (count,) = self._file.execute("SELECT earlier FROM studies WHERE id = ?", [self._study]).fetchone()
+            x, y = self._file.read_table(self._file.read_model(), count)
+        rows = sorted({point.tobytes(): row for row, point in enumerate(x)}.values())
+        return x[rows], y[rows]
+
+    def read_earlier_batches(self, purpose: str) -> list[Asked]:
+        """Those that paid for some of these runs."""
+        query = """SELECT DISTINCT study, rank FROM batches JOIN (SELECT study, batch AS rank FROM evaluations
+            WHERE id <= (SELECT earlier FROM studies WHERE id = ?)) USING (study, rank)
+            WHERE purpose = ? ORDER BY study, rank"""
+        with explained(self.path):
+            places = self._file.execute(query, (self._study, purpose)).fetchall()
+        return [batch for study, rank in places if (batch := self.read_batch(rank, study))]
+
+    def read_batch(self, rank: int, study: int | None = None) -> Asked | None:
         query = "SELECT purpose, context, data, checksum FROM batches WHERE study = ? AND rank = ?"
-        with explained(self._options.path):
-            if (row := self._file.execute(query, (self._study, rank)).fetchone()) is None:
+        with explained(self.path):
+            if (row := self._file.execute(query, (study or self._study, rank)).fetchone()) is None:
                 return None
             context, data = json.loads(row[1]), self._file.checked(row[2], row[3], f"batch {rank}")
             table = np.frombuffer(data, "<f8").reshape(context["size"], -1)
@@ -107,7 +140,7 @@ class JournalWriter:
 
     def branch(self, rank: int) -> None:
         """Goes on as a new study, which shares the batches before this rank."""
-        with explained(self._options.path), self._file as file:
+        with explained(self.path), self._file as file:
             columns = "question, seed, plan, earlier"
             copy = f"INSERT INTO studies ({columns}) SELECT {columns} FROM studies WHERE id = ?"
             old, self._study, self.ending = self._study, file.execute(copy, [self._study]).lastrowid, None
@@ -115,66 +148,107 @@ class JournalWriter:
             file.execute(f"INSERT INTO batches {copy}", (self._study, old, rank))
 
     def end(self, ending: dict[str, Any]) -> None:
-        with explained(self._options.path):
-            self._commit(durable=False)
+        with explained(self.path):
+            self._commit()
             with self._file as file:
                 file.execute("UPDATE studies SET ending = ? WHERE id = ?", (json.dumps(ending), self._study))
 
-    def look_up(self, x: Array, width: int, with_crashes: bool) -> tuple[Array, Array]:
+    def look_up(self, x: Array, width: int, with_crashes: bool, with_nan: bool) -> tuple[Array, Array]:
         """Which points any study has run, and so many of their outputs; NaN for those that raised, if they count."""
         crash = np.full(width * with_crashes, np.nan, "<f8").tobytes()
-        stored = (self._known.get(point.tobytes()) for point in x.astype("<f8"))
+        stored = (
+            None if (key := point.tobytes()) in self._to_retry else self._known.get(key) for point in x.astype("<f8")
+        )
         found = [crash if outputs == b"" else (outputs or b"")[: 8 * width] for outputs in stored]
-        found = [outputs if len(outputs) == 8 * width else b"" for outputs in found]
-        table = np.frombuffer(b"".join(found), "<f8").reshape(-1, width)
-        return np.array(list(map(bool, found)), dtype=bool), table
+        is_known = np.array([len(outputs) == 8 * width for outputs in found], dtype=bool)
+        table = np.frombuffer(b"".join(outputs for outputs in found if len(outputs) == 8 * width), "<f8")
+        table = table.reshape(-1, width)
+        is_usable = with_nan | ~np.isnan(table[:, self._read_outputs]).any(axis=1)
+        is_known[is_known] = is_usable
+        return is_known, table[is_usable]
 
-    def append(self, x: Array, outcome: Array | Exception, seconds: float, keeps_nan: bool) -> None:
+    def append(self, x: Array, call: Call) -> None:
         """One call of the model, whose time its points share. Those of a call that raised will be run again."""
-        if isinstance(outcome, Exception):
-            table, failures = x.astype("<f8"), [f"{type(outcome).__name__}: {outcome}"] * len(x)
+        if isinstance(call.outputs, Exception):
+            table, failures = x.astype("<f8"), [f"{type(call.outputs).__name__}: {call.outputs}"] * len(x)
         else:
-            table = np.hstack([x, outcome], dtype="<f8")
-            failures = ["an output is NaN" if failed else "" for failed in map(any, np.isnan(outcome).tolist())]
-        is_empty = np.isnan(table[:, self._dimension :]).all(axis=1) & (not keeps_nan)
-        runs = [bytes(run[: self._dimension] if empty else run) for run, empty in zip(table, is_empty)]
+            table = np.hstack([x, call.outputs], dtype="<f8")  # type: ignore[list-item]
+            failures = [call.reason(x[k]) if failed else "" for k, failed in enumerate(np.isnan(table).any(axis=1))]
+        self._is_costly |= call.seconds >= _DURABLE_SECONDS
+        self._add(table, [(call.seconds / len(x), why or None, self._study, self._rank, None) for why in failures])
+
+    def ask(self, x: Array) -> list[int]:
+        """Stores points that are run elsewhere, and gives their ids."""
+        points = [point.tobytes() for point in x.astype("<f8")]
+        with explained(self.path):
+            self._commit()
+            with self._file as file:
+                add = "INSERT OR IGNORE INTO asked (data, checksum, study, batch) VALUES (?, ?, ?, ?)"
+                file.executemany(add, [(point, zlib.crc32(point), self._study, self._rank) for point in points])
+                return [file.execute("SELECT id FROM asked WHERE data = ?", [point]).fetchone()[0] for point in points]
+
+    def read_asked(self) -> tuple[list[int], Array]:
+        with explained(self.path):
+            return self._file.read_asked(self._dimension)
+
+    def tell(self, ids: list[int], x: Array, y: Array) -> None:
+        with explained(self.path):
+            places = [self._file.execute("SELECT study, batch FROM asked WHERE id = ?", [k]).fetchone() for k in ids]
+        failures = ["told as failed" if np.isnan(row).any() else None for row in y]
+        self._is_costly = True
+        self._add(np.hstack([x, y], dtype="<f8"), [(None, why, *at, k) for why, at, k in zip(failures, places, ids)])
+
+    def close(self) -> None:
+        if hasattr(self, "_file"):
+            self._file.close()
+        self._lock.release()
+
+    def _open(self, problem: Problem) -> None:
+        file, options, model = self._file, self._options, describe_model(problem, self._options.label)
+        if stored := file.read_model():
+            # Before any write, so that a file that is damaged, or of another model, is left as it is.
+            check_same_model(stored, model, self.path)
+            self._remember(file.read_runs(stored))
+            check_same_outputs(problem, *file.read_table(stored, with_told=False), self.path)
+            model["fingerprint"] |= stored["fingerprint"]
+        file.prepare_to_write()
+        with file:
+            file.execute("BEGIN EXCLUSIVE")
+            file.upgrade()
+            entries = [(key, json.dumps(value)) for key, value in model.items()]
+            file.executemany("INSERT OR REPLACE INTO model VALUES (?, ?)", entries)
+        costly = "SELECT 1 FROM evaluations WHERE seconds IS NULL OR seconds >= ?"
+        self._is_costly = bool(file.execute(costly, [_DURABLE_SECONDS]).fetchone())
+        self._remember(run for run, *_ in options.unsaved)
+        if options.retries_failed:
+            self._to_retry = {inputs for inputs, outputs in self._known.items() if _has_failed(outputs)}
+        self.has_mended = False
+        self._commit()
+
+    def _add(self, table: Array, details: list[tuple[Any, ...]]) -> None:
+        runs = list(map(bytes, table))
         self._remember(runs)
-        for run, why in zip(runs, failures):
-            self._options.unsaved.append((run, zlib.crc32(run), seconds / len(x), why or None, self._study, self._rank))
+        self._options.unsaved.extend((run, zlib.crc32(run), *rest) for run, rest in zip(runs, details))
         try:
-            self._commit(durable=seconds >= _DURABLE_SECONDS)
+            self._commit()
         except sqlite3.Error as error:
             raise JournalError(
-                f"the journal {self._options.path} cannot be written ({error}). Its earlier rows are safe. Make room "
+                f"the journal {self.path} cannot be written ({error}). Its earlier rows are safe. Make room "
                 f"and call run() again to save the last ones too, of inputs then outputs: {table.tolist()!s:.4000}"
             ) from None
 
-    def close(self) -> None:
-        self._file.close()
-
     def _remember(self, runs: Iterable[bytes]) -> None:
         for run in runs:
-            inputs = run[: 8 * self._dimension]
-            self._known[inputs] = max(self._known.get(inputs, b""), run[len(inputs) :], key=len)
+            inputs, outputs = run[: 8 * self._dimension], run[8 * self._dimension :]
+            if (old := self._known.get(inputs)) is None or len(outputs) >= len(old):
+                self._known[inputs] = outputs
+            self.has_mended |= old is not None and _has_failed(old) and not _has_failed(outputs)
+            self._to_retry.discard(inputs)
 
-    def _take_up(self, question: str, seed: int, is_seed_set: bool, budget: int | None) -> None:
-        studies = self._file.execute("SELECT id, question, seed, plan, ending FROM studies ORDER BY id").fetchall()
-        # The plan is the budget that a study is sized for. That of a smaller one makes it repeat that one's calls.
-        plans = [plan for *_, plan, _ in studies if plan and budget and plan <= budget <= _LARGEST_EXTENSION * plan]
-        self.plan: int | None = plans[0] if plans else budget
-        for self._study, asked, self.seed, plan, ending in reversed(studies):
-            if (asked, plan) == (question, self.plan) and (self.seed == seed or not is_seed_set):
-                self.ending = ending and json.loads(ending)
-                return
-        # With the seed of the first study, points recur wherever the two studies agree.
-        self.seed, self.ending = seed if is_seed_set or not studies else studies[0][2], None
-        add = "INSERT INTO studies (question, seed, plan, earlier) VALUES (?, ?, ?, (SELECT count(*) FROM evaluations))"
-        self._study = self._file.execute(add, (question, self.seed, self.plan)).lastrowid
-
-    def _commit(self, durable: bool) -> None:
-        if durable != self._is_durable:
-            self._file.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
-            self._is_durable = durable
+    def _commit(self) -> None:
+        if self._is_costly != self._is_durable:
+            self._file.execute(f"PRAGMA synchronous = {'FULL' if self._is_costly else 'OFF'}")
+            self._is_durable = self._is_costly  # type: ignore[assignment]
         with self._file as file:
             file.executemany("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?)", self._unsaved_batches)
             file.executemany(_ADD_RUN, self._options.unsaved)
@@ -182,25 +256,5 @@ class JournalWriter:
         self._options.unsaved.clear()
 
 
-def _fingerprint(models: list[ot.Function], recipe: str) -> dict[str, str]:
-    """Digests of the formulas with their parameters, and of all that OpenTURNS prints of the models."""
-    parts = {
-        "formulas": [
-            (re.findall(r"formulas=(\[.*?\])", repr(m.getEvaluation()), re.DOTALL), list(m.getParameter()))
-            for m in models
-        ]
-        + [recipe] * bool(recipe),
-        "printed": ["" if compat.is_opaque(model) else str(model) for model in models],
-    }
-    return {key: hashlib.sha256("".join(repr(part).split()).encode()).hexdigest() for key, part in parts.items()}
-
-
-def _check_same_model(stored: dict[str, Any], model: dict[str, Any], path: Any) -> None:
-    for key in ("inputs", "outputs", "label"):
-        if stored[key] != model[key]:
-            difference = f"{key} {stored[key]!r}, not {model[key]!r}"
-            raise JournalError(f"the journal {path} is of another model: it has {difference}")
-    # With a label, a release of OpenTURNS that prints the model otherwise does not lock the user out.
-    keys = ["formulas"] if model["label"] else ["formulas", "printed"]
-    if any(stored["fingerprint"][key] != model["fingerprint"][key] for key in keys):
-        raise JournalError(f"the journal {path} is of another model: its formula or its parameters differ")
+def _has_failed(outputs: bytes) -> bool:
+    return not outputs or bool(np.isnan(np.frombuffer(outputs, "<f8")).any())

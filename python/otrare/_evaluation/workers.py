@@ -1,41 +1,28 @@
 """Tasks on a user's executor: a ``concurrent.futures.Executor`` or a Dask client."""
 
+import math
 import os
-import pickle
-import threading
-from collections.abc import Callable, Iterable
+import time
+import uuid
+from collections.abc import Callable, Collection, Iterable
 from concurrent import futures
-from contextlib import AbstractContextManager, ExitStack
-from dataclasses import dataclass
-from functools import lru_cache
+from contextlib import AbstractContextManager, ExitStack, suppress
 from typing import Any, Protocol
 
+from .shipping import NotReceived, Parcel
+
 _POLL_SECONDS = 0.1
-_PICKLING = threading.Lock()  # OpenTURNS pickles through files, and is not safe in two threads at once
+_CENSUS_SECONDS = 0.5  # between two questions to a cluster
+_LEAST_GRACE, _GRACE = 1.0, 2  # beyond a time limit, in seconds, and in runs as long as the longest so far
+_LEAST_CLUSTER_QUEUE = 64  # tasks: a cluster that adapts asks for workers by those that wait
+
+Future = futures.Future[Any]
 
 
 def check_executor(executor: Any) -> Any:
     if not (executor is None or isinstance(executor, futures.Executor) or hasattr(executor, "get_executor")):
         raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask client, got {executor!r}")
     return executor
-
-
-class Shipped:
-    """Content that is pickled once however many tasks carry it, and unpickled once a worker process."""
-
-    def __init__(self, content: Any, pickled: bytes | None = None) -> None:
-        self.content, self._pickled, self.has_travelled = content, pickled, pickled is not None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        with _PICKLING:
-            self._pickled = self._pickled or pickle.dumps(self.content)
-        return _receive, (self._pickled,)
-
-
-@lru_cache(maxsize=4)
-def _receive(pickled: bytes) -> Shipped:
-    with _PICKLING:
-        return Shipped(pickle.loads(pickled), pickled)
 
 
 class Supervisor(Protocol):
@@ -46,19 +33,33 @@ class Supervisor(Protocol):
         """Entered while tasks run."""
 
 
-@dataclass(frozen=True)
 class Workers:
-    executor: futures.Executor | None  # None is this thread
-    count: int
-    waits: bool  # after an error, for the tasks under way: they are paid for, and a journal can keep them
+    """This thread alone, if there is no executor.
 
-    @classmethod
-    def of(cls, executor: Any, count: int | None, waits: bool) -> "Workers":
-        if executor is None:
-            return cls(None, 1, waits)
-        if hasattr(executor, "get_executor"):
-            return cls(executor.get_executor(pure=False), count or max(1, sum(executor.nthreads().values())), waits)
-        return cls(executor, count or getattr(executor, "_max_workers", None) or os.cpu_count() or 1, waits)
+    With ``waits``, a run that ends waits for the tasks under way: they are paid for, and a journal can keep them.
+    """
+
+    def __init__(self, executor: Any, count: int | None, waits: bool, seconds: float = math.inf) -> None:
+        self.executor, self._count, self._waits = executor, count, waits
+        self._end, self._longest = time.time() + seconds, 0.0
+
+    @staticmethod
+    def of(executor: Any, *arguments: Any) -> "Workers":
+        return (_Cluster if hasattr(executor, "get_executor") else Workers)(executor, *arguments)
+
+    @property
+    def count(self) -> int:
+        if self.executor is None:
+            return self._count or 1
+        return self._count or getattr(self.executor, "_max_workers", None) or os.cpu_count() or 1
+
+    @property
+    def deadline(self) -> float:
+        """At which a run that is still under way is taken to hang."""
+        return self._end + max(_LEAST_GRACE, _GRACE * self._longest)
+
+    def observe(self, seconds: float) -> None:
+        self._longest = max(self._longest, seconds)
 
     def run(
         self, tasks: Iterable[tuple[Any, Callable[[], Any]]], done: Callable[[Any, Any], None], supervisor: Supervisor
@@ -71,33 +72,101 @@ class Workers:
                     outcome = task()
                 done(key, outcome)
             return
-        pending: dict[futures.Future[Any], Any] = {}
+        pending: dict[Future, tuple[Any, Callable[[], Any]]] = {}
 
         def collect() -> None:
             supervisor.checkpoint()
             with supervisor.unlocked():
                 finished, _ = futures.wait(pending, _POLL_SECONDS, futures.FIRST_COMPLETED)
             for future in finished:
-                done(pending.pop(future), future.result())
+                key, task = pending.pop(future)
+                if isinstance(outcome := future.result(), NotReceived):
+                    pending[self._submit(Parcel(task, is_whole=True))] = key, task
+                else:
+                    done(key, outcome)
 
         try:
             supervisor.checkpoint()
             for key, task in tasks:
-                pending[self.executor.submit(task)] = key
-                # A short queue keeps the workers fed, and leaves little to cancel.
-                while len(pending) >= 2 * self.count:
+                pending[self._submit(Parcel(task))] = key, task
+                while len(pending) >= self._queue:
                     collect()
             while pending:
                 collect()
         except BaseException as error:
-            waits = self.waits and isinstance(error, Exception)  # Ctrl-C never waits
-            for future in list(pending)[self.count if waits else 0 :]:
-                future.cancel()
             with supervisor.unlocked():
-                futures.wait([future for future in pending if waits and not future.cancelled()])
+                self._wind_down(pending, self._waits and isinstance(error, Exception))  # Ctrl-C never waits
             # Each outcome is handed over, even if an earlier one raises.
             with ExitStack() as stack:
-                for future, key in reversed(pending.items()):
-                    if future.done() and not future.cancelled() and future.exception() is None:
+                for future, (key, _) in reversed(pending.items()):
+                    has_outcome = future.done() and not future.cancelled() and future.exception() is None
+                    if has_outcome and not isinstance(future.result(), NotReceived):
                         stack.callback(done, key, future.result())
             raise
+
+    @property
+    def _queue(self) -> int:
+        """A short one keeps the workers fed, and leaves little to cancel."""
+        return 2 * self.count
+
+    def _submit(self, parcel: Parcel) -> Future:
+        return self.executor.submit(parcel)
+
+    def _cancel_unbegun(self, pending: Collection[Future]) -> None:
+        for future in pending:
+            future.cancel()
+
+    def _wind_down(self, pending: Collection[Future], waits: bool) -> None:
+        while True:
+            self._cancel_unbegun([future for future in pending if not future.done()])
+            if not (left := [future for future in pending if not future.done()]):
+                return
+            if not waits or time.time() >= self.deadline:
+                return
+            futures.wait(left, _CENSUS_SECONDS)
+
+
+class _Cluster(Workers):
+    """Dask's own executor would cancel a task that is running, and wait for ever for one that has no worker."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._threads, self._counted_at = 0, -math.inf
+        self._remote: dict[Future, Any] = {}
+
+    @property
+    def count(self) -> int:
+        if self._count is None and time.monotonic() >= self._counted_at + _CENSUS_SECONDS:
+            self._threads, self._counted_at = sum(self.executor.nthreads().values()), time.monotonic()
+        return self._count or max(self._threads, 1)
+
+    @property
+    def _queue(self) -> int:
+        return max(2 * self.count, _LEAST_CLUSTER_QUEUE)
+
+    def _submit(self, parcel: Parcel) -> Future:
+        local: Future = futures.Future()
+
+        def hand_over(remote: Any) -> None:
+            with suppress(futures.InvalidStateError):  # if it was cancelled meanwhile
+                try:
+                    local.set_result(remote.result())
+                except BaseException as error:  # whatever became of it, the study must hear of it
+                    local.set_exception(error)
+            self._remote.pop(local, None)
+
+        self._remote[local] = remote = self.executor.submit(parcel, key=f"otrare-{uuid.uuid4().hex}")
+        remote.add_done_callback(hand_over)
+        return local
+
+    def _cancel_unbegun(self, pending: Collection[Future]) -> None:
+        answers = self.executor.run(_begun_on, on_error="ignore") if pending else {}
+        begun = {key for keys in answers.values() for key in keys}
+        for local in pending:
+            if (remote := self._remote.get(local)) is not None and remote.key not in begun and not remote.done():
+                local.cancel()
+                remote.cancel()
+
+
+def _begun_on(dask_worker: Any) -> list[Any]:
+    return [key for key, task in dask_worker.state.tasks.items() if task.state in ("executing", "memory")]

@@ -49,7 +49,7 @@ class ActiveKriging(Sampling, KrigingAlgorithm):
     """
 
     def _create_study(self, run: Run) -> Study:
-        return _ActiveLearning(self._problem, run, self._initial_design)
+        return _ActiveLearning(self._problem, run, self._earlier_runs(run))
 
 
 class _ActiveLearning(SurrogateStudy):

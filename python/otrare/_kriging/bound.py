@@ -107,7 +107,7 @@ class GaussianProcessBound(KrigingAlgorithm):
     def _create_study(self, run: Run) -> Study:
         paths = self.getPathNumber() or max(self._least_paths, _DEFAULT_PATHS)
         rank = paths + 1 - _core.largest_order(paths, self._alpha / 2, 1 - self._beta)
-        return _PathStudy(self._problem, run, self._initial_design, paths, rank)
+        return _PathStudy(self._problem, run, self._earlier_runs(run), paths, rank)
 
 
 @stored("path estimates")

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.spatial import distance
 
 from .._problem import Array
 from .._search import FEW_INPUTS, LEAST_PROBES
@@ -13,6 +14,7 @@ from .population import FLOOR, Bracket
 _PATIENCE, _PATIENCE_AN_INPUT = 40, 4  # calls in which a process settles, if it suits the model
 _SURPRISE = 3.0  # standard deviations
 _LEAST_DOUBT = 0.1  # of the margin at the origin: no process is surer than that, as far out as a probe
+_SAME_POINT = 1e-3  # more than the way to physical space and back can move one
 _SEARCH_SHARE = 0.7  # of the calls left; the rest is to measure what it finds
 _LEARNING_SHARE = 0.6  # of a budget that is too small for a whole search
 _SMOOTH_SEARCH = LEAST_PROBES + 10  # calls, with the few probes that fail on a smooth model
@@ -99,6 +101,8 @@ class Explorer:
         errors, doubts = self._errors(probes.points, margins)
         self._probe_errors = np.append(self._probe_errors, errors.clip(-1, 1))
         is_telling = (margins <= 0) | self._learner.is_near(probes.points) | (errors > 2 * _SURPRISE * doubts)
+        # Those of an earlier study may be in the design already.
+        is_telling &= distance.cdist(probes.points, self._learner.points).min(axis=1) > _SAME_POINT
         if (is_telling := np.array(self._run.decide("telling", is_telling.tolist()), dtype=bool)).any():
             self._learner.add(probes.points[is_telling], probes.margins[is_telling])
             self._learner.refit(anew=True)

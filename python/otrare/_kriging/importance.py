@@ -47,7 +47,7 @@ class MetaImportanceSampling(Sampling, KrigingAlgorithm):
     """
 
     def _create_study(self, run: Run) -> Study:
-        return _CorrectedStudy(self._problem, run, self._initial_design, power=1.0)
+        return _CorrectedStudy(self._problem, run, self._earlier_runs(run), power=1.0)
 
 
 class BayesianImportanceSampling(Sampling, KrigingAlgorithm):
@@ -60,7 +60,7 @@ class BayesianImportanceSampling(Sampling, KrigingAlgorithm):
     """
 
     def _create_study(self, run: Run) -> Study:
-        return _CorrectedStudy(self._problem, run, self._initial_design, power=0.5)
+        return _CorrectedStudy(self._problem, run, self._earlier_runs(run), power=0.5)
 
 
 class _CorrectedStudy(SurrogateStudy):

@@ -14,7 +14,7 @@ from .._study import DesignAlgorithm, InitialDesign, Run, Steps, Study
 from .cube import Cube
 from .knowledge import Evaluations, Knowledge
 from .premise import Premise
-from .reliability import ASSUMPTIONS, DEFAULT_CALLS
+from .reliability import ASSUMPTIONS, DEFAULT_CALLS, MOST_EARLIER_RUNS
 from .search import Search
 
 _GROWTH = 0.35  # of the calls, from one round to the next
@@ -60,7 +60,9 @@ class MonotoneQuantile(DesignAlgorithm):
         return [*super()._arguments(), self._cube.input_signs.tolist(), self._probability]
 
     def _create_study(self, run: Run) -> Study:
-        return _QuantileBounding(self._problem, self._cube, self._probability, run, self._initial_design)
+        return _QuantileBounding(
+            self._problem, self._cube, self._probability, run, self._earlier_runs(run, MOST_EARLIER_RUNS)
+        )
 
 
 class _QuantileBounding(Study):

@@ -16,6 +16,7 @@ from .likelihood import Bounded
 from .premise import Premise
 from .search import Search
 
+MOST_EARLIER_RUNS = 2000  # of a journal: each takes about the time of a call to learn
 DEFAULT_CALLS = 1000
 MOST_IDLE_STEPS = 2000  # without a call, after which the inexact region holds nothing that is really undecided
 ASSUMPTIONS = (
@@ -102,7 +103,7 @@ class MonotoneReliability(Convergent, Sampling, DesignAlgorithm):
         return [*super()._arguments(), self._cube.input_signs.tolist()]
 
     def _create_study(self, run: Run) -> Study:
-        return _BoundingStudy(self._problem, self._cube, run, self._initial_design)
+        return _BoundingStudy(self._problem, self._cube, run, self._earlier_runs(run, MOST_EARLIER_RUNS))
 
 
 class _BoundingStudy(Study):

@@ -40,6 +40,15 @@ def is_opaque(function: ot.Function | ot.FieldFunction) -> bool:
     return bool(re.search(r"class=\w*(Python|Coupling|YACS|FMI)", text))
 
 
+def precise_repr(value: Any, digits: int) -> str:
+    usual = ot.PlatformInfo.GetNumericalPrecision()
+    try:
+        ot.PlatformInfo.SetNumericalPrecision(digits)
+        return repr(value)
+    finally:
+        ot.PlatformInfo.SetNumericalPrecision(usual)
+
+
 def symbolic_arguments(function: ot.Function) -> tuple[Any, ...]:
     """Those of ``ot.SymbolicFunction``, whose own pickle forgets the outputs that a text assigns by name."""
     evaluation = function.getEvaluation().getImplementation()

@@ -162,6 +162,8 @@ class Search:
                 missing = max(missing, math.ceil(shortfall / chance))
             if missing <= 0:
                 return
+            if (yield from self._reuse_probes(scale)):
+                continue
             size = min(missing, max(_BATCH, self._probes // 4))
             size = int(min(size + -size % width(self._run), max(1, self._calls_left)))
             if self._run.decide("has room", len(u := self._unforeseen(size, scale, limit, None)) == size):
@@ -171,6 +173,17 @@ class Search:
             else:
                 self._safe[scale, limit] += missing  # nearly all is known to fail, so no mode can add much
                 return
+
+    def _reuse_probes(self, scale: float) -> Steps[bool]:
+        """A batch of an earlier study, if one is about as wide. It was drawn blind to any hidden mode, like ours."""
+        earlier = self._run.earlier_probes
+        fitting = [k for k, (other, *_) in enumerate(earlier) if abs(math.log(other / scale)) < math.log(_WIDENING)]
+        if not earlier or (rank := self._run.decide("reuse", next(iter(fitting), None))) is None:
+            return False
+        scale, limit, u = earlier.pop(rank)
+        if len(u := self._without_foreseen(u, scale)[: int(min(len(u), max(1, self._calls_left)))]):
+            yield from self._probe(u, scale, limit, None)
+        return True
 
     def _law(self, probability: float) -> tuple[float, float]:
         """The scale of the probes, and the limit on each of their coordinates."""
@@ -186,12 +199,15 @@ class Search:
             u += (1 - _LEAK) * (np.clip(u, -limit, limit) - u)
             if cell is not None:
                 u[:, cell.axis] = cell.sample(len(u), self._run.random)
-            u = u[self._is_outside(u, scale)]
-            found = np.vstack([found, u[self.guide.safety(u) > 0] if self.guide and len(u) else u])
+            found = np.vstack([found, self._without_foreseen(u, scale)])
             if len(found) >= size * choices:
                 break
         groups = found[: min(size, len(found) // choices) * choices].reshape(-1, choices, dimension)
         return spread_out(groups, self._probed) if choices > 1 else groups[:, 0]
+
+    def _without_foreseen(self, u: Array, scale: float) -> Array:
+        u = u[self._is_outside(u, scale)]
+        return u[self.guide.safety(u) > 0] if self.guide and len(u) else u
 
     def _is_outside(self, u: Array, scale: float) -> Array:
         """Of the known modes; and of where they may be, if their direction is known only roughly."""
@@ -200,7 +216,8 @@ class Search:
 
     def _probe(self, u: Array, scale: float, limit: float, cell: Cell | None) -> Steps[None]:
         for attempt in range(_PULL_BACKS + 1):
-            answer = yield from self._ask(Batch(u, "search", may_crash=attempt < _PULL_BACKS))
+            law = (scale, limit) if cell is None else None
+            answer = yield from self._ask(Batch(u, "search", may_crash=attempt < _PULL_BACKS, probe_law=law))
             u, margins = answer.points, self._combined(answer)
             has_run = ~np.isnan(margins)
             self._probes, self._probed = self._probes + len(u), np.vstack([self._probed, u])[: 2 * LEAST_PROBES]

@@ -1,7 +1,8 @@
 """The algorithm base: settings, limits, callbacks, and the driver that answers a study."""
 
-from .algorithm import Algorithm, ModelAlgorithm
-from .initial_design import DesignAlgorithm, InitialDesign
+from .algorithm import Algorithm
+from .initial_design import DesignAlgorithm, InitialDesign, telling_rows
+from .model_algorithm import ModelAlgorithm
 from .openturns_api import Convergent, Sampling
 from .run import Run
 from .settings import setting

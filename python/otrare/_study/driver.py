@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import partial
 from itertools import count, takewhile
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from .study import Answer, Batch, Simulations, Stopped, Study
 
 _PROGRESS_STEP = 1e-3  # listeners hear of no less, since they may be slow
 _MISSING, _DONE, _CRASHED = range(3)
+Mode = Literal["pay", "ask", "replay"]  # what to do for a run that the journal lacks: make it, list it, or stop
 
 
 class Driver:
@@ -32,7 +33,10 @@ class Driver:
         journal: JournalWriter | None,
         listeners: list[Callable[[float], Any]],
         should_stop: Callable[[], Any] | None,
+        mode: Mode,
     ) -> None:
+        self._mode, self._journal = mode, journal
+        self.asked: tuple[list[int], Array] | None = None  # the ids and the inputs of the runs that it waits for
         self.run, self._study, self._workers = run, study, workers
         self._listeners, self._should_stop, self._reported = listeners, should_stop, -1.0
         self._started, self._time_limit = time.monotonic(), run.settings["maximumTimeDuration"] or math.inf
@@ -40,22 +44,29 @@ class Driver:
         # Held by the running thread except while user code runs, so that a result never sees a half-made step.
         self._lock = threading.Lock()
         self._paid: Any = None  # the reply to the last request, or as much of it as came
-        self._replay = Replay(journal, run, problem.space) if problem and journal else None
+        self._replay = Replay(journal, run, problem, workers) if problem and journal else None
+        if self._replay is not None and run.earlier is not None:
+            run.earlier_probes = self._replay.earlier_probes()
+        self._has_ended = True  # unless it stops for a reason that another run would not have
         self.kept = KeptRuns(problem) if problem and run.settings["keepSample"] else None
         self._failure_times = FailureTimes(problem) if problem and problem.times is not None else None
         if problem is not None:
             self._problem, self._outputs = problem, [condition.output for condition in problem.conditions]
             keeps_nan = run.settings["nanPolicy"] != "error"
-            self._evaluator = Evaluator(problem, workers, journal, run.block_size, self._is_watched, keeps_nan)
+            self._evaluator = Evaluator(
+                problem, workers, journal, run.block_size, self._is_watched, keeps_nan, mode == "pay"
+            )
 
     def drive(self) -> None:
         with self._lock:
             try:
                 self.run.status = self._serve()
-                if self._replay is not None and self.run.status not in ("stopped", "time limit"):
+                if self._replay is not None and self._has_ended and self.run.status not in ("stopped", "time limit"):
                     self._replay.end()
             except BaseException as error:
                 self.run.status = _status_after(error)
+                if self.run.status == "error":
+                    self.run.warn(" ".join([f"It ended on {error!r:.500}.", *getattr(error, "__notes__", ())[-1:]]))
                 if compat.is_interruption(error):
                     raise KeyboardInterrupt from None
                 raise
@@ -136,10 +147,9 @@ class Driver:
                 if keeper is not None:
                     keeper.add(x[rows], outputs, problem.fails(margins[rows]))
 
+        affordable = int(min(len(x), run.remaining))
         try:
-            self._evaluator.evaluate(
-                x[: int(min(len(x), run.remaining))], receive, self, batch.may_crash, batch.with_gradients
-            )
+            self._evaluator.evaluate(x[:affordable], receive, self, batch.may_crash, batch.with_gradients)
         finally:
             # Up to the first gap: the runs that end first may not be a fair sample.
             if size := int(states.argmin()):
@@ -150,10 +160,21 @@ class Driver:
                 run.crashes.extend(points[states[:size] == _CRASHED])
                 if not batch.may_crash:
                     run.seen.add(points, margins[:size])
+        if self._replay is not None:
+            self._replay.after_batch()
+        else:
+            run.workers = self._workers.count
+        self._has_ended = size == affordable
+        if size < affordable and self._mode == "ask" and self._journal is not None:
+            missing = x[:affordable][states[:affordable] == _MISSING][: self._workers.count]
+            self.asked = self._journal.ask(missing), missing
+            raise Stopped("waiting")
         if size < len(x):
             raise Stopped("budget")
 
     def _simulate(self, request: Simulations) -> None:
+        if self._mode != "pay":
+            raise Stopped("budget")
         outcomes: dict[int, Any] = {}
 
         def poll() -> None:

@@ -1,15 +1,22 @@
 """Evaluations that the user already has."""
 
 import hashlib
+import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from .._problem import Array, Problem, compat
-from .algorithm import ModelAlgorithm
+from .._problem import Array, Problem, compat, events
+from .model_algorithm import ModelAlgorithm
 from .run import Run
+from .study import Answer
+
+_MOST_EARLIER_RUNS = 120  # of a journal, for a surrogate: with more, each fit takes too long for what it learns
+_NEAR = 2.0  # beyond the usual distance of a failure, an earlier run that is safe would only bend a surrogate
+_USUAL_INDEX = 5.0  # of reliability, if no run has failed
 
 
 @dataclass(frozen=True)
@@ -21,6 +28,7 @@ class InitialDesign:
 class DesignAlgorithm(ModelAlgorithm):
     """An algorithm that can start from earlier evaluations."""
 
+    _LEARNS_FROM_JOURNAL = True
     _initial_design: InitialDesign | None = None
 
     def setInitialDesign(self, inputs: Any, outputs: Any) -> None:
@@ -45,20 +53,53 @@ class DesignAlgorithm(ModelAlgorithm):
         inputs = compat.named_sample(design.inputs, self._problem.input_names)
         return inputs, compat.named_sample(design.outputs, self._problem.output_names)
 
-    def _earlier_runs(self, run: Run) -> InitialDesign | None:
-        """The initial design, and those runs of the journal that make sense under this law and this policy on NaN."""
+    def _earlier_runs(self, run: Run, most: float = _MOST_EARLIER_RUNS) -> InitialDesign | None:
+        """The initial design, and at most so many runs of the journal, among those that make sense here."""
+        designs = [design for design in (self._initial_design, self._from_journal(run, most)) if design is not None]
+        if not designs:
+            return None
+        inputs, outputs = (np.vstack([getattr(design, part) for design in designs]) for part in ("inputs", "outputs"))
+        # The seed that led to those runs would draw some of them again, and they would not be fresh.
+        run.random = np.random.default_rng([run.seed, len(inputs), 0 if run.earlier is None else len(run.earlier[0])])
+        return InitialDesign(inputs, outputs)
+
+    def _from_journal(self, run: Run, most: float) -> InitialDesign | None:
         if run.earlier is None:
-            return self._initial_design
-        (x, y), given = run.earlier, self._initial_design
-        has_no_meaning = np.isnan(self._problem.margins(y)).any(axis=1) & (self.getNanPolicy() == "error")
-        rows = ~(_is_outside(self._problem, x) | has_no_meaning)
-        if given is None:
-            return InitialDesign(x[rows], y[rows]) if rows.any() else None
-        return InitialDesign(np.vstack([given.inputs, x[rows]]), np.vstack([given.outputs, y[rows]]))
+            return None
+        (x, y), problem, policy = run.earlier, self._problem, self.getNanPolicy()
+        if (is_outside := _is_outside(problem, x)).any():
+            count = f"{is_outside.sum():,} of the journal's {len(x):,} runs"
+            warnings.warn(f"{count} lie outside of this law's support, and are not used.", stacklevel=6)
+        rows = ~is_outside & ~(np.isnan(problem.margins(y)).any(axis=1) & (policy == "error"))
+        x, y = x[rows], y[rows]
+        if len(x) and math.isfinite(most):
+            margins = np.where(
+                np.isnan(margins := problem.margins(y)), np.inf if policy == "safe" else -np.inf, margins
+            )
+            rows = telling_rows(problem, Answer(problem.space.to_bounded_standard(x), margins), int(most))
+            x, y = x[rows], y[rows]
+        return InitialDesign(x, y) if len(x) else None
 
     def _arguments(self) -> list[Any]:
         design = self._initial_design
         return [design and hashlib.sha256(design.inputs.tobytes() + design.outputs.tobytes()).hexdigest()]
+
+
+def telling_rows(problem: Problem, runs: Answer, most: int, index: float | None = None) -> Array:
+    """Those to learn from: the likeliest failures, the runs nearest the limit, and a spread of the rest.
+
+    ``index`` is the reliability index that matters; by default, that which the failures suggest.
+    """
+    rows = np.sort(np.unique(runs.points, axis=0, return_index=True)[1])
+    margins = events.combine(problem.tree, events.rescale(runs.margins, events.common_scales(runs.margins)))
+    lengths, part = np.linalg.norm(runs.points, axis=1), most // 4
+    index = lengths[margins <= 0].min(initial=_USUAL_INDEX) if index is None else index
+    rows = rows[(margins[rows] <= 0) | (lengths[rows] < math.hypot(index, problem.dimension**0.5) + _NEAR)]
+    if len(rows) <= most:
+        return rows
+    failing = rows[margins[rows] <= 0]
+    likeliest, nearest = failing[np.argsort(lengths[failing])[:part]], rows[np.argsort(np.abs(margins[rows]))[:part]]
+    return np.unique(np.concatenate([likeliest, nearest, rows[:: len(rows) // (2 * part)]]))
 
 
 def _is_outside(problem: Problem, x: Array) -> Array:

@@ -27,6 +27,7 @@ class Run:
         self.unresolved = 0.0  # the mass of the inputs' law that may be misplaced
         self.seen = ThinnedRuns()
         self.earlier: tuple[Array, Array] | None = None  # the inputs and outputs that other studies left in the journal
+        self.earlier_probes: list[tuple[float, float, Array]] = []  # of theirs that serve here: scale, limit and points
         self.crashes: list[Array] = []  # the standard points of the runs that gave NaN
         self.decisions: list[tuple[str, Any]] = []  # since the last batch
         self.recorded_decisions: list[tuple[str, Any]] = []  # those that a journal holds for the same stretch

@@ -36,6 +36,7 @@ class Batch:
     is_divisible: bool = False  # whether the first points are of use without the others
     may_crash: bool = False  # far points, where a model that raises, or whose NaN has no meaning, gives a NaN margin
     with_gradients: bool = False
+    probe_law: tuple[float, float] | None = None  # the scale and limit of probes, which a later study may then reuse
 
     @property
     def is_replaceable(self) -> bool:

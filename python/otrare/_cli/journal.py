@@ -1,0 +1,36 @@
+"""Show what a journal holds, even while its study runs, or export its runs."""
+
+from argparse import ArgumentParser, Namespace
+
+from .._evaluation import Journal
+from .output import SUCCESS, check_destinations, check_writable, publish
+from .sheets import write_sheet
+
+EPILOG = "The export has a row for each run: its inputs, its outputs, its seconds, and why it failed."
+
+
+def declare(parser: ArgumentParser) -> None:
+    parser.add_argument("journal", metavar="JOURNAL")
+    parser.add_argument("--export", metavar="FILE", help="CSV, or a workbook if it ends in .xlsx")
+
+
+def execute(options: Namespace) -> int:
+    check_destinations(options, options.journal)
+    check_writable("--export", options.export, options.journal, options.json)
+    status = (journal := Journal(options.journal))._status()
+    if options.export:
+        write_sheet(options.export, journal._rows())
+    rows = [
+        ("label", status["label"] or "none"),
+        *((key, ", ".join(status[key])[:300]) for key in ("inputs", "outputs")),
+        ("runs", f"{status['runs']:,}, in {status['modelSeconds']:.3g} s of the model"),
+        ("failed", f"{status['failedRuns']:,}" + f"; the last: {status['lastFailure']}" * bool(status["failedRuns"])),
+        ("not yet told", f"{status['waitingRuns']:,}"),
+        *(
+            ("study", f"{each['method']}: {each['event']}, seed {each['seed']}, {'un' * (not each['ended'])}finished")
+            for each in status["studies"]
+        ),
+    ]
+    title = f"{options.journal}: {'a study is running' if status['running'] else 'no study is running'}"
+    publish(options, "\n".join([title, *(f"  {name:<12}  {text}" for name, text in rows)]), {"format": 1, **status})
+    return SUCCESS

@@ -1,0 +1,218 @@
+"""An external solver as an ``ot.Function``."""
+
+import atexit
+import hashlib
+import math
+import os
+import re
+import shutil
+import signal
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._problem import checks
+from .call import Call, GivenUp, current_call
+from .templates import Template, check_placeholders, output_reader, read_templates
+
+_STREAMS = "stdout.txt", "stderr.txt"
+_QUOTED_BYTES = 300  # of what a failed run printed last
+_TERMINATION_SECONDS = 1.0  # in which a solver may give back its licence, before it is killed
+_running: set[subprocess.Popen[bytes]] = set()
+
+
+def buildCommandModel(
+    command: Sequence[str | os.PathLike[str]],
+    inputNames: Sequence[str],
+    templates: Any,
+    outputs: Mapping[str, Any],
+    timeout: float | None = None,
+    retries: int = 0,
+    folder: str | os.PathLike[str] | None = None,
+) -> ot.Function:
+    r"""A function that runs a solver in a folder of its own. A run that fails gives NaN, and keeps its folder.
+
+    Parameters
+    ----------
+    command : list of str
+        The program and its arguments. No shell sees them.
+    inputNames : list of str
+        In the templates and the arguments, ``@name@`` stands for an input, and ``@name:.9e@`` gives it a format.
+    templates : list of paths, or dict
+        The files that each run needs, with or without placeholders. Each keeps its name, less any ``.template``.
+        A dict gives, for each name in the run's folder, the path of its template.
+    outputs : dict
+        For each output's name, how to read it: a regular expression for the standard output; a pair of a file's name
+        and an expression; or a function of the run's folder. The number is the first group of the last match.
+    timeout : float, optional
+        The seconds after which a run has failed. It is ended with all the processes of its group.
+    retries : int, optional
+        How many times a failed run is tried again at once.
+    folder : path, optional
+        Where the runs' folders are made. By default, the system's temporary one.
+
+    Returns
+    -------
+    ot.Function
+
+    Examples
+    --------
+    >>> import otrare
+    >>> model = otrare.buildCommandModel(["echo", "sag: @load@"], ["load"], [], {"sag": r"sag: (\S+)"})
+    >>> model([2.5])[0]
+    2.5
+    """
+    arguments, names = _checked_command(command), _checked_names(inputNames)
+    files = read_templates(templates)
+    if not isinstance(outputs, Mapping) or not outputs or not all(isinstance(name, str) for name in outputs):
+        raise TypeError(f"outputs must be a dict from names to the ways to read them, got {outputs!r:.200}")
+    readers = {name: output_reader(name, way, _STREAMS[0]) for name, way in outputs.items()}
+    check_placeholders([*arguments, *files.values()], names)
+    if not (folder is None or isinstance(folder, str | os.PathLike)):
+        raise TypeError(f"folder must be a path, got {folder!r}")
+    seconds = math.inf if timeout is None else checks.positive("timeout", timeout)
+    attempts, home = 1 + checks.count("retries", retries, 0), None if folder is None else Path(folder).absolute()
+    solver = _Solver(_program(command[0], files), arguments[1:], names, files, readers, seconds, attempts, home)
+    function = ot.PythonFunction(len(names), len(readers), solver)
+    function.setInputDescription(names)
+    function.setOutputDescription(list(readers))
+    # A journal finds this name in the function, however it is wrapped.
+    ways = [way if isinstance(way, str | tuple | list) else "function" for way in outputs.values()]
+    recipe = [each.content for each in arguments], sorted((name, each.content) for name, each in files.items()), ways
+    evaluation = function.getEvaluation()
+    evaluation.setName(f"command_{hashlib.sha256(repr(recipe).encode()).hexdigest()}")
+    function.setEvaluation(evaluation)
+    return ot.Function(function)
+
+
+class _Failure(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class _Solver:
+    program: str
+    arguments: list[Template]
+    names: list[str]
+    files: dict[str, Template]
+    readers: dict[str, Callable[[Path], float]]
+    seconds: float
+    attempts: int
+    home: Path | None
+
+    def __call__(self, point: Any) -> list[float]:
+        x, call = np.array(point, dtype=float), current_call()
+        if self.home is not None:
+            self.home.mkdir(parents=True, exist_ok=True)
+        for _ in range(self.attempts):
+            folder = Path(tempfile.mkdtemp(prefix="otrare-run-", dir=self.home))
+            try:
+                outputs = self._run(folder, dict(zip(self.names, x.tolist())), (call or Call()).deadline)
+            except _Failure as failure:
+                reason = f"The run {failure}; its folder is {folder}"
+                continue
+            shutil.rmtree(folder, ignore_errors=True)
+            return outputs
+        if call is None:
+            ot.Log.Warn(reason)
+        else:
+            call.reasons[x.tobytes()] = reason
+        return [math.nan] * len(self.readers)
+
+    def _run(self, folder: Path, values: dict[str, float], deadline: float) -> list[float]:
+        for name, template in self.files.items():
+            template.write(folder / name, values)
+        self._execute(folder, [self.program, *(os.fsdecode(each.filled(values)) for each in self.arguments)], deadline)
+        outputs = []
+        for name, read in self.readers.items():
+            try:
+                outputs.append(float(read(folder)))
+            except Exception as error:  # whatever the user's function makes of the files of a run that went wrong
+                raise _Failure(f"left no value of {name} ({type(error).__name__}: {error})") from None
+            if math.isnan(outputs[-1]):
+                raise _Failure(f"gave NaN for {name}")
+        return outputs
+
+    def _execute(self, folder: Path, command: list[str], deadline: float) -> None:
+        seconds = min(self.seconds, deadline - time.time())
+        with (folder / _STREAMS[0]).open("wb") as out, (folder / _STREAMS[1]).open("wb") as errors:
+            options: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": errors}
+            process = subprocess.Popen(command, cwd=folder, start_new_session=True, **options)
+        _running.add(process)
+        try:
+            code = process.wait(None if math.isinf(seconds) else max(seconds, 0))
+        except subprocess.TimeoutExpired:
+            if seconds < self.seconds:
+                raise GivenUp from None
+            raise _Failure(f"was ended after its timeout of {self.seconds:g} s") from None
+        finally:
+            _end_group(process)
+            _running.discard(process)
+        if code:
+            ending = f"was killed by signal {-code}" if code < 0 else f"ended with the exit code {code}"
+            raise _Failure(ending + _last_words(folder))
+
+
+@atexit.register
+def end_solvers() -> None:
+    """Each has a session of its own, so neither Ctrl-C nor the end of this process would reach it."""
+    for process in list(_running) * hasattr(os, "killpg"):
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+
+
+def _end_group(process: subprocess.Popen[bytes]) -> None:
+    """Also after a run that ended well, whose children would else outlive it."""
+    if not hasattr(os, "killpg"):
+        return process.kill()
+    with suppress(ProcessLookupError, PermissionError, subprocess.TimeoutExpired):
+        os.killpg(process.pid, signal.SIGTERM)
+        process.wait(_TERMINATION_SECONDS)
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+
+
+def _last_words(folder: Path) -> str:
+    for name in reversed(_STREAMS):
+        with suppress(OSError), (folder / name).open("rb") as stream:
+            stream.seek(max(0, stream.seek(0, os.SEEK_END) - _QUOTED_BYTES))
+            if words := " ".join(stream.read().decode(errors="replace").split()):
+                return f", after {words!r}"
+    return ""
+
+
+def _checked_command(command: Any) -> list[Template]:
+    if (
+        not isinstance(command, list | tuple)
+        or not command
+        or not all(isinstance(a, str | os.PathLike) for a in command)
+    ):
+        raise TypeError(f"command must be a list of the program and its arguments, as ['ccx', 'beam'], got {command!r}")
+    return [Template(os.fsencode(argument), "command") for argument in command]
+
+
+def _checked_names(names: Any) -> list[str]:
+    is_list = isinstance(names, Sequence | ot.Description) and not isinstance(names, str) and len(names) > 0
+    if not is_list or not all(isinstance(name, str) and re.fullmatch(r"[^@:\s]+", name) for name in names):
+        raise TypeError(f"inputNames must be a list of names without spaces, '@' or ':', got {names!r:.200}")
+    if len(set(names)) < len(names):
+        raise ValueError(f"inputNames must differ from each other, got {list(names)}")
+    return list(names)
+
+
+def _program(name: str | os.PathLike[str], files: dict[str, Template]) -> str:
+    """A bare name is looked for again at each run, since a worker may have it elsewhere."""
+    if os.path.normpath(name) in files:
+        return os.path.join(".", name)
+    if (found := shutil.which(name)) is None:
+        raise ValueError(f"command must begin with a program that can be run, got {os.fspath(name)!r}")
+    return os.path.abspath(found) if os.path.dirname(name) else os.fspath(name)

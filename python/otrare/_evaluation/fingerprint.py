@@ -1,0 +1,59 @@
+"""Tells whether the runs of a journal are those of this model."""
+
+import hashlib
+import re
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._problem import Array, Problem, compat
+from .journal_file import JournalError
+from .model import Model
+
+_RERUNS, _ROUNDING = 20, 1e-9  # of a model that costs nothing; relative, beyond what processors differ by
+_DIGITS = 12
+
+
+def describe_model(problem: Problem, label: str) -> dict[str, Any]:
+    """Its digests are of the formulas and commands, of what OpenTURNS prints, and of the constants around any code."""
+    models, recipe = problem.models, problem.source.recipe
+    texts = [compat.precise_repr(model.getEvaluation(), _DIGITS) if compat.is_opaque(model) else "" for model in models]
+    formulas = [
+        (re.findall(r"formulas=(\[.*?\])", repr(m.getEvaluation()), re.DOTALL), list(m.getParameter())) for m in models
+    ]
+    parts = {
+        "formulas": [*formulas, *[recipe] * bool(recipe), *re.findall(r"name=(command_\w+)", "".join(texts))],
+        "printed": ["" if compat.is_opaque(model) else str(model) for model in models],
+        # Each release prints its own way, and is only compared with itself.
+        f"constants in {ot.__version__}": re.findall(r"(?:values|data|coefficients)=(\[[^=]*\])", "".join(texts)),
+    }
+    digests = {key: hashlib.sha256("".join(repr(part).split()).encode()).hexdigest() for key, part in parts.items()}
+    return {"inputs": problem.input_names, "outputs": problem.output_names, "label": label, "fingerprint": digests}
+
+
+def check_same_model(stored: dict[str, Any], model: dict[str, Any], path: Any) -> None:
+    for key in ("inputs", "outputs", "label"):
+        if stored[key] != model[key]:
+            difference = f"{key} {stored[key]!r}, not {model[key]!r}"
+            raise JournalError(f"the journal {path} is of another model: it has {difference}")
+    # With a label, a release of OpenTURNS that prints the model otherwise does not lock the user out.
+    keys = (stored["fingerprint"].keys() & model["fingerprint"].keys()) - ({"printed"} if model["label"] else set())
+    if any(stored["fingerprint"][key] != model["fingerprint"][key] for key in keys):
+        raise JournalError(f"the journal {path} is of another model: its formula, command or parameters differ")
+
+
+def check_same_outputs(problem: Problem, x: Array, y: Array, path: Any) -> None:
+    """A model with no code of the user's costs nothing, so some of its runs are simply made again."""
+    rows = np.flatnonzero(np.isfinite(y).all(axis=1))
+    if not len(rows) or any(map(compat.is_opaque, problem.models)):
+        return
+    rows = rows[:: len(rows) // _RERUNS + 1]
+    found = np.hstack([Model(model)(x[rows]) for model in problem.models])
+    is_same = np.isclose(found, y[rows], _ROUNDING, _ROUNDING * np.median(np.abs(y[rows]), axis=0)).all(axis=1)
+    if not is_same.all():
+        row = is_same.argmin()
+        raise JournalError(
+            f"the journal {path} is of another model: at {problem.describe_point(x[rows[row]]):.500} it has "
+            f"{y[rows[row]].tolist()}, and this model gives {found[row].tolist()}"
+        )
