@@ -120,3 +120,17 @@ def test_a_terminal_shows_progress_and_ctrl_c_prints_the_partial_result(write, w
 def test_a_background_job_goes_on_ignoring_ctrl_c(write):
     write("os.kill(os.getpid(), signal.SIGINT)", "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)" + STUDY)
     assert run("--risk", 1e-2).returncode == 0
+
+
+def test_an_error_names_its_point_and_leaves_the_json_and_the_report(write, tmp_path):
+    write("assert x[0] < 2")
+    done = run("--risk", 1e-2, "--json", "out.json", "--report", "r.html")
+    assert (done.returncode, "raised this at [X0=" in done.stderr) == (2, True)
+    assert json.loads((tmp_path / "out.json").read_text())["status"] == "error"
+    assert "<h1>Undecided" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_a_time_limit_ends_the_command_although_its_workers_hang(write):
+    write("time.sleep(600)")
+    done = run("--risk", 1e-2, "--time-limit", 0.5, "--workers", 2, "--json")
+    assert (done.returncode, json.loads(done.stdout)["status"]) == (1, "time limit")

@@ -105,3 +105,12 @@ def test_the_command(tmp_path, capsys):
     assert [line.split()[-1] for line in capsys.readouterr().out.splitlines()[1:]] == ["59", "93", "124", "153", "181"]
     assert main(["wilks", str(path), "--level", "0.99"]) == 2
     assert "needs 299 values, got 100" in capsys.readouterr().err
+
+
+def test_a_vast_line_is_refused_and_a_late_oddity_is_seen(tmp_path):
+    (path := tmp_path / "runs.csv").write_bytes(b"1.5," * 10**6)
+    with pytest.raises(ValueError, match="line of more than 1,000,000 bytes"):
+        read_column(str(path), None, None, None)
+    path.write_text("a;b\n" + "1;2.5\n" * 3000 + "1;2,5\n")
+    with pytest.raises(ValueError, match="'2,5' in row 3002 is in doubt"):
+        read_column(str(path), "b", None, None)

@@ -2,6 +2,8 @@ import itertools
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -76,3 +78,60 @@ def test_a_dask_worker_may_be_killed():
         assert killed
         case = otrare.usecases.ParallelSystem()
         assert_estimates(solve(otrare.PDMPImportanceSampling(case.event), Executor=client), case.probability)
+
+
+def test_a_hung_run_does_not_hold_up_the_time_limit(tmp_path):
+    ranks, release = itertools.count(), threading.Event()
+    model = ot.PythonFunction(1, 1, lambda x: [release.wait(600) if next(ranks) == 3 else x[0]])
+    with ThreadPoolExecutor(2) as pool:
+        settings = {"Executor": pool, "Journal": tmp_path / "journal", "MaximumTimeDuration": 0.5}
+        result = solve(otrare.MovingParticles(model, ot.Normal()), **settings)
+        release.set()
+    assert result.getStatus() == "time limit"
+    assert len(otrare.Journal(tmp_path / "journal").getInputSample()) == next(ranks) - 1
+
+
+ON_DASK = """
+import math, os, threading, time
+import numpy as np, openturns as ot, otrare
+from distributed import Client, LocalCluster
+from otrare._evaluation import shipping
+
+LIMIT, MESH = 4.0, np.random.default_rng(0).random(200_000)
+
+def margin(x):
+    time.sleep(0.5 if os.path.exists("slow") else 0)
+    with open("ended", "a") as log:
+        log.write(".")
+    return [LIMIT - math.fsum(x) + 0 * MESH[0]]
+
+def study(journal, **settings):
+    algo = otrare.WilksBound(ot.PythonFunction(2, 1, margin), ot.Normal(2), 0.98, 0.95)
+    algo.setJournal(journal, "sum")
+    algo.setExecutor(client)
+    for name, value in settings.items():
+        getattr(algo, "set" + name)(value)
+    algo.run()
+    return algo.getResult().getStatus(), len(otrare.Journal(journal).getInputSample())
+
+if __name__ == "__main__":
+    cluster = LocalCluster(n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    with cluster, Client(cluster) as client:
+        assert study("none", MaximumTimeDuration=0.5) == ("time limit", 0)
+        sizes, pack = [], shipping.Parcel.__reduce__
+        shipping.Parcel.__reduce__ = lambda parcel: sizes.append(len((packed := pack(parcel))[1][1])) or packed
+        threading.Timer(0.5, cluster.scale, [2]).start()
+        assert study("joined") == ("converged", 149)
+        print(sum(size > MESH.nbytes for size in sizes), len(sizes))
+        open("slow", "w"), open("ended", "w")
+        status, stored = study("stopped", StopCallback=lambda: os.path.getsize("ended") >= 3)
+        time.sleep(0.7)
+        assert (status, stored) == ("stopped", os.path.getsize("ended")) and stored < 15
+"""
+
+
+def test_a_script_on_dask_workers_that_come_late(tmp_path):
+    pytest.importorskip("distributed")
+    (tmp_path / "study.py").write_text(ON_DASK)
+    whole, tasks = map(int, subprocess.check_output([sys.executable, "study.py"], cwd=tmp_path, timeout=120).split())
+    assert 2 <= whole <= tasks / 20
