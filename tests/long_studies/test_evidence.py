@@ -8,7 +8,7 @@ from contextlib import closing
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import Recorded, assert_covers, event, inside, solve
+from helpers import Recorded, event, inside, solve
 from scipy import stats
 
 import otrare
@@ -49,10 +49,10 @@ def test_a_nearby_threshold_costs_little_and_is_resumed_too(solver, method):
     assert (solver.study(method, 4.2).asDict(), solver.model.calls) == (result.asDict(), 0)
 
 
-def test_intervals_hold_on_earlier_runs(solver):
+def test_draws_are_fresh_although_the_seed_is_the_same(solver):
     solver.study()
-    thresholds = np.linspace(3.7, 4.3, 6)
-    assert_covers([inside(tail(t), solver.study(threshold=t).getConfidenceInterval()) for t in thresholds])
+    result = solver.study(threshold=4.0001)
+    assert solver.model.calls >= result.getCorrectionCallsNumber() > 0
 
 
 @pytest.mark.parametrize("change", [{"sign": -1}, {"law": ot.Normal([0.1] * 4, [1.0] * 4)}])

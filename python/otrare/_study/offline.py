@@ -11,6 +11,7 @@ from .._problem import Array, Problem, checks
 
 _ROUNDING = 0.05  # standard deviations: an input that is further off is another point
 _CLEAR = 2.0  # how many times further the next point must be
+_PAIR = 5e-3  # standard deviations: a design has points that close, to measure noise; finite differences are wider
 _SAME_OUTPUT = 1e-3  # relative, since a result that is told twice may have been rounded once
 
 
@@ -28,23 +29,29 @@ def tell(problem: Problem, options: JournalOptions, inputs: Any, outputs: Any) -
         x = checks.named_table("inputs", inputs, [shown_names(problem)])
         y = checks.named_table("outputs", outputs, [problem.output_names], rows=len(x), allows_nan=True)
         with closing(JournalWriter(options, problem)) as journal:
-            store(problem, journal, _ids_of(problem, journal, x), y, None)
+            ids = _ids_of(problem, journal, x)
+            store(problem, journal, list(ids.values()), y[list(ids)], None)
 
 
-def _ids_of(problem: Problem, journal: JournalWriter, inputs: Array) -> list[int]:
-    """For each row, that of the asked point which it is, but for rounding."""
+def _ids_of(problem: Problem, journal: JournalWriter, inputs: Array) -> dict[int, int]:
+    """By row, that of the asked point which it is, but for rounding."""
     ids, asked = journal.read_asked()
     if not ids:
         raise ValueError(f"inputs has {len(inputs)} runs, but none was asked; setInitialDesign takes runs of your own")
-    shown, spreads = as_shown(problem, asked), _spreads(problem)
-    gaps, ranks = spatial.KDTree(shown / spreads).query(inputs / spreads, 2, p=np.inf)
-    for row, (gap, next_gap) in enumerate(gaps):
-        if gap > _ROUNDING or next_gap < _CLEAR * gap:
+    shown, spreads, found = as_shown(problem, asked), _spreads(problem), {}
+    is_told = journal.look_up(asked, len(problem.output_names), with_crashes=False, with_nan=False)[0]
+    tree = spatial.KDTree(shown / spreads)
+    for row, (gap, nearest) in enumerate(zip(*tree.query(inputs / spreads, p=np.inf))):
+        rivals = tree.query_ball_point(inputs[row] / spreads, _CLEAR * gap, p=np.inf)
+        if gap > _ROUNDING or (np.ptp(shown[rivals], axis=0) > _PAIR * spreads).any():
             raise ValueError(
                 f"row {row} of inputs, {inputs[row].tolist()}, is not clearly a point that was asked; the nearest is "
-                f"{shown[ranks[row, 0]].tolist()}. Keep more digits; setInitialDesign takes runs of your own"
+                f"{shown[nearest].tolist()}. Keep more digits; setInitialDesign takes runs of your own"
             )
-    return [ids[rank] for rank in ranks[:, 0]]
+        # Rounding may merge a close pair, whose runs then stand for each other.
+        for rank in [rank for rank in (nearest, *rivals) if len(rivals) == 1 or not is_told[rank]][:1]:
+            found[row], is_told[rank] = ids[rank], True
+    return found
 
 
 def store(problem: Problem, journal: JournalWriter, ids: list[int], outputs: Array, inputs: Array | None) -> int:
