@@ -45,4 +45,5 @@ void bind_gaussian_process(py::module_& module);
 void bind_order_statistics(py::module_& module);
 void bind_pdmp(py::module_& module);
 void bind_program(py::module_& module);
+void bind_table(py::module_& module);
 void bind_walk(py::module_& module);

@@ -8,5 +8,6 @@ PYBIND11_MODULE(_core, module) {
   bind_order_statistics(module);
   bind_pdmp(module);
   bind_program(module);
+  bind_table(module);
   bind_walk(module);
 }

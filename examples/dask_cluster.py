@@ -1,4 +1,4 @@
-"""The truss on a Dask cluster. For SLURM, replace LocalCluster by dask_jobqueue.SLURMCluster."""
+"""The truss on a Dask cluster."""
 
 from distributed import Client, LocalCluster
 

@@ -5,7 +5,7 @@ import otrare
 event = otrare.usecases.Truss(0.14).event
 
 if __name__ == "__main__":
-    algo = otrare.MovingParticles(event)
+    algo = otrare.Certification(event, 1e-4)
     algo.run()
     print(algo.getResult())
-    print(algo.getResult().certify(1e-4, 0.95))
+    print(algo.getResult().getCertificate())

@@ -4,12 +4,14 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 
 from threadpoolctl import ThreadpoolController
 
 
 @cache
 def _controller() -> ThreadpoolController:
+    import_module("scipy.linalg")  # it has a BLAS of its own, and only those that are loaded are found
     return ThreadpoolController()
 
 

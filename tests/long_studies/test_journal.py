@@ -35,7 +35,11 @@ def path(tmp_path):
 
 @pytest.mark.parametrize("family", ["particles", "kriging", "monotone"])
 def test_kills_lose_nothing(family, tmp_path):
-    assert survive_kills(family, tmp_path, 2, np.random.default_rng(0)) == (2, 0, True)
+    assert survive_kills(family, tmp_path, 2, np.random.default_rng(0)) == (2, 0, 0, True)
+
+
+def test_kills_lose_nothing_with_other_workers_and_processors(tmp_path):
+    assert survive_kills("certification", tmp_path, 2, np.random.default_rng(0), is_moved=True)[:3] == (2, 0, 0)
 
 
 def test_an_exception_in_the_middle_of_a_batch_loses_nothing(tmp_path):

@@ -51,9 +51,8 @@ def test_a_smooth_certification_takes_five_round_trips_of_forty(tmp_path):
     trips = 0
     while len(x := np.array((algorithm := certification(tmp_path / "journal")).ask(40))):
         trips, x = trips + 1, rounded(np.random.default_rng(0).permutation(x))
-        assert len(x) <= 40
+        assert len(x) <= 40 and trips <= 5
         certification(tmp_path / "journal").tell(x, rounded(margin(x)))
-    assert trips <= 5
     assert algorithm.getResult().getCertificate().isCertified()
     assert inside(TRUTH, algorithm.getResult().getConfidenceInterval(0.999))
 

@@ -9,7 +9,8 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from .._problem import Array
 from .._results import Estimate, stored
@@ -40,7 +41,7 @@ def highest_rate(losses: int, wins: int, error: float) -> float:
     def excess(log_odds: float) -> float:
         return float(log_wealth(special.expit(log_odds), losses, wins)) + math.log(error)
 
-    return float(special.expit(optimize.brentq(excess, -700, 35, xtol=1e-12))) if excess(35) > 0 else 1.0
+    return float(special.expit(scipy.optimize.brentq(excess, -700, 35, xtol=1e-12))) if excess(35) > 0 else 1.0
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,6 @@ FAILED = re.compile(
     rf"{SPREADSHEET_ERROR}|(?i:[+-]?nan|n/?a|null|none|fail(ed)?|error|crash(ed)?|diverged|aborted|timeout|\*+|[-?])"
 )
 _MOST_BYTES, _LONGEST_LINE = 500 * 10**6, 10**6  # ten million runs; forty thousand columns
-_ALIKE = str.maketrans("23456789", "11111111")
 _COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(?:#+|!|%|//)")
 _RULE = re.compile(r"(?=.*[-=]{3})[-=+|:;,\s]+")
 
@@ -62,14 +61,11 @@ def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def exemplars(cells: list[str]) -> list[int]:
-    """The rank of the first cell of each form. Whether and how a cell reads does not depend on its very digits."""
-    forms = re.sub(r"(?<![\d.,])0", "O", "\n".join(cells)).replace("0", "1").translate(_ALIKE).split("\n")
-    return sorted(dict(zip(reversed(forms), reversed(range(len(cells))))).values())
-
-
-def to_numbers(cells: list[str], decimal: str) -> list[float | None]:
+def to_numbers(cells: list[str], forms: list[str], decimal: str) -> list[float | None]:
+    """``forms`` holds a cell of each form."""
     plain = re.compile(rf"[+-]?\d+(?:{re.escape(decimal)}\d*)?(?:[eE][+-]?\d+)?", re.ASCII).fullmatch
+    if all(map(plain, forms)):
+        return list(map(float, cells if decimal == "." else (cell.replace(",", ".") for cell in cells)))
     return [float(cell.replace(",", ".")) if plain(cell) else to_number(cell, decimal) for cell in cells]
 
 
@@ -131,13 +127,6 @@ def split_row(number: int, line: str, separator: str) -> Row | None:
         return None
     comment = _COMMENT.match(line)
     return Row(number, _split(line[comment.end() if comment else 0 :], separator), bool(comment))
-
-
-def usual_line(separator: str, width: int, index: int) -> re.Pattern[str]:
-    """Matches a line that is plainly a row of so many cells, and captures one, a number. It is only quicker."""
-    other, number = rf'[^\s"{re.escape(separator)}]+', rf"([+-]?\d[\d.{',' * (separator != ',')}]*(?:[eE][+-]?\d+)?)"
-    gap = r"[ \t]+" if separator == " " else f" *{re.escape(separator)} *"
-    return re.compile(rf" *(?=[\w+-])(?:{other}{gap}){{{index}}}{number}(?:{gap}{other}){{{width - index - 1}}} *")
 
 
 def _split(line: str, separator: str) -> list[str]:

@@ -3,9 +3,11 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
+from .. import _core
 from .._problem import Array
 from . import cells as reading
 from .cells import FAILED, Row, folded, is_number, split_row
@@ -65,10 +67,10 @@ class _Table:
         last = split_row(lines[-1], self._lines[lines[-1] - 1], self._separator)
         if last is not None and _SUMMARY.fullmatch(last.cells[0]):
             raise ValueError(f"row {last.line} is a summary ({last.cells[0]!r}), not a run: remove it")
-        ranks = reading.exemplars(cells)
+        ranks = _core.exemplars(cells)
         forms = [cells[k] for k in ranks]
         decimal = decimal or reading.find_decimal(forms, [lines[k] for k in ranks])
-        values = reading.to_numbers(cells, decimal)
+        values = reading.to_numbers(cells, forms, decimal)
         if None in values:
             bad, cell = [line for line, value in zip(lines, values) if value is None], cells[values.index(None)]
             raise ValueError(
@@ -81,28 +83,20 @@ class _Table:
     def _runs(self, index: int) -> tuple[list[int], list[str], list[Row]]:
         """The line and the cell of each run; and the rows that are blank or comments."""
         width, first = len(self._shape), self._header.line if self._header else 0
-        usual, skipped = (
-            reading.usual_line(self._separator, width, index).fullmatch,
-            {row.line for row in self._skipped},
-        )
-        lines, cells, others = [], [], []
-        for number, line in enumerate(self._lines[first:], first + 1):
-            if number in skipped:
-                continue
-            if match := usual(line):
-                cells.append(match[1])
-            elif (row := split_row(number, line, self._separator)) is None:
+        cells = [""] * first + _core.usual_cells(self._lines[first:], self._separator, width, index)
+        is_run, others = np.fromiter(map(bool, cells), bool), []
+        is_run[skipped := [row.line - 1 for row in self._skipped]] = False
+        for rank in np.setdiff1d(np.flatnonzero(~is_run), [*range(first), *skipped]).tolist():
+            if (row := split_row(rank + 1, self._lines[rank], self._separator)) is None:
                 continue
             # A lone "" is an empty cell that its writer took care to tell from a blank row.
-            elif row.is_comment or not (any(row.cells) or row.cells == [""]):
+            if row.is_comment or not (any(row.cells) or row.cells == [""]):
                 others.append(row)
-                continue
             elif any(row.cells[width:]) or any(self._shape[len(row.cells) :]):
-                raise ValueError(f"row {number} has {len(row.cells)} cells, but the others have {width}")
+                raise ValueError(f"row {row.line} has {len(row.cells)} cells, but the others have {width}")
             else:
-                cells.append(row.cells[index] if index < len(row.cells) else "")
-            lines.append(number)
-        return lines, cells, others
+                cells[rank], is_run[rank] = row.cells[index] if index < len(row.cells) else "", True
+        return (np.flatnonzero(is_run) + 1).tolist(), list(compress(cells, is_run.tolist())), others
 
     @property
     def _names(self) -> list[str]:

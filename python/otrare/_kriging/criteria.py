@@ -3,8 +3,8 @@
 import warnings
 
 import numpy as np
+import scipy
 from scipy import special
-from scipy.cluster import vq
 
 from .._problem import Array
 from .._results import resample
@@ -36,9 +36,9 @@ def choose(
     if criterion == "margin":
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # an empty cluster only makes the batch smaller
-            centres, _ = vq.kmeans2(np.repeat(u, counts, axis=0), count, minit="++", seed=random)
+            centres, _ = scipy.cluster.vq.kmeans2(np.repeat(u, counts, axis=0), count, minit="++", seed=random)
         # The centre of a curved margin may lie off it, so its nearest candidate is taken.
-        return u[np.unique(vq.vq(centres, u)[0])]
+        return u[np.unique(scipy.cluster.vq.vq(centres, u)[0])]
     mean = surrogate.mean(u)
     covariances = surrogate.covariances(u)
     unit = max(covariances.diagonal().max(), 1e-300)

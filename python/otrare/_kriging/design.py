@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.spatial import distance
+import scipy
 
 from .._problem import Array
 
@@ -40,6 +40,9 @@ def spread_points(count: int, design: Array, random: np.random.Generator) -> Arr
         return u
 
     def clearance(u: Array) -> float:
-        return min(distance.pdist(u).min(initial=np.inf), distance.cdist(u, design).min(initial=np.inf))
+        return min(
+            scipy.spatial.distance.pdist(u).min(initial=np.inf),
+            scipy.spatial.distance.cdist(u, design).min(initial=np.inf),
+        )
 
     return max((draw() for _ in range(_TRIALS)), key=clearance)

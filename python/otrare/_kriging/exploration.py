@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.spatial import distance
+import scipy
 
 from .._problem import Array
 from .._search import FEW_INPUTS, LEAST_PROBES
@@ -102,7 +102,7 @@ class Explorer:
         self._probe_errors = np.append(self._probe_errors, errors.clip(-1, 1))
         is_telling = (margins <= 0) | self._learner.is_near(probes.points) | (errors > 2 * _SURPRISE * doubts)
         # Those of an earlier study may be in the design already.
-        is_telling &= distance.cdist(probes.points, self._learner.points).min(axis=1) > _SAME_POINT
+        is_telling &= scipy.spatial.distance.cdist(probes.points, self._learner.points).min(axis=1) > _SAME_POINT
         if (is_telling := np.array(self._run.decide("telling", is_telling.tolist()), dtype=bool)).any():
             self._learner.add(probes.points[is_telling], probes.margins[is_telling])
             self._learner.refit(anew=True)

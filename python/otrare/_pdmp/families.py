@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 import openturns as ot
-from scipy import optimize
+import scipy
 
 from .._problem import Array
 from .formula import varies
@@ -76,7 +76,9 @@ class LevelFamily(Family):
             return -np.log(0.05) - system.model._horizon * rates @ factors
 
         most = _MOST / self._count**0.5
-        return ones * (optimize.brentq(shortfall, _LEAST, most) if shortfall(_LEAST) > 0 > shortfall(most) else _LEAST)
+        return ones * (
+            scipy.optimize.brentq(shortfall, _LEAST, most) if shortfall(_LEAST) > 0 > shortfall(most) else _LEAST
+        )
 
     def parameters(self, coefficients: Array, design: int) -> tuple[Array, Array]:
         sums = self._sums @ coefficients

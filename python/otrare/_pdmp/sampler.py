@@ -7,7 +7,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from .._evaluation import Shipped
 from .._problem import Array
@@ -139,7 +140,7 @@ class Sampler:
         for _ in range(_TRUST_STEPS):
             box = [(max(low, x - radius), min(high, x + radius)) for x, (low, high) in zip(best, self._family.bounds)]
             options = {"maxfun": 40, "ftol": 1e-7}
-            fit = optimize.minimize(objective, best, jac=True, method="L-BFGS-B", bounds=box, options=options)
+            fit = scipy.optimize.minimize(objective, best, jac=True, method="L-BFGS-B", bounds=box, options=options)
             if objective(fit.x)[0] < least - 1e-3:
                 best, least = fit.x, objective(fit.x)[0]
             elif np.abs(fit.jac).max() < 0.1:

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 import openturns as ot
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from . import compat
 from .checks import Array
@@ -126,7 +127,7 @@ class FleetingMarginal(Marginal):
 
         if excess(lower) >= 0 or excess(upper) <= 0:
             return np.array([lower if excess(lower) >= 0 else upper])
-        return np.array([optimize.brentq(excess, lower, upper, xtol=1e-300, rtol=1e-13, maxiter=2000)])
+        return np.array([scipy.optimize.brentq(excess, lower, upper, xtol=1e-300, rtol=1e-13, maxiter=2000)])
 
 
 def _gamma_quantile(z: Array, shape: Array | float) -> Array:

@@ -11,7 +11,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from .._problem import Array
 from .._sampling import Cell, Mode, distances, linear_slope
@@ -186,7 +187,7 @@ def _nearest(cuts: list[Mode]) -> Mode:
     """The plane at the point nearest the origin that is on the failing side of all the cuts (Lawson and Hanson)."""
     system = np.array([[*cut.normal, cut.index] for cut in cuts]).T
     if len(cuts) > 1:
-        residual = system @ optimize.nnls(system, np.eye(1, len(system), len(system) - 1)[0])[0]
+        residual = system @ scipy.optimize.nnls(system, np.eye(1, len(system), len(system) - 1)[0])[0]
         if residual[-1] < 1 - 1e-9 and (distance := float(np.linalg.norm(point := residual[:-1] / (1 - residual[-1])))):
             return Mode(point / distance, distance, cuts=tuple(cuts))
     return cuts[-1]
@@ -206,7 +207,7 @@ def _separating_plane(u: Array, margins: Array, centre: Array) -> Mode:
         value = pull @ coefficients / 2 - special.log_expit(scores).sum()
         return value, pull - (signs * special.expit(-scores)) @ features
 
-    *slopes, constant = optimize.minimize(loss, np.zeros(features.shape[1]), jac=True, method="L-BFGS-B").x
+    *slopes, constant = scipy.optimize.minimize(loss, np.zeros(features.shape[1]), jac=True, method="L-BFGS-B").x
     if fails.all() or not fails.any() or not (length := math.hypot(*slopes)):
         return Mode(centre / (distance or 1.0), distance)
     normal = basis @ slopes / length

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
-from scipy import optimize
+import scipy
 
 from .._problem import Array, checks, compat
 from .._results import graphs
@@ -115,7 +115,7 @@ class RobustnessIndices(FailureAnalysis):
             low, high = high, min(2 * high, _MOST_DELTA)
         if not excess(low) < 0 <= excess(high):
             raise ValueError(f"no delta up to {_MOST_DELTA} multiplies the probability by the factor {factor!r}")
-        return optimize.brentq(excess, low, high, rtol=1e-4)
+        return scipy.optimize.brentq(excess, low, high, rtol=1e-4)
 
     def draw(self, level: float = 0.95) -> ot.Graph:
         """Both indices of each input, with their intervals."""

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
-from scipy import sparse, special
+import scipy
+from scipy import special
 
 from .._problem import Array, Problem, checks, compat
 from .._results import resample
@@ -141,7 +142,7 @@ class ReliabilitySobolIndices(FailureAnalysis):
         cells = np.searchsorted(tops, x)
         shares = np.bincount(cells, weights)
         # Pairs within a group are left out: they would count a chain's own stickiness as an effect.
-        own = sparse.coo_array((weights, (self._sample._groups, cells))).tocsr().power(2).sum(axis=0)
+        own = scipy.sparse.coo_array((weights, (self._sample._groups, cells))).tocsr().power(2).sum(axis=0)
         pairs = max(1 - self._groups.concentration, 1e-12)
         # No conditional probability exceeds 1.
         ratios = np.minimum(shares / masses, 1 / self._probability)

@@ -1,10 +1,11 @@
 """Matches the runs that come back from elsewhere with the points that were asked."""
 
 from contextlib import closing
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
-from scipy import spatial
+import scipy
 
 from .._evaluation import JournalOptions, JournalWriter
 from .._problem import Array, Problem, checks
@@ -40,7 +41,7 @@ def _ids_of(problem: Problem, journal: JournalWriter, inputs: Array) -> dict[int
         raise ValueError(f"inputs has {len(inputs)} runs, but none was asked; setInitialDesign takes runs of your own")
     shown, spreads, found = as_shown(problem, asked), _spreads(problem), {}
     is_told = journal.look_up(asked, len(problem.output_names), with_crashes=False, with_nan=False)[0]
-    tree = spatial.KDTree(shown / spreads)
+    tree = scipy.spatial.KDTree(shown / spreads)
     for row, (gap, nearest) in enumerate(zip(*tree.query(inputs / spreads, p=np.inf))):
         rivals = tree.query_ball_point(inputs[row] / spreads, _CLEAR * gap, p=np.inf)
         if gap > _ROUNDING or (np.ptp(shown[rivals], axis=0) > _PAIR * spreads).any():
@@ -49,9 +50,18 @@ def _ids_of(problem: Problem, journal: JournalWriter, inputs: Array) -> dict[int
                 f"{shown[nearest].tolist()}. Keep more digits; setInitialDesign takes runs of your own"
             )
         # Rounding may merge a close pair, whose runs then stand for each other.
-        for rank in [rank for rank in (nearest, *rivals) if len(rivals) == 1 or not is_told[rank]][:1]:
+        close = tree.query_ball_point(shown[nearest] / spreads, _PAIR, p=np.inf)
+        twins = [k for k in close if k != nearest and (np.abs(shown[k] - inputs[row]) < _last_unit(inputs[row])).all()]
+        untold = [rank for rank in (nearest, *twins) if not is_told[rank]]
+        if untold or not twins:
+            rank = untold[0] if untold else nearest
             found[row], is_told[rank] = ids[rank], True
     return found
+
+
+def _last_unit(values: Array) -> Array:
+    """The worth of the last digit of each value, as it is written."""
+    return 10.0 ** np.array([Decimal(repr(value)).as_tuple().exponent for value in values.tolist()])
 
 
 def store(problem: Problem, journal: JournalWriter, ids: list[int], outputs: Array, inputs: Array | None) -> int:

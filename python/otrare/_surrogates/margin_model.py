@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from .._problem import Array
 from .._results import stored
@@ -166,7 +166,7 @@ class MarginModel:
         start, side = min(((gap, side) for gap in _LOG_GAPS for side in (1, -1)), key=lambda pair: misfit(*pair))
         step = _LOG_GAPS[1] - _LOG_GAPS[0]
         bounds = start - step, start + step
-        return at(optimize.minimize_scalar(misfit, bounds=bounds, args=(side,), options={"xatol": 1e-3}).x, side)
+        return at(scipy.optimize.minimize_scalar(misfit, bounds=bounds, args=(side,), options={"xatol": 1e-3}).x, side)
 
     def _penalised_misfit(self, margins: Array) -> float:
         """Of the margins themselves, so that models on different scales compare."""

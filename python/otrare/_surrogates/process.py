@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from .. import _core
 from .._problem import Array
@@ -126,7 +126,9 @@ class Process:
             start = min(starts, key=lambda logs: at(logs).misfit(restricted))
         options = {"maxfun": 12 if warm else 100, "ftol": 1e-4 if cohesion else 1e-7, "maxls": 8}
         bounds = [limits] * len(spans)
-        return at(optimize.minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)
+        return at(
+            scipy.optimize.minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+        )
 
     def _predict(self, points: Array, with_deviation: bool) -> tuple[Array, Array]:
         mean, deviation = np.empty(len(points)), np.empty(len(points) * with_deviation)
