@@ -25,6 +25,7 @@ from ._report.page import writeReport
 from ._results import VERSION as __version__
 from ._results import Certificate, ProbabilityResult, WeightedFailureSample
 from ._results.storage import _load  # noqa: F401 (pickles call it by this name)
+from ._sensitivity.modes import FailureModes
 from ._sensitivity.perturbed_law import PerturbedLawIndices
 from ._sensitivity.quantile import PerturbedLawQuantileIndices
 from ._sensitivity.robustness import RobustnessIndices
@@ -41,6 +42,7 @@ __all__ = [
     "Certification",
     "CertificationPlanner",
     "CertificationResult",
+    "FailureModes",
     "FaultTree",
     "GaussianProcessBound",
     "GaussianProcessBoundResult",

@@ -127,7 +127,7 @@ def test_an_error_names_its_point_and_leaves_the_json_and_the_report(write, tmp_
     done = run("--risk", 1e-2, "--json", "out.json", "--report", "r.html")
     assert (done.returncode, "raised this at [X0=" in done.stderr) == (2, True)
     assert json.loads((tmp_path / "out.json").read_text())["status"] == "error"
-    assert "<h1>Undecided" in (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "<h1>Not certified" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
 def test_a_time_limit_ends_the_command_although_its_workers_hang(write):

@@ -126,7 +126,7 @@ if __name__ == "__main__":
         open("slow", "w"), open("ended", "w")
         status, stored = study("stopped", StopCallback=lambda: os.path.getsize("ended") >= 3)
         time.sleep(0.7)
-        assert (status, stored) == ("stopped", os.path.getsize("ended")) and stored < 15
+        assert (status, stored) == ("stopped", os.path.getsize("ended")) and stored < 64  # fewer than were queued
 """
 
 

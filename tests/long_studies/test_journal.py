@@ -131,7 +131,7 @@ def test_a_second_writer_is_refused(path):
 def test_a_full_disk_loses_nothing(tmp_path):
     algorithm = journalled((model := linear()).function, tmp_path / "journal")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, limits[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, limits[1]))
     try:
         with pytest.raises(otrare.JournalError, match="cannot be written"):
             algorithm.run()

@@ -31,10 +31,9 @@ def test_format_1_keeps_its_figures_and_its_methods(name, stored, tmp_path):
         is_numeric = np.asarray(expected).dtype.kind == "f"
         assert figures[key] == (pytest.approx(np.array(expected), rel=1e-9) if is_numeric else expected)
     for member, function in inspect.getmembers(type(result), inspect.isfunction):
-        if isinstance(result, otrare.PDMPResult) and member in (
-            "getWeightedFailureSample",
-            "getMeanPointInEventDomain",
-        ):
+        if member.endswith("AgainstTime"):
+            continue  # of processes, which that release did not take
+        if isinstance(result, otrare.PDMPResult) and member.endswith(("WeightedFailureSample", "Domain", "Factors")):
             with pytest.raises(ValueError, match="a dynamic system has no sample"):
                 function(result)
         elif member.startswith(("get", "is", "draw")) and function.__module__.startswith("otrare"):

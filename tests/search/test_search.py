@@ -167,7 +167,7 @@ def test_a_probe_beyond_the_range_of_the_solver_is_pulled_back(method, raises, t
     assert inside(tail(3.5), result.getConfidenceInterval(0.9999 if method is not GaussianProcessBound else 0.95))
     assert result.certify(10 * tail(3.5))
     assert "no output" in str(result.certify(10 * tail(3.5))) and "no output" in result.getWarnings()[-1]
-    assert not np.isnan(otrare.Journal(tmp_path / "journal").getOutputSample()).any()
+    assert otrare.Journal(tmp_path / "journal")._status()["failedRuns"] >= result.asDict()["search"]["pulledBack"]
     paid = model.calls
     assert (solve(algorithm).asDict(), model.calls) == (result.asDict(), paid)
 

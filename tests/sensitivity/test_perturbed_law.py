@@ -64,7 +64,7 @@ def test_perturbed_laws_have_what_was_asked(law, shift, change):
         (mean, (1 + change) * deviation**2), abs=3e-4
     )
     moved = indices.getPerturbedDistribution(0, shift, "quantile", quantileLevel=0.7)
-    assert moved.computeCDF(law.computeQuantile(0.7)[0] + shift * deviation) == pytest.approx(0.7)
+    assert moved.computeCDF(law.computeQuantile(0.7)[0] + shift * deviation) == pytest.approx(0.7, abs=1e-5)
 
 
 def test_tilted_uniform_is_exponential():

@@ -191,14 +191,13 @@ class CertificationStudy(SearchedStudy):
         """Those of the forecast are far more, so they serve if the runs bear it out."""
         problem, runs, ranking = self._problem, self._contest.runs, self._ranking
         if (found := self._particle_failures) is not None:
-            evidence = self._run.seen.evidence(problem)
+            evidence = self._run.seen.evidence(problem, self._search.modes)
             return failures_of(problem, evidence, found.points, found.weights, estimate, found.groups)
         if ranking is None:
             return None
         design = self._locator.design
-        evidence = Evidence.of(
-            problem, *(np.vstack(pair) for pair in ((design.points, runs.points), (design.margins, runs.margins)))
-        )
+        points, margins = np.vstack([design.points, runs.points]), np.vstack([design.margins, runs.margins])
+        evidence = Evidence.of(problem, points, margins, self._search.modes)
         is_borne_out = estimate.value / _NEAR < ranking.probability < estimate.value * _NEAR
         u, weights = ranking.failures if is_borne_out else self._contest.failures()
         return failures_of(problem, evidence, u[weights > 0], weights[weights > 0], estimate)

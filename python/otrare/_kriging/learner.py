@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._problem import Array, Problem, events
-from .._results import MOST_STORED_NUMBERS, UNKNOWN, Ceiling, Estimate, Evidence, LogNormal, reliability_index, resample
+from .._results import MOST_STORED_NUMBERS, UNKNOWN, Ceiling, Estimate, LogNormal, reliability_index, resample
 from .._search import Search
 from .._study import Batch, InitialDesign, Run, Steps, Stopped, divisible
 from .._surrogates import Features, MarginModel
@@ -163,9 +163,6 @@ class Learner:
         )
         is_near = np.isin(process.points[:, 0], self.surrogate.features(self.points[self.is_near(self.points)])[:, 0])
         return bool(errors[is_near].max(initial=0) < _MISFIT and len(np.unique(margins)) > 0.9 * len(margins))
-
-    def evidence(self) -> Evidence:
-        return Evidence(self.points, self.margin())
 
     def warnings(self) -> list[str]:
         if self.surrogate is not None and self.is_flat:

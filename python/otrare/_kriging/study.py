@@ -99,19 +99,20 @@ class SurrogateStudy(SearchedStudy):
     def _failures(self, estimate: Estimate) -> WeightedFailureSample | None:
         """The failing draws of the correction; without one, the population's points at which the surrogate fails."""
         learner, stage, population = self._learner, self._correction.stage, self._learner.population
+        runs: list[Any] = [learner, *([] if stage is None else [stage])]
         if stage is not None and stage.fails.any():
-            runs = np.vstack([learner.points, stage.points]), np.vstack([learner.margins, stage.margins])
-            evidence, points, weights = Evidence.of(self._problem, *runs), stage.points, stage.weights * stage.fails
+            points, weights = stage.points, stage.weights * stage.fails
         elif population is not None:
-            evidence, points = learner.evidence(), population.points
-            weights = population.weights * (population.safety <= 0)
+            points, weights = population.points, population.weights * (population.safety <= 0)
         else:
             return None
+        u, margins = np.vstack([each.points for each in runs]), np.vstack([each.margins for each in runs])
+        evidence = Evidence.of(self._problem, u, margins, self._search.modes)
         return failures_of(self._problem, evidence, points[weights > 0], weights[weights > 0], estimate)
 
     def _fields(self, estimate: Estimate, warnings: list[str]) -> tuple[Any, ...]:
         """Those of ``KrigingResult``."""
         problem, learner, failures = self._problem, self._learner, self._failures(estimate)
         common = Subject.of(problem), self._record(warnings), self._crashes.added_to(estimate), problem.event, failures
-        design = problem.space.to_physical(learner.points), learner.fails, learner.evidence().margins
+        design = problem.space.to_physical(learner.points), learner.fails, learner.margin()
         return *common, learner.surrogate, problem.output_name, problem.single_condition, *design

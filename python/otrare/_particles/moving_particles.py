@@ -175,7 +175,7 @@ class _ParticleStudy(SearchedStudy):
             notes.append("The particles have not reached the event: the result is only an upper bound.")
         failures = None
         if found is not None and found.weights.any():
-            evidence = self._run.seen.evidence(problem)
+            evidence = self._run.seen.evidence(problem, self._search.modes)
             failures = failures_of(problem, evidence, found.points, found.weights, estimate, found.groups)
             if problem.single_condition and (self._is_finished or self._other_modes) and estimate.lower(0.975) > 0:
                 tails = [

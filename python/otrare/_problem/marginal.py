@@ -25,6 +25,7 @@ CLOSED_FORMS: dict[str, Callable[..., Array]] = {
     "Dirac": lambda z, value: value + np.zeros_like(z),
 }
 LARGEST_SCORE = 37.0  # beyond it a normal tail underflows
+_MOST_FALL = 0.01  # of a cumulative distribution function: far more than the noise of one that is computed
 _SOUND_SCORE = 7.0  # beyond it 1 - CDF has fewer than four digits
 MOST_UNRESOLVED = 1e-4  # a law that is known no better is of no use for a rare event
 _MOST_TABLES = 256  # that are kept: inputs often share a law, and results make their space again
@@ -66,6 +67,8 @@ class Marginal:
         try:
             if (unresolved := self.unresolved) > MOST_UNRESOLVED:
                 raise ValueError(f"its tails end or turn back while {unresolved:.2g} of its mass is left")
+            if self.is_tabulated and (np.diff(self.tails(np.sort(self.tails.landmarks))[0]) < -_MOST_FALL).any():
+                raise ValueError("its cumulative distribution function falls")
         except (ValueError, *compat.ERRORS) as error:
             if compat.is_interruption(error):
                 raise KeyboardInterrupt from None
@@ -86,6 +89,9 @@ class Marginal:
             return (x - self.parameters[0]) / self.parameters[1]
         if self.is_constant or not len(x):
             return np.zeros_like(x)
+        if isinstance(self.tails, Atoms):  # a value that was rounded stands for the nearest atom
+            atoms = self.tails.atoms
+            x = atoms[np.searchsorted(atoms[:-1] / 2 + atoms[1:] / 2, x)]
         z = self.tails.scores(x)
         if self.is_tabulated and (is_far := ~(np.abs(z) < _SOUND_SCORE)).any():
             z[is_far] = self._table.inverse(x[is_far])

@@ -9,7 +9,7 @@ import openturns as ot
 from . import checks, compat
 from .checks import Array
 from .domains import joined, parse_domain
-from .events import Condition, Node, combine
+from .events import Condition, Node, branches, combine
 from .processes import process_model
 from .space import StandardSpace
 from .vectors import Source, source_of, take_apart
@@ -28,6 +28,7 @@ class Problem:
         self.models: list[ot.Function] = []
         self.conditions: list[Condition] = []
         self._first_outputs: dict[Hashable, int] = {}
+        self._names: dict[Node, str] = {}  # that the user gave to members of the event
         self.times: Array | None = None
         self.source: Source
         self.tree = self._parse_process() if compat.class_name(self.event) == "ProcessEvent" else self._parse_static()
@@ -81,6 +82,9 @@ class Problem:
         parts = [self.describe(m) if isinstance(m, int) else f"({self.describe(m)})" for m in node.members]
         return (" or " if node.is_union else " and ").join(parts)
 
+    def name_of(self, branch: Node) -> str:
+        return self._names.get(branch) or self.describe(branch)
+
     def describe_point(self, x: Array) -> str:
         return "[" + ", ".join(f"{name}={float(value)!r}" for name, value in zip(self.input_names, x)) + "]"
 
@@ -98,7 +102,11 @@ class Problem:
     def _parse(self, event: ot.RandomVector) -> Node:
         kind = compat.class_name(event)
         if kind in ("UnionEvent", "IntersectionEvent"):
-            members = [self._parse(member) for member in event.getImplementation().getEventCollection()]
+            members = []
+            for member in event.getImplementation().getEventCollection():
+                members.append(node := self._parse(member))
+                if member.getName() != "Unnamed":
+                    self._names = dict.fromkeys(branches(node), member.getName()) | self._names
             return joined(kind == "UnionEvent", members)
         if kind not in (*_THRESHOLDS, "DomainEvent"):
             raise TypeError(f"event must be a threshold, domain, union, intersection or process event, got a {kind}")

@@ -1,13 +1,32 @@
 """Evaluated points, safe and failing: they show where the failure domain ends."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._problem import Array, Problem, combine, common_scales, rescale
+from .._problem import Array, Problem, combine, common_scales, events, rescale
 from .storage import stored
 
 _MOST_POINTS = 2000  # more than a Gaussian process is fitted to
+
+
+@stored("member")
+@dataclass(frozen=True)
+class Member:
+    """Of a union. It fails where all its margins are at most 0."""
+
+    name: str
+    margins: Array  # of shape (size, parts)
+
+    @classmethod
+    def all_of(cls, problem: Problem, margins: Array) -> tuple["Member", ...]:
+        return tuple(
+            cls(problem.name_of(branch), np.column_stack([combine(part, margins) for part in parts]))
+            for branch in events.branches(problem.tree)
+            for parts in [[branch] if isinstance(branch, int) else branch.members]
+        )
 
 
 @stored("evidence")
@@ -15,10 +34,13 @@ _MOST_POINTS = 2000  # more than a Gaussian process is fitted to
 class Evidence:
     points: Array  # in standard space
     margins: Array
+    members: tuple[Member, ...] = ()  # if the event has several conditions
+    modes: tuple[Any, ...] = ()  # that the search has located
 
     @classmethod
-    def of(cls, problem: Problem, u: Array, margins: Array) -> "Evidence":
-        return cls(u, combine(problem.tree, rescale(margins, common_scales(margins))))
+    def of(cls, problem: Problem, u: Array, margins: Array, modes: Sequence[Any] = ()) -> "Evidence":
+        members = () if problem.single_condition else Member.all_of(problem, margins)
+        return cls(u, combine(problem.tree, rescale(margins, common_scales(margins))), members, tuple(modes))
 
     @classmethod
     def of_sample(cls, problem: Problem, x: Array, margins: Array) -> "Evidence | None":
@@ -45,6 +67,7 @@ class ThinnedRuns:
             kept_u, kept_margins = map(np.concatenate, zip(*self._kept))
             self._kept, self._stride = [(kept_u[::2], kept_margins[::2])], 2 * self._stride
 
-    def evidence(self, problem: Problem) -> Evidence:
+    def evidence(self, problem: Problem, modes: Sequence[Any]) -> Evidence:
         nothing = np.empty((0, problem.dimension)), np.empty((0, len(problem.conditions)))
-        return Evidence.of(problem, *map(np.concatenate, zip(nothing, *self._kept)))
+        u, margins = map(np.concatenate, zip(nothing, *self._kept))
+        return Evidence.of(problem, u, margins, modes)

@@ -10,6 +10,8 @@ from .._problem import Array, compat
 
 BLUE, ORANGE, GREEN, RED, GREY = "#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#7f7f7f"
 _PALETTE = (BLUE, ORANGE, GREEN, RED, "#9467bd", "#8c564b", "#e377c2", GREY, "#bcbd22", "#17becf")
+ROW_NAME = "name of a row"
+_NAMES_WIDTH = 0.25  # of the values' range
 _MOST_POINTS = 2000  # in a cloud; more only darken it
 _THINNEST_SLICE = 0.01  # that has a label; those of thinner ones would overlap
 
@@ -82,6 +84,25 @@ def label(x: float, y: float, text: str, position: str = "top") -> ot.Text:
     words = _styled(ot.Text([[x, y]], [text], position), "black", "")
     words.setTextSize(0.9)
     return words
+
+
+def bar(y: float, length: float, thickness: float, shade: str, legend: str) -> ot.Polygon:
+    return polygon([0, length, length, 0], y + thickness / 2 * np.array([-1, -1, 1, 1]), shade, legend)
+
+
+def side_by_side(rows: int, series: int) -> Array:
+    """The heights of each series in rows that are read downwards."""
+    return -np.arange(1, rows + 1) - 0.7 * (np.arange(series)[:, None] - (series - 1) / 2) / series
+
+
+def with_named_rows(figure: ot.Graph, names: Sequence[str], left: float, right: float) -> ot.Graph:
+    """OpenTURNS has no names on an axis, so they are texts; a report moves them there."""
+    for rank, name in enumerate(names, 1):
+        figure.add(words := label(left, -rank, name, "left"))
+        words.setName(ROW_NAME)
+    figure.setBoundingBox(ot.Interval([left - _NAMES_WIDTH * (right - left), -len(names) - 0.6], [right, -0.4]))
+    figure.setIntegerYTick(True)
+    return compat.with_legend_outside(figure)
 
 
 def pie(title: str, slices: Sequence[tuple[str, float]]) -> ot.Graph:

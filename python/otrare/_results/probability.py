@@ -14,6 +14,7 @@ from .estimate import Estimate, widened
 from .failure_sample import WeightedFailureSample
 from .passage import Passage
 from .result import Record, Result, interval, unresolved_warnings
+from .search import reliability_index
 from .storage import stored
 
 _MOST_HISTORY = 500  # points on a curve: a screen shows no more
@@ -52,6 +53,25 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
     def computeUpperBound(self, confidence: float = 0.95) -> float:
         """The one-sided upper bound."""
         return float(max(self._stated.upper(checks.probability("confidence", confidence)), self._estimate.value))
+
+    def getGeneralisedReliabilityIndex(self) -> float:
+        """The distance of a plane that would fail as often: 3.72 for a probability of 1e-4."""
+        return reliability_index(self._estimate.value)
+
+    def getGeneralisedReliabilityIndexInterval(self, level: float = 0.95) -> ot.Interval:
+        """The interval of :meth:`getGeneralisedReliabilityIndex`.
+
+        Parameters
+        ----------
+        level : float, optional
+
+        Returns
+        -------
+        ot.Interval
+            It has no upper end if the probability may be 0.
+        """
+        lower, upper = self._stated.interval(checks.probability("level", level))
+        return interval(reliability_index(upper), reliability_index(lower))
 
     def certify(self, risk: float, confidence: float = 0.95) -> Certificate:
         """The verdict on "the probability is at most ``risk``"."""

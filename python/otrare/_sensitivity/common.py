@@ -8,8 +8,9 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from .._problem import Array, checks
+from .._problem import Array, Problem, checks
 from .._results import ProbabilityResult, WeightedFailureSample, graphs
+from .._study import Batch, ModelAlgorithm, Run, Steps, Study
 
 LEAST_EFFECTIVE_SIZE = 30
 
@@ -97,15 +98,35 @@ class FailureAnalysis(Analysis):
         self._check_size(self._sample.getEffectiveSize())
 
 
+class _Evaluation(ModelAlgorithm, Study):
+    """The least of studies: one batch of given standard points."""
+
+    def __init__(self, problem: Problem, u: Array) -> None:
+        super().__init__(problem)
+        self._u = u
+
+    def _create_study(self, run: Run) -> Study:
+        return self
+
+    def steps(self) -> Steps[str]:
+        self._answer = yield Batch(self._u, "draws")
+        return "converged"
+
+    def result(self) -> Array:
+        return self._answer.margins
+
+
+def margins_at(problem: Problem, u: Array, nan_policy: str = "error") -> Array:
+    (evaluation := _Evaluation(problem, u)).setNanPolicy(nan_policy)
+    evaluation.run()
+    return evaluation.result()
+
+
 def draw_indices(title: str, names: list[str], series: dict[str, Indices], level: float) -> ot.Graph:
-    figure = graphs.graph(f"{title}, with {100 * level:g}% intervals", "input", "index")
-    for k, (legend, indices) in enumerate(series.items()):
-        x, box = np.arange(1, len(names) + 1) + 0.2 * (k - (len(series) - 1) / 2), indices.interval(level)
-        figure.add(graphs.cloud(x, np.array(indices.point()), graphs.color(k), legend, ("fcircle", "fsquare")[k]))
-        for place, lower, upper in zip(x, box.getLowerBound(), box.getUpperBound()):
-            figure.add(graphs.curve([place, place], [lower, upper], graphs.color(k)))
-    for place, name in enumerate(names, 1):
-        figure.add(graphs.label(place, -0.02, name, "bottom"))
-    figure.setBoundingBox(ot.Interval([0.4, -0.12], [len(names) + 0.6, 1.2]))
-    figure.setIntegerXTick(True)
-    return figure
+    figure = graphs.graph(f"{title}, with {100 * level:g}% intervals", "index", "")
+    for k, (y, (legend, indices)) in enumerate(zip(graphs.side_by_side(len(names), len(series)), series.items())):
+        box = indices.interval(level)
+        figure.add(graphs.cloud(np.array(indices.point()), y, graphs.color(k), legend, ("fcircle", "fsquare")[k]))
+        for place, lower, upper in zip(y, box.getLowerBound(), box.getUpperBound()):
+            figure.add(graphs.curve([lower, upper], [place, place], graphs.color(k)))
+    return graphs.with_named_rows(figure, names, -0.02, 1.02)

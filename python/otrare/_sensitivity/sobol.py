@@ -12,9 +12,8 @@ from scipy import special
 
 from .._problem import Array, Problem, checks, compat
 from .._results import resample
-from .._study import Batch, ModelAlgorithm, Run, Steps, Study
 from .._surrogates import Features, MarginModel
-from .common import FailureAnalysis, Indices, draw_indices
+from .common import FailureAnalysis, Indices, draw_indices, margins_at
 from .reweighting import can_reweight
 
 _REDRAWS = 4000  # for each input, on the classifier
@@ -93,7 +92,7 @@ class ReliabilitySobolIndices(FailureAnalysis):
         if problem.dimension != len(self._names):
             raise ValueError(f"model must have {len(self._names)} inputs, got {problem.dimension}")
         random = np.random.default_rng(ot.RandomGenerator.IntegerGenerate(2**31 - 1))
-        totals = self._totals(redraws, random, lambda u: (_Evaluation(problem, u).fails(), np.zeros(len(u))))
+        totals = self._totals(redraws, random, lambda u: (problem.fails(margins_at(problem, u)), np.zeros(len(u))))
         # Where every redraw agreed, the spread is zero but the error is not.
         least_errors = np.isin(range(len(self._names)), self._varying) * 1.5 / redraws  # by the rule of three
         self._total_order = replace(totals, errors=np.hypot(totals.errors, least_errors))
@@ -202,25 +201,3 @@ class ReliabilitySobolIndices(FailureAnalysis):
 def _is_plain_threshold(event: Any) -> bool:
     """Whether another function of the same inputs could take the place of its own."""
     return event is not None and "Threshold" in compat.class_name(event) and Problem(event).source.feed is None
-
-
-class _Evaluation(ModelAlgorithm, Study):
-    """The least of studies: one batch of given standard points."""
-
-    def __init__(self, problem: Problem, u: Array) -> None:
-        super().__init__(problem)
-        self._u = u
-
-    def fails(self) -> Array:
-        self.run()
-        return self.result()
-
-    def _create_study(self, run: Run) -> Study:
-        return self
-
-    def steps(self) -> Steps[str]:
-        self._answer = yield Batch(self._u, "draws")
-        return "converged"
-
-    def result(self) -> Array:
-        return self._problem.fails(self._answer.margins)

@@ -1,0 +1,227 @@
+"""Finds the design points of a finished study, from its runs alone.
+
+Each search starts among the failures that no mode explains yet. It fits the limit state to the runs around there, goes
+to the nearest point of that patch, and fits again.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from .._problem import Array
+from .._results import Member, effective_size
+from .._sampling import Mode, linear_slope
+from .._surrogates import Surface
+
+_RUNS, _RUNS_AN_INPUT, _MOST_RUNS = 30, 12, 300  # of a patch; with more than about 150 inputs, twice as many as those
+_DEPTH = 2.0  # runs that are further from the tangent plane belong to another mode, or tell little
+_STRIDE, _TOLERANCE, _MOST_STEPS = 1.0, 0.02, 8
+_SAME_MODE = 0.8  # between design points; nearer ones share most of their failures
+_EXPLAINED = 0.2  # the usual depth of a failure
+_FRUITLESS = 4  # searches in a row that lead to known modes
+_LEAST_SHARE = 0.005  # of the failures, for a search to start among them
+_MISFIT = 0.02  # of the runs on the wrong side, from which the output may be telling of something else
+# The failures spread along a limit state as one over the root of this. Below, they have no centre to speak of.
+_LEAST_STIFFNESS = 0.12
+_LOCATED_ERROR = 0.05  # in radians, of a curved mode that the study's search has followed down
+_SAME_INDEX = 0.25
+
+
+@dataclass(frozen=True)
+class DesignPoint:
+    member: int  # of the event
+    point: Array
+    surfaces: tuple[Surface, ...]  # one for each condition that must hold
+    is_rough: bool = False  # whether the margins could not be used
+
+    @property
+    def index(self) -> float:
+        return float(np.linalg.norm(self.point))
+
+    @property
+    def normal(self) -> Array:
+        return self.point / self.index if self.index else self.surfaces[0].normal
+
+    @property
+    def error(self) -> float:
+        """The standard error of the point."""
+        return self.index * min(max(surface.error for surface in self.surfaces), 1.0)
+
+    @property
+    def stiffness(self) -> float:
+        """The least of 1 + index * curvature: 1 on a plane, 0 on a sphere around the origin."""
+        if len(self.surfaces) > 1 or (curvature := self.surfaces[0].curvature) is None:
+            return 1.0
+        return 1 + self.index * min(0.0, float(np.linalg.eigvalsh(curvature)[0]))
+
+    @property
+    def is_distinct(self) -> bool:
+        return self.stiffness > _LEAST_STIFFNESS
+
+    def distance(self, u: Array) -> Array:
+        """To its tangent plane; negative beyond."""
+        return self.index - u @ self.normal
+
+    def fails(self, u: Array) -> Array:
+        return np.all([surface.distance(u) <= 0 for surface in self.surfaces], axis=0)
+
+    def is_same(self, other: "DesignPoint") -> bool:
+        are_loose = max(self.stiffness, other.stiffness) < 4 * _LEAST_STIFFNESS
+        is_one_shell = are_loose and not (self.is_distinct and other.is_distinct)
+        is_near = np.linalg.norm(self.point - other.point) < _SAME_MODE + min(self.error + other.error, _DEPTH)
+        return self.member == other.member and bool(
+            is_near or (is_one_shell and abs(self.index - other.index) < _SAME_INDEX)
+        )
+
+
+class Finder:
+    def __init__(self, points: Array, members: Sequence[Member]) -> None:
+        """The runs, and their margins for each member of the event."""
+        self._points, self._members = points, members
+
+    def find(self, failures: Array, weights: Array, located: Sequence[Mode]) -> list[DesignPoint]:
+        """``located`` are the modes that the study itself has followed down."""
+        found = list[DesignPoint]()
+        for each in located:
+            member = int(self.members_at(each.centre[None])[0])
+            plane = DesignPoint(member, each.centre, (_tangent(each.centre, 0.0 if each.slope else _LOCATED_ERROR),))
+            _add(found, plane if each.slope else self.settle(plane, found))
+        members, is_left, fruitless = self.members_at(failures), np.full(len(weights), True), 0
+        while fruitless < _FRUITLESS:
+            for mode in found:
+                is_left &= (members != mode.member) | (mode.distance(failures) > _EXPLAINED)
+            if weights[is_left].sum() < _LEAST_SHARE:
+                break
+            member = int(np.bincount(members, weights * is_left).argmax())
+            rows = np.flatnonzero(is_left & (members == member))
+            centre, is_near = _densest(failures[rows], weights[rows])
+            is_left[rows[is_near]] = False
+            error = np.sqrt(len(centre) / effective_size(weights[rows[is_near]])) / (np.linalg.norm(centre) or 1.0)
+            is_new = _add(found, self.settle(DesignPoint(member, centre, (_tangent(centre, error),), True), found))
+            fruitless = 0 if is_new else fruitless + 1
+        # The first were fitted among the runs of modes that were still unknown.
+        return self.settle_all(found, keeps_planes=True)
+
+    def settle_all(self, modes: list[DesignPoint], keeps_planes: bool = False) -> list[DesignPoint]:
+        found = list[DesignPoint]()
+        for mode in modes:
+            _add(found, mode if keeps_planes and mode.surfaces[0].slope is None else self.settle(mode, modes))
+        return found
+
+    def members_at(self, u: Array) -> Array:
+        """The member of the event that is nearest to failing at the nearest run."""
+        if len(self._members) == 1 or not len(self._points):
+            return np.zeros(len(u), dtype=int)
+        margins = np.array([member.margins.max(axis=1) for member in self._members])
+        spreads = [
+            np.median(np.abs(each[np.isfinite(each)])) or 1.0 if np.isfinite(each).any() else 1 for each in margins
+        ]
+        rows = np.flatnonzero((margins <= 0).any(axis=0) | ~(margins <= 0).any())
+        nearest = rows[scipy.cluster.vq.vq(u, self._points[rows])[0]]
+        return (margins[:, nearest].T / spreads).argmin(axis=1)
+
+    def settle(self, mode: DesignPoint, known: Sequence[DesignPoint]) -> DesignPoint:
+        """As it is, if the runs around it are too few to do better."""
+        others = [other for other in known if other.member == mode.member and not other.is_same(mode)]
+        first = mode
+        for _ in range(_MOST_STEPS):
+            others = [other for other in others if not other.is_same(mode)]
+            distances = mode.distance(self._points)
+            is_own, margins = np.abs(distances) < _DEPTH, self._members[mode.member].margins
+            for other in others:
+                is_own &= other.distance(self._points) > distances
+            rows = np.flatnonzero(is_own | (margins > 0).any(axis=1))
+            rows = rows[np.lexsort([np.linalg.norm(self._points[rows] - mode.point, axis=1), ~is_own[rows]])]
+            columns, u, own = margins[rows].T, self._points[rows], int(is_own.sum())
+            slopes = [linear_slope(u[:own], column[:own]) if len(columns) > 1 else [] for column in columns]
+            normals = [-slope[0] if slope else mode.normal for slope in slopes]
+            fits = [fit for normal, column in zip(normals, columns) if (fit := _fitted(normal, u, column, own))]
+            if len(fits) < len(columns):
+                break
+            surfaces, start = tuple(surface for surface, _ in fits), mode.point
+            mode = DesignPoint(mode.member, _nearest(surfaces, start), surfaces, any(is_rough for _, is_rough in fits))
+            if np.linalg.norm(mode.point - start) < _TOLERANCE:
+                break
+        return first if first.error < mode.error / 2 and first.is_same(mode) else mode
+
+
+def _add(found: list[DesignPoint], new: DesignPoint) -> bool:
+    """Tells whether it is new."""
+    same = [k for k, old in enumerate(found) if old.is_same(new)]
+    if same and (not new.is_distinct or (found[same[0]].is_distinct and new.error < found[same[0]].error)):
+        found[same[0]] = new
+    found.extend([] if same else [new])
+    return not same
+
+
+def _tangent(point: Array, error: float = 0.0) -> Surface:
+    length = float(np.linalg.norm(point))
+    return Surface(point / length if length else np.eye(1, len(point))[0], length, error=error)
+
+
+def _densest(u: Array, weights: Array) -> tuple[Array, Array]:
+    """The foot of the half-space that holds the most of some failures, about; and which it holds."""
+    starts = u[np.argsort(-weights)[:: len(u) // 20 + 1]]
+    best, most = starts[0], np.full(len(u), False)
+    for centre in starts:
+        for _ in range(_MOST_STEPS):
+            heights = u @ (normal := _tangent(centre).normal)
+            is_near = heights >= min(heights.max(), np.linalg.norm(centre)) - _DEPTH / 2
+            centre = np.average(u[is_near], axis=0, weights=weights[is_near])
+        if weights[is_near].sum() > weights[most].sum():
+            best, most = normal * np.quantile(heights[is_near], 0.1), is_near
+    return best, most
+
+
+def _fitted(normal: Array, u: Array, margins: Array, own: int) -> tuple[Surface, bool] | None:
+    """And whether it rests on signs alone. The mode's ``own`` runs come first, by their distance; then safe ones."""
+    dimension, fails, ranks = len(normal), margins <= 0, np.arange(len(u))
+    size = max(min(_RUNS + _RUNS_AN_INPUT * dimension, _MOST_RUNS), 2 * dimension)
+    _, inverse, counts = np.unique(margins, return_inverse=True, return_counts=True)
+    is_valued, near = np.isfinite(margins) & (counts[inverse] <= max(2, len(margins) // 5)), min(size, own)
+
+    def misfits(surface: Surface) -> int:
+        distances = surface.distance(u[:near])
+        return int((((distances <= 0) != fails[:near]) & (np.abs(distances) > _TOLERANCE)).sum())
+
+    # A safe run may have the margin of another mode, all the more so if it is far; but more runs are more exact.
+    surfaces = []
+    for side in (fails & (ranks < min(2 * size, own)), ranks < near, *[ranks < size] * (own < size)):
+        if len(rows := np.flatnonzero(is_valued & side)[:size]) > dimension + 3:
+            surface = Surface.regressed(normal, u[rows], margins[rows])
+            surfaces += [surface] * bool(rows[-1] < own or surface.error < _LOCATED_ERROR / 2)
+    if fitting := [surface for surface in surfaces if misfits(surface) <= _MISFIT * near]:
+        return min(fitting, key=lambda surface: surface.error), False
+    best, signed = min(surfaces, key=misfits, default=None), min(own, _MOST_RUNS)
+    if min(fails[:signed].sum(), (~fails[:signed]).sum()) < 3:
+        return None if best is None else (best, False)
+    rough = Surface.separating(normal, u[:signed], fails[:signed])
+    # The classifier has seen these very signs, so it errs a little less than it would on others.
+    return (best, False) if best and misfits(best) <= 1.5 * misfits(rough) + dimension / 2 else (rough, True)
+
+
+def _nearest(surfaces: Sequence[Surface], start: Array) -> Array:
+    """The point nearest the origin that is beyond them all, within a stride of the start."""
+    if len(surfaces) == 1:
+        surface = surfaces[0]
+
+        def lifted(across: Array) -> Array:
+            across = across - (across @ surface.normal) * surface.normal
+            return across + max(float(surface.distance(across)), 0.0) * surface.normal
+
+        def squares(across: Array) -> tuple[float, Array]:
+            u = lifted(across)
+            return u @ u / 2, u + (u @ surface.normal) * surface.gradient(u)
+
+        box = scipy.optimize.Bounds(-_STRIDE, _STRIDE)
+        across = scipy.optimize.minimize(squares, 0 * start, jac=True, method="L-BFGS-B", bounds=box).x
+        return lifted(across * min(1.0, _STRIDE / (np.linalg.norm(across) or 1.0)))
+    beyond = {
+        "type": "ineq",
+        "fun": lambda u: [-surface.distance(u) for surface in surfaces],
+        "jac": lambda u: [-surface.gradient(u) for surface in surfaces],
+    }
+    box = scipy.optimize.Bounds(start - _STRIDE, start + _STRIDE)
+    return scipy.optimize.minimize(lambda u: (u @ u / 2, u), start, jac=True, bounds=box, constraints=beyond).x

@@ -1,0 +1,290 @@
+"""The distinct ways in which a system fails."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy import special
+
+from .._problem import Array, Problem, checks, compat
+from .._results import Evidence, Member, graphs, resample
+from .._sampling import Mixture, Mode
+from .._threads import single_threaded
+from .common import FailureAnalysis, margins_at
+from .design_points import DesignPoint, Finder
+
+_LEAST_SHARE = 0.005  # of a mode that is listed
+_MOST_FAILURES = 4000  # that are sorted into modes to find them; the shares count all
+_DRAWS = 20_000  # that integrate the fitted limit states to about a percent
+_AGREEMENT = 2.5  # standard errors
+_ROUNDS = 3  # of a refinement, each around the points that the last has given
+_SMOOTH_SPREAD, _INSIDE = 0.3, 0.1  # of its runs: across the limit state, and beyond it
+_MOST_DRAWN_INPUTS = 8
+
+
+class FailureModes(FailureAnalysis):
+    r"""How it fails: each distinct way, with its share, design point and importance factors, from no new model call.
+
+    A mode's *design point* is its likeliest failing point, as FORM finds it. Its distance from the origin of standard
+    space is the mode's *reliability index*. Modes come in the order of their indices, so the likeliest point is first.
+
+    Parameters
+    ----------
+    result : ProbabilityResult or WeightedFailureSample
+        Of a static model, with a probability under one half.
+
+    Examples
+    --------
+    >>> import openturns as ot, otrare
+    >>> algo = otrare.MovingParticles(ot.SymbolicFunction(["a", "b"], ["min(4 - a, 4.2 + b)"]), ot.Normal(2))
+    >>> algo.run()
+    >>> [round(index, 1) for index in otrare.FailureModes(algo.getResult()).getReliabilityIndices()]
+    [4.0, 4.2]
+    """
+
+    def __init__(self, result: Any) -> None:
+        super().__init__(result)
+        if (probability := self._sample.getProbability()) >= 0.5:
+            raise ValueError(f"result has the probability {probability:.3g}: design points need one under 0.5")
+        self._event: Any = getattr(result, "_event", None)
+        self._nan_policy = dict(result._record.settings).get("nanPolicy") if hasattr(result, "_record") else None
+        self._u = self._space.to_bounded_standard(self._points)
+        evidence = self._sample._evidence or Evidence(self._u[:0], np.empty(0))
+        self._runs, self._members = evidence.points, evidence.members or (Member("", evidence.margins[:, None]),)
+        rows, counts = np.unique(resample(self._weights, _MOST_FAILURES), return_counts=True)
+        with single_threaded():
+            self._rank(self._finder.find(self._u[rows], counts / _MOST_FAILURES, evidence.modes))
+        if any(marginal.is_discrete and not marginal.is_constant for marginal in self._space.marginals):
+            self._warn("A discrete input makes steps in the limit state: the design points are rough.")
+        if any(mode.is_rough for mode in self._modes):
+            self._warn("The outputs do not show how far a run is from failing: refine() sharpens the design points.")
+        for name in (name for name, mode in zip(self.getNames(), self._modes) if not mode.is_distinct):
+            self._warn(f"No design point stands out in {name}: many are about as likely, and one of them is given.")
+
+    def getSize(self) -> int:
+        """The number of modes that hold at least 0.5% of the probability."""
+        return len(self._modes)
+
+    def getNames(self) -> list[str]:
+        """For a member of a union, its own name, or else its condition; for any other mode, its rank from 1."""
+        names = [self._members[mode.member].name for mode in self._modes]
+        return [
+            name if name and names.count(name) == 1 else f"{name}, mode {k}".removeprefix(", ")
+            for k, name in enumerate(names, 1)
+        ]
+
+    def getShares(self) -> ot.Point:
+        """The part of the probability that each mode holds. A failure in several modes counts for the deepest."""
+        return ot.Point(self._shares)
+
+    def getSharesInterval(self, level: float = 0.95) -> ot.Interval:
+        """One interval a mode.
+
+        Parameters
+        ----------
+        level : float, optional
+
+        Returns
+        -------
+        ot.Interval
+        """
+        lower, upper = self._counted_bounds(float(special.ndtri((1 + checks.probability("level", level)) / 2)))
+        return ot.Interval(np.minimum(lower, self._shares), np.maximum(upper, self._shares))
+
+    def getDesignPoints(self) -> ot.Sample:
+        """One row a mode, in the units of the inputs."""
+        return compat.named_sample(self._physical, self._names)
+
+    def getStandardSpaceDesignPoints(self) -> ot.Sample:
+        """The same, as independent standard normal variables."""
+        return compat.named_sample(np.array([mode.point for mode in self._modes]), self._names)
+
+    def getReliabilityIndices(self) -> ot.Point:
+        """Hasofer and Lind's index of each mode."""
+        return ot.Point([mode.index for mode in self._modes])
+
+    def hasDistinctPoint(self, k: int = 0) -> bool:
+        """Whether one design point stands out. On a sphere or a ring none does, and its factors mean nothing.
+
+        Parameters
+        ----------
+        k : int, optional
+            The rank of the mode, from 0.
+
+        Returns
+        -------
+        bool
+        """
+        return self._modes[self._checked(k)].is_distinct
+
+    def getImportanceFactors(self, k: int = 0) -> ot.PointWithDescription:
+        """The part of each input in a mode: positive for a load, which is high there, and negative for a resistance.
+
+        Parameters
+        ----------
+        k : int, optional
+            The rank of the mode, from 0.
+
+        Returns
+        -------
+        ot.PointWithDescription
+            Their sizes add up to 1, and are those of ``ot.FORMResult.getImportanceFactors``.
+        """
+        scores = self._scores(self._checked(k))
+        return _described(scores * np.abs(scores) / (scores @ scores or 1.0), self._names)
+
+    def computePartialFactors(self, characteristicValues: Any, k: int = 0) -> ot.PointWithDescription:
+        """The design value over the characteristic one for a load, and the inverse for a resistance.
+
+        Parameters
+        ----------
+        characteristicValues : dict or sequence of float
+            By name, for some of the inputs; or one for each.
+        k : int, optional
+            The rank of the mode, from 0.
+
+        Returns
+        -------
+        ot.PointWithDescription
+            For the inputs that were given. A load is an input that is further from 0 than its median.
+        """
+        given, name = characteristicValues, "characteristicValues"
+        if not isinstance(given, Mapping):
+            given = dict(zip(self._names, checks.table(name, given, 1, len(self._names))[:, 0]))
+        ranks = [checks.input_index(name, key, self._names) for key in given]
+        point, scores = self._physical[self._checked(k)][ranks], self._scores(k)[ranks]
+        values = np.array([checks.finite(name, value) for value in given.values()])
+        if (is_unlike := values * point <= 0).any():
+            row = is_unlike.argmax()
+            raise ValueError(
+                f"{name} must have the sign of the design values, got {values[row]:g} for "
+                f"{self._names[ranks[row]]}, whose design value is {point[row]:g}"
+            )
+        return _described(
+            np.where(scores * point >= 0, point / values, values / point), [self._names[i] for i in ranks]
+        )
+
+    def refine(self, calls: int) -> None:
+        """Sharpens the design points by runs of the model around them.
+
+        Parameters
+        ----------
+        calls : int
+            The most that are made: at least the number of inputs, plus 4, for each mode.
+        """
+        least = len(self._names) + 4
+        calls = checks.count("calls", calls, least * self.getSize()) // self.getSize()
+        if self._event is None:
+            raise ValueError("refine needs the model, but these modes come from a sample, or a copy without its event")
+        problem, rounds = Problem(self._event), min(_ROUNDS, calls // least)
+        random = np.random.default_rng(ot.RandomGenerator.IntegerGenerate(2**31 - 1))
+        if len(problem.conditions) > 1 and not self._members[0].name:
+            raise ValueError("refine needs the margin of each member of the event, which this result has not kept")
+        for _ in range(rounds):
+            u = np.vstack([_around(mode, calls // rounds, random) for mode in self._modes])
+            new = Member.all_of(problem, margins_at(problem, u, self._nan_policy or "error"))
+            self._runs = np.vstack([self._runs, u])
+            self._members = tuple(
+                replace(a, margins=np.vstack([a.margins, b.margins])) for a, b in zip(self._members, new)
+            )
+            with single_threaded():
+                self._rank(self._finder.settle_all(self._modes))
+
+    def draw(self) -> ot.Graph:
+        """The importance factors of each mode, for the inputs that matter most."""
+        factors = np.array([self.getImportanceFactors(k) for k in range(self.getSize())])
+        inputs = np.sort(np.argsort(-np.abs(factors).max(axis=0))[:_MOST_DRAWN_INPUTS])
+        figure = graphs.graph("How it fails", "importance factor: resistances to the left, loads to the right", "")
+        legends = [f"{name}: {share:.0%}" for name, share in zip(self.getNames(), self._shares)]
+        for k, height in enumerate(graphs.side_by_side(len(inputs), len(factors))):
+            for row, (y, factor) in enumerate(zip(height, factors[k, inputs])):
+                figure.add(graphs.bar(y, factor, 0.7 / len(factors), graphs.color(k), legends[k] * (row == 0)))
+        return graphs.with_named_rows(figure, [self._names[i] for i in inputs], -1.05, 1.05)
+
+    def __repr__(self) -> str:
+        return "\n".join("  ".join(cells) for cells in self._table())
+
+    def _table(self) -> list[list[str]]:
+        box, rows = self.getSharesInterval(), [["mode", "share [95% interval]", "reliability index", "driven by"]]
+        for k, (name, mode) in enumerate(zip(self.getNames(), self._modes)):
+            factors = sorted(zip(self.getImportanceFactors(k), self._names), key=lambda each: -abs(each[0]))[:3]
+            drivers = [f"{'high' if a > 0 else 'low'} {input} ({abs(a):.0%})" for a, input in factors if abs(a) > 0.05]
+            share = f"{self._shares[k]:.0%} [{box.getLowerBound()[k]:.0%}, {box.getUpperBound()[k]:.0%}]"
+            cause = (", ".join(drivers) or "many inputs") if mode.is_distinct else "no distinct design point"
+            rows.append([name, share, f"{mode.index:.2f}", cause])
+        return rows
+
+    @property
+    def _finder(self) -> Finder:
+        return Finder(self._runs, self._members)
+
+    @property
+    def _physical(self) -> Array:
+        """A discrete input takes its value on the failing side."""
+        on, beyond = (
+            self._space.to_physical(np.array([mode.point + depth * mode.normal for mode in self._modes]))
+            for depth in (0.0, 2 * _INSIDE)
+        )
+        return np.where([marginal.is_discrete for marginal in self._space.marginals], beyond, on)
+
+    def _scores(self, k: int) -> Array:
+        """The normal score of each input, which does not depend on their order even if they are dependent."""
+        if self._space.independent:
+            return self._modes[k].point
+        return np.array([each.to_score(x[None])[0] for each, x in zip(self._space.marginals, self._physical[k])])
+
+    def _checked(self, k: int) -> int:
+        return checks.count("k", k, 0, self.getSize() - 1)
+
+    def _rank(self, modes: list[DesignPoint]) -> None:
+        """The fitted limit states give the sharper shares, as long as the failures agree with them."""
+        self._modes = modes = sorted(modes, key=lambda mode: mode.index)
+        owners = _owners(modes, self._u)
+        self._counted = np.bincount(owners, self._weights, len(modes))
+        lower, upper = self._counted_bounds(_AGREEMENT, with_estimate=False)
+        fitted = _integrated_shares(modes) if len(modes) > 1 else np.ones(1)
+        self._shares = fitted if ((lower <= fitted) & (fitted <= upper)).all() else self._counted
+        if self._shares.min() < _LEAST_SHARE and len(modes) > 1:
+            self._rank([mode for k, mode in enumerate(modes) if k != self._shares.argmin()])
+
+    def _counted_bounds(self, deviations: float, with_estimate: bool = True) -> tuple[Array, Array]:
+        """Wilson's. Failures that a surrogate has made are many, but only as sure as the probability itself."""
+        if len(shares := self._counted) == 1:
+            return np.ones(1), np.ones(1)
+        size = self._sample.getEffectiveSize()
+        size = min(size, 1 / max(self._sample._variation, 1e-6) ** 2) if with_estimate else size
+        pull = deviations**2 / size
+        width = np.sqrt(pull * (shares * (1 - shares)).clip(0) + pull**2 / 4)
+        return (shares + pull / 2 - width).clip(0) / (1 + pull), ((shares + pull / 2 + width) / (1 + pull)).clip(0, 1)
+
+
+def _owners(modes: list[DesignPoint], u: Array) -> Array:
+    distances = [mode.distance(u) if mode.is_distinct else mode.index - np.linalg.norm(u, axis=1) for mode in modes]
+    return np.argmin(distances, axis=0)
+
+
+def _integrated_shares(modes: list[DesignPoint]) -> Array:
+    proposal = Mixture.of_modes([Mode(mode.normal, mode.index) for mode in modes])
+    assert proposal is not None
+    u = proposal.sample(_DRAWS, np.random.default_rng(0))
+    owners, weights = _owners(modes, u), np.exp(-proposal.log_ratio(u))
+    masses = np.array([weights @ ((owners == k) & mode.fails(u)) for k, mode in enumerate(modes)])
+    return masses / (masses.sum() or 1.0)
+
+
+def _around(mode: DesignPoint, size: int, random: np.random.Generator) -> Array:
+    """Close by and beyond the limit state, where the margin is the mode's own; for signs alone, all along it."""
+    across = random.standard_normal((size, len(mode.point)))
+    across -= np.outer(across @ mode.normal, mode.normal)
+    u = mode.point + across * (1.0 if mode.is_rough else _SMOOTH_SPREAD)
+    depths = _INSIDE * (random.standard_normal(size) if mode.is_rough else 2 * random.random(size))
+    heights = mode.surfaces[0].distance(u) if len(mode.surfaces) == 1 else 0
+    return u + np.outer(heights + depths, mode.normal)
+
+
+def _described(values: Array, names: list[str]) -> ot.PointWithDescription:
+    point = ot.PointWithDescription(ot.Point(values))
+    point.setDescription(names)
+    return point
