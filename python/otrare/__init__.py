@@ -4,6 +4,8 @@ from . import _format1, usecases
 from ._certification.certification import Certification
 from ._certification.result import CertificationResult, SequentialCertificate
 from ._evaluation import Journal, JournalError, buildCommandModel
+from ._fragility.analysis import FragilityAnalysis
+from ._fragility.result import FragilityResult
 from ._kriging.active import ActiveKriging, ActiveKrigingResult
 from ._kriging.bound import GaussianProcessBound, GaussianProcessBoundResult
 from ._kriging.importance import BayesianImportanceSampling, MetaImportanceSampling, SurrogateImportanceSamplingResult
@@ -44,6 +46,8 @@ __all__ = [
     "CertificationResult",
     "FailureModes",
     "FaultTree",
+    "FragilityAnalysis",
+    "FragilityResult",
     "GaussianProcessBound",
     "GaussianProcessBoundResult",
     "GaussianProcessSurrogate",

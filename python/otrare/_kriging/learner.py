@@ -7,6 +7,7 @@ import numpy as np
 
 from .._problem import Array, Problem, events
 from .._results import MOST_STORED_NUMBERS, UNKNOWN, Ceiling, Estimate, LogNormal, reliability_index, resample
+from .._sampling import Mode, modes_of
 from .._search import Search
 from .._study import Batch, InitialDesign, Run, Steps, Stopped, divisible
 from .._surrogates import Features, MarginModel
@@ -24,6 +25,7 @@ _RENEWAL = 3  # calls between fresh populations
 _STALE = 0.2  # a population with this error is renewed at once
 _MOST_RENEWALS, _WORST_VARIANCE = 4, 30  # relative, of one point; a fair aim gives under 10
 _REFIT_GROWTH = 1.25  # of the design, between two choices of the model
+_MODE_STARTS, _MODE_STEPS = 50, 20  # a mode of 5% then has a few, which come within its design point's error
 _BATCH_SHARE = 1 / 40  # of the design: so small a batch loses nothing, and spares fits
 
 
@@ -163,6 +165,14 @@ class Learner:
         )
         is_near = np.isin(process.points[:, 0], self.surrogate.features(self.points[self.is_near(self.points)])[:, 0])
         return bool(errors[is_near].max(initial=0) < _MISFIT and len(np.unique(margins)) > 0.9 * len(margins))
+
+    def modes(self) -> list[Mode]:
+        """Those that the search has located, and those of the process."""
+        surrogate, population = self.surrogate, self.population
+        if surrogate is None or population is None or not self.is_trusted or not (population.safety <= 0).any():
+            return self.search.modes
+        starts = population.points[resample(population.weights * (population.safety <= 0), _MODE_STARTS)]
+        return [*self.search.modes, *modes_of(lambda u: MarginModel.mean(surrogate, u), starts, _MODE_STEPS)]
 
     def warnings(self) -> list[str]:
         if self.surrogate is not None and self.is_flat:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -11,7 +12,6 @@ from .._problem import Array
 from .._results import Estimate, effective_size, stored
 from .._sampling import Defensive, Density, Goal, Mixture, Mode, Splitting, fit_gaussians, linear_slope, truncated
 from .._study import answer_with
-from .._surrogates import MarginModel
 
 FLOOR = 1e-20
 REACH = 2.5  # the sample aims at the points within so many standard deviations of failing
@@ -19,6 +19,19 @@ _SIZE = 4000  # gives a probability to a few percent, which is enough to steer b
 _LEAST_EFFECTIVE_SIZE = 40  # with less, a sample cannot aim the next one
 _DEFENSIVE_SHARE = 0.15  # keeps an eye on where the surrogate may fail after its next change
 _MULTIPLES = np.linspace(-8, 8, 161)
+
+
+class Surrogate(Protocol):
+    """Of the margin at standard points. It may also list its ``modes``."""
+
+    @property
+    def dimension(self) -> int: ...
+
+    def safety(self, u: Array) -> Array: ...
+
+    def mean(self, u: Array) -> Array: ...
+
+    def lowered(self, u: Array, deviations: float) -> Array: ...
 
 
 @stored("bracket")
@@ -64,21 +77,16 @@ class Population:
     safety: Array
 
     @classmethod
-    def draw(cls, proposal: Mixture, surrogate: MarginModel, size: int, random: np.random.Generator) -> "Population":
+    def draw(cls, proposal: Mixture, surrogate: Surrogate, size: int, random: np.random.Generator) -> "Population":
         u = proposal.sample(size, random)
         return cls(proposal, u, np.exp(-proposal.log_ratio(u)) / size, surrogate.safety(u))
 
     @classmethod
-    def locate(cls, surrogate: MarginModel, random: np.random.Generator) -> "Population | None":
+    def locate(cls, surrogate: Surrogate, random: np.random.Generator) -> "Population | None":
         """Walks to the region that may fail. None if the walk reaches the floor first."""
-
-        def optimistic(u: Array) -> Array:
-            mean, deviation = surrogate.predict(u)
-            return mean - REACH * deviation
-
-        dimension = surrogate.features.space.dimension
+        dimension = surrogate.dimension
         walk = Splitting(Goal(0, dimension, FLOOR), 200 + 10 * dimension, None, int(random.integers(2**62)))
-        answer_with(optimistic, walk.steps())
+        answer_with(lambda u: surrogate.lowered(u, REACH), walk.steps())
         failures = walk.failures()
         if not failures.weights.any() and not getattr(surrogate, "modes", ()):
             return None
@@ -86,10 +94,10 @@ class Population:
         first = cls.draw(proposal, surrogate, _SIZE, random)
         return first.renewed(surrogate, random) or first
 
-    def judged_by(self, surrogate: MarginModel) -> "Population":
+    def judged_by(self, surrogate: Surrogate) -> "Population":
         return replace(self, safety=surrogate.safety(self.points))
 
-    def renewed(self, surrogate: MarginModel, random: np.random.Generator, size: int = _SIZE) -> "Population | None":
+    def renewed(self, surrogate: Surrogate, random: np.random.Generator, size: int = _SIZE) -> "Population | None":
         """A fresh sample, aimed by this one. None if this one has lost the region that may fail."""
         doubtful, failing = self.weights * (self.safety <= REACH), self.weights * (self.safety <= 0)
         if effective_size(np.minimum(doubtful, doubtful.sum() / _LEAST_EFFECTIVE_SIZE)) < _LEAST_EFFECTIVE_SIZE:
@@ -114,7 +122,7 @@ class Population:
 
 
 def _proposal(
-    surrogate: MarginModel, u: Array, weights: Array, ess: float, slope: list[Array], random: np.random.Generator
+    surrogate: Surrogate, u: Array, weights: Array, ess: float, slope: list[Array], random: np.random.Generator
 ) -> Mixture:
     """The weights add up to the probability to aim at."""
     modes = getattr(surrogate, "modes", ())

@@ -107,7 +107,7 @@ class SurrogateStudy(SearchedStudy):
         else:
             return None
         u, margins = np.vstack([each.points for each in runs]), np.vstack([each.margins for each in runs])
-        evidence = Evidence.of(self._problem, u, margins, self._search.modes)
+        evidence = Evidence.of(self._problem, u, margins, learner.modes())
         return failures_of(self._problem, evidence, points[weights > 0], weights[weights > 0], estimate)
 
     def _fields(self, estimate: Estimate, warnings: list[str]) -> tuple[Any, ...]:

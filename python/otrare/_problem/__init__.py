@@ -4,6 +4,7 @@ from .checks import Array
 from .compat import named_sample
 from .dependence import has_density
 from .events import Condition, combine, common_scales, rescale
+from .levels import LevelSpace
 from .marginal import Marginal
 from .problem import Problem, input_names
 from .space import StandardSpace

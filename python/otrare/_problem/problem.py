@@ -1,5 +1,6 @@
 """An OpenTURNS event, taken apart into its inputs, its models and the conditions on their outputs."""
 
+import copy
 from collections.abc import Hashable
 from typing import Any
 
@@ -43,6 +44,12 @@ class Problem:
     def for_tail(cls, function: Any, distribution: Any, upper: bool) -> "Problem":
         """A problem whose margin is the output, or its opposite for the upper tail."""
         return cls(threshold_event(function, distribution, ot.GreaterOrEqual() if upper else ot.LessOrEqual()))
+
+    def on(self, space: StandardSpace) -> "Problem":
+        """The same conditions, on inputs of another law."""
+        other = copy.copy(self)
+        other.space, other.distribution, other.dimension = space, space.distribution, space.dimension
+        return other
 
     @property
     def single_condition(self) -> Condition | None:

@@ -35,7 +35,7 @@ class Evidence:
     points: Array  # in standard space
     margins: Array
     members: tuple[Member, ...] = ()  # if the event has several conditions
-    modes: tuple[Any, ...] = ()  # that the search has located
+    modes: tuple[Any, ...] = ()  # that the study has located
 
     @classmethod
     def of(cls, problem: Problem, u: Array, margins: Array, modes: Sequence[Any] = ()) -> "Evidence":

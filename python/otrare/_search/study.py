@@ -3,7 +3,7 @@
 from abc import abstractmethod
 
 from .._problem import Problem
-from .._results import Record
+from .._results import Record, SearchRecord
 from .._study import Run, Steps, Study, setting, settings
 from .crashes import Crashes
 from .probing import Search
@@ -29,11 +29,11 @@ class SearchedStudy(Study):
     @abstractmethod
     def _steps(self) -> Steps[str]: ...
 
+    def _search_record(self, plain_draws: int) -> SearchRecord:
+        return self._search.record(plain_draws + self._crashes.draws.trials)
+
     def _record(self, warnings: list[str], plain_draws: int = 0) -> Record:
-        search, warnings = (
-            self._search.record(plain_draws + self._crashes.draws.trials),
-            [*warnings, *self._crashes.warnings()],
-        )
+        search, warnings = self._search_record(plain_draws), [*warnings, *self._crashes.warnings()]
         if search.pulled_back:
             warnings.append(
                 f"The model gave no output at {search.pulled_back} far points of the search for unseen failure modes. "

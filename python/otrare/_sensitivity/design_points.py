@@ -25,7 +25,7 @@ _LEAST_SHARE = 0.005  # of the failures, for a search to start among them
 _MISFIT = 0.02  # of the runs on the wrong side, from which the output may be telling of something else
 # The failures spread along a limit state as one over the root of this. Below, they have no centre to speak of.
 _LEAST_STIFFNESS = 0.12
-_LOCATED_ERROR = 0.05  # in radians, of a curved mode that the study's search has followed down
+_FLAT_ERROR, _LOCATED_ERROR = 0.01, 0.04  # in radians, of a flat and of a curved mode that the study has located
 _SAME_INDEX = 0.25
 
 
@@ -50,6 +50,10 @@ class DesignPoint:
         return self.index * min(max(surface.error for surface in self.surfaces), 1.0)
 
     @property
+    def is_vague(self) -> bool:
+        return self.error > _SAME_MODE
+
+    @property
     def stiffness(self) -> float:
         """The least of 1 + index * curvature: 1 on a plane, 0 on a sphere around the origin."""
         if len(self.surfaces) > 1 or (curvature := self.surfaces[0].curvature) is None:
@@ -58,7 +62,7 @@ class DesignPoint:
 
     @property
     def is_distinct(self) -> bool:
-        return self.stiffness > _LEAST_STIFFNESS
+        return self.stiffness > _LEAST_STIFFNESS or self.is_vague
 
     def distance(self, u: Array) -> Array:
         """To its tangent plane; negative beyond."""
@@ -70,7 +74,8 @@ class DesignPoint:
     def is_same(self, other: "DesignPoint") -> bool:
         are_loose = max(self.stiffness, other.stiffness) < 4 * _LEAST_STIFFNESS
         is_one_shell = are_loose and not (self.is_distinct and other.is_distinct)
-        is_near = np.linalg.norm(self.point - other.point) < _SAME_MODE + min(self.error + other.error, _DEPTH)
+        doubt = min(self.error + other.error, np.inf if self.is_vague and other.is_vague else _DEPTH)
+        is_near = np.linalg.norm(self.point - other.point) < _SAME_MODE + doubt
         return self.member == other.member and bool(
             is_near or (is_one_shell and abs(self.index - other.index) < _SAME_INDEX)
         )
@@ -81,13 +86,13 @@ class Finder:
         """The runs, and their margins for each member of the event."""
         self._points, self._members = points, members
 
-    def find(self, failures: Array, weights: Array, located: Sequence[Mode]) -> list[DesignPoint]:
-        """``located`` are the modes that the study itself has followed down."""
+    def find(self, failures: Array, weights: Array, index: float, located: Sequence[Mode]) -> list[DesignPoint]:
+        """``index`` is the generalised one. ``located`` are the modes that the study itself has followed down."""
         found = list[DesignPoint]()
         for each in located:
-            member = int(self.members_at(each.centre[None])[0])
-            plane = DesignPoint(member, each.centre, (_tangent(each.centre, 0.0 if each.slope else _LOCATED_ERROR),))
-            _add(found, plane if each.slope else self.settle(plane, found))
+            plane = _tangent(each.centre, _FLAT_ERROR if each.slope else _LOCATED_ERROR)
+            _add(found, DesignPoint(int(self.members_at(each.centre[None])[0]), each.centre, (plane,)))
+        found = self.settle_all(found)
         members, is_left, fruitless = self.members_at(failures), np.full(len(weights), True), 0
         while fruitless < _FRUITLESS:
             for mode in found:
@@ -96,18 +101,18 @@ class Finder:
                 break
             member = int(np.bincount(members, weights * is_left).argmax())
             rows = np.flatnonzero(is_left & (members == member))
-            centre, is_near = _densest(failures[rows], weights[rows])
+            centre, is_near = _densest(failures[rows], weights[rows], index)
             is_left[rows[is_near]] = False
             error = np.sqrt(len(centre) / effective_size(weights[rows[is_near]])) / (np.linalg.norm(centre) or 1.0)
             is_new = _add(found, self.settle(DesignPoint(member, centre, (_tangent(centre, error),), True), found))
             fruitless = 0 if is_new else fruitless + 1
         # The first were fitted among the runs of modes that were still unknown.
-        return self.settle_all(found, keeps_planes=True)
+        return self.settle_all(found)
 
-    def settle_all(self, modes: list[DesignPoint], keeps_planes: bool = False) -> list[DesignPoint]:
+    def settle_all(self, modes: list[DesignPoint]) -> list[DesignPoint]:
         found = list[DesignPoint]()
         for mode in modes:
-            _add(found, mode if keeps_planes and mode.surfaces[0].slope is None else self.settle(mode, modes))
+            _add(found, self.settle(mode, modes))
         return found
 
     def members_at(self, u: Array) -> Array:
@@ -144,7 +149,8 @@ class Finder:
             mode = DesignPoint(mode.member, _nearest(surfaces, start), surfaces, any(is_rough for _, is_rough in fits))
             if np.linalg.norm(mode.point - start) < _TOLERANCE:
                 break
-        return first if first.error < mode.error / 2 and first.is_same(mode) else mode
+        is_flat = first.surfaces[0].error <= _FLAT_ERROR
+        return first if first.error < mode.error and (is_flat or first.is_same(mode)) else mode
 
 
 def _add(found: list[DesignPoint], new: DesignPoint) -> bool:
@@ -161,14 +167,14 @@ def _tangent(point: Array, error: float = 0.0) -> Surface:
     return Surface(point / length if length else np.eye(1, len(point))[0], length, error=error)
 
 
-def _densest(u: Array, weights: Array) -> tuple[Array, Array]:
+def _densest(u: Array, weights: Array, index: float) -> tuple[Array, Array]:
     """The foot of the half-space that holds the most of some failures, about; and which it holds."""
     starts = u[np.argsort(-weights)[:: len(u) // 20 + 1]]
     best, most = starts[0], np.full(len(u), False)
     for centre in starts:
         for _ in range(_MOST_STEPS):
             heights = u @ (normal := _tangent(centre).normal)
-            is_near = heights >= min(heights.max(), np.linalg.norm(centre)) - _DEPTH / 2
+            is_near = heights >= min(heights.max(), index - _DEPTH / 2)
             centre = np.average(u[is_near], axis=0, weights=weights[is_near])
         if weights[is_near].sum() > weights[most].sum():
             best, most = normal * np.quantile(heights[is_near], 0.1), is_near

@@ -9,7 +9,7 @@ import openturns as ot
 from scipy import special
 
 from .._problem import Array, Problem, checks, compat
-from .._results import Evidence, Member, graphs, resample
+from .._results import Evidence, Member, graphs, reliability_index, resample
 from .._sampling import Mixture, Mode
 from .._threads import single_threaded
 from .common import FailureAnalysis, margins_at
@@ -18,7 +18,8 @@ from .design_points import DesignPoint, Finder
 _LEAST_SHARE = 0.005  # of a mode that is listed
 _MOST_FAILURES = 4000  # that are sorted into modes to find them; the shares count all
 _DRAWS = 20_000  # that integrate the fitted limit states to about a percent
-_AGREEMENT = 2.5  # standard errors
+_ROUGH = 0.2  # of a design point, in standard space: it moves an importance factor by several points
+_AGREEMENT = 3.0  # standard errors
 _ROUNDS = 3  # of a refinement, each around the points that the last has given
 _SMOOTH_SPREAD, _INSIDE = 0.3, 0.1  # of its runs: across the limit state, and beyond it
 _MOST_DRAWN_INPUTS = 8
@@ -54,12 +55,13 @@ class FailureModes(FailureAnalysis):
         evidence = self._sample._evidence or Evidence(self._u[:0], np.empty(0))
         self._runs, self._members = evidence.points, evidence.members or (Member("", evidence.margins[:, None]),)
         rows, counts = np.unique(resample(self._weights, _MOST_FAILURES), return_counts=True)
+        index = reliability_index(probability)
         with single_threaded():
-            self._rank(self._finder.find(self._u[rows], counts / _MOST_FAILURES, evidence.modes))
+            self._rank(self._finder.find(self._u[rows], counts / _MOST_FAILURES, index, evidence.modes))
         if any(marginal.is_discrete and not marginal.is_constant for marginal in self._space.marginals):
             self._warn("A discrete input makes steps in the limit state: the design points are rough.")
-        if any(mode.is_rough for mode in self._modes):
-            self._warn("The outputs do not show how far a run is from failing: refine() sharpens the design points.")
+        if (error := max(mode.error * mode.is_distinct for mode in self._modes)) > _ROUGH:
+            self._warn(f"Few runs show where it fails: a design point may be off by {error:.1f}. refine() sharpens it.")
         for name in (name for name, mode in zip(self.getNames(), self._modes) if not mode.is_distinct):
             self._warn(f"No design point stands out in {name}: many are about as likely, and one of them is given.")
 
@@ -246,8 +248,10 @@ class FailureModes(FailureAnalysis):
         lower, upper = self._counted_bounds(_AGREEMENT, with_estimate=False)
         fitted = _integrated_shares(modes) if len(modes) > 1 else np.ones(1)
         self._shares = fitted if ((lower <= fitted) & (fitted <= upper)).all() else self._counted
-        if self._shares.min() < _LEAST_SHARE and len(modes) > 1:
-            self._rank([mode for k, mode in enumerate(modes) if k != self._shares.argmin()])
+        # A few stray failures make no mode, unless the runs show its limit state.
+        weights = np.where([mode.is_vague for mode in modes], lower, self._shares)
+        if weights.min() < _LEAST_SHARE and len(modes) > 1:
+            self._rank([mode for k, mode in enumerate(modes) if k != weights.argmin()])
 
     def _counted_bounds(self, deviations: float, with_estimate: bool = True) -> tuple[Array, Array]:
         """Wilson's. Failures that a surrogate has made are many, but only as sure as the probability itself."""

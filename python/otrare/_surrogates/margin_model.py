@@ -81,6 +81,8 @@ class MarginModel:
             shares = values / self.asymptote
             is_valued &= shares < 1
             is_used &= (shares < min(1, shares.max())) | (shares <= 0)
+            if is_used.sum() < _FEW_VALUES:  # these runs are beyond its reach
+                return replace(self, asymptote=None).updated(u, margins)
             values = np.where(shares < 1, values, shares[is_used].max() * self.asymptote)
         model = self._fitted_to(u[is_used], values[is_used])
         if is_used.all():
@@ -89,6 +91,10 @@ class MarginModel:
         fits = is_valued[~is_used] & (np.abs(self.to_value(values[~is_used]) - mean) < _CLEARLY * deviation)
         is_used[~is_used] = is_added = fits | (np.where(margins[~is_used] > 0, mean, -mean) < _CLEARLY * deviation)
         return model._conditioned_on(u[is_used], values[is_used]) if is_added.any() else model
+
+    @property
+    def dimension(self) -> int:
+        return self.features.space.dimension
 
     @property
     def is_noisy(self) -> bool:
@@ -103,6 +109,13 @@ class MarginModel:
         """The mean over the standard deviation: the process is below 0 with the chance Phi(-safety)."""
         mean, deviation = self.predict(u)
         return mean / deviation
+
+    def lowered(self, u: Array, deviations: float) -> Array:
+        """The mean, less so many standard deviations."""
+        if not deviations:
+            return self.mean(u)
+        mean, deviation = self.predict(u)
+        return mean - deviations * deviation
 
     def run_safety(self, u: Array) -> Array:
         """As ``safety``, for a run of the model, with its noise."""

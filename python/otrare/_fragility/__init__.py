@@ -1,0 +1,1 @@
+"""Fragility curves: the probability of failure against the level of one input."""

@@ -1,0 +1,69 @@
+"""The public class."""
+
+from typing import Any
+
+from .._problem import LevelSpace, Problem, checks
+from .._search import ModeSearching
+from .._study import DesignAlgorithm, Run, Sampling, Study, setting, settings
+from .study import FragilityStudy
+
+
+class FragilityAnalysis(ModeSearching, DesignAlgorithm):
+    """The probability of failure against the level of one input, with a band, from one shared set of runs.
+
+    No shape is assumed. A surrogate learns the model over all levels, a search looks for the modes that it has missed,
+    and fresh runs check its curve. If no surrogate will do, it falls back on :class:`MovingParticles` at a few levels.
+
+    Parameters
+    ----------
+    event : ot.RandomVector
+        A threshold, domain, union or intersection event.
+    inputName : str or int
+        The input that becomes the level: a ground acceleration, a water level, a thickness. Its law is set aside, and
+        the other inputs keep their joint law.
+    lower, upper : float
+        The range of the level.
+
+    Examples
+    --------
+    >>> import openturns as ot, otrare
+    >>> margin = ot.SymbolicFunction(["capacity", "pga"], ["capacity - pga"])
+    >>> inputs = ot.RandomVector(ot.JointDistribution([ot.LogNormal(0.0, 0.4), ot.Uniform(0.0, 1.0)]))
+    >>> event = ot.ThresholdEvent(ot.CompositeRandomVector(margin, inputs), ot.Less(), 0.0)
+    >>> algo = otrare.FragilityAnalysis(event, "pga", 0.1, 2.0)
+    >>> algo.run()
+    >>> round(algo.getResult().getMedian(), 1), round(algo.getResult().getLogDeviation(), 1)
+    (1.0, 0.4)
+    """
+
+    def __init__(self, event: Any, inputName: str | int, lower: float, upper: float) -> None:
+        problem = Problem(event)
+        if problem.source.feed is not None or problem.times is not None or problem.dimension < 2:
+            raise ValueError(
+                "event must rest on a random vector of at least two inputs, of which one becomes the level; a process "
+                f"or a compound vector will not do. Got the inputs {problem.input_names!s:.200}"
+            )
+        # A law may have names of its own, beside those of the function.
+        names, others = problem.input_names, list(problem.models[0].getInputDescription())
+        axis = checks.input_index("inputName", inputName, others if inputName in set(others) - set(names) else names)
+        if not checks.finite("lower", lower) < checks.finite("upper", upper):
+            raise ValueError(f"lower must be less than upper, got {lower!r} and {upper!r}")
+        self._space = LevelSpace(problem.distribution, axis, float(lower), float(upper))
+        self._space.others.check([name for k, name in enumerate(names) if k != axis])
+        super().__init__(problem.on(self._space))
+
+    setMaximumCoefficientOfVariation = Sampling.setMaximumCoefficientOfVariation
+    getMaximumCoefficientOfVariation = Sampling.getMaximumCoefficientOfVariation
+    setMinimumProbability, getMinimumProbability = setting(
+        "minimumProbability",
+        settings.PROBABILITY,
+        1e-7,
+        "The floor of the curve. Under it there is only an upper bound, and no call is spent.",
+    )
+
+    def _arguments(self) -> list[Any]:
+        space = self._space
+        return [*super()._arguments(), space.axis, space.lower, space.upper, str(space.others.distribution)]
+
+    def _create_study(self, run: Run) -> Study:
+        return FragilityStudy(self._problem, self._space, run, self._earlier_runs(run))

@@ -1,0 +1,277 @@
+"""A fragility curve, and what is read from it."""
+
+import math
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import openturns as ot
+import scipy
+from scipy import special
+
+from .._problem import Array, checks, compat
+from .._results import Estimate, Result, Searched, graphs, interval, stored, widened
+from .grid import SURE
+from .hazard import exceedance_of
+
+_FURTHEST = 9.0  # reliability index that stands for a probability of 0, or of 1
+_POINTS = 2000  # levels, on which the curve is inverted and integrated
+_HCLPF = 0.01, 0.95  # the probability and the confidence of that capacity
+_NOTICEABLE = 0.05  # of a frequency
+
+
+@stored("fragility result")
+@dataclass(eq=False, repr=False)
+class FragilityResult(Searched, Result):
+    """The result of :class:`FragilityAnalysis`. Its band holds at each level, one at a time."""
+
+    _ASSUMPTIONS = (
+        "The input distribution and the model describe the real system.",
+        "Every failure mode that matters was learnt or found by the search, which probes three levels.",
+        "The curve, and the surrogate's error on it, change smoothly between the levels that were run.",
+        "Under the floor, a level is no likelier to fail than the nearest that was checked.",
+    )
+    _name: str
+    _levels: Array
+    _estimates: tuple[Estimate, ...]
+    _floor: float
+
+    def computeProbability(self, level: float) -> float:
+        """The probability of failure at a level.
+
+        Parameters
+        ----------
+        level : float
+            Within the range of the study.
+
+        Returns
+        -------
+        float
+        """
+        return float(self._curve(np.array([self._checked(level)]), None)[0])
+
+    def computeConfidenceInterval(self, level: float, confidence: float = 0.95) -> ot.Interval:
+        """The two-sided interval of :meth:`computeProbability`.
+
+        Parameters
+        ----------
+        level : float
+            Within the range of the study.
+        confidence : float, optional
+
+        Returns
+        -------
+        ot.Interval
+        """
+        return interval(*self._band(np.array([self._checked(level)]), confidence)[1:, 0])
+
+    def computeCapacity(self, probability: float, confidence: float | None = None) -> float:
+        """The level at which the probability is reached, coming from the safer end of the range.
+
+        Parameters
+        ----------
+        probability : float
+        confidence : float, optional
+            If given, the level is a bound on the safe side: up to it, the probability is at most the given one with
+            this confidence. ``computeCapacity(0.01, 0.95)`` is the HCLPF capacity of this curve.
+
+        Returns
+        -------
+        float
+        """
+        probability = checks.probability("probability", probability)
+        quantile = None if confidence is None else checks.probability("confidence", confidence)
+        levels = self._grid[:: 1 if self._is_rising else -1]
+        values = self._curve(levels, quantile)
+        if values[0] > probability or values.max() <= probability:
+            kind = "curve" if confidence is None else "curve's upper bound"
+            raise ValueError(
+                f"probability is {probability:g}, but from {self._name} = {levels[0]:g} to {levels[-1]:g} the {kind} "
+                f"goes from {values[0]:.3g} to {values.max():.3g}: widen the range, or lower setMinimumProbability"
+            )
+        rows = int((values > probability).argmax()) + np.array([-1, 0])
+        if confidence is not None:
+            return float(levels[rows[0]])
+        return float(np.interp(math.log(probability), np.log(values[rows] + 1e-300), levels[rows]))
+
+    def computeFailureFrequency(self, hazard: Any) -> float:
+        """The curve integrated against a hazard: the frequency of failure, in the hazard's unit of time.
+
+        Beyond the range of the study the curve is held at its end values, and a warning comes if that matters.
+
+        Parameters
+        ----------
+        hazard : 2-d sequence of float or ot.Distribution
+            Rows of a level and the frequency with which it is exceeded; or the law of the level, such as that of its
+            yearly maximum. Events below a table's first level are left out.
+
+        Returns
+        -------
+        float
+        """
+        return float(self._frequencies(hazard, 0.95)[0])
+
+    def computeFailureFrequencyInterval(self, hazard: Any, confidence: float = 0.95) -> ot.Interval:
+        """The interval of :meth:`computeFailureFrequency`, for an exact hazard.
+
+        Beyond the range of the study, it supposes only that the curve does not turn back.
+
+        Parameters
+        ----------
+        hazard : 2-d sequence of float or ot.Distribution
+        confidence : float, optional
+
+        Returns
+        -------
+        ot.Interval
+        """
+        return interval(*self._frequencies(hazard, confidence)[1:])
+
+    def getMedian(self) -> float:
+        """The median capacity of the lognormal curve that is nearest to this one, in reliability indices."""
+        return self._fitted()[0]
+
+    def getLogDeviation(self) -> float:
+        """Its logarithmic standard deviation."""
+        return self._fitted()[1]
+
+    def getLogNormalMisfit(self) -> float:
+        """The largest factor between that curve and this one, down to the floor; 1 for a perfect fit."""
+        return self._fitted()[2]
+
+    def getCurve(self, confidence: float = 0.95) -> ot.Sample:
+        """The curve at the levels where it was computed.
+
+        Parameters
+        ----------
+        confidence : float, optional
+
+        Returns
+        -------
+        ot.Sample
+            With the columns level, probability, lower and upper.
+        """
+        table = np.column_stack([self._levels, *self._band(self._levels, confidence)])
+        return compat.named_sample(table, [self._name, "probability", "lower", "upper"])
+
+    def draw(self, confidence: float = 0.95) -> ot.Graph:
+        """The curve and its band, with the nearest lognormal curve.
+
+        Parameters
+        ----------
+        confidence : float, optional
+
+        Returns
+        -------
+        ot.Graph
+        """
+        levels, corner = self._grid[:: _POINTS // 400], "bottomright" if self._is_rising else "bottomleft"
+        figure = graphs.graph(f"Fragility: {self._subject.text}", self._name, "probability of failure", corner, "y")
+
+        def shown(lines: Array) -> Array:
+            return np.where(lines >= self._floor / 10, lines, np.nan)
+
+        legends = "estimate", f"{100 * confidence:g}% band"
+        graphs.add_band(figure, levels, shown(self._band(levels, confidence)), graphs.BLUE, legends)
+        if fit := self._lognormal():
+            scores = np.log(levels[levels > 0] / fit[0]) / fit[1] * (1 if self._is_rising else -1)
+            line = shown(special.ndtr(scores))
+            figure.add(graphs.curve(levels[levels > 0], line, graphs.ORANGE, "lognormal fit", "dotdash"))
+        return figure
+
+    @property
+    def _is_rising(self) -> bool:
+        return self._estimates[-1].value >= self._estimates[0].value
+
+    @property
+    def _grid(self) -> Array:
+        return np.interp(np.linspace(0, len(self._levels) - 1, _POINTS + 1), range(len(self._levels)), self._levels)
+
+    def _checked(self, level: float) -> float:
+        lower, upper = self._levels[[0, -1]]
+        if not lower - 1e-9 * (upper - lower) <= checks.finite("level", level) <= upper + 1e-9 * (upper - lower):
+            raise ValueError(f"level must be between {lower:g} and {upper:g}, got {level!r}")
+        return min(max(level, lower), upper)
+
+    def _curve(self, levels: Array, quantile: float | None) -> Array:
+        """The estimate, or a quantile of its doubt. Reliability indices are interpolated, since they bend little."""
+        estimates = [widened(estimate, self._record.unresolved) for estimate in self._estimates]
+        if quantile is None:
+            values = np.array([each.value for each in estimates])
+        elif quantile < 0.5:
+            values = np.array([min(each.lower(1 - quantile), each.value) for each in estimates])
+        else:
+            values = np.array([max(each.upper(quantile), each.value) for each in estimates])
+        scores = special.ndtri(values.clip(0, 1)).clip(-_FURTHEST, _FURTHEST)
+        found = scipy.interpolate.PchipInterpolator(self._levels, scores)(levels)
+        curve = np.where(found > -_FURTHEST + 1e-9, special.ndtr(found), 0.0)
+        if quantile is None:
+            return curve
+        # Next to a level at which a bound says nothing, it says nothing either.
+        void = float(quantile >= 0.5)
+        return np.where(np.interp(levels, self._levels, values == void) > 0, void, curve)
+
+    def _band(self, levels: Array, confidence: float) -> Array:
+        tail = (1 - checks.probability("confidence", confidence)) / 2
+        middle, lower, upper = (self._curve(levels, quantile) for quantile in (None, tail, 1 - tail))
+        return np.array([middle, np.minimum(lower, middle), np.maximum(upper, middle)])
+
+    def _frequencies(self, hazard: Any, confidence: float) -> Array:
+        """The errors at all levels are taken to add up, which is the worst that they can do."""
+        (exceedance, corners), (first, last) = exceedance_of(hazard), self._levels[[0, -1]]
+        edges = np.union1d(self._grid, corners.clip(first, last))
+        below, *masses, above = -np.diff(exceedance(np.concatenate([[-np.inf], edges, [np.inf]])))
+        safer, worse = self._band(np.array([first, last]), confidence).T[:: 1 if self._is_rising else -1]
+        outer = np.array([below, above])[:: 1 if self._is_rising else -1]
+        inside = self._band(edges[:-1] / 2 + edges[1:] / 2, confidence) @ masses
+        total = inside + outer @ np.array([[safer[0], 0.0, safer[2]], [worse[0], worse[1], 1.0]])
+        if outer @ [safer[0], 1 - worse[0]] > _NOTICEABLE * total[0]:
+            warnings.warn(
+                f"The hazard reaches beyond the levels {first:g} to {last:g}, where the curve is not known: the "
+                "interval allows for it. Widen the range of the study.",
+                stacklevel=3,
+            )
+        return total
+
+    def _lognormal(self) -> tuple[float, float, float] | None:
+        values = np.array([each.value for each in self._estimates])
+        if (rows := (values >= self._floor) & (values < SURE) & (self._levels > 0)).sum() < 3:
+            return None
+        logs, scores = np.log(self._levels[rows]), special.ndtri(values[rows])
+        slope, constant = np.polyfit(logs, scores, 1)
+        if abs(constant) >= 500 * abs(slope):
+            return None
+        misfit = np.abs(special.log_ndtr(constant + slope * logs) - np.log(values[rows])).max()
+        return math.exp(-constant / slope), float(1 / abs(slope)), math.exp(misfit)
+
+    def _fitted(self) -> tuple[float, float, float]:
+        if (fit := self._lognormal()) is None:
+            raise ValueError(f"no lognormal curve can be fitted: the curve hardly changes over positive {self._name}")
+        return fit
+
+    def _searched_probability(self) -> float:
+        return min(max(min(each.value for each in self._estimates), self._floor), 0.5)
+
+    def _figures(self) -> dict[str, Any]:
+        fit = self._lognormal()
+        figures = dict(zip(("levels", "probabilities", "lower", "upper"), np.array(self.getCurve()).T))
+        lognormal = fit and dict(zip(("median", "logDeviation", "misfit"), fit))
+        return {"input": self._name, "confidenceLevel": 0.95, **figures, "logNormal": lognormal}
+
+    def _summary(self) -> list[tuple[str, str]]:
+        ends = [f"{self.computeProbability(level):.3g} at {self._name} = {level:g}" for level in self._levels[[0, -1]]]
+        rows = [("probability of failure", "from {} to {}".format(*ends))]
+        with suppress(ValueError):
+            rows.append(
+                ("HCLPF capacity", f"{self.computeCapacity(*_HCLPF):.4g}: at most 1% fail, with 95% confidence")
+            )
+        if fit := self._lognormal():
+            rows.append(
+                ("lognormal fit", "median {:.4g}, log-deviation {:.3g}; off by a factor of up to {:.3g}".format(*fit))
+            )
+        return rows
+
+    def _graphs(self) -> list[Any]:
+        return [self.draw()]
