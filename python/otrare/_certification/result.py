@@ -71,10 +71,12 @@ class SequentialCertificate(Certificate):
             return max(parts, key=lambda part: part.lower(confidence), default=None)
         return min(parts, key=lambda part: part.upper(confidence)) if parts and self._upper < 1 else None
 
-    def _sentences(self) -> list[str]:
-        verdict, *rest = super()._sentences()
+    def _grounds(self) -> list[str]:
+        return list(map(_in_words, self.getParts()))
+
+    def _reservations(self) -> list[str]:
         assumption = [] if (text := self.getAssumption()) == "None." else [f"Assumed: {text[0].lower()}{text[1:]}"]
-        return [verdict, *map(_in_words, self.getParts()), *assumption, *rest]
+        return [*assumption, *super()._reservations()]
 
 
 def _in_words(part: dict[str, Any]) -> str:

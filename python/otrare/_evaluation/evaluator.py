@@ -14,6 +14,7 @@ from .pace import Pace
 from .shipping import Shipped
 from .workers import Supervisor, Workers
 
+_MOST_REASONS = 5
 _MOST_NUMBERS = 2**20  # in one call of the model, which bounds the memory of the copies
 
 
@@ -37,6 +38,7 @@ class Evaluator:
         # Batches stay whole unless something must happen between their points.
         self._is_paced = workers.executor is not None or (is_watched and block_size is None)
         self._pace = Pace(probes=workers.executor is None)
+        self.replayed, self.failures = 0, list[str]()  # the runs that the journal gave; the first reasons of failure
 
     def evaluate(
         self,
@@ -58,6 +60,7 @@ class Evaluator:
                 return supervisor.checkpoint()  # which ends the run at its time limit
             if isinstance(outputs, Exception) and may_crash and len(rows) > 1:
                 return suspects.extend(rows)  # one point may have spoilt the call for all
+            self.failures = [*self.failures, *call.reasons.values()][:_MOST_REASONS]
             if journal is not None:
                 journal.append(x[rows], call)
             if isinstance(outputs, Exception):
@@ -79,6 +82,7 @@ class Evaluator:
         if journal is not None:
             supervisor.checkpoint()
             is_known, outputs = journal.look_up(x, width, may_crash, may_crash or self._keeps_nan)
+            self.replayed += len(outputs)
             receive(missing[is_known], outputs)
             missing = missing[~is_known]
         if self._may_pay:

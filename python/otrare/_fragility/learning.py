@@ -15,6 +15,7 @@ from .grid import Level, integrate
 from .surrogate import LevelFeatures, LevelSurrogate, Output, least_runs
 
 SETTLED_GAP = 0.12  # of the surrogate, at each level. It supposes errors that never cancel; true ones are under half
+USABLE_GAP = 0.3  # of one that has not settled: the check can still correct it
 _PATIENCE, _PATIENCE_AN_INPUT = 60, 15  # calls in which a surrogate settles, if it suits the model
 _POPULATION, _STEP = 2000, 1.0  # points a level, and indices between levels: enough to steer by
 _REFIT_GROWTH = 1.4  # of the design, between two choices of the model

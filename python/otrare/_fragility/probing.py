@@ -8,7 +8,7 @@ import numpy as np
 
 from .._problem import Array, LevelSpace
 from .._study import Answer, Batch, Steps
-from .learning import SETTLED_GAP, LevelLearner
+from .learning import SETTLED_GAP, USABLE_GAP, LevelLearner
 from .surrogate import Slice
 
 T = TypeVar("T")
@@ -41,12 +41,8 @@ class LevelGuide:
 
     def __init__(self, learner: LevelLearner, most_calls: float) -> None:
         self._learner, self._most_calls = learner, most_calls
-        self.fraction, self.surprises = 0.0, 0
-        self.lessons: Answer | None = None  # the failing probes that are not yet learnt
-
-    @property
-    def is_trusted(self) -> bool:
-        return self.surprises <= _MOST_SURPRISES
+        self._fraction, self._surprises, self.is_trusted = 0.0, 0, True
+        self._lessons: Answer | None = None  # the failing probes that are not yet learnt
 
     def safety(self, u: Array) -> Array:
         return self._view.safety(u)
@@ -57,27 +53,27 @@ class LevelGuide:
     def absorb(self, probes: Answer) -> Steps[bool]:
         """Its own runs are at other levels, so :meth:`search` makes them."""
         if (fails := self._learner.problem.fails(probes.margins)).any():
-            self.lessons = Answer(probes.points[fails], probes.margins[fails])
+            self._lessons = Answer(probes.points[fails], probes.margins[fails])
             yield None
         return self.is_trusted
 
     def search(self, fraction: float, steps: Steps[None]) -> Steps[None]:
-        self.fraction, reply = fraction, None
+        self._fraction, reply = fraction, None
         with closing(inner := at_level(fraction, steps)):
             while self.is_trusted:
                 try:
                     request = inner.send(reply)
                 except StopIteration:
                     return
-                if (lessons := self.lessons) is not None:
-                    self.lessons = None
+                if (lessons := self._lessons) is not None:
+                    self._lessons = None
                     yield from self._learn(lessons)
                 reply = yield request
 
     @property
     def _view(self) -> Slice:
         assert self._learner.surrogate is not None
-        return Slice(self._learner.surrogate, self.fraction, self._learner.problem.dimension - 1)
+        return Slice(self._learner.surrogate, self._fraction, self._learner.problem.dimension - 1)
 
     def _learn(self, failures: Answer) -> Steps[None]:
         learner, run = self._learner, self._learner.run
@@ -85,8 +81,9 @@ class LevelGuide:
         scores = mean / np.hypot(deviation, _LEAST_DOUBT)
         learner.add(Answer(LevelSpace.from_fractions(z), failures.margins))
         if is_surprise := run.decide("surprise", bool(scores.max() > _SURPRISE)):
-            self.surprises += 1
+            self._surprises += 1
             yield from learner.ask(learner.around(z[scores.argmax()]))
         learner.refit(anew=is_surprise)
         if run.decide("unsettled", learner.gap > SETTLED_GAP):
             yield from learner.learn(self._most_calls)
+        self.is_trusted = run.decide("trusted", self._surprises <= _MOST_SURPRISES and learner.gap <= USABLE_GAP)

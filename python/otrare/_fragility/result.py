@@ -25,7 +25,7 @@ _NOTICEABLE = 0.05  # of a frequency
 @stored("fragility result")
 @dataclass(eq=False, repr=False)
 class FragilityResult(Searched, Result):
-    """The result of :class:`FragilityAnalysis`. Its band holds at each level, one at a time."""
+    """The result of :class:`FragilityAnalysis`."""
 
     _ASSUMPTIONS = (
         "The input distribution and the model describe the real system.",
@@ -37,6 +37,7 @@ class FragilityResult(Searched, Result):
     _levels: Array
     _estimates: tuple[Estimate, ...]
     _floor: float
+    _independent: int  # levels whose errors are: the band shares its chance of error among them
 
     def computeProbability(self, level: float) -> float:
         """The probability of failure at a level.
@@ -201,9 +202,11 @@ class FragilityResult(Searched, Result):
         if quantile is None:
             values = np.array([each.value for each in estimates])
         elif quantile < 0.5:
-            values = np.array([min(each.lower(1 - quantile), each.value) for each in estimates])
+            values = np.array([min(each.lower(1 - quantile / self._independent), each.value) for each in estimates])
         else:
-            values = np.array([max(each.upper(quantile), each.value) for each in estimates])
+            values = np.array(
+                [max(each.upper(1 - (1 - quantile) / self._independent), each.value) for each in estimates]
+            )
         scores = special.ndtri(values.clip(0, 1)).clip(-_FURTHEST, _FURTHEST)
         found = scipy.interpolate.PchipInterpolator(self._levels, scores)(levels)
         curve = np.where(found > -_FURTHEST + 1e-9, special.ndtr(found), 0.0)

@@ -95,18 +95,30 @@ class KrigingResult(Searched, ProbabilityResult):
         x = np.tile(centre, (len(axes[0]) * len(axes[1]), 1))
         x[:, i], x[:, j] = (grid.ravel() for grid in np.meshgrid(*axes))
         safety = surrogate.safety(surrogate.features.space.to_bounded_standard(x))
-        others = ", other inputs at their mean given failure" if len(names) > 2 else ""
-        figure = graphs.graph(f"Limit state of {self._subject.text}{others}", names[i], names[j])
+        figure = graphs.graph(f"Limit state of {self._subject.text}", names[i], names[j])
         for values, shade, legend, style in (
             (safety, "black", "surrogate", "solid"),
             (np.abs(safety) - 1.96, graphs.ORANGE, "95% margin", "dashed"),
         ):
             for line in graphs.level_line(axes[0], axes[1], np.arcsinh(values), shade, legend, style):
                 figure.add(line)
-        fails = self._design_fails
-        for rows, shade, legend in ((~fails, graphs.BLUE, "safe runs"), (fails, graphs.RED, "failing runs")):
-            figure.add(graphs.cloud(self._design[rows, i], self._design[rows, j], shade, legend, "fcircle"))
-        return compat.with_legend_outside(figure)
+        # A run is a cross if its other inputs take it across the limit state of this slice.
+        x = np.tile(centre, (len(self._design), 1))
+        x[:, [i, j]], fails = self._design[:, [i, j]], self._design_fails
+        agrees = ((surrogate.mean(surrogate.features.space.to_bounded_standard(x)) <= 0) == fails) | (len(names) == 2)
+        for rows, shade, legend, style in (
+            (~fails & agrees, graphs.BLUE, "safe runs", "fcircle"),
+            (fails & agrees, graphs.RED, "failing runs", "fcircle"),
+            (~fails & ~agrees, graphs.BLUE, "safe by their other inputs", "plus"),
+            (fails & ~agrees, graphs.RED, "failing by their other inputs", "plus"),
+        ):
+            if style == "fcircle" or rows.any():
+                figure.add(graphs.cloud(self._design[rows, i], self._design[rows, j], shade, legend, style))
+        caption = "Where the surrogate begins to fail." + (len(names) > 2) * (
+            " The line is a slice, with the other inputs at their mean given failure. The runs have other values "
+            "there, so some (crosses) lie on the far side of it without being errors."
+        )
+        return graphs.captioned(compat.with_legend_outside(figure), caption)
 
     def drawLeaveOneOut(self) -> ot.GridLayout:
         """Each design point predicted from the others. Standardised errors far beyond ±2 mean overconfidence."""
@@ -121,7 +133,10 @@ class KrigingResult(Searched, ProbabilityResult):
         errors.add(graphs.cloud(outputs, (values - means) / np.maximum(deviations, 1e-290)))
         for limit in (-1.96, 1.96):
             errors.add(graphs.curve(ends, [limit, limit], graphs.GREY, "", "dashed"))
-        return graphs.grid("Leave-one-out check of the surrogate", [predictions, errors])
+        layout = graphs.grid("Leave-one-out check of the surrogate", [predictions, errors])
+        return graphs.captioned(
+            layout, "Each run, as the others predict it. Most errors should lie between the dashes."
+        )
 
     def _fitted(self) -> MarginModel:
         if self._surrogate is None:
@@ -132,5 +147,8 @@ class KrigingResult(Searched, ProbabilityResult):
         if self._surrogate is None:
             return super()._graphs()
         varying = [i for i, marginal in enumerate(self._surrogate.features.space.marginals) if not marginal.is_constant]
-        limit_state = [self.drawLimitState(*varying[:2])] if len(varying) > 1 else []
+        if self._failures is not None:
+            spreads = self._failures._weights @ self._failures._space().to_bounded_standard(self._failures._points) ** 2
+            varying.sort(key=lambda i: -spreads[i])
+        limit_state = [self.drawLimitState(*sorted(varying[:2]))] if len(varying) > 1 else []
         return [*super()._graphs(), *limit_state, self.drawLeaveOneOut()]

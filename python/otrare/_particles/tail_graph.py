@@ -34,4 +34,4 @@ def draw_tails(
     if marks_event:
         threshold = condition.threshold if condition else 0.0
         figure.add(graphs.curve([threshold] * 2, [lowest, 1.0], graphs.GREY, "event", "dotted"))
-    return figure
+    return graphs.captioned(figure, "The probability that another threshold would have, from the same runs.")

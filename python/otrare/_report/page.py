@@ -1,22 +1,23 @@
-"""One self-contained page for any result. All that a user has named goes through ``escape``."""
+"""One self-contained page for any result."""
 
 import os
-import warnings
-from collections.abc import Iterable, Sequence
 from html import escape
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from .._certification.result import CertificationResult
-from .._pdmp.result import PDMPResult
-from .._problem import checks
-from .._results import ProbabilityResult, Result
-from .._sensitivity.perturbed_law import PerturbedLawIndices
-from .._sensitivity.sobol import ReliabilitySobolIndices
-from .figures import figure_html
+import openturns as ot
 
-_MOST_EXPLAINED_INPUTS, _MOST_CUT_SETS = 50, 15
+from .._certification.result import CertificationResult
+from .._problem import checks, compat
+from .._results import Certificate, ProbabilityResult, Result, graphs
+from . import analyses
+from .figures import figure_html
+from .markup import bullets, paragraph, table
+from .trace import trace_html
+
+_MOST_INPUTS = 200  # that are listed
+_UNFINISHED = ("running", "interrupted", "error", "stopped", "time limit", "waiting")
 
 
 def writeReport(result: Any, path: str | os.PathLike[str], risk: float | None = None, confidence: float = 0.95) -> None:
@@ -37,18 +38,21 @@ def writeReport(result: Any, path: str | os.PathLike[str], risk: float | None = 
     if risk is not None and not isinstance(result, ProbabilityResult):
         raise ValueError(f"risk is {risk!r}, but a {type(result).__name__} holds no probability to compare it with")
     confidence = checks.probability("confidence", confidence)
+    risk = None if risk is None else checks.probability("risk", risk)
     if risk is None and isinstance(result, CertificationResult):
         risk, confidence = result._risk, result._confidence
-    verdict = _verdict(result, risk, confidence)
-    run = [("calls", f"{result.getCallsNumber():,}"), ("status", result.getStatus())]
+    certificate = result.certify(risk, confidence) if risk and isinstance(result, ProbabilityResult) else None
+    notes = result.getWarnings()
+    modes, sensitivity = analyses.how_it_fails(result, notes), analyses.sensitivity(result, notes)
     sections = {
-        "Result": _table([*result._summary(), *run]) + _search(result),
+        "In plain words": _plain_words(result, certificate, confidence),
+        "Warnings": bullets(notes) or paragraph("None."),
+        "Result": _figures(result) + _search(result),
+        "Graphs": "\n".join(figure_html(graphs.with_risk(graph, risk)) for graph in result._graphs()),
+        "How it fails": modes,
+        "Sensitivity": sensitivity,
         "Inputs": _inputs(result),
-        "Method": _method(result),
-        "Graphs": "\n".join(map(figure_html, result._graphs())),
-        "Sensitivity": _sensitivity(result),
-        "Warnings": _list(result.getWarnings()) or "<p>None.</p>",
-        "Assumptions": _list(result._ASSUMPTIONS),
+        "Method and trace": trace_html(result),
     }
     body = "\n".join(f"<h2>{title}</h2>\n{content}" for title, content in sections.items() if content)
     style = resources.files("otrare._report").joinpath("style.css").read_text(encoding="utf-8")
@@ -56,109 +60,109 @@ def writeReport(result: Any, path: str | os.PathLike[str], risk: float | None = 
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>{escape(result._title())}</title><style>{style}</style></head>
-<body>{verdict}
+<body>{_header(result, certificate, confidence, len(notes))}
 {body}
 </body></html>
 """
     Path(path).write_text(page, encoding="utf-8")
 
 
-def _verdict(result: Result, risk: float | None, confidence: float) -> str:
+def _header(result: Result, certificate: Certificate | None, confidence: float, warnings: int) -> str:
     name, figure = result._summary()[0]
-    kind, title, lines = "plain", f"{name.capitalize()}: {figure}", [f"Subject: {result._subject.text}."]
-    if isinstance(result, ProbabilityResult):
-        lines = [f"Event: {result._subject.text}."]
-        if risk is None:
-            bound = f"{result.computeUpperBound(confidence):.3g}"
-            title = f"The probability is at most {bound}, with {100 * confidence:g}% confidence"
-            lines.append("No risk limit was given.")
-        else:
-            certificate = result.certify(risk, confidence)
-            kind, title = certificate.getVerdict(), "Certified" if certificate else "Not certified"
-            lines[:0] = certificate._sentences()
-    if result.getStatus() in ("running", "interrupted", "error", "stopped", "time limit"):
+    kind, title, lines = "plain", f"{name[0].upper()}{name[1:]}: {figure}", [f"Subject: {result._subject.text}."]
+    if certificate is not None:
+        kind, title = certificate.getVerdict(), "Certified" if certificate else "Not certified"
+        lines = [certificate._verdict_in_words(), f"Event: {result._subject.text}."]
+    elif isinstance(result, ProbabilityResult):
+        bound = f"{result.computeUpperBound(confidence):.3g}"
+        title = f"The probability is at most {bound}, with {100 * confidence:g}% confidence"
+        lines = [f"Event: {result._subject.text}. No risk limit was given."]
+    if (trace := result._record.trace) is not None:
+        lines.append(f"Model: {trace.label}. " * bool(trace.label) + f"Run on {trace.started}.")
+    if result.getStatus() in _UNFINISHED:
         lines.append(f"The run is incomplete (status: {result.getStatus()}).")
-    if result.getWarnings():
-        lines.append("Read the warnings below before relying on this.")
-    paragraphs = "".join(f"<p>{escape(line)}</p>" for line in lines)
-    return f'<header class="{kind}"><h1>{escape(title)}</h1>{paragraphs}</header>'
+    if warnings:
+        lines.append(f"Read the {warnings} warning{'s' * (warnings > 1)} below before relying on this.")
+    return f'<header class="{kind}"><h1>{escape(title)}</h1>{"".join(map(paragraph, lines))}</header>'
+
+
+def _plain_words(result: Result, certificate: Certificate | None, confidence: float) -> str:
+    record, search = result._record, result._record.search
+    runs = "simulated histories of the system" if record.method.startswith("PDMP") else "runs of the model"
+    evidence = [f"{record.calls:,} {runs}, by the method {record.method}."]
+    doubts = list(result._ASSUMPTIONS)
+    if certificate is not None:
+        evidence += certificate._grounds()
+        doubts += certificate._reservations()
+    if search is not None:
+        risk = result._searched_probability() if certificate is None else certificate.getRisk()
+        doubts = list(dict.fromkeys([*doubts, search.describe(min(risk, 0.5))]))
+    return "".join(
+        [
+            paragraph(_claim(result, certificate, confidence), "What was shown."),
+            paragraph(" ".join(evidence), "On what evidence."),
+            paragraph("All of it rests on these assumptions, which no figure here allows for:", "What could be wrong."),
+            bullets(doubts),
+        ]
+    )
+
+
+def _claim(result: Result, certificate: Certificate | None, confidence: float) -> str:
+    if not isinstance(result, ProbabilityResult):
+        figures = "; ".join(f"{name} {text}" for name, text in result._summary()[:3])
+        return f"For {result._subject.text}: {figures}."
+    estimate, chance = result.getProbabilityEstimate(), f"The chance that {result._subject.text}"
+    best = f" Its best estimate is {_odds(estimate)}." if estimate > 0 else ""
+    if certificate is not None and certificate.isCertain():
+        trust = " The bound is certain if the model is monotone."
+    else:
+        trust = f" By bad luck alone, such a bound is wrong in at most {100 - 100 * confidence:.3g} studies of 100."
+    if certificate is None:
+        return f"{chance} is at most {_odds(result.computeUpperBound(confidence))}.{best}{trust}"
+    limit = f"the limit of {_odds(certificate.getRisk())}"
+    return {
+        "certified": f"{chance} is within {limit}.{best}{trust}",
+        "refuted": f"{chance} is above {limit}.{best}{trust}",
+        "undecided": f"Nothing yet. {chance} may lie on either side of {limit}.{best}",
+    }[certificate.getVerdict()]
+
+
+def _odds(probability: float) -> str:
+    return f"{probability:.3g}" + f" (1 in {float(f'{1 / probability:.2g}'):,.0f})" * (1e-12 < probability < 0.1)
+
+
+def _figures(result: Result) -> str:
+    rows = [row for row in result._summary() if row[0] != "verdict"]
+    if isinstance(result, ProbabilityResult) and 0 < result.getProbabilityEstimate() < 1:
+        box = result.getGeneralisedReliabilityIndexInterval()
+        ends = f"[{box.getLowerBound()[0]:.2f}, {box.getUpperBound()[0]:.2f}]"
+        rows.append(("reliability index [95% interval]", f"{result.getGeneralisedReliabilityIndex():.2f} {ends}"))
+    return table([*rows, ("calls", f"{result.getCallsNumber():,}"), ("status", result.getStatus())])
 
 
 def _search(result: Result) -> str:
-    if (search := result._record.search) is None:
+    if (search := result._record.search) is None or not search.is_on:
         return ""
-    probability = result._searched_probability()
-    modes = [factor * probability for factor in (10, 1, 0.1, 0.01) if search.is_on and factor * probability < 1]
-    rows = [(f"{mode:.2g}", search.how_often(mode)) for mode in modes]
-    table = _table(rows, ("a flat mode of probability", "would escape the search")) if rows else ""
-    return f"<p>{escape(search.describe(probability))}</p>\n{table}"
+    modes = [factor * result._searched_probability() for factor in (10, 1, 0.1, 0.01)]
+    rows = [(f"{mode:.2g}", search.how_often(mode)) for mode in modes if mode < 1]
+    return table(rows, ("a hidden flat mode of probability", "would escape the search"))
 
 
 def _inputs(result: Result) -> str:
-    return _table(rows) if (rows := result._subject.described()) else ""
+    rows, law = result._subject.described(), result._subject.distribution
+    if law is None:
+        return table(rows) if rows else ""
+    *laws, (_, dependence) = rows
+    listed = [(name, *_moments(law.getMarginal(k)), text) for k, (name, text) in enumerate(laws[:_MOST_INPUTS])]
+    more = f" Only the first {_MOST_INPUTS} of {len(laws):,} inputs are listed." * (len(laws) > _MOST_INPUTS)
+    return table(listed, ("input", "mean", "standard deviation", "law")) + paragraph(f"Dependence: {dependence}.{more}")
 
 
-def _method(result: Result) -> str:
-    figures = result.asDict()
-    rows = [("method", figures["method"]), ("seed", figures["seed"]), ("duration", f"{result.getTimeDuration():.3g} s")]
-    rows += [(name, value) for name, value in figures["settings"].items() if name not in ("showProgress", "seed")]
-    rows.append(
-        ("versions", ", ".join(f"{name} {version}" for name, version in figures["versions"].items() if version))
-    )
-    return _table((name, value) for name, value in rows if value is not None)
-
-
-def _sensitivity(result: Result) -> str:
-    if not isinstance(result, ProbabilityResult):
-        return ""
-    if isinstance(result, PDMPResult):
-        return _cut_sets(result)
-    if not 0 < len(result._subject.input_names) <= _MOST_EXPLAINED_INPUTS:
-        return ""
-    parts, notes = [], []
-    for name, explain in (("Sobol indices", _sobol), ("Perturbed-law indices", _perturbed_laws)):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            try:
-                parts.append(explain(result))
-            except ValueError as error:
-                notes.append(f"{name} are not available: {error}.")
-        notes += [f"{name}: {warning.message}" for warning in caught]
-    return "\n".join([*parts, _list(dict.fromkeys(notes))])
-
-
-def _cut_sets(result: PDMPResult) -> str:
-    try:
-        shares = result.getCutSetShares()[:_MOST_CUT_SETS]
-    except ValueError as error:
-        return _list([f"The shares of the cut sets are not available: {error}."])
-    rows = [(", ".join(names) or "none", f"{share:.1%}") for names, share in shares]
-    return _table(rows, ("leading cut sets", "share of the probability"))
-
-
-def _sobol(result: ProbabilityResult) -> str:
-    indices, columns = ReliabilitySobolIndices(result), []
-    for values, box in (
-        (indices.getFirstOrderIndices(), indices.getFirstOrderIndicesInterval()),
-        (indices.getTotalOrderIndices(), indices.getTotalOrderIndicesInterval()),
-    ):
-        ends = zip(values, box.getLowerBound(), box.getUpperBound())
-        columns.append([f"{value:.3f} [{lower:.3f}, {upper:.3f}]" for value, lower, upper in ends])
-    header = "input", "first-order Sobol index [95% interval]", "total index [95% interval]"
-    return _table(zip(result._subject.input_names, *columns), header) + figure_html(indices.draw())
-
-
-def _perturbed_laws(result: ProbabilityResult) -> str:
-    return figure_html(PerturbedLawIndices(result).draw())
-
-
-def _table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> str:
-    def line(tag: str, cells: Sequence[Any]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(str(cell))}</{tag}>' for cell in cells)}</tr>" if cells else ""
-
-    return "\n".join(["<table>", line("th", header), *(line("td", row) for row in rows), "</table>"])
-
-
-def _list(items: Iterable[str]) -> str:
-    entries = "".join(f"<li>{escape(item)}</li>" for item in items)
-    return f"<ul>{entries}</ul>" if entries else ""
+def _moments(law: ot.Distribution) -> list[str]:
+    texts = []
+    for moment in (law.getMean, law.getStandardDeviation):
+        try:
+            texts.append(f"{moment()[0]:.4g}")
+        except compat.ERRORS:  # a heavy tail has none
+            texts.append("none")
+    return texts

@@ -19,7 +19,7 @@ from .failure_sample import MOST_STORED_NUMBERS, WeightedFailureSample, failures
 from .output_sample import OutputSample
 from .passage import Passage
 from .probability import ProbabilityResult
-from .result import VERSION, Record, Result, Searched, Subject, interval, unresolved_warnings
+from .result import VERSION, Record, Result, Searched, Subject, Trace, interval, unresolved_warnings
 from .search import ESCAPE, Probes, SearchRecord, reliability_index
 from .storage import assemble, stored
 from .weights import WeightSums, effective_size, log_sum_exp, resample

@@ -112,7 +112,13 @@ class Certificate:
         return min(1.0, self._upper + rate.upper(self._confidence)) if self._counted_safe else self._upper
 
     def _sentences(self) -> list[str]:
-        sentences = [self._verdict_in_words()]
+        return [self._verdict_in_words(), *self._grounds(), *self._reservations()]
+
+    def _grounds(self) -> list[str]:
+        return []
+
+    def _reservations(self) -> list[str]:
+        sentences = []
         if self._search is not None and self._upper <= self._risk:
             sentences.append(self._search.describe(self._risk))
         if self._counted_safe:

@@ -101,8 +101,29 @@ def with_named_rows(figure: ot.Graph, names: Sequence[str], left: float, right: 
         figure.add(words := label(left, -rank, name, "left"))
         words.setName(ROW_NAME)
     figure.setBoundingBox(ot.Interval([left - _NAMES_WIDTH * (right - left), -len(names) - 0.6], [right, -0.4]))
-    figure.setIntegerYTick(True)
+    figure.setTickLocation(ot.GraphImplementation.TICKX)
     return compat.with_legend_outside(figure)
+
+
+def captioned(figure: Any, text: str) -> Any:
+    """A report shows a graph's name under it."""
+    figure.setName(text)
+    return figure
+
+
+def limit_height(figure: ot.Graph, low: float, high: float) -> None:
+    box = figure.getBoundingBox()
+    figure.setBoundingBox(ot.Interval([box.getLowerBound()[0], low], [box.getUpperBound()[0], high]))
+
+
+def with_risk(figure: Any, risk: float | None) -> Any:
+    """Marks it, if the height of this graph is a probability."""
+    if risk is not None and isinstance(figure, ot.Graph) and figure.getYTitle().startswith(("probability", "P(")):
+        box = figure.getBoundingBox()
+        (left, low), (right, high) = box.getLowerBound(), box.getUpperBound()
+        figure.add(curve([left, right], [risk, risk], RED, f"risk limit {risk:g}"))
+        figure.setBoundingBox(ot.Interval([left, min(low, risk / 2)], [right, max(high, 2 * risk)]))
+    return figure
 
 
 def pie(title: str, slices: Sequence[tuple[str, float]]) -> ot.Graph:

@@ -18,6 +18,7 @@ from .search import reliability_index
 from .storage import stored
 
 _MOST_HISTORY = 500  # points on a curve: a screen shows no more
+_HEADROOM = 4.0  # of a convergence graph, around the final interval
 _MOST_SLICES = 10  # of a pie, which has so many colours
 
 
@@ -162,7 +163,10 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
         calls, estimates = zip(*history[:: len(history) // _MOST_HISTORY + 1], last)
         figure = graphs.graph(f"P({self._subject.text})", "calls", "probability", log="y")
         graphs.add_estimates(figure, calls, estimates, level, graphs.BLUE, ("estimate", f"{100 * level:g}% interval"))
-        return figure
+        # The first bounds are far too wide to share an axis with the last.
+        if shown := [value for value in (last[1].value, *last[1].interval(level)) if value > 0]:
+            graphs.limit_height(figure, min(shown) / _HEADROOM, min(max(shown) * _HEADROOM, 1.5))
+        return graphs.captioned(figure, "What the study would have stated, had it stopped after so many calls.")
 
     @property
     def _stated(self) -> Estimate:

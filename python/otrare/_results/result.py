@@ -20,6 +20,22 @@ _NOTICEABLE = 0.01  # of a probability
 _VERSIONS = (("otrare", VERSION), ("openturns", ot.__version__), ("numpy", np.__version__))
 
 
+@stored("trace")
+@dataclass(frozen=True)
+class Trace:
+    """The circumstances of a run. Unlike the rest of a result, they differ when it is made again."""
+
+    construction: str  # of the algorithm, as in a script
+    settings: tuple[tuple[str, Any], ...]  # those that the user has set
+    started: str
+    workers: int
+    journal: str | None = None
+    label: str = ""
+    replayed: int = 0  # calls that the journal answered
+    earlier: int = 0  # runs of other studies that it learnt from
+    failures: tuple[str, ...] = ()  # why the first few runs failed
+
+
 @stored("record")
 @dataclass(frozen=True)
 class Record:
@@ -38,6 +54,7 @@ class Record:
     versions: tuple[tuple[str, str | None], ...] = _VERSIONS
     search: SearchRecord | None = None  # None for a method that has none
     unresolved: float = 0.0  # the mass of the inputs' law that may be misplaced
+    trace: Trace | None = None
 
 
 @stored("subject")

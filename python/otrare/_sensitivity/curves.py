@@ -14,6 +14,7 @@ from .common import Analysis
 from .perturbations import Input, NoSolution, Perturbation, replace_law
 from .reweighting import KINDS, SPACES, Reweighting, perturb
 
+_MOST_SHOWN = 4.0  # of an index, a factor of five: a steeper curve would flatten all the others
 _AXES = {
     "mean": "shift of the mean, in standard deviations",
     "variance": "relative change of the variance",
@@ -117,6 +118,7 @@ class PerturbedLawCurves(Analysis, ABC):
         steps = list(np.linspace(-0.5, 0.5, 41) if deltas is None else deltas)
         title = f"Perturbed-law indices of {self._quantity}, with {100 * checks.probability('level', level):g}% bands"
         figure = graphs.graph(title, _AXES[kind], "index", "topleft")
+        largest = 0.0
 
         def curve(i: int, deltas: list[float], space: str) -> Array:
             return np.array(self.computeCurve(i, deltas, kind, space, level, quantileLevel))
@@ -137,7 +139,11 @@ class PerturbedLawCurves(Analysis, ABC):
                         raise
                     table, name = curve(i, steps, "standard"), f"{name} (standard space)"
             graphs.add_band(figure, table[:, 0], table.T[1:], graphs.color(i), (name, ""))
-        return compat.with_legend_outside(figure)
+            largest = max(largest, np.abs(table[:, 1]).max(initial=0))
+        if largest:
+            graphs.limit_height(figure, *min(1.2 * largest, _MOST_SHOWN) * np.array([-1, 1]))
+        caption = f"If one law were slightly wrong: at +1 {self._quantity} doubles, and at -1 it halves."
+        return graphs.captioned(compat.with_legend_outside(figure), caption)
 
     def _replaced(self, input: int | str, distribution: ot.Distribution, level: float) -> Array:
         subject, law = self._reweighting.input(input), checks.convert("distribution", distribution, ot.Distribution)

@@ -11,7 +11,7 @@ import scipy
 from scipy import special
 
 from .._problem import Array, Problem, checks, compat
-from .._results import resample
+from .._results import graphs, resample
 from .._surrogates import Features, MarginModel
 from .common import FailureAnalysis, Indices, draw_indices, margins_at
 from .reweighting import can_reweight
@@ -102,7 +102,8 @@ class ReliabilitySobolIndices(FailureAnalysis):
         series = {"first order": self._first_order}
         if self._sample._evidence is not None or "_total_order" in vars(self):
             series["total"] = self._total_order
-        return draw_indices("Sobol indices of the failure", self._names, series, level)
+        caption = "The total index is the chance that a failure would be undone by drawing that input anew."
+        return graphs.captioned(draw_indices("Sobol indices of the failure", self._names, series, level), caption)
 
     @cached_property
     def _first_order(self) -> Indices:

@@ -1,9 +1,11 @@
 """The base class of all algorithms. An algorithm holds settings; each ``run`` makes a *study*, which works."""
 
+import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import ExitStack
+from datetime import datetime, timezone
 from typing import Any
 
 import openturns as ot
@@ -11,6 +13,7 @@ from tqdm.auto import tqdm
 
 from .._evaluation import JournalWriter, Workers, check_executor
 from .._problem import checks
+from .._results import Trace
 from . import settings
 from .driver import Driver, Mode
 from .run import Run
@@ -113,6 +116,7 @@ class Algorithm(ABC):
             workers = Workers.of(executor, count, journal is not None, values["maximumTimeDuration"] or math.inf)
             run = Run(type(self).__name__, seed, values, workers.count, plan)
             run.unresolved = 0.0 if self._problem is None else self._problem.unresolved
+            run.trace = self._trace(workers.count)
             if journal is not None and self._LEARNS_FROM_JOURNAL:
                 run.earlier = journal.read_earlier_runs()
             study, listeners = self._create_study(run), self._listeners(run, stack)
@@ -120,6 +124,17 @@ class Algorithm(ABC):
             self._current = driver
             driver.drive()
         return driver
+
+    def _trace(self, workers: int) -> Trace:
+        arguments = []
+        for name, parameter in inspect.signature(type(self)).parameters.items():
+            value = getattr(self, f"get{name[0].upper()}{name[1:]}", lambda: None)()
+            if isinstance(value, float | int | str):
+                arguments.append(f"{name}={value!r}")
+            elif parameter.default is parameter.empty:
+                arguments.append(f"{name}={name}" if any("=" in each for each in arguments) else name)
+        started = datetime.now(timezone.utc).strftime("%Y-%m-%d at %H:%M UTC")
+        return Trace(f"{type(self).__name__}({', '.join(arguments)})", tuple(self._settings.items()), started, workers)
 
     def _check_settings(self) -> None:
         """Refuses settings that cannot work together, before any call."""

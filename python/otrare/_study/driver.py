@@ -151,6 +151,7 @@ class Driver:
         try:
             self._evaluator.evaluate(x[:affordable], receive, self, batch.may_crash, batch.with_gradients)
         finally:
+            self._trace_runs()
             # Up to the first gap: the runs that end first may not be a fair sample.
             if size := int(states.argmin()):
                 points, log_weights = batch.points[:size], batch.log_weights
@@ -171,6 +172,12 @@ class Driver:
             raise Stopped("waiting")
         if size < len(x):
             raise Stopped("budget")
+
+    def _trace_runs(self) -> None:
+        evaluator, trace = self._evaluator, self.run.trace
+        if trace is not None and (self._journal or self._workers.executor or evaluator.failures):
+            workers = max(trace.workers, self._workers.count)
+            self.run.add_to_trace(workers=workers, replayed=evaluator.replayed, failures=tuple(evaluator.failures))
 
     def _simulate(self, request: Simulations) -> None:
         if self._mode != "pay":

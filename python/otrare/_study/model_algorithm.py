@@ -4,6 +4,7 @@ import json
 import os
 import warnings
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import openturns as ot
 
 from .._evaluation import JournalOptions, JournalWriter
 from .._problem import Array, Problem, checks, compat
-from .._results import VERSION
+from .._results import VERSION, Trace
 from . import offline, settings
 from .algorithm import LIMITS, Algorithm
 from .driver import Mode
@@ -115,6 +116,10 @@ class ModelAlgorithm(Keeping, Algorithm):
     def _arguments(self) -> list[Any]:
         """All that shapes the study besides its problem and its settings, ready for JSON."""
         return []
+
+    def _trace(self, workers: int) -> Trace:
+        trace, options = super()._trace(workers), self._journal
+        return trace if options is None else replace(trace, journal=str(options.path), label=options.label)
 
     def _take_up_journal(self, values: dict[str, Any], seed: int, mode: Mode, stack: ExitStack) -> JournalWriter | None:
         if (options := self._journal or self._memory) is None:

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._problem import Array, Problem
-from .._results import Estimate, Record, SearchRecord, ThinnedRuns
+from .._results import Estimate, Record, SearchRecord, ThinnedRuns, Trace
 
 T = TypeVar("T")
 _ROUGHEST = 0.3  # coefficient of variation, however large a standard deviation is allowed: beyond, it is itself unsure
@@ -25,6 +26,7 @@ class Run:
         self.status, self.progress, self.duration, self.expected_calls = "running", 0.0, 0.0, math.inf
         self.calls = self.batches = self.nan_outputs = 0
         self.unresolved = 0.0  # the mass of the inputs' law that may be misplaced
+        self.trace: Trace | None = None
         self.seen = ThinnedRuns()
         self.earlier: tuple[Array, Array] | None = None  # the inputs and outputs that other studies left in the journal
         self.earlier_probes: list[tuple[float, float, Array]] = []  # of theirs that serve here: scale, limit and points
@@ -107,6 +109,9 @@ class Run:
             margins[failed_runs] = {"error": np.nan, "failure": -np.inf, "safe": np.inf}[policy]
         return margins
 
+    def add_to_trace(self, **fields: Any) -> None:
+        self.trace = self.trace and replace(self.trace, **fields)
+
     def warn(self, message: str) -> None:
         self._warnings.append(message)
 
@@ -126,4 +131,4 @@ class Run:
         settings, history = tuple(self.settings.items()), tuple(self._history)
         texts = tuple(dict.fromkeys(notes))
         head = self.method, self.status, *counts, self.seed
-        return Record(*head, settings, texts, history, search=search, unresolved=self.unresolved)
+        return Record(*head, settings, texts, history, search=search, unresolved=self.unresolved, trace=self.trace)
