@@ -35,6 +35,7 @@ LAW = ot.Normal(2)
 # How to make each from a function, and a budget with which it gets somewhere.
 STATIC = {
     "Certification": (lambda f: otrare.Certification(event(f, LAW), 1e-2), 120),
+    "FragilityAnalysis": (lambda f: otrare.FragilityAnalysis(event(f, LAW), 1, 1.0, 3.0), 150),
     "MovingParticles": (lambda f: otrare.MovingParticles(f, LAW), 2000),
     "MovingParticlesQuantile": (lambda f: otrare.MovingParticlesQuantile(f, LAW, 1e-3), 2000),
     "WilksBound": (lambda f: otrare.WilksBound(f, LAW, 0.99, 0.95), 400),

@@ -16,7 +16,11 @@ def draw_all(folder: Path) -> None:
     truss, ratio = solve(otrare.MovingParticles(usecases.Truss(0.14).event)), usecases.GammaRatio(2)
     monotone = solve(otrare.MonotoneReliability(ratio.event, ratio.directions), MaximumCallsNumber=300)
     pool = otrare.PDMPTrajectories.Simulate(usecases.SpentFuelPool().event, 10, guided=True)
+    margin = ot.SymbolicFunction(["wall", "anchor", "pga"], ["min(wall - pga, anchor - pga)"])
+    law = ot.JointDistribution([ot.LogNormal(0.0, 0.25), ot.LogNormal(0.7, 0.6), ot.Dirac(0.3)])
+    seismic = ot.ThresholdEvent(ot.CompositeRandomVector(margin, ot.RandomVector(law)), ot.Less(), 0.0)
     for name, graph in {
+        "fragility": solve(otrare.FragilityAnalysis(seismic, "pga", 0.05, 2.0)).draw(),
         "tail": truss.drawTail(),
         "sobol": otrare.ReliabilitySobolIndices(truss).draw(),
         "limit-state": solve(otrare.ActiveKriging(usecases.FourBranch(6).event)).drawLimitState(),

@@ -169,7 +169,7 @@ class FragilityResult(Searched, Result):
         ot.Graph
         """
         levels, corner = self._grid[:: _POINTS // 400], "bottomright" if self._is_rising else "bottomleft"
-        figure = graphs.graph(f"Fragility: {self._subject.text}", self._name, "probability of failure", corner, "y")
+        figure = graphs.graph("Fragility curve", self._name, "probability of failure", corner, "y")
 
         def shown(lines: Array) -> Array:
             return np.where(lines >= self._floor / 10, lines, np.nan)
@@ -180,7 +180,7 @@ class FragilityResult(Searched, Result):
             scores = np.log(levels[levels > 0] / fit[0]) / fit[1] * (1 if self._is_rising else -1)
             line = shown(special.ndtr(scores))
             figure.add(graphs.curve(levels[levels > 0], line, graphs.ORANGE, "lognormal fit", "dotdash"))
-        return figure
+        return graphs.captioned(figure, "The estimate assumes no shape; the lognormal curve is only fitted to it.")
 
     @property
     def _is_rising(self) -> bool:

@@ -11,7 +11,7 @@ from .._results import UNKNOWN, Ceiling, Estimate, SearchRecord, Subject, Sum, r
 from .._search import LEAST_PROBES, Search, SearchedStudy
 from .._study import Answer, InitialDesign, Run, Steps
 from .check import WINDOW, Check
-from .grid import SURE, missing_fractions
+from .grid import missing_fractions
 from .learning import USABLE_GAP, LevelLearner
 from .probing import LevelGuide, at_level
 from .result import FragilityResult
@@ -163,7 +163,7 @@ class FragilityStudy(SearchedStudy):
         problem, space, curve, warnings = self._problem, self._space, self._curve(), []
         if self._walked:
             warnings.append("No surrogate would do, so moving particles were run at each of a few levels.")
-        if any(estimate.upper(0.5) >= 1 and estimate.value < SURE for estimate in curve.values()):
+        if any(estimate.upper(0.5) >= 1 and estimate.value < 0.5 for estimate in curve.values()):
             warnings.append(
                 "Too few calls were left to search for unseen failure modes and to check the curve: at some levels the "
                 f"band says nothing. A smooth model needs about 300, and a rough one {_PARTICLE_CALLS:,} or more."
@@ -171,7 +171,7 @@ class FragilityStudy(SearchedStudy):
         rate = self._crashes.rate
         estimates = [each if rate is None else Sum((each, Ceiling(rate.value, rate))) for each in curve.values()]
         levels, name = space.level_at(np.array(list(curve))), problem.input_names[space.axis]
-        subject = Subject(f"{problem.describe()}, against {name}", *_random_inputs(problem, space))
+        subject = Subject(f"the chance that {problem.describe()}, against {name}", *_random_inputs(problem, space))
         record, independent = self._record(warnings), len(self._walked) or 1
         return FragilityResult(subject, record, name, levels, tuple(estimates), self._floor, independent)
 

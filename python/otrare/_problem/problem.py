@@ -87,6 +87,7 @@ class Problem:
         if isinstance(node, int):
             return self.conditions[node].describe(self.output_names)
         parts = [self.describe(m) if isinstance(m, int) else f"({self.describe(m)})" for m in node.members]
+        parts = [f"{self._names[m]} ({part})" if m in self._names else part for m, part in zip(node.members, parts)]
         return (" or " if node.is_union else " and ").join(parts)
 
     def name_of(self, branch: Node) -> str:

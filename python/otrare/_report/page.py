@@ -9,6 +9,7 @@ from typing import Any
 import openturns as ot
 
 from .._certification.result import CertificationResult
+from .._fragility.result import FragilityResult
 from .._problem import checks, compat
 from .._results import Certificate, ProbabilityResult, Result, graphs
 from . import analyses
@@ -47,7 +48,7 @@ def writeReport(result: Any, path: str | os.PathLike[str], risk: float | None = 
     sections = {
         "In plain words": _plain_words(result, certificate, confidence),
         "Warnings": bullets(notes) or paragraph("None."),
-        "Result": _figures(result) + _search(result),
+        "Result": _figures(result) + _curve(result) + _search(result),
         "Graphs": "\n".join(figure_html(graphs.with_risk(graph, risk)) for graph in result._graphs()),
         "How it fails": modes,
         "Sensitivity": sensitivity,
@@ -110,7 +111,7 @@ def _plain_words(result: Result, certificate: Certificate | None, confidence: fl
 def _claim(result: Result, certificate: Certificate | None, confidence: float) -> str:
     if not isinstance(result, ProbabilityResult):
         figures = "; ".join(f"{name} {text}" for name, text in result._summary()[:3])
-        return f"For {result._subject.text}: {figures}."
+        return f"The study sought {result._subject.text}. It found: {figures}."
     estimate, chance = result.getProbabilityEstimate(), f"The chance that {result._subject.text}"
     best = f" Its best estimate is {_odds(estimate)}." if estimate > 0 else ""
     if certificate is not None and certificate.isCertain():
@@ -138,6 +139,15 @@ def _figures(result: Result) -> str:
         ends = f"[{box.getLowerBound()[0]:.2f}, {box.getUpperBound()[0]:.2f}]"
         rows.append(("reliability index [95% interval]", f"{result.getGeneralisedReliabilityIndex():.2f} {ends}"))
     return table([*rows, ("calls", f"{result.getCallsNumber():,}"), ("status", result.getStatus())])
+
+
+def _curve(result: Result) -> str:
+    if not isinstance(result, FragilityResult):
+        return ""
+    rows = [
+        (f"{level:.4g}", f"{value:.3g}", f"[{low:.3g}, {high:.3g}]") for level, value, low, high in result.getCurve()
+    ]
+    return table(rows, (result._name, "probability", "95% band"))
 
 
 def _search(result: Result) -> str:

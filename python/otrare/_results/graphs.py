@@ -10,7 +10,6 @@ from .._problem import Array, compat
 
 BLUE, ORANGE, GREEN, RED, GREY = "#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#7f7f7f"
 _PALETTE = (BLUE, ORANGE, GREEN, RED, "#9467bd", "#8c564b", "#e377c2", GREY, "#bcbd22", "#17becf")
-ROW_NAME = "name of a row"
 _NAMES_WIDTH = 0.25  # of the values' range
 _MOST_POINTS = 2000  # in a cloud; more only darken it
 _THINNEST_SLICE = 0.01  # that has a label; those of thinner ones would overlap
@@ -98,11 +97,15 @@ def side_by_side(rows: int, series: int) -> Array:
 def with_named_rows(figure: ot.Graph, names: Sequence[str], left: float, right: float) -> ot.Graph:
     """OpenTURNS has no names on an axis, so they are texts; a report moves them there."""
     for rank, name in enumerate(names, 1):
-        figure.add(words := label(left, -rank, name, "left"))
-        words.setName(ROW_NAME)
+        figure.add(label(left, -rank, name, "left"))
     figure.setBoundingBox(ot.Interval([left - _NAMES_WIDTH * (right - left), -len(names) - 0.6], [right, -0.4]))
     figure.setTickLocation(ot.GraphImplementation.TICKX)
     return compat.with_legend_outside(figure)
+
+
+def row_names(figure: Any) -> list[Any]:
+    has_rows = isinstance(figure, ot.Graph) and figure.getTickLocation() == ot.GraphImplementation.TICKX
+    return [each for each in figure.getDrawables() if compat.class_name(each) == "Text"] if has_rows else []
 
 
 def captioned(figure: Any, text: str) -> Any:
@@ -121,7 +124,7 @@ def with_risk(figure: Any, risk: float | None) -> Any:
     if risk is not None and isinstance(figure, ot.Graph) and figure.getYTitle().startswith(("probability", "P(")):
         box = figure.getBoundingBox()
         (left, low), (right, high) = box.getLowerBound(), box.getUpperBound()
-        figure.add(curve([left, right], [risk, risk], RED, f"risk limit {risk:g}"))
+        figure.add(curve([left, right], [risk, risk], "black", f"risk limit {risk:g}"))
         figure.setBoundingBox(ot.Interval([left, min(low, risk / 2)], [right, max(high, 2 * risk)]))
     return figure
 

@@ -161,7 +161,7 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
         level = checks.probability("level", level)
         *history, last = self._estimates_by_calls()
         calls, estimates = zip(*history[:: len(history) // _MOST_HISTORY + 1], last)
-        figure = graphs.graph(f"P({self._subject.text})", "calls", "probability", log="y")
+        figure = graphs.graph(f"P({self._subject.text})", "calls", "probability", "bottomright", "y")
         graphs.add_estimates(figure, calls, estimates, level, graphs.BLUE, ("estimate", f"{100 * level:g}% interval"))
         # The first bounds are far too wide to share an axis with the last.
         if shown := [value for value in (last[1].value, *last[1].interval(level)) if value > 0]:

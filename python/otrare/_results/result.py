@@ -29,6 +29,7 @@ class Trace:
     settings: tuple[tuple[str, Any], ...]  # those that the user has set
     started: str
     workers: int
+    has_design: bool = False  # whether the user gave an initial one
     journal: str | None = None
     label: str = ""
     replayed: int = 0  # calls that the journal answered

@@ -5,7 +5,7 @@ to the nearest point of that patch, and fits again.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -72,7 +72,8 @@ class DesignPoint:
         return np.all([surface.distance(u) <= 0 for surface in self.surfaces], axis=0)
 
     def is_same(self, other: "DesignPoint") -> bool:
-        are_loose = max(self.stiffness, other.stiffness) < 4 * _LEAST_STIFFNESS
+        fitted = [mode for mode in (self, other) if mode.surfaces[0].curvature is not None]
+        are_loose = all(mode.stiffness < 4 * _LEAST_STIFFNESS for mode in fitted)
         is_one_shell = are_loose and not (self.is_distinct and other.is_distinct)
         doubt = min(self.error + other.error, np.inf if self.is_vague and other.is_vague else _DEPTH)
         is_near = np.linalg.norm(self.point - other.point) < _SAME_MODE + doubt
@@ -112,7 +113,8 @@ class Finder:
     def settle_all(self, modes: list[DesignPoint]) -> list[DesignPoint]:
         found = list[DesignPoint]()
         for mode in modes:
-            _add(found, self.settle(mode, modes))
+            if not any(mode.is_same(shell) for shell in found if not shell.is_distinct):
+                _add(found, self.settle(mode, modes))
         return found
 
     def members_at(self, u: Array) -> Array:
@@ -130,8 +132,8 @@ class Finder:
     def settle(self, mode: DesignPoint, known: Sequence[DesignPoint]) -> DesignPoint:
         """As it is, if the runs around it are too few to do better."""
         others = [other for other in known if other.member == mode.member and not other.is_same(mode)]
-        first = mode
-        for _ in range(_MOST_STEPS):
+        first, rivals = mode, len(others)
+        for step in range(_MOST_STEPS):
             others = [other for other in others if not other.is_same(mode)]
             distances = mode.distance(self._points)
             is_own, margins = np.abs(distances) < _DEPTH, self._members[mode.member].margins
@@ -147,18 +149,24 @@ class Finder:
                 break
             surfaces, start = tuple(surface for surface, _ in fits), mode.point
             mode = DesignPoint(mode.member, _nearest(surfaces, start), surfaces, any(is_rough for _, is_rough in fits))
-            if np.linalg.norm(mode.point - start) < _TOLERANCE:
+            # A smaller move than its own error tells nothing, and nor does one on a sphere.
+            if np.linalg.norm(mode.point - start) < max(_TOLERANCE, mode.error / 2) or (step and not mode.is_distinct):
                 break
-        is_flat = first.surfaces[0].error <= _FLAT_ERROR
+        if not mode.is_distinct:
+            # The patch may be far from any run, but no failure lies nearer than a design point.
+            failures = self._points[(self._members[mode.member].margins <= 0).all(axis=1)]
+            failures = failures[np.abs(np.linalg.norm(failures, axis=1) - mode.index) < _DEPTH]
+            return replace(mode, point=min([mode.point, *failures], key=np.linalg.norm))
+        # A plane that the study has measured outweighs a vaguer fit, unless that shows it to be a flank of another.
+        is_flat = first.surfaces[0].error <= _FLAT_ERROR and len(others) == rivals
         return first if first.error < mode.error and (is_flat or first.is_same(mode)) else mode
 
 
 def _add(found: list[DesignPoint], new: DesignPoint) -> bool:
     """Tells whether it is new."""
     same = [k for k, old in enumerate(found) if old.is_same(new)]
-    if same and (not new.is_distinct or (found[same[0]].is_distinct and new.error < found[same[0]].error)):
-        found[same[0]] = new
-    found.extend([] if same else [new])
+    alike = [new, *(found.pop(k) for k in reversed(same))]
+    found.append(min(alike, key=lambda mode: (mode.is_distinct, mode.error if mode.is_distinct else mode.index)))
     return not same
 
 

@@ -19,6 +19,7 @@ _LEAST_SHARE = 0.005  # of a mode that is listed
 _MOST_FAILURES = 4000  # that are sorted into modes to find them; the shares count all
 _DRAWS = 20_000  # that integrate the fitted limit states to about a percent
 _ROUGH = 0.2  # of a design point, in standard space: it moves an importance factor by several points
+_ENOUGH_FAILURES = 600  # effective ones, which give a share to 0.02
 _AGREEMENT = 3.0  # standard errors
 _ROUNDS = 3  # of a refinement, each around the points that the last has given
 _SMOOTH_SPREAD, _INSIDE = 0.3, 0.1  # of its runs: across the limit state, and beyond it
@@ -206,7 +207,9 @@ class FailureModes(FailureAnalysis):
         return graphs.with_named_rows(figure, [self._names[i] for i in inputs], -1.05, 1.05)
 
     def __repr__(self) -> str:
-        return "\n".join("  ".join(cells) for cells in self._table())
+        rows = self._table()
+        widths = [max(map(len, column)) for column in zip(*rows)]
+        return "\n".join("  ".join(map(str.ljust, cells, widths)).rstrip() for cells in rows)
 
     def _table(self) -> list[list[str]]:
         box, rows = self.getSharesInterval(), [["mode", "share [95% interval]", "reliability index", "driven by"]]
@@ -241,12 +244,13 @@ class FailureModes(FailureAnalysis):
         return checks.count("k", k, 0, self.getSize() - 1)
 
     def _rank(self, modes: list[DesignPoint]) -> None:
-        """The fitted limit states give the sharper shares, as long as the failures agree with them."""
+        """With few failures, the fitted limit states give the sharper shares, as long as both agree."""
         self._modes = modes = sorted(modes, key=lambda mode: mode.index)
         owners = _owners(modes, self._u)
         self._counted = np.bincount(owners, self._weights, len(modes))
         lower, upper = self._counted_bounds(_AGREEMENT, with_estimate=False)
-        fitted = _integrated_shares(modes) if len(modes) > 1 else np.ones(1)
+        is_small = self._sample.getEffectiveSize() < _ENOUGH_FAILURES
+        fitted = _integrated_shares(modes) if len(modes) > 1 and is_small else self._counted
         self._shares = fitted if ((lower <= fitted) & (fitted <= upper)).all() else self._counted
         # A few stray failures make no mode, unless the runs show its limit state.
         weights = np.where([mode.is_vague for mode in modes], lower, self._shares)

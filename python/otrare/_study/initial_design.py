@@ -59,7 +59,7 @@ class DesignAlgorithm(ModelAlgorithm):
         if not designs:
             return None
         inputs, outputs = (np.vstack([getattr(design, part) for design in designs]) for part in ("inputs", "outputs"))
-        run.add_to_trace(earlier=len(inputs))
+        run.add_to_trace(earlier=len(inputs), has_design=self._initial_design is not None)
         # The seed that led to those runs would draw some of them again, and they would not be fresh.
         run.random = np.random.default_rng([run.seed, len(inputs), 0 if run.earlier is None else len(run.earlier[0])])
         return InitialDesign(inputs, outputs)

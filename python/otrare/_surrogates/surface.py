@@ -1,4 +1,4 @@
-"""A patch of a limit state, as a paraboloid over its tangent plane in standard space.
+"""A patch of a limit state, as a polynomial over its tangent plane in standard space.
 
 The height of each run is regressed on its place in the plane and on its margin. So the output's unit and any monotone
 transform of it drop out, all that is fitted is a distance, and one prior serves all models.
@@ -12,13 +12,14 @@ from scipy import special
 from .._problem import Array
 
 _FREE = 3.0  # the prior's standard deviation, for the height, the slopes and the effect of the margin
-_CURVATURES = (0.1, 0.03, 0.003)  # the same, for each curvature: from a clearly bent limit state to a flat one
-_MEAN_CURVATURE = 0.2  # about that of a sphere around the origin
+# The same, for each second and each third derivative: from a clearly bent limit state to a flat one.
+_BENDS = ((0.1, 0.05), (0.1, 0.0), (0.03, 0.0), (0.003, 0.0))
+_MEAN_CURVATURE, _MEAN_QUARTIC = 0.2, 0.005  # about those of a sphere around the origin
 _NOISES = np.geomspace(1e-4, 1.0, 25)
 _KNEES = (1.0, 0.1)  # of the margin's transforms, over its median size
 _OUTLIER, _TRIMMINGS = 5.0, 4  # median errors; such a run has the value of another mode
 _BLURS = (0.03, 0.1, 0.3)  # distances over which a class changes
-_NEWTON_STEPS = 12
+_NEWTON_STEPS = 10
 
 
 @dataclass(frozen=True)
@@ -30,28 +31,37 @@ class Surface:
     slope: Array | None = None
     curvature: Array | None = None
     error: float = 0.0  # the standard error of its direction, in radians
+    cubic: Array | None = None  # directions: the height holds the sum of the cubes along them
+    quartic: float = 0.0  # on the square of half the squared distance from the normal
 
     def distance(self, u: Array) -> Array:
         """Along the normal; negative among the failures."""
-        distance = self.height - u @ self.normal
-        if self.slope is None or self.curvature is None:
+        distance = self.height - (heights := u @ self.normal)
+        if self.slope is None or self.curvature is None or self.cubic is None:
             return distance
-        return distance + u @ self.slope + ((u @ self.curvature) * u).sum(axis=-1) / 2
+        cubes, halves = u @ self.cubic.T, ((u * u).sum(axis=-1) - heights**2) / 2
+        bend = ((u @ self.curvature) * u).sum(axis=-1) / 2 + (cubes * cubes * cubes).sum(axis=-1)
+        return distance + u @ self.slope + bend + self.quartic * halves**2
 
     def gradient(self, u: Array) -> Array:
-        is_plane = self.slope is None or self.curvature is None
-        return -self.normal if is_plane else self.slope + self.curvature @ u - self.normal
+        if self.slope is None or self.curvature is None or self.cubic is None:
+            return -self.normal
+        across = u - (u @ self.normal) * self.normal
+        bend = self.curvature @ u + 3 * (self.cubic @ u) ** 2 @ self.cubic + self.quartic * (across @ across) * across
+        return self.slope + bend - self.normal
 
     @classmethod
     def regressed(cls, normal: Array, u: Array, margins: Array) -> "Surface":
         """From runs that have the values of one mode, but for a few."""
         unit = np.median(np.abs(margins)) or 1.0
         effects = np.column_stack([np.arcsinh(margins / unit / knee) for knee in _KNEES] + [margins / unit])
-        priors = [_Prior(normal, u, curvature) for curvature in _CURVATURES]
+        priors = [_Prior(normal, u, *bend) for bend in _BENDS]
+        # Where the limit state is warped, the margin's slope changes along it too.
+        own, mixed = _FREE**2 * effects @ effects.T, np.outer(effects[:, 0], effects[:, 0]) * priors[0].products
+        kernels = [prior.kernel + own + third**2 * mixed for prior, (_, third) in zip(priors, _BENDS)]
         rows = np.arange(len(u))
         for _ in range(_TRIMMINGS):
-            extra = _FREE**2 * effects[rows] @ effects[rows].T
-            fits = [_regress(prior.kernel[np.ix_(rows, rows)] + extra, prior.residuals[rows]) for prior in priors]
+            fits = [_regress(kernel[np.ix_(rows, rows)], priors[0].residuals[rows]) for kernel in kernels]
             (_, precision), prior = min(zip(fits, priors), key=lambda each: each[0][0])
             coefficients = precision @ prior.residuals[rows]
             errors = np.abs(coefficients / precision.diagonal())  # of each run, from the others
@@ -65,25 +75,29 @@ class Surface:
     @classmethod
     def separating(cls, normal: Array, u: Array, fails: Array) -> "Surface":
         """By logistic regression, for outputs that tell no more than their sign."""
-        priors = [_Prior(normal, u, curvature) for curvature in _CURVATURES]
+        priors = [_Prior(normal, u, *bend) for bend in _BENDS[1::2]]
         fits = [(_classify(prior.kernel, prior.residuals, fails, blur), prior) for prior in priors for blur in _BLURS]
         (_, coefficients, precision), prior = min(fits, key=lambda each: each[0][0])
         return prior.surface(np.arange(len(u)), coefficients, precision)
 
 
 class _Prior:
-    """Of the height: a Gaussian process that is a polynomial of degree two."""
+    """Of the height: a Gaussian process that is a polynomial."""
 
-    def __init__(self, normal: Array, u: Array, curvature: float) -> None:
+    def __init__(self, normal: Array, u: Array, curvature: float, third: float) -> None:
         heights = u @ normal
         self._normal, self._across, self._curvature = normal, u - np.outer(heights, normal), curvature
         self._level = float(np.median(heights))
-        self.residuals, products = heights - self._level, self._across @ self._across.T
+        self.residuals = heights - self._level
+        self.products = products = self._across @ self._across.T
         self._halves = products.diagonal() / 2
         # The sum of many curvatures is of the size of one: else the height at the centre would be left free.
         self._mean_variance = _MEAN_CURVATURE**2 * min(1.0, 10 / len(normal)) ** 2
         self.kernel = _FREE**2 * (1 + products) + (curvature * products / 2) ** 2
         self.kernel += self._mean_variance * np.outer(self._halves, self._halves)
+        self._cubic_variance, self._quartic_variance = (third / 6) ** 2, _MEAN_QUARTIC**2 * (curvature == _BENDS[0][0])
+        self.kernel += self._cubic_variance * products * products * products
+        self.kernel += self._quartic_variance * np.outer(self._halves**2, self._halves**2)
 
     def surface(self, rows: Array, coefficients: Array, precision: Array) -> Surface:
         normal, across = self._normal, self._across[rows]
@@ -92,7 +106,12 @@ class _Prior:
         curvature += mean * (np.eye(len(normal)) - np.outer(normal, normal))
         height = self._level + _FREE**2 * float(coefficients.sum())
         variance = _FREE**2 * (len(normal) - 1 - _FREE**2 * (across * (precision @ across)).sum())
-        return Surface(normal, height, _FREE**2 * coefficients @ across, curvature, float(np.sqrt(max(variance, 0))))
+        cubic = (np.cbrt(self._cubic_variance * coefficients)[:, None] * across)[
+            : len(rows) * (self._cubic_variance > 0)
+        ]
+        quartic = self._quartic_variance * float(coefficients @ self._halves[rows] ** 2)
+        slope, error = _FREE**2 * coefficients @ across, float(np.sqrt(max(variance, 0)))
+        return Surface(normal, height, slope, curvature, error, cubic, quartic)
 
 
 def _regress(kernel: Array, values: Array) -> tuple[float, Array]:
