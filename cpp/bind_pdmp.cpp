@@ -13,10 +13,15 @@ using Integers = std::vector<std::int64_t>;
 
 namespace {
 
+using Resets = std::vector<std::pair<int, int>>;
+using Changes = std::vector<std::tuple<int, int, int>>;
+using MoveRow = std::tuple<int, int, int, int, bool, int, bool, Changes, Resets>;
+
 System make_system(std::vector<double> start, const std::vector<std::uint8_t>& mode, double horizon,
-                   double tolerance, const std::vector<std::tuple<int, int, int, int, bool>>& moves,
-                   const std::vector<std::tuple<int, int, bool>>& guards, bool flow_varies,
-                   bool depends_on_time, int position, double sign, double threshold, bool strict) {
+                   double tolerance, const std::vector<MoveRow>& moves,
+                   const std::vector<std::tuple<int, int, bool, Guard::Kind, double, double>>& guards,
+                   bool flow_varies, bool depends_on_time, int position, double sign, double threshold,
+                   bool strict, std::vector<Duration> durations) {
   System system{std::move(start),
                 Mode(mode.begin(), mode.end()),
                 horizon,
@@ -28,11 +33,38 @@ System make_system(std::vector<double> start, const std::vector<std::uint8_t>& m
                 position,
                 sign,
                 threshold,
-                strict};
-  for (const auto& [component, source, target, guard, varies] : moves)
-    system.moves.push_back({component, source, target, guard, varies});
-  for (const auto& [component, source, varies] : guards) system.guards.push_back({component, source, varies});
+                strict,
+                std::move(durations)};
+  for (const auto& [component, source, target, guard, varies, duration, is_rigid, companions, resets] :
+       moves) {
+    Move& move =
+        system.moves.emplace_back(Move{component, source, target, guard, varies, duration, is_rigid});
+    for (const auto& [other, from, to] : companions) move.companions.push_back({other, from, to});
+    for (const auto& [entry, value] : resets) move.resets.push_back({entry, value});
+  }
+  for (const auto& [component, source, varies, kind, first, period] : guards)
+    system.guards.push_back({component, source, varies, kind, first, period});
   return system;
+}
+
+using AgingRow = std::tuple<std::vector<std::tuple<int, int, Duration, double>>, Duration, Duration>;
+
+Committor make_committor(
+    const std::vector<std::tuple<double, double, std::vector<double>, std::optional<AgingRow>>>& rows,
+    std::vector<std::vector<int>> cut_sets, const std::vector<std::pair<double, std::vector<int>>>& shocks,
+    const Clock& clock) {
+  std::vector<Committor::Component> components;
+  for (const auto& [failure_rate, repair_rate, broken_now, aging] : rows) {
+    auto& component =
+        components.emplace_back(Committor::Component{failure_rate, repair_rate, broken_now, std::nullopt});
+    if (!aging) continue;
+    component.aging = {{}, std::get<1>(*aging), std::get<2>(*aging)};
+    for (const auto& [duration, timer, rest, mean] : std::get<0>(*aging))
+      component.aging->states.push_back({duration, timer, rest, mean});
+  }
+  std::vector<Committor::CommonCause> causes;
+  for (const auto& [rate, members] : shocks) causes.push_back({rate, members});
+  return Committor(std::move(components), std::move(cut_sets), causes, clock);
 }
 
 Array<std::uint8_t> modes_from(Simulator& simulator, std::size_t first) {
@@ -154,14 +186,15 @@ void bind_pdmp(py::module_& module) {
   py::class_<Clock>(module, "Clock")
       .def(py::init<>())
       .def(py::init<std::vector<std::vector<double>>, double, double>());
-  py::class_<Committor>(module, "Committor")
-      .def(py::init([](const std::vector<std::tuple<double, double, std::vector<double>>>& rows,
-                       std::vector<std::vector<int>> cut_sets, const Clock& clock) {
-        std::vector<Committor::Component> components;
-        for (const auto& [failure_rate, repair_rate, broken_now] : rows)
-          components.push_back({failure_rate, repair_rate, broken_now});
-        return Committor(std::move(components), std::move(cut_sets), clock);
-      }));
+  py::class_<Committor>(module, "Committor").def(py::init(&make_committor));
+  py::class_<Duration>(module, "Duration").def(py::init([](Reals ages, Reals hazards) {
+    return Duration(to_vector(ages), to_vector(hazards));
+  }));
+  py::enum_<Guard::Kind>(module, "GuardKind")
+      .value("condition", Guard::kCondition)
+      .value("delay", Guard::kDelay)
+      .value("periodic", Guard::kPeriodic)
+      .value("value", Guard::kValue);
   py::enum_<Simulator::Keep>(module, "KeepTrajectories")
       .value("nothing", Simulator::Keep::kNothing)
       .value("failures", Simulator::Keep::kFailures)

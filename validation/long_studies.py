@@ -26,7 +26,7 @@ def _kills(quick: bool) -> str:
         for is_moved in (False, True):
             with tempfile.TemporaryDirectory() as folder:
                 random = np.random.default_rng(0)
-                *counts, is_same = survive_kills(family, Path(folder), 2 if quick else 12, random, is_moved)
+                *counts, is_same = survive_kills(family, Path(folder), 2 if quick else seeds_of(16), random, is_moved)
             rows.append(
                 [family, "others" if is_moved else "the same", *counts, "-" if is_moved else str(is_same).lower()]
             )

@@ -10,6 +10,15 @@ namespace {
 
 constexpr double kShrink = 1.4;     // of the time to spare, from one level to the next
 constexpr double kLateness = 0.15;  // the time needed is only an estimate, so hope is kept a little longer
+constexpr double kReadings = 4;     // of the ages, in an outage or between two tests
+constexpr double kMostTests = 25;   // in the horizon; with more, a new failure is taken to come at any phase
+// The share of an exponential tail in an outage. It stands for several outages, where one could not last
+// enough.
+constexpr double kRepeats = 1e-3;
+
+bool is_phased(const Guard& guard, const System& system) {
+  return guard.kind == Guard::kPeriodic && guard.period * kMostTests >= system.horizon;
+}
 
 }  // namespace
 
@@ -29,15 +38,28 @@ double Clock::spare(int level) const {
   return std::max(horizon_ - duration_, horizon_ / 20) * std::pow(kShrink, -level - 0.5);
 }
 
-Clock::Cell Clock::cell(double time, const double* position) const {
-  Cell cell{0, kNone, horizon_};
-  double nearest = std::numeric_limits<double>::infinity();
+int Clock::nearest(const double* position) const {
+  int best = 0;
+  double least = std::numeric_limits<double>::infinity();
   for (std::size_t node = 0; node < path_.size(); ++node) {
     double distance = 0;
     for (std::size_t j = 0; j < scales_.size(); ++j)
       distance += std::pow((position[j] - path_[node][j]) * scales_[j], 2);
-    if (distance < nearest) nearest = distance, cell.node = static_cast<int>(node);
+    if (distance < least) least = distance, best = static_cast<int>(node);
   }
+  return best;
+}
+
+Clock::Cell Clock::after(Cell cell, const std::vector<Reset>& resets, const double* guards) const {
+  if (resets.empty()) return cell;
+  std::vector<double> position = path_[cell.node];
+  for (const Reset& reset : resets)
+    if (std::isfinite(guards[reset.guard])) position[reset.position] = guards[reset.guard];
+  return {nearest(position.data()), cell.level, cell.until};
+}
+
+Clock::Cell Clock::cell(double time, const double* position) const {
+  Cell cell{nearest(position), kNone, horizon_};
   const double deadline = horizon_ - needed(cell), margin = 1e-9 * horizon_;
   double end = spare(0) / std::sqrt(kShrink);
   for (int level = 0; level < kLevels; ++level, end /= kShrink) {
@@ -48,29 +70,45 @@ Clock::Cell Clock::cell(double time, const double* position) const {
 }
 
 Committor::Committor(std::vector<Component> components, std::vector<std::vector<int>> cut_sets,
-                     const Clock& clock)
-    : clock_(clock), cut_sets_(std::move(cut_sets)), sets_of_component_(components.size()) {
+                     const std::vector<CommonCause>& causes, const Clock& clock)
+    : clock_(clock),
+      components_(std::move(components)),
+      cut_sets_(std::move(cut_sets)),
+      sets_of_component_(components_.size()) {
   double fastest = 0;
   for (std::size_t set = 0; set < cut_sets_.size(); ++set) {
-    repair_rates_.push_back(0);
-    for (int c : cut_sets_[set]) {
-      require(static_cast<std::size_t>(c) < components.size(), "a cut set names an unknown component");
+    const std::vector<int>& members = cut_sets_[set];
+    double all = 0, memoryless = 0;
+    for (int c : members) {
+      require(static_cast<std::size_t>(c) < components_.size(), "a cut set names an unknown component");
       sets_of_component_[c].push_back(static_cast<int>(set));
-      repair_rates_.back() += components[c].repair_rate;
+      all += components_[c].repair_rate;
+      memoryless += components_[c].aging ? 0 : components_[c].repair_rate;
+      reads_ages_ |= components_[c].aging.has_value();
     }
-    fastest = std::max(fastest, repair_rates_.back());
+    repair_rates_.push_back(memoryless);
+    fastest = std::max(fastest, all);
+    auto& own = causes_.emplace_back();
+    for (CommonCause cause : causes) {
+      const auto is_outside = [&](int c) {
+        return std::find(members.begin(), members.end(), c) == members.end();
+      };
+      cause.members.erase(std::remove_if(cause.members.begin(), cause.members.end(), is_outside),
+                          cause.members.end());
+      if (!cause.members.empty()) own.push_back(cause);
+    }
   }
   for (int k = 0; k < Clock::kLevels; ++k) {
     // The midpoint rule on a logarithmic scale sees both the quick repairs and the long wait.
     const double spare = clock.spare(k), unit = 1 / (fastest + 1 / spare),
                  step = std::log1p(spare / unit) / (kNodes - 1);
     Level& level = levels_.emplace_back();
-    Curve times{};
+    Curve& times = level.times = {};
     for (int q = 1; q < kNodes; ++q) {
       times[q] = unit * std::expm1((q - 0.5) * step);
       level.weights[q] = unit * (std::exp(q * step) - std::exp((q - 1) * step));
     }
-    for (const Component& component : components) {
+    for (const Component& component : components_) {
       auto& states = level.forecasts.emplace_back();
       const double total = component.failure_rate + component.repair_rate;
       for (double now : component.broken_now) {
@@ -95,40 +133,128 @@ bool Committor::fits(const System& system) const {
     fits = static_cast<std::size_t>(system.initial_mode[c]) < forecasts[c].size();
   for (const Move& move : system.moves)
     fits = fits && static_cast<std::size_t>(move.target) < forecasts[move.component].size();
+  const auto is_known = [](int index, std::size_t size) {
+    return index == kNone || static_cast<std::size_t>(index) < size;
+  };
+  for (const Component& component : components_) {
+    if (!component.aging) continue;
+    fits = fits && component.aging->states.size() == component.broken_now.size() && component.repair_rate > 0;
+    for (const Aging::State& state : component.aging->states)
+      fits = fits && is_known(state.duration, system.durations.size()) &&
+             is_known(state.timer, system.guards.size());
+  }
+  for (const Move& move : system.moves)
+    for (const Change& change : move.companions)
+      fits = fits && static_cast<std::size_t>(change.target) < forecasts[change.component].size();
   return fits;
 }
 
-double Committor::completion(const Level& level, const Mode& mode, const std::vector<int>& cut_set) const {
-  Curve broken, hazard{};
-  broken.fill(1);
-  for (int c : cut_set) {
-    const Forecast& forecast = level.forecasts[c][mode[c]];
-    for (int q = 0; q < kNodes; ++q) broken[q] *= forecast.broken[q], hazard[q] += forecast.hazard[q];
+double Committor::valid_until(const System& system, const Mode& mode, double time) const {
+  double until = system.horizon;
+  for (std::size_t c = 0; c < components_.size(); ++c)
+    if (components_[c].aging && components_[c].broken_now[mode[c]] == 1)
+      until = std::min(until, time + 1 / components_[c].repair_rate / kReadings);
+  for (Guard guard : system.guards) {
+    if (!is_phased(guard, system)) continue;
+    guard.period /= kReadings;
+    guard.first = std::fmod(guard.first, guard.period);
+    until = std::min(until, guard.due(time));
   }
-  double chance = broken[0];
-  for (int q = 1; q < kNodes; ++q) chance += level.weights[q] * broken[q] * hazard[q];
-  return chance;
+  return until;
 }
 
-void Committor::log_ratios(const Mode& mode, Clock::Cell cell, const std::vector<const Move*>& moves,
+Committor::Forecast Committor::forecast(const System& system, int c, int state, double time, double since,
+                                        Clock::Cell cell) const {
+  const Level& level = levels_[cell.level];
+  const Component& component = components_[c];
+  if (!component.aging) return level.forecasts[c][state];
+  const Aging& aging = *component.aging;
+  const Aging::State& own = aging.states[state];
+  const double needed = clock_.needed(cell), age = time - since, now = component.broken_now[state];
+  const auto repeats = [&](double more) { return kRepeats * std::exp(-component.repair_rate * more); };
+  const auto outlasts = [&](double more) {
+    if (own.duration != kNone)
+      return system.durations[own.duration].survival(std::max(0.0, more - own.mean_rest), age);
+    if (own.timer == kNone) return own.rest.survival(more);
+    const Guard& timer = system.guards[own.timer];
+    const bool is_at_any_phase = age == 0 && timer.kind == Guard::kPeriodic && !is_phased(timer, system);
+    return is_at_any_phase ? aging.outage.survival(more)
+                           : own.rest.survival(more - (timer.due(since) - time));
+  };
+  Forecast forecast;
+  forecast.lasting = aging.outage.survival(needed) + repeats(needed);
+  const double residual = aging.residual.survival(needed) + repeats(needed);
+  double start = 0, alive = 1;
+  for (int q = 0; q < kNodes; ++q) {
+    double rate = component.failure_rate;
+    if (q > 0 && now < 1 && own.duration != kNone) {
+      // The first failure follows its law, and later ones come at the mean rate.
+      const double left = system.durations[own.duration].survival(start += level.weights[q], age);
+      rate = (alive - left) / level.weights[q] + (1 - alive) * component.failure_rate;
+      alive = left;
+    }
+    const double more = needed + level.times[q],
+                 fresh = rate / component.repair_rate *
+                         (residual - aging.residual.survival(more) - repeats(more));
+    const double old = now == 1 ? outlasts(more) + repeats(more) : now * forecast.lasting;
+    forecast.broken[q] = std::max(old + std::min(fresh, 1.0), 1e-30);
+    forecast.hazard[q] = rate * forecast.lasting * std::max(0.0, 1 - old) / forecast.broken[q];
+  }
+  return forecast;
+}
+
+// The expected number of times that a cut set leads to the event.
+double Committor::term(const std::vector<Forecast>& forecasts, std::size_t set, Clock::Cell cell) const {
+  Curve broken, hazard{};
+  broken.fill(1);
+  for (int c : cut_sets_[set])
+    for (int q = 0; q < kNodes; ++q) broken[q] *= forecasts[c].broken[q], hazard[q] += forecasts[c].hazard[q];
+  for (const CommonCause& cause : causes_[set])
+    for (int q = 1; q < kNodes; ++q) {
+      double flow = cause.rate;
+      for (int c : cause.members)
+        flow = std::min(flow * forecasts[c].lasting / forecasts[c].broken[q], 1e250);
+      hazard[q] += flow;
+    }
+  double chance = broken[0];
+  for (int q = 1; q < kNodes; ++q) chance += levels_[cell.level].weights[q] * broken[q] * hazard[q];
+  return chance * std::exp(-std::min(repair_rates_[set] * clock_.needed(cell), 300.0));
+}
+
+void Committor::log_ratios(const System& system, const Mode& mode, Ages ages, Clock::Cell cell,
+                           const double* guards, const std::vector<const Move*>& moves,
                            double* ratios) const {
   std::fill_n(ratios, moves.size(), 0.0);
   if (cell.level == kNone) return;
-  const Level& level = levels_[cell.level];
-  std::vector<double> staying, terms;
-  double sum = 1e-280;
-  for (std::size_t set = 0; set < cut_sets_.size(); ++set) {
-    staying.push_back(std::exp(-std::min(repair_rates_[set] * clock_.needed(cell), 300.0)));
-    terms.push_back(staying[set] * completion(level, mode, cut_sets_[set]));
-    sum += terms[set];
-  }
-  Mode next = mode;
+  const auto forecasts_in = [&](Clock::Cell where) {
+    std::vector<Forecast> forecasts;
+    for (int c = 0; c < static_cast<int>(mode.size()); ++c)
+      forecasts.push_back(forecast(system, c, mode[c], ages.time, ages.since[c], where));
+    return forecasts;
+  };
+  constexpr double kLeast = 1e-280;
+  std::vector<Forecast> forecasts = forecasts_in(cell);
+  std::vector<double> terms;
+  double sum = kLeast;
+  for (std::size_t set = 0; set < cut_sets_.size(); ++set)
+    sum += terms.emplace_back(term(forecasts, set, cell));
   for (const Move* move : moves) {
-    double moved = sum;
-    next[move->component] = static_cast<char>(move->target);
-    for (int set : sets_of_component_[move->component])
-      moved += staying[set] * completion(level, next, cut_sets_[set]) - terms[set];
-    next[move->component] = mode[move->component];
+    double moved = kLeast;
+    if (move->resets.empty() && move->companions.empty()) {
+      const int c = move->component;
+      const Forecast before =
+          std::exchange(forecasts[c], forecast(system, c, move->target, ages.time, ages.time, cell));
+      moved = sum;
+      for (int set : sets_of_component_[c]) moved += term(forecasts, set, cell) - terms[set];
+      forecasts[c] = before;
+    } else {
+      const Clock::Cell next = clock_.after(cell, move->resets, guards);
+      std::vector<Forecast> changed = forecasts_in(next);
+      System::for_changes(*move, mode, [&](int c, int target) {
+        changed[c] = forecast(system, c, target, ages.time, ages.time, next);
+      });
+      for (std::size_t set = 0; set < cut_sets_.size(); ++set) moved += term(changed, set, next);
+    }
     // The sum is an expected count, which x / (1 + x) turns into a chance. No move is ever ruled out.
     *ratios++ = std::log(std::clamp(moved / sum * (1 + sum) / (1 + moved), 1e-4, 1e12));
   }

@@ -8,7 +8,8 @@ namespace {
 
 // In units of the horizon.
 constexpr double kLongestStep = 1 / 20., kShortestStep = 1e-13, kCrossingPrecision = 1e-11;
-constexpr int kScans = 8;  // points of a step at which the event is looked for
+constexpr int kStiffSteps = 15;  // at the limit of stability, after which a segment goes on implicitly
+constexpr int kScans = 8;        // points of a step at which the event is looked for
 constexpr std::uint32_t kMostSteps = 200'000;
 
 // The least fraction of (low, high] that passes a test which `high` passes.
@@ -21,23 +22,25 @@ double bisect(double low, double high, const Test& passes) {
 }  // namespace
 
 bool Simulator::begin_integration(Slot& slot) {
-  const Clock::Cell now = cell(slot);
-  slot.context = graph_.context(slot.node, kNone, now);
+  begin_segment(slot);
   const ModeGraph::Context& context = graph_.context(slot.context);
-  slot.until = now.until;
+  slot.stiff_steps = 0;
   slot.segment_start = slot.time;
   slot.hazard = slot.random.exponential();
   slot.steady_rate = 0;
   for (const auto& edge : context.edges)
     slot.steady_rate += system().moves[edge.move].varies ? 0 : edge.rate * edge.factor;
-  slot.stepper.reset(slot.position.size() + context.varying_edges.size());
+  slot.stepper.reset(slot.position.size() + context.varying_edges.size(), slot.position.size());
   std::copy(slot.position.begin(), slot.position.end(), slot.stepper.start.begin());
   read_slope(slot, 0, false);
   if (!graph_.node(slot.node).varying_guards.empty()) {
     const auto row = guards.answers.begin() + slot.guard_row * system().guards.size();
     slot.low_guards.assign(row, row + system().guards.size());
   }
-  return begin_step(slot);
+  if (slot.until > slot.time) return begin_step(slot);
+  // A duration of 0.
+  jump(slot, slot.ending_edge, 0, 1);
+  return true;
 }
 
 bool Simulator::begin_step(Slot& slot) {
@@ -52,15 +55,16 @@ bool Simulator::begin_step(Slot& slot) {
 bool Simulator::ask_stage(Slot& slot) {
   Stepper& stepper = slot.stepper;
   if (!system().flow_varies && stepper.start.size() == slot.position.size()) {
-    for (; slot.stage < Stepper::kStages; ++slot.stage)
+    for (; slot.stage < stepper.stages(); ++slot.stage)
       std::copy_n(stepper.slope(0), stepper.start.size(), stepper.slope(slot.stage));
     slot.next_length = system().horizon;
   }
-  if (slot.stage == Stepper::kStages) return end_step(slot);
+  stepper.prepare(slot.stage);
+  if (slot.stage == stepper.stages()) return end_step(slot);
   slot.phase = Phase::kStage;
   slot.dynamics_row = dynamics.nodes.size();
   dynamics.nodes.push_back(slot.node);
-  dynamics.points.push_back(slot.time + Stepper::fraction(slot.stage) * stepper.length);
+  dynamics.points.push_back(slot.time + stepper.fraction(slot.stage) * stepper.length);
   for (std::size_t j = 0; j < slot.position.size(); ++j)
     dynamics.points.push_back(stepper.stage_value(slot.stage, j));
   return false;
@@ -95,7 +99,7 @@ bool Simulator::end_step(Slot& slot) {
   double error = 1e-10;
   for (std::size_t j = 0; j < stepper.start.size(); ++j) {
     const double size =
-        std::max(std::abs(stepper.start[j]), std::abs(stepper.stage_value(Stepper::kStages - 1, j)));
+        std::max(std::abs(stepper.start[j]), std::abs(stepper.stage_value(stepper.stages() - 1, j)));
     // A position is measured against its own scale; an integrated rate, against the hazard of one jump.
     const double scale =
         j < positions ? 1e-3 * std::abs(static_cast<int>(j) == system().position ? system().threshold
@@ -103,7 +107,8 @@ bool Simulator::end_step(Slot& slot) {
                       : 1e-2 / std::max(1.0, context.edges[context.varying_edges[j - positions]].factor);
     error = std::max(error, stepper.error(j) / (system().tolerance * (size + (scale > 0 ? scale : 1e-6))));
   }
-  const double proposal = stepper.length * std::clamp(0.9 * std::pow(error, -0.2), 0.2, 10.0);
+  const double proposal =
+      stepper.length * std::clamp(0.9 * std::pow(error, -1 / stepper.error_order()), 0.2, 10.0);
   // A step that the end of the segment cut short says little about the next one.
   slot.next_length =
       error <= 1 && stepper.length < slot.next_length ? std::max(proposal, slot.next_length) : proposal;
@@ -209,7 +214,8 @@ bool Simulator::commit(Slot& slot) {
   slot.is_at_start = slot.position == system().start;
   slot.time = slot.stop == Stop::kCell ? slot.until : slot.time + slot.high * stepper.length;
   if (slot.stop != Stop::kNothing) return end_segment(slot), true;
-  stepper.advance();
+  slot.stiff_steps += stepper.is_at_limit_of_stability();
+  stepper.advance(slot.stiff_steps >= kStiffSteps);
   return begin_step(slot);
 }
 
@@ -224,13 +230,18 @@ void Simulator::end_segment(Slot& slot) {
     const auto& edge = context.edges[e];
     const bool varies = system().moves[edge.move].varies;
     if (keep_ != Keep::kNothing)
-      exposures.push_back(varies ? std::max(0.0, slot.stepper.value(slot.high, j)) : edge.rate * duration);
+      exposures.push_back(varies ? std::max(0.0, slot.stepper.value(slot.high, j))
+                          : system().moves[edge.move].duration != kNone
+                              ? aging_exposure(slot, static_cast<int>(e), slot.segment_start)
+                              : edge.rate * duration);
     if (slot.stop == Stop::kJump) {
       rates.push_back(varies ? std::max(0.0, slot.stepper.slope_at(slot.high, j)) : edge.rate);
       total += rates.back() * edge.factor;
     }
     j += varies;
   }
+  if (slot.stop == Stop::kCell && slot.ending_edge != kNone)
+    return jump(slot, slot.ending_edge, duration, aging_rate(slot, slot.ending_edge), first);
   int edge = kNone;
   for (double target = total > 0 ? slot.random.uniform() * total : 0;
        target > 0 && edge + 1 < static_cast<int>(rates.size());)

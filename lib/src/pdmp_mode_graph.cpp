@@ -25,6 +25,19 @@ void System::check() const {
     require(within(move.component, initial_mode.size()) && within(move.target, 128) &&
                 (move.guard == kNone || (within(move.guard, guards.size()) && !move.varies)),
             "a move's component, target or guard is unknown");
+  for (const Move& move : moves) {
+    bool is_known = move.duration == kNone ||
+                    (within(move.duration, durations.size()) && move.guard == kNone && !move.varies);
+    for (const Change& change : move.companions)
+      is_known &= within(change.component, initial_mode.size()) && within(change.target, 128);
+    for (const Reset& reset : move.resets)
+      is_known &= within(reset.position, start.size()) && within(reset.guard, guards.size());
+    require(is_known, "a move's duration, companion or reset is unknown");
+  }
+  for (const Guard& guard : guards)
+    require(!guard.is_timer() || (guard.component != kNone && guard.first >= 0 &&
+                                  (guard.kind == Guard::kDelay || guard.period > 0)),
+            "a timer needs a component, and times that are not negative");
 }
 
 ModeGraph::ModeGraph(System system, Bias bias) : system_(std::move(system)), bias_(std::move(bias)) {
@@ -56,7 +69,10 @@ void ModeGraph::describe(const double* flow, const double* values, const double*
                std::all_of(node.flow.begin(), node.flow.end(), [](double v) { return v == 0; });
   for (std::size_t g = 0; g < system_.guards.size(); ++g) {
     const Guard& guard = system_.guards[g];
-    if (guard.component != kNone && node.mode[guard.component] != guard.source) continue;
+    if (guard.kind == Guard::kValue ||
+        (guard.component != kNone && node.mode[guard.component] != guard.source))
+      continue;
+    if (guard.is_timer()) node.timers.push_back(static_cast<int>(g));
     node.open_guards.push_back(static_cast<int>(g));
     if (guard.varies) node.varying_guards.push_back(static_cast<int>(g)), node.varies = true;
   }
@@ -68,26 +84,34 @@ void ModeGraph::describe(const double* flow, const double* values, const double*
   }
 }
 
-int ModeGraph::find_context(int node, int guard, Clock::Cell cell) {
+int ModeGraph::find_context(int node, int guard, Clock::Cell cell, Ages ages) {
+  if (cell.level != kNone && reads_ages()) {  // no two visits are then alike
+    contexts_.push_back(build(node, guard, cell, ages));
+    return static_cast<int>(contexts_.size()) - 1;
+  }
   const std::uint64_t place = cell.level == kNone ? 0 : 1 + cell.level + Clock::kLevels * cell.node;
   const auto [entry, is_new] = context_ids_.try_emplace(
       (std::uint64_t(node) << 16 | (guard + 1)) << 16 | place, static_cast<int>(contexts_.size()));
-  if (is_new) contexts_.push_back(build(node, guard, cell));
+  if (is_new) contexts_.push_back(build(node, guard, cell, ages));
   if (guard == kNone && cell.level == kNone) nodes_[node].plain_context = entry->second;
   return entry->second;
 }
 
-ModeGraph::Context ModeGraph::build(int id, int guard, Clock::Cell cell) const {
+ModeGraph::Context ModeGraph::build(int id, int guard, Clock::Cell cell, Ages ages) const {
   const Node& node = nodes_[id];
-  Context context{id, guard, {}, {}, {}, {}};
+  Context context{id, guard, {}, {}, {}, {}, {}};
   std::vector<const Move*> moves;
   double sum = 0;
   for (int m = 0; m < static_cast<int>(system_.moves.size()); ++m) {
     const Move& move = system_.moves[m];
     if (move.guard != guard || node.mode[move.component] != move.source) continue;
     if (!is_rate(node.values[m])) throw BadValue{BadValue::kRate, m, node.values[m], node.mode};
+    const auto applies = [&](const Change& change) { return node.mode[change.component] == change.source; };
+    if (!move.companions.empty() && std::none_of(move.companions.begin(), move.companions.end(), applies))
+      continue;
+    if (move.duration != kNone) context.aging_edges.push_back(static_cast<int>(moves.size()));
     if (move.varies) context.varying_edges.push_back(static_cast<int>(moves.size()));
-    context.edges.push_back({m, kNone, node.values[m], 1});
+    context.edges.push_back({m, kNone, move.duration == kNone ? node.values[m] : 0, 1});
     moves.push_back(&move);
     sum += node.values[m];
   }
@@ -98,7 +122,7 @@ ModeGraph::Context ModeGraph::build(int id, int guard, Clock::Cell cell) const {
   context.features.resize(moves.size() * width);
   std::vector<double> ratios(moves.size());
   for (std::size_t k = 0; k < bias_.committors.size(); ++k) {
-    bias_.committors[k].log_ratios(node.mode, cell, moves, ratios.data());
+    bias_.committors[k].log_ratios(system_, node.mode, ages, cell, node.guards.data(), moves, ratios.data());
     for (std::size_t e = 0; e < moves.size(); ++e)
       context.features[e * width + given + 2 * k + (ratios[e] < 0)] = ratios[e];
   }
@@ -106,6 +130,7 @@ ModeGraph::Context ModeGraph::build(int id, int guard, Clock::Cell cell) const {
     Edge& edge = context.edges[e];
     double* features = context.features.data() + e * width;
     std::copy_n(node.features.data() + edge.move * given, given, features);
+    if (moves[e]->is_rigid) std::fill_n(features, width, 0.0);
     edge.factor = std::exp(
         std::min(std::inner_product(features, features + width, bias_.parameters.begin(), 0.0), 200.0));
     context.cumulated.push_back(context.total += edge.rate * edge.factor);
@@ -116,7 +141,8 @@ ModeGraph::Context ModeGraph::build(int id, int guard, Clock::Cell cell) const {
 int ModeGraph::link(int context, int index) {
   Edge& edge = contexts_[context].edges[index];
   Mode mode = nodes_[contexts_[context].node].mode;
-  mode[system_.moves[edge.move].component] = static_cast<char>(system_.moves[edge.move].target);
+  System::for_changes(system_.moves[edge.move], nodes_[contexts_[context].node].mode,
+                      [&](int component, int target) { mode[component] = static_cast<char>(target); });
   return edge.next = find(mode);
 }
 

@@ -34,7 +34,7 @@ void Simulator::advance() {
   for (Query* query : {&dynamics, &guards}) query->points.clear(), query->nodes.clear();
   for (Slot& slot : slots_)
     for (std::size_t steps = 0; step(slot); ++steps)
-      if (steps >= kStepsInARow && slot.phase == Phase::kEntering) break;
+      if (slot.phase == Phase::kResetting || (steps >= kStepsInARow && slot.phase == Phase::kEntering)) break;
   // The last trajectories may be far longer than the others, so the idle slots are not visited again.
   if (launched_ == count_)
     slots_.erase(std::remove_if(slots_.begin(), slots_.end(),
@@ -59,6 +59,8 @@ bool Simulator::step(Slot& slot) {
       return read_slope(slot, slot.stage, true) ? (++slot.stage, ask_stage(slot)) : begin_step(slot);
     case Phase::kSearching:
       return narrow_search(slot);
+    case Phase::kResetting:
+      return land(slot, guards.answers.data() + slot.guard_row * system().guards.size()), true;
   }
   return false;
 }
@@ -69,6 +71,7 @@ void Simulator::launch(Slot& slot) {
   slot.time = slot.node = 0;
   slot.quick_jumps = slot.steps = 0;
   slot.position = system().start;
+  slot.since.assign(system().initial_mode.size(), 0.0);
   slot.is_at_start = true;
   slot.next_length = system().horizon / 1000;
   slot.record.segments.clear();
@@ -88,19 +91,57 @@ bool Simulator::enter(Slot& slot) {
     slot.phase = Phase::kChecking;
     slot.dynamics_row = dynamics.nodes.size();
     slot.guard_row = node.varying_guards.empty() ? 0 : guards.nodes.size();
-    for (Query* query : {&dynamics, &guards}) {
-      if (query == &guards && node.varying_guards.empty()) continue;
-      query->points.push_back(slot.time);
-      query->points.insert(query->points.end(), slot.position.begin(), slot.position.end());
-      query->nodes.push_back(slot.node);
-    }
+    ask_at_position(slot, dynamics);
+    if (!node.varying_guards.empty()) ask_at_position(slot, guards);
     return false;
   }
   if (!node.open_guards.empty() && fire_guard(slot, node.guards.data())) return true;
-  const Clock::Cell now = cell(slot);
-  slot.context = graph_.context(slot.node, kNone, now);
-  drift(slot, now.until);
+  begin_segment(slot);
+  drift(slot);
   return true;
+}
+
+void Simulator::ask_at_position(Slot& slot, Query& query) {
+  query.points.push_back(slot.time);
+  query.points.insert(query.points.end(), slot.position.begin(), slot.position.end());
+  query.nodes.push_back(slot.node);
+}
+
+// Sets the context, and when the segment must end if no jump at a rate comes first.
+void Simulator::begin_segment(Slot& slot) {
+  const Clock::Cell now = cell(slot);
+  slot.context = graph_.context(slot.node, kNone, now, {slot.time, slot.since.data()});
+  const ModeGraph::Node& node = graph_.node(slot.node);
+  const ModeGraph::Context& context = graph_.context(slot.context);
+  slot.until = now.until;
+  slot.ending_edge = kNone;
+  if (now.level != kNone && graph_.reads_ages())
+    slot.until =
+        std::min(slot.until, graph_.bias().committors[0].valid_until(system(), node.mode, slot.time));
+  for (int g : node.timers)
+    slot.until = std::min(slot.until, system().guards[g].due(slot.since[system().guards[g].component]));
+  // Given the ages, what is left of each duration may be drawn anew.
+  for (int e : context.aging_edges) {
+    const Move& move = system().moves[context.edges[e].move];
+    const Duration& law = system().durations[move.duration];
+    const double since = slot.since[move.component],
+                 hazard =
+                     law.cumulative(slot.time - since) + slot.random.exponential() / context.edges[e].factor,
+                 end = std::max(since + law.age_at(hazard), slot.time);
+    if (end < slot.until) slot.until = end, slot.ending_edge = e;
+  }
+}
+
+double Simulator::aging_exposure(const Slot& slot, int edge, double start) const {
+  const Move& move = system().moves[graph_.context(slot.context).edges[edge].move];
+  const Duration& law = system().durations[move.duration];
+  return law.cumulative(slot.time - slot.since[move.component]) -
+         law.cumulative(start - slot.since[move.component]);
+}
+
+double Simulator::aging_rate(const Slot& slot, int edge) const {
+  const Move& move = system().moves[graph_.context(slot.context).edges[edge].move];
+  return system().durations[move.duration].hazard(slot.time - slot.since[move.component]);
 }
 
 Clock::Cell Simulator::cell(const Slot& slot) const {
@@ -111,11 +152,14 @@ Clock::Cell Simulator::cell(const Slot& slot) const {
 bool Simulator::fire_guard(Slot& slot, const double* varying_values) {
   const ModeGraph::Node& node = graph_.node(slot.node);
   for (int g : node.open_guards) {
-    const double value = system().guards[g].varies ? varying_values[g] : node.guards[g];
+    const Guard& guard = system().guards[g];
+    const double value = guard.is_timer() ? slot.time >= guard.due(slot.since[guard.component])
+                         : guard.varies   ? varying_values[g]
+                                          : node.guards[g];
     if (std::isnan(value)) throw BadValue{BadValue::kGuard, g, value, node.mode};
     if (value <= 0) continue;
-    if (system().guards[g].component == kNone) return finish(slot, false), true;
-    slot.context = graph_.context(slot.node, g, cell(slot));
+    if (guard.component == kNone) return finish(slot, false), true;
+    slot.context = graph_.context(slot.node, g, cell(slot), {slot.time, slot.since.data()});
     const int edge = draw_edge(slot);
     jump(slot, edge, 0, graph_.context(slot.context).edges[edge].rate);
     return true;
@@ -124,7 +168,7 @@ bool Simulator::fire_guard(Slot& slot, const double* varying_values) {
 }
 
 // A segment with a constant flow and constant rates needs neither steps nor the user's functions.
-void Simulator::drift(Slot& slot, double until) {
+void Simulator::drift(Slot& slot) {
   const ModeGraph::Node& node = graph_.node(slot.node);
   const ModeGraph::Context& context = graph_.context(slot.context);
   const System& system = this->system();
@@ -132,16 +176,29 @@ void Simulator::drift(Slot& slot, double until) {
                approach = -system.sign * node.flow[system.position];
   const double arrival =
       approach > 0 ? system.sign * (slot.position[system.position] - system.threshold) / approach : INFINITY;
-  const double left = until - slot.time, duration = std::min({wait, arrival, left});
+  const double start = slot.time, left = slot.until - start, duration = std::min({wait, arrival, left});
   for (std::size_t j = 0; j < slot.position.size(); ++j) {
     if (!std::isfinite(node.flow[j]))
       throw BadValue{BadValue::kFlow, static_cast<int>(j), node.flow[j], node.mode};
     slot.position[j] += duration * node.flow[j];
     slot.is_at_start &= node.flow[j] == 0;
   }
-  slot.time = duration == left ? until : slot.time + duration;
-  const int edge = wait == duration ? draw_edge(slot) : kNone;
-  jump(slot, edge, duration, edge == kNone ? 1 : context.edges[edge].rate);
+  slot.time = duration == left ? slot.until : start + duration;
+  std::int64_t first = kNone;
+  if (keep_ != Keep::kNothing && !context.aging_edges.empty()) {
+    auto& exposures = slot.record.exposures;
+    first = static_cast<std::int64_t>(exposures.size());
+    for (const auto& edge : context.edges) exposures.push_back(edge.rate * duration);
+    for (int e : context.aging_edges) exposures[first + e] = aging_exposure(slot, e, start);
+  }
+  if (arrival == duration)
+    jump(slot, kNone, duration, 1, first);
+  else if (wait == duration) {
+    const int edge = draw_edge(slot);
+    jump(slot, edge, duration, context.edges[edge].rate, first);
+  } else
+    jump(slot, slot.ending_edge, duration, slot.ending_edge == kNone ? 1 : aging_rate(slot, slot.ending_edge),
+         first);
   if (arrival == duration && !(system.strict && slot.time >= system.horizon)) {
     trace(slot, slot.time, slot.position.data());
     finish(slot, true);
@@ -174,7 +231,28 @@ void Simulator::jump(Slot& slot, int edge, double duration, double rate, std::in
   if (slot.quick_jumps > kMostQuickJumps)
     throw BadValue{BadValue::kEndlessJumps, graph_.context(slot.context).edges[edge].move, slot.time,
                    graph_.node(slot.node).mode};
-  slot.node = graph_.follow(slot.context, edge);
+  slot.edge = edge;
+  const auto& resets = system().moves[graph_.context(slot.context).edges[edge].move].resets;
+  if (std::none_of(resets.begin(), resets.end(),
+                   [&](Reset reset) { return system().guards[reset.guard].varies; }))
+    return land(slot, nullptr);
+  slot.phase = Phase::kResetting;
+  slot.guard_row = guards.nodes.size();
+  ask_at_position(slot, guards);
+}
+
+void Simulator::land(Slot& slot, const double* varying_values) {
+  const ModeGraph::Node& node = graph_.node(slot.node);
+  const Move& move = system().moves[graph_.context(slot.context).edges[slot.edge].move];
+  for (const auto& [position, g] : move.resets) {
+    const double value = slot.position[position] =
+        system().guards[g].varies ? varying_values[g] : node.guards[g];
+    if (!std::isfinite(value)) throw BadValue{BadValue::kReset, g, value, node.mode};
+  }
+  if (!move.resets.empty()) slot.is_at_start = slot.position == system().start;
+  System::for_changes(move, node.mode, [&](int component, int) { slot.since[component] = slot.time; });
+  slot.phase = Phase::kEntering;
+  slot.node = graph_.follow(slot.context, slot.edge);
 }
 
 void Simulator::finish(Slot& slot, bool has_failed) {

@@ -50,7 +50,8 @@ def survive_kills(family, folder, kills, random, is_moved=False):
     finish(folder, kills + 2)
     samples = [otrare.Journal(place / "journal").getInputSample() for place in (folder, calm)]
     if is_moved:  # points that rounding has moved are repeats too, and leave runs that the result does not use
-        repeated = len(samples[0]) - found["calls"] + (Counter(made) - Counter(set(made)) - under_way).total()
+        unused = max(0, len(samples[0]) - found["calls"])
+        repeated = unused + (Counter(made) - Counter(set(made)) - under_way).total()
     else:
         repeated = (Counter(made) - Counter(calls(calm)) - under_way).total()
     return landed, repeated, len(calls(folder)) - len(made), found == expected and samples[0] == samples[1]

@@ -94,7 +94,7 @@ def test_nested_formulas_house_events_and_several_files(tmp_path, house, single)
     ("text", "message"),
     [
         (document('<define-gate name="g"><not><basic-event name="a"/></not></define-gate>'), "<not> in gate g"),
-        (document('<define-CCF-group name="pumps"/>'), "define-CCF-group> pumps is not supported"),
+        (document('<define-event-tree name="pumps"/>'), "define-event-tree> pumps is not supported"),
         (document('<define-gate name="g"><gate name="g"/></define-gate>'), "cycle"),
         (document(TOP), "h is not defined"),
         (document(VOTE + VOTE), "vote is defined twice"),

@@ -31,8 +31,14 @@ def test_the_families_of_levels_on_the_pool(family, dimension):
     assert_estimates(sampled(case.event, 10_000, Family=family, FamilyDimension=dimension), case.probability, 0.1)
 
 
+def test_a_count_of_components_steps_aside_on_the_pool():
+    result = sampled((case := usecases.LinearPool(120)).event, 5000, Family="components")
+    assert_estimates(result, case.probability, 0.1)
+    assert "family of cut sets was used" in result.getWarnings()[0]
+
+
 def test_degenerate_weights_warn_and_certify_nothing():
-    result = sampled(usecases.LinearPool(120).event, 1500, Family="components")
+    result = sampled(usecases.LinearPool(170).event, 40, Family=of("G0", "0 * G0"))
     assert "degenerate" in result.getWarnings()[0]
     assert not result.certify(0.5).isCertified()
 

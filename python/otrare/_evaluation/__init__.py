@@ -7,4 +7,5 @@ from .journal_file import JournalError
 from .journal_writer import Asked, JournalOptions, JournalWriter
 from .model import Model, check_gradients, restore_ctrl_c
 from .shipping import Shipped
+from .trajectory_journal import TrajectoryJournal
 from .workers import Workers, check_executor

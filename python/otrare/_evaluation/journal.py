@@ -46,6 +46,7 @@ class Journal:
             raise JournalError(f"the journal {file.path} is empty")
         self._inputs, self._outputs = file.read_table(self._study)
         self._runs, self._questions, self._waiting = file.read_runs(self._study), [], 0
+        self._trajectories = 0
         self._details = [(None, None)] * len(self._runs)
         if file.format > 1:
             self._details = file.execute("SELECT seconds, failure FROM evaluations ORDER BY id").fetchall()
@@ -53,6 +54,7 @@ class Journal:
             self._questions = list(
                 {(question, seed): has_ended for question, seed, has_ended in file.execute(studies)}.items()
             )
+            self._trajectories = int(file.execute("SELECT total(size) FROM trajectories").fetchone()[0])
             waiting = "SELECT count(*) FROM asked WHERE id NOT IN (SELECT asked FROM evaluations WHERE asked NOTNULL)"
             (self._waiting,) = file.execute(waiting).fetchone()
 
@@ -81,7 +83,7 @@ class Journal:
         return {
             **{key: self._study[key] for key in ("label", "inputs", "outputs")},
             "running": self._is_running,
-            "runs": len(rows),
+            "runs": len(rows) + self._trajectories,
             "failedRuns": sum(bool(row[-1]) for row in rows),
             "lastFailure": next((row[-1] for row in reversed(rows) if row[-1]), None),
             "modelSeconds": sum(row[-2] or 0.0 for row in rows),

@@ -32,6 +32,8 @@ _UPGRADES = {
         ALTER TABLE evaluations ADD COLUMN batch INTEGER;
         ALTER TABLE evaluations ADD COLUMN asked INTEGER;
         CREATE TABLE asked (id INTEGER PRIMARY KEY, data BLOB UNIQUE, checksum INTEGER, study INTEGER, batch INTEGER);
+        CREATE TABLE trajectories (study INTEGER, batch INTEGER, task INTEGER, size INTEGER, data BLOB,
+            checksum INTEGER, PRIMARY KEY (study, batch, task));
         INSERT INTO studies (seed, plan) SELECT seed.value, plan.value FROM study AS seed
             LEFT JOIN json_each((SELECT value FROM study WHERE key = 'plans')) AS plan WHERE seed.key = 'seed';
         DELETE FROM study WHERE key IN ('seed', 'plans');
@@ -104,7 +106,7 @@ class JournalFile(sqlite3.Connection):
                 run for run, (k,) in zip(found, self.execute("SELECT asked FROM evaluations ORDER BY id")) if not k
             ]
         rows = b"".join(run[: 8 * width] for run in found if len(run) > 8 * inputs)
-        table = np.frombuffer(rows, "<f8").reshape(-1, width)
+        table = np.frombuffer(rows, "<f8").reshape(-1 if width else 0, width)
         return table[:, :inputs], table[:, inputs:]
 
     def read_asked(self, dimension: int) -> tuple[list[int], Array]:

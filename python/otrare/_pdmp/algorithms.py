@@ -1,14 +1,16 @@
 """The probability of a PDMP event."""
 
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from .._evaluation import Shipped
-from .._problem import checks
-from .._results import UNKNOWN, Binomial, Ceiling, WeightSums, effective_size
-from .._study import Algorithm, Convergent, Run, Sampling, Steps, Study, divisible, setting, settings
+from .._problem import Array, checks
+from .._results import UNKNOWN, Binomial, Ceiling, Estimate, WeightedMean, WeightSums, effective_size
+from .._study import Convergent, Run, Sampling, SimulatingAlgorithm, Steps, Study, divisible, setting, settings
 from .families import FAMILIES, Family, make_family
 from .model import PDMPEvent
 from .result import PDMPResult, Store
@@ -29,11 +31,21 @@ _FAMILY = settings.Kind(
 )
 
 
-class PDMPAlgorithm(Algorithm):
+class PDMPAlgorithm(SimulatingAlgorithm):
     def __init__(self, pdmpEvent: PDMPEvent) -> None:
         super().__init__()
-        System.of(pdmpEvent)  # reports a misspelt name at once
         self._event = pdmpEvent
+        if slow := System.of(pdmpEvent).uncompiled:  # which also reports a misspelt name at once
+            warnings.warn(
+                f"The simulator cannot compile {', '.join(slow):.300}, so it calls back all functions of the positions "
+                "or the time. That is ten to forty times slower than formulas of plain arithmetic.",
+                stacklevel=3,
+            )
+
+    def _system_text(self) -> tuple[str, str]:
+        system = System.of(self._event)
+        laws = [list(move.law.getParameter()) for move in system.moves if move.law is not None]
+        return repr([system.described(None), laws, system.model._horizon, system.model._tolerance]), system.text
 
 
 class PDMPMonteCarlo(Convergent, Sampling, PDMPAlgorithm):
@@ -65,8 +77,8 @@ class _CrudeSimulation(Study):
             run.advance(max(run.calls / budget, self._counts.failures * target**2))
         return "budget"
 
-    def _count(self, outcomes: list[Outcome]) -> None:
-        for outcome in outcomes:
+    def _count(self, replies: list[dict[str, Any]]) -> None:
+        for outcome in map(Outcome.of_arrays, replies):
             self._counts = Binomial(self._counts.failures + outcome.failures, self._counts.trials + outcome.size)
             self._store = self._store.added(outcome.size, outcome.batch, np.ones(len(outcome.batch)))
 
@@ -140,6 +152,7 @@ class _AdaptiveSampling(Study):
     def __init__(self, system: System, run: Run, sampler: Sampler) -> None:
         self._system, self._run, self._sampler = system, run, sampler
         self._sums, self._ratios, self._store = WeightSums(), WeightSums(), Store()
+        self._gaps: list[Array] = []  # between each term and the mean of its law's
 
     def steps(self) -> Steps[str]:
         run, is_counting, next_adaptation = self._run, False, 0
@@ -151,7 +164,7 @@ class _AdaptiveSampling(Study):
             stage = yield from self._sampler.draw(int(min(size, budget - run.calls)), [0])
             if is_counting or run.calls >= budget:
                 self._count(stage)
-                if self._sums.effective_size >= _SOUND_EFFECTIVE_SIZE and run.is_sharp(self._sums.estimate(), target):
+                if self._sums.effective_size >= _SOUND_EFFECTIVE_SIZE and run.is_sharp(self._estimate(), target):
                     return "converged"
             # Whether a stage counts is settled before it is drawn, which keeps the estimate unbiased.
             is_counting = is_counting or is_informative(stage, 0) or run.calls >= MOST_LEARNING * budget
@@ -165,18 +178,27 @@ class _AdaptiveSampling(Study):
         self._ratios.add(ratios, stage.size)
         self._sums.add(ratios * stage.batch.failed, stage.size)
         self._store = self._store.added(stage.size, stage.batch, ratios * stage.batch.failed)
-        self._run.note(estimate := self._sums.estimate())
+        strata = np.split(ratios * stage.batch.failed, np.cumsum(stage.counts)[:-1])
+        self._gaps += [terms - terms.mean() if len(terms) > 1 else terms for terms in strata]
+        self._run.note(estimate := self._estimate())
         self._run.advance((self._run.target_variation(_GUIDED_TARGET) / estimate.variation) ** 2)
 
+    def _estimate(self) -> Estimate:
+        """Each law has a fixed share of the draws, so the differences between laws add no noise."""
+        if not isinstance(estimate := self._sums.estimate(), WeightedMean):
+            return estimate
+        gaps = np.concatenate(self._gaps) / estimate.value
+        return replace(estimate, second=float(np.mean(gaps**2)), third=float(np.mean(gaps**3)))
+
     def result(self) -> PDMPResult:
-        estimate, size, warnings = self._sums.estimate(), self._sums.effective_size, []
+        estimate, size, notes = self._estimate(), self._sums.effective_size, []
         if size < _LEAST_EFFECTIVE_SIZE:
             estimate = Ceiling(estimate.value, UNKNOWN)
-            warnings.append("The weights are degenerate: too few trajectories carry the estimate to bound it.")
+            notes.append("The weights are degenerate: too few trajectories carry the estimate to bound it.")
         elif size < _SOUND_EFFECTIVE_SIZE / 2 or self._sums.largest > _LARGEST_SHARE * estimate.value * self._sums.size:
-            warnings.append(
+            notes.append(
                 "A few large weights carry much of the estimate, so the interval is rough: "
                 "try another family or more calls."
             )
         mean_ratio = self._ratios.mean if self._ratios.size else 1.0
-        return PDMPResult._of(self._system, self._run.record(*warnings), estimate, self._store, mean_ratio)
+        return PDMPResult._of(self._system, self._run.record(*notes), estimate, self._store, mean_ratio)

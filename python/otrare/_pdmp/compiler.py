@@ -5,6 +5,7 @@ Anything else stays a callback.
 """
 
 import ast
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -17,6 +18,17 @@ from .formula import Formula
 _OPERATORS = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"}
 _COMPARISONS = {ast.Lt: ("less", 1), ast.LtE: ("at_most", 1), ast.Gt: ("less", -1), ast.GtE: ("at_most", -1)}
 _FUNCTIONS = ("abs", "sqrt", "exp", "log", "sin", "cos", "tanh")
+_CONSTANTS = {"_pi_": math.pi, "_e_": math.e}
+# Functions of x in terms of those.
+_COMPOSED = {
+    "_ln": "_log(x)",
+    "_log10": "_log(x) / _log(10)",
+    "_log2": "_log(x) / _log(2)",
+    "_tan": "_sin(x) / _cos(x)",
+    "_cosh": "(_exp(x) + _exp(-x)) / 2",
+    "_sinh": "_tanh(x) * _cosh(x)",
+    "_sign": "(x > 0) - (x < 0)",
+}
 _TRIALS = 64
 
 
@@ -37,7 +49,7 @@ class _Code:
         if formula.text is None:
             raise ValueError(formula.text)
         # The prefix keeps a name such as lambda from being a keyword.
-        outputs = ast.parse(re.sub(r"\b(?=[A-Za-z_])", "_", formula.text).replace("^", "**"), mode="eval").body
+        outputs = ast.parse(re.sub(r"(?<![\w.])(?=[A-Za-z_])", "_", formula.text).replace("^", "**"), mode="eval").body
         return [self._translate(output) for output in getattr(outputs, "elts", [outputs])]
 
     def _translate(self, node: ast.expr) -> int:
@@ -46,6 +58,13 @@ class _Code:
                 return self.emit("constant", constant=float(value))
             case ast.Name(id=name) if name in self._inputs:
                 return self.emit(*self._inputs[name])
+            case ast.Name(id=name) if name in _CONSTANTS:
+                return self.emit("constant", constant=_CONSTANTS[name])
+            case ast.Call(func=ast.Name(id=name), args=[argument]) if name in _COMPOSED:
+                text = re.sub(r"\bx\b", f"({ast.unparse(argument)})", _COMPOSED[name])
+                return self._translate(ast.parse(text, mode="eval").body)
+            case ast.UnaryOp(op=ast.UAdd()):
+                return self._translate(node.operand)
             case ast.UnaryOp(op=ast.USub()):
                 return self.emit("multiply", self.emit("constant", constant=-1.0), self._translate(node.operand))
             case ast.BinOp() if type(node.op) in _OPERATORS:

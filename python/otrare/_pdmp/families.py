@@ -1,5 +1,6 @@
 """Families of importance laws. Each multiplies the rate of a move by U(after) / U(before), for some committor U."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -9,6 +10,7 @@ import openturns as ot
 import scipy
 
 from .._problem import Array
+from .durations import Aging
 from .formula import varies
 from .simulation import Guide, simulate
 from .system import System
@@ -69,6 +71,7 @@ class LevelFamily(Family):
         system, mode = self._system, self._system.initial_mode[None]
         is_open = system.open_moves(mode) & [move.guard < 0 for move in system.moves]
         rates = np.nan_to_num(system.at_start(system.values, system.variables(mode), is_open) * is_open)[0].clip(0)
+        rates *= _mean_rates(system)
         features, ones = self._features(mode)[0], np.ones(len(self.bounds))
 
         def shortfall(coefficient: float) -> float:
@@ -110,12 +113,18 @@ class LevelFamily(Family):
 
     def _levels(self, modes: Array) -> tuple[Array, Array]:
         """The level of each mode, and that after each move."""
-        system, (components, sources, targets) = self._system, self._system.move_table.T
+        system, ranks = self._system, range(len(self._system.moves))
         if self.name == "user's":
-            successors = np.repeat(modes[:, None], len(components), axis=1)
-            successors[:, np.arange(len(components)), components] = targets
-            after = self._user_levels(successors.reshape(-1, modes.shape[1]))
-            return self._user_levels(modes), after.reshape(len(modes), -1)
+            after = self._user_levels(np.vstack([system.after(modes, k) for k in ranks] or [modes[:0]]))
+            return self._user_levels(modes), after.reshape(-1, len(modes)).T
+        now, after = self._counted_levels(modes)
+        for k in (k for k in ranks if system.moves[k].members):
+            after[:, k] = self._counted_levels(system.after(modes, k))[0]
+        return now, after
+
+    def _counted_levels(self, modes: Array) -> tuple[Array, Array]:
+        """As if each move changed its own component alone."""
+        system, components = self._system, self._system.move_table[:, 0]
         counts = system.broken(modes) @ self._sets.T
         if self.name == "cut sets":
             missing = self._sets.sum(axis=1) - counts
@@ -125,7 +134,7 @@ class LevelFamily(Family):
             fall = holding == is_nearest.sum(axis=1, keepdims=True)
         else:
             now, rise, fall = (counts > 0).sum(axis=1), (counts == 0) @ self._sets, (counts == 1) @ self._sets
-        change = system.is_broken[components, targets].astype(int) - system.is_broken[components, sources]
+        change = system.effects
         return now, now[:, None] + (change > 0) * rise[:, components] - 1.0 * (change < 0) * fall[:, components]
 
     def _user_levels(self, modes: Array) -> Array:
@@ -156,17 +165,21 @@ class CommittorFamily(Family):
     ) -> None:
         sets, committors = incidence(system, dual=False), []
         for changes in designs:
-            failure, repair, demand = _two_state_rates(system, changes)
+            rates = _typical_rates(system, changes)
+            failure, repair, demand = _two_state_rates(system, rates)
+            agings = [Aging.of(system, c, rates) for c in range(len(system.names))]
+            repair = np.array([1 / aging.outage.mean if aging else rate for aging, rate in zip(agings, repair)])
+            causes = [(rate, list(move.members)) for rate, move in zip(rates, system.moves) if move.members]
             # The sets likeliest to be completed and to last; a component that none holds is left unbiased.
             chances = np.minimum(
                 1, failure / (failure + repair + 1 / clock[2]) + (demand * ~system.is_broken).max(axis=1)
             )
             scores = sets @ (np.log(chances + 1e-30) - repair * clock[1]) + np.log(sets @ repair + 1 / clock[2])
             kept = [np.flatnonzero(row).tolist() for row in sets[np.argsort(-scores, kind="stable")[:_COMMITTOR_SETS]]]
-            committors.append((list(zip(failure, repair, np.maximum(demand, system.is_broken).tolist())), kept))
-        components, sources, targets = system.move_table.T
-        change = system.is_broken[components, targets].astype(int) - system.is_broken[components, sources]
-        self._kinds = np.column_stack([change > 0, change < 0]).astype(float)
+            states = [row[: len(each.states)] for row, each in zip(np.maximum(demand, system.is_broken).tolist(), system.components)]
+            components = list(zip(failure, repair, states, agings))
+            committors.append((components, kept, causes))
+        self._kinds = np.column_stack([system.effects > 0, system.effects < 0]).astype(float)
         self.guide = Guide(2, self._features, clock, committors)
         self.bounds = [(-5.0, 8.0), (-5.0, 3.0), (0.0, 1.5), (0.0, 1.5)]  # wide, around the committor as it stands
 
@@ -188,6 +201,11 @@ def make_family(
     system: System, name: str | ot.Function, dimension: int | None, designs: Sequence[Mapping[str, float]]
 ) -> tuple[Family, str]:
     """The family asked for, or the nearest that the model allows; and a warning in that case."""
+    if name == "components" and (sets := _uneven_cut_sets(system)):
+        warning = (
+            f"The family of cut sets was used, since a count of broken components does not tell {sets} from other sets."
+        )
+        return LevelFamily(system, "cut sets", dimension), warning
     if name != "committor":
         return LevelFamily(system, name, dimension), ""
     reason = "the model has no fault tree"
@@ -199,6 +217,16 @@ def make_family(
             except ValueError as error:
                 reason = str(error)
     return LevelFamily(system, "components", dimension), f"The family of broken components was used, since {reason}."
+
+
+def _uneven_cut_sets(system: System) -> str:
+    """Empty if any so many broken components make the system fail, or if that is not known."""
+    with suppress(ValueError):
+        sets = incidence(system, dual=False)
+        sizes, used = sets.sum(axis=1), int(sets.any(axis=0).sum())
+        if len(sets) and (np.ptp(sizes) or len(sets) < math.comb(used, int(sizes[0]))):
+            return f"the {len(sets):,} minimal ones"
+    return ""
 
 
 def incidence(system: System, dual: bool) -> Array:
@@ -224,13 +252,21 @@ def _fastest_way(system: System) -> tuple[list[list[float]], float, float] | Non
     return path.tolist(), float(times[-1]), system.model._horizon
 
 
-def _two_state_rates(system: System, changes: Mapping[str, float]) -> tuple[Array, Array, Array]:
-    """A failure and a repair rate for each component, and for each state the chance of failing on demand.
+def _mean_rates(system: System) -> Array:
+    """For each move, one over the mean of its law or delay; 1 if it has none."""
+    guards = [system.guards[move.guard] if move.guard >= 0 else None for move in system.moves]
+    delays = [guard.first if guard and guard.trigger == "delay" else 1.0 for guard in guards]
+    means = [delay if rank < 0 else system.durations[rank].mean for delay, rank in zip(delays, system.duration_ranks)]
+    return 1 / np.maximum(means, 1e-9 * system.model._horizon)
+
+
+def _typical_rates(system: System, changes: Mapping[str, float]) -> Array:
+    """One rate, or probability, for each move.
 
     A rate that depends on the other components is taken both with all of them new and with all of them broken, at
     the geometric mean, since a cut set fills up from the one to the other.
     """
-    (components, sources, targets), moves = system.move_table.T, np.arange(len(system.moves))
+    (components, sources, _), moves = system.move_table.T, np.arange(len(system.moves))
     sides = []
     for others in (system.initial_mode, system.is_broken.argmax(axis=1).astype(np.uint8)):
         modes = np.tile(others, (len(moves), 1))
@@ -240,13 +276,16 @@ def _two_state_rates(system: System, changes: Mapping[str, float]) -> tuple[Arra
         changed = [changes.get(move.name, value) for move, value in zip(system.moves, values)]
         sides.append(np.nan_to_num(changed, posinf=0).clip(0))
     values = np.where(sides[0] * sides[1] > 0, np.sqrt(sides[0] * sides[1]), (sides[0] + sides[1]) / 2)
-    breaks = system.is_broken[components, targets] & ~system.is_broken[components, sources]
-    mends = system.is_broken[components, sources] & ~system.is_broken[components, targets]
-    is_timed = np.array([move.guard < 0 for move in system.moves])
     # A rate that is zero at the start but rises later must still count.
-    values = np.where(
-        breaks & (values == 0) & [varies(source) for source in system.values], 1e-2 / system.model._horizon, values
-    )
+    is_late = (system.effects > 0) & (values == 0) & [varies(source) for source in system.values]
+    return np.where(is_late, 1e-2 / system.model._horizon, values) * _mean_rates(system)
+
+
+def _two_state_rates(system: System, values: Array) -> tuple[Array, Array, Array]:
+    """A failure and a repair rate for each component, and for each state the chance of failing on demand."""
+    (components, sources, _), mends = system.move_table.T, system.effects < 0
+    breaks = (system.effects > 0) & [not move.members for move in system.moves]
+    is_timed = np.array([move.guard < 0 or system.guards[move.guard].trigger == "delay" for move in system.moves])
     tables = np.zeros((3, *system.is_broken.shape))
     for table, chosen in zip(tables, (breaks & is_timed, mends & is_timed, breaks & ~is_timed)):
         np.add.at(table, (components[chosen], sources[chosen]), values[chosen])

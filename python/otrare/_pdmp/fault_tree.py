@@ -11,6 +11,7 @@ from .. import _core
 from .._problem import Array, checks
 from .._results import stored
 from .open_psa import Gate, read_gates
+from .psa_document import Document
 
 _MOST_NODES = 10_000_000
 _MOST_SETS = 5_000_000
@@ -40,12 +41,25 @@ class FaultTree:
 
     @staticmethod
     def ImportFromOpenPSA(*paths: str | os.PathLike[str]) -> "FaultTree":
-        """Reads the gates and house events of Open-PSA files; probabilities are not read.
+        """Reads the gates, house events and common-cause groups of Open-PSA files, but not their probabilities.
 
-        Anything else that would change the logic is refused by name. A file may hold 50 MB and nest 200 levels deep.
+        A group's members become gates over events such as ``[A]`` and ``[A B]``. Anything else that would change the
+        logic is refused by name. A file may hold 50 MB and nest 200 levels deep.
+
+        Parameters
+        ----------
+        *paths : str or path
+
+        Returns
+        -------
+        :class:`FaultTree`
         """
+        return FaultTree._of(Document(paths))
+
+    @staticmethod
+    def _of(document: Document) -> "FaultTree":
         tree = FaultTree()
-        tree._gates = read_gates(paths)
+        tree._gates = read_gates(document)
         tree._ordered(tree._gates)
         return tree
 

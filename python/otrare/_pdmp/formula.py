@@ -22,7 +22,7 @@ class Formula:
                 guesses = difflib.get_close_matches(name, known)
                 hint = f"did you mean {guesses[0]!r}?" if guesses else f"the names are {known!r:.400}"
                 raise ValueError(f"{owner} has the input {name!r}, which names nothing in the model; {hint}")
-        self.text = compat.formulas(function)
+        self.owner, self.text = owner, compat.formulas(function)
         self._model = Model(function)
         self._is_discrete = np.isin(self.names, discrete)
         self._discrete = [discrete.index(name) for name in self.names if name in discrete]

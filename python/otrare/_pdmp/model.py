@@ -1,44 +1,23 @@
 """The user's description of a dynamic system."""
 
+import math
 import numbers
+import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any
 
 import openturns as ot
 
-from .._problem import Condition, checks
+from .._problem import Condition, Marginal, checks, compat
 from .._results import stored
 from .fault_tree import FaultTree
+from .parts import Component, Guard, Move, Value, weighted_sum
+from .psa_data import Data, Failure
+from .psa_document import Document
 
-Value: TypeAlias = float | ot.Function
-
-
-@stored("component")
-@dataclass(frozen=True)
-class Component:
-    name: str
-    states: tuple[str, ...]  # the first is the initial one
-    broken: tuple[bool, ...]
-
-
-@stored("move")
-@dataclass(frozen=True)
-class Move:
-    component: int
-    source: int
-    target: int
-    value: Value  # a rate, or the probability of an outcome of the guard
-    guard: int
-    name: str  # under which a constant rate is a parameter
-
-
-@stored("guard")
-@dataclass(frozen=True)
-class Guard:
-    component: int  # -1 if it ends the trajectory
-    source: int
-    function: Value
+_MOST_NEGATIVE = 1e-6  # of the law of a duration, which is then taken for 0
+Resets = Mapping[str, Value] | None
 
 
 @stored("PDMP model")
@@ -48,7 +27,8 @@ class PDMPModel:
 
     A flow, a rate or a condition is a number or an ``ot.Function`` whose inputs are picked by name among: the
     positions; ``t``; the parameters; the components (1 if broken); their states, as ``pump_standby`` (1 if in it);
-    and the gates of the fault tree (1 if true).
+    and the gates of the fault tree (1 if true). In place of a rate, an ``ot.Distribution`` is the law of the time
+    spent in the source state, counted from when it was entered; an ``ot.Dirac`` is a fixed delay.
 
     Parameters
     ----------
@@ -80,6 +60,7 @@ class PDMPModel:
     _flow: ot.Function | list[float] | None = None
     _tree: FaultTree | None = None
     _tolerance: float = 1e-6
+    _crews: tuple[tuple[tuple[int, ...], int], ...] = ()
 
     def __init__(self, positionNames: Sequence[str], initialPosition: Sequence[float], horizon: float) -> None:
         self._positions, self._horizon = _names("positionNames", positionNames, 1), checks.positive("horizon", horizon)
@@ -87,47 +68,152 @@ class PDMPModel:
         self._start = [checks.finite("initialPosition", x) for x in start]
         self._components, self._moves, self._guards, self._parameters = [], [], [], {}
 
-    def addComponent(self, name: str, failureRate: Value, repairRate: Value = 0.0) -> None:
-        """A component with the states "working", in which it starts, and "broken"."""
-        rates = _rate(f"failureRate of {name}", failureRate), _rate(f"repairRate of {name}", repairRate)
-        self.addMultiStateComponent(name, ["working", "broken"], ["broken"])
-        index = len(self._components) - 1
-        self._moves += [
-            Move(index, 0, 1, rates[0], -1, f"{name}_failureRate"),
-            Move(index, 1, 0, rates[1], -1, f"{name}_repairRate"),
+    @staticmethod
+    def ImportFromOpenPSA(horizon: float, *paths: str | os.PathLike[str]) -> "PDMPModel":
+        """A fault tree with its failure data, as a dynamic system whose position ``downtime`` grows while it is down.
+
+        Each basic event becomes a component. A constant probability is that of being broken from the start, for good.
+
+        Parameters
+        ----------
+        horizon : float
+            The mission time of the files.
+        *paths : str or path
+
+        Returns
+        -------
+        :class:`PDMPModel`
+            Its event ``downtime > 0`` is that the top gate is ever true.
+        """
+        model, document = PDMPModel(["downtime"], [0.0], horizon), Document(paths)
+        tree, failures = FaultTree._of(document), Data(document, model._horizon).failures()
+        if missing := [name for name in tree.getBasicEventNames() if name not in failures]:
+            raise ValueError(f"paths must give failure data for each basic event, but {missing!s:.200} have none")
+        for name in tree.getBasicEventNames():
+            model._add_basic_event(name, failures[name])
+        model.setFaultTree(tree)
+        model.setFlow(weighted_sum([tree.getTop()], 1.0, 0.0))
+        return model
+
+    def addComponent(self, name: str, failureRate: Any, repairRate: Any = 0.0) -> None:
+        """A component with the states "working", in which it starts, and "broken".
+
+        Parameters
+        ----------
+        name : str
+        failureRate, repairRate : float, ot.Function or ot.Distribution
+            A repair makes it as good as new.
+        """
+        index = len(self._components)
+        moves = [
+            _timed((index, 0, 1), f"failureRate of {name}", failureRate, f"{name}_failureRate"),
+            _timed((index, 1, 0), f"repairRate of {name}", repairRate, f"{name}_repairRate"),
         ]
+        self.addMultiStateComponent(name, ["working", "broken"], ["broken"])
+        self._moves += moves
 
     def addMultiStateComponent(self, name: str, states: Sequence[str], brokenStates: Sequence[str] = ()) -> None:
         """A component that starts in its first state, and is true for the fault tree in its broken states."""
         names, broken = _names("states", states, 2), _names("brokenStates", brokenStates, 0)
         checks.count("the number of states", len(names), 2, 100)
-        if not isinstance(name, str) or name in ("", *(component.name for component in self._components)):
-            raise ValueError(f"name must be that of a new component, got {name!r}")
+        self._check_new(name)
         for state in broken:
             checks.choice("brokenStates", state, names)
         self._components.append(Component(name, names, tuple(state in broken for state in names)))
 
-    def addTransition(self, component: str, source: str, target: str, rate: Value) -> None:
-        """A jump at a rate. A constant rate is also a parameter, named ``component_source_target``."""
-        index, start, end = self._locate(component, source, target)
-        name = f"{component}_{source}_{target}"
-        self._moves.append(Move(index, start, end, _rate(f"rate of {component}", rate), -1, name))
+    def addTransition(self, component: str, source: str, target: str, rate: Any, resets: Resets = None) -> None:
+        """A jump at a rate, or after a duration.
+
+        Parameters
+        ----------
+        component, source, target : str
+        rate : float, ot.Function or ot.Distribution
+            A constant rate is also a parameter, named ``component_source_target``. For a law, a factor on its hazard
+            is, with ``_factor`` added to that name.
+        resets : dict, optional
+            Positions, and the values that they take: numbers, or functions of all that holds just before the jump.
+        """
+        move = _timed(
+            self._locate(component, source, target), f"rate of {component}", rate, f"{component}_{source}_{target}"
+        )
+        self._moves.append(replace(move, resets=self._resets(resets)))
 
     def addForcedTransition(
-        self, component: str, source: str, condition: ot.Function, outcomes: str | Mapping[str, Value]
+        self,
+        component: str,
+        source: str,
+        condition: ot.Function,
+        outcomes: str | Mapping[str, Value],
+        resets: Resets = None,
     ) -> None:
-        """A jump that happens as soon as ``condition`` is above 0: a control law, or a demand.
+        """A jump that happens as soon as a condition is above 0: a control law, or a demand.
 
-        ``outcomes`` is the next state, or a dict of states and their probabilities, which may depend on anything
-        but the positions and the time. Transitions that are due at the same instant go in the order of their adding.
+        Transitions that are due at the same instant go in the order of their adding.
+
+        Parameters
+        ----------
+        component, source : str
+        condition : ot.Function
+        outcomes : str or dict
+            The next state; or states and their probabilities, which may depend on all but the positions and the time.
+        resets : dict, optional
+            As for :meth:`addTransition`, whatever the outcome.
         """
-        outcomes = {outcomes: 1.0} if isinstance(outcomes, str) else outcomes
-        if not isinstance(outcomes, Mapping) or not outcomes:
-            raise TypeError(f"outcomes must be a state or a dict of states and probabilities, got {outcomes!r}")
-        chances = {target: _rate(f"probability of {component} {target}", value) for target, value in outcomes.items()}
-        moves = [Move(*self._locate(component, source, to), chances[to], len(self._guards), "") for to in chances]
-        self._guards.append(Guard(moves[0].component, moves[0].source, _function("condition", condition, 1)))
-        self._moves += moves
+        self._add_guard(component, source, outcomes, resets, _function("condition", condition, 1))
+
+    def addPeriodicTest(
+        self,
+        component: str,
+        source: str,
+        outcomes: str | Mapping[str, Value],
+        period: float,
+        first: float | None = None,
+        resets: Resets = None,
+    ) -> None:
+        """A jump at fixed dates, if the component is then in a state: a test that reveals a hidden failure.
+
+        Parameters
+        ----------
+        component, source : str
+        outcomes : str or dict
+            As for :meth:`addForcedTransition`. The source state is that of a failure which the test has missed.
+        period : float
+        first : float, optional
+            The date of the first test; by default, one period.
+        resets : dict, optional
+        """
+        period = checks.positive("period", period)
+        first = period if first is None else checks.non_negative("first", first)
+        self._add_guard(component, source, outcomes, resets, 0.0, "periodic", first, period)
+
+    def addRepairCrew(self, components: Sequence[str], size: int = 1) -> None:
+        """Lets only so many of some components be repaired at once. The others are broken, in a new state "waiting".
+
+        Parameters
+        ----------
+        components : sequence of str
+            In the order of their priority. A repair that has begun is not interrupted.
+        size : int, optional
+        """
+        self._crews = (*self._crews, (self._ranks(components), checks.count("size", size)))
+
+    def addCommonCause(self, name: str, components: Sequence[str], rate: Value) -> None:
+        """A shock that breaks several components at once. Each is then repaired as after a failure of its own.
+
+        Parameters
+        ----------
+        name : str
+            A constant rate is also a parameter, named ``name_rate``.
+        components : sequence of str
+        rate : float or ot.Function
+        """
+        self._check_new(name)
+        members = self._ranks(components)
+        if unbreakable := [self._components[c].name for c in members if not any(self._components[c].broken)]:
+            raise ValueError(f"components must have a broken state, but {unbreakable} have none")
+        rate = _rate(f"rate of {name}", rate)
+        self._moves.append(Move(len(self._components), 0, 0, rate, -1, f"{name}_rate", members=members))
+        self._components.append(Component(name, ("idle",), (False,)))
 
     def addAbsorbingCondition(self, condition: ot.Function) -> None:
         """Ends a trajectory as soon as ``condition`` is above 0. If the event holds at that instant, it counts."""
@@ -175,12 +261,73 @@ class PDMPModel:
     def __repr__(self) -> str:
         return f"PDMPModel({list(self._positions)}, {len(self._components)} components, horizon {self._horizon:g})"
 
-    def _locate(self, component: str, source: str, target: str) -> tuple[int, int, int]:
+    def _add_guard(self, component: str, source: str, outcomes: Any, resets: Resets, *guard: Any) -> None:
+        outcomes = {outcomes: 1.0} if isinstance(outcomes, str) else outcomes
+        if not isinstance(outcomes, Mapping) or not outcomes:
+            raise TypeError(f"outcomes must be a state or a dict of states and probabilities, got {outcomes!r}")
+        moves = [
+            Move(
+                *self._locate(component, source, target, may_stay="periodic" in guard[1:]),
+                _rate(f"probability of {component} {target}", value),
+                len(self._guards),
+                "",
+                resets=self._resets(resets),
+            )
+            for target, value in outcomes.items()
+        ]
+        self._guards.append(Guard(moves[0].component, moves[0].source, *guard))
+        self._moves += moves
+
+    def _add_basic_event(self, name: str, failure: Failure) -> None:
+        life = failure.rate if failure.weibull is None else ot.WeibullMin(*failure.weibull)
+        if failure.tests is not None:
+            is_instant = math.isinf(failure.repair_rate)
+            self.addMultiStateComponent(name, ["working", "hidden", "broken"], ["hidden", "broken"])
+            self._moves.append(_timed((len(self._components) - 1, 0, 1), name, life, f"{name}_failureRate"))
+            self.addPeriodicTest(name, "hidden", "working" if is_instant else "broken", *failure.tests)
+            if not is_instant:
+                self._moves.append(
+                    _timed((len(self._components) - 1, 2, 0), name, failure.repair_rate, f"{name}_repairRate")
+                )
+        elif failure.at_start:
+            self.addMultiStateComponent(name, ["untried", "working", "broken"], ["broken"])
+            self._add_guard(name, "untried", {"working": 1 - failure.at_start, "broken": failure.at_start}, None, 1.0)
+            for states, rate, word in (((1, 2), life, "failure"), ((2, 1), failure.repair_rate, "repair")):
+                self._moves += [_timed((len(self._components) - 1, *states), name, rate, f"{name}_{word}Rate")] * bool(
+                    rate
+                )
+        else:
+            self.addComponent(name, life, failure.repair_rate)
+
+    def _check_new(self, name: str) -> None:
+        if not isinstance(name, str) or name in ("", *(component.name for component in self._components)):
+            raise ValueError(f"name must be that of a new component, got {name!r}")
+
+    def _ranks(self, components: Sequence[str]) -> tuple[int, ...]:
+        names = [known.name for known in self._components]
+        return tuple(
+            names.index(checks.choice("components", each, names)) for each in _names("components", components, 2)
+        )
+
+    def _resets(self, resets: Resets) -> tuple[tuple[int, Value], ...]:
+        if not isinstance(resets, Mapping | None):
+            raise TypeError(f"resets must be a dict of positions and their values, got {resets!r:.200}")
+        return tuple(
+            (
+                self._positions.index(checks.choice("a position of resets", name, self._positions)),
+                checks.finite(f"reset of {name}", value)
+                if isinstance(value, numbers.Real)
+                else _function(f"reset of {name}", value, 1),
+            )
+            for name, value in (resets or {}).items()
+        )
+
+    def _locate(self, component: str, source: str, target: str, may_stay: bool = False) -> tuple[int, int, int]:
         names = [known.name for known in self._components]
         index = names.index(checks.choice("component", component, names))
         states = self._components[index].states
         start, end = (states.index(checks.choice(f"a state of {component}", s, states)) for s in (source, target))
-        if start == end:
+        if start == end and not may_stay:
             raise ValueError(f"a transition of {component} must change its state, got {source!r} to {target!r}")
         return index, start, end
 
@@ -232,3 +379,17 @@ def _function(name: str, function: Any, outputs: int) -> ot.Function:
 
 def _rate(name: str, value: Any) -> Value:
     return checks.non_negative(name, value) if isinstance(value, numbers.Real) else _function(name, value, 1)
+
+
+def _timed(place: tuple[int, int, int], argument: str, value: Any, name: str) -> Move:
+    if not isinstance(value, ot.Distribution | ot.DistributionImplementation):
+        return Move(*place, _rate(argument, value), -1, name)
+    law = ot.Distribution(value)
+    if law.getDimension() != 1 or law.computeCDF(-1e-9 * abs(law.getRange().getUpperBound()[0])) > _MOST_NEGATIVE:
+        raise ValueError(f"{argument} must be the law of one duration, which is not negative, got {law!s:.200}")
+    if compat.class_name(law) == "Exponential" and law.getParameter()[1] == 0:
+        return Move(*place, law.getParameter()[0], -1, name)
+    Marginal(law).check(argument)
+    factor = f"{name.removesuffix('Rate')}Factor" if name.endswith("Rate") else f"{name}_factor"
+    # The hazard of an atom is infinite, so no factor applies to it.
+    return Move(*place, 1.0, -1, factor * law.isContinuous(), law)

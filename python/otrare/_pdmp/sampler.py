@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -31,19 +32,19 @@ _VARIANCE_SIZE = 30  # the variance is what counts, and guards the tails better,
 _TRUST_RADIUS, _TRUST_STEPS = 0.4, 6  # the likelihood is too steep for a free line search
 
 
-def _simulate(shipped: Shipped, *arguments: Any) -> Outcome:
-    return simulate(*shipped.content, *arguments)
+def _simulate(shipped: Shipped, keep: str, size: int, parameters: Any, seed: int, poll: Any) -> dict[str, Any]:
+    system, guide = shipped.content
+    return simulate(system, guide, parameters, size, seed, keep, poll).to_arrays()
 
 
 def simulations(run: Run, shipped: Shipped, laws: list[tuple[Any, int]], keep: str, most: int) -> Simulations:
     """So many trajectories with each set of parameters, in tasks of the block size, or that keep all workers busy."""
-    tasks, sizes = list[Any](), list[int]()
+    tasks = []
     for parameters, count in laws:
         step = run.block_size or min(most, math.ceil(count / run.workers))
         for start in range(0, count, step):
-            sizes.append(int(min(step, count - start)))
-            tasks.append(partial(_simulate, shipped, parameters, sizes[-1], run.new_seed(), keep))
-    return Simulations(tasks, sizes)
+            tasks.append([int(min(step, count - start)), list(map(float, parameters)), run.new_seed()])
+    return Simulations(partial(_simulate, shipped, keep), tasks)
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Stage:
     size: int
     batch: Batch  # the failing trajectories, or all
     log_weights: Array  # shape (designs, trajectories): each design's density over that of the draws
+    counts: list[int]  # of the draws from each law in turn
 
 
 @dataclass(frozen=True)
@@ -100,12 +102,16 @@ class Sampler:
         # Fixed counts in place of random ones keep the estimate unbiased, and only lower its variance.
         counts = np.diff(np.round(size * np.cumsum([0, *(share for *_, share in laws)]))).astype(int)
         members = [(self._parameters(design, power)[0], n) for (design, power, _), n in zip(laws, counts) if n]
-        outcomes = yield simulations(self._run, self._shipped, members, self._keep, self._chunk)
+        replies = yield simulations(self._run, self._shipped, members, self._keep, self._chunk)
+        outcomes = list(map(Outcome.of_arrays, replies))
+        # A journal gives back the laws that it drew from, which rounding may have made other than these.
+        groups = [list(group) for _, group in groupby(outcomes, lambda outcome: outcome.parameters.tobytes())]
+        members = [(group[0].parameters, sum(outcome.size for outcome in group)) for group in groups]
         batch = Batch.joined([outcome.batch for outcome in outcomes])
         if sum(stored.numbers for stored in self._recycled) < MOST_STORED_NUMBERS / 10:
             self._recycled.append(batch)
             self._members += members
-        return Stage(size, batch, self._log_weights(batch, members))
+        return Stage(size, batch, self._log_weights(batch, members), [count for _, count in members])
 
     @single_threaded()
     def adapt(self, designs: Sequence[int]) -> None:

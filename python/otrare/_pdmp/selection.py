@@ -58,6 +58,9 @@ class PDMPDesignSelection(GuidedAlgorithm):
         "confidence", settings.PROBABILITY, 0.95, "The chance that the best design is never put out of the race."
     )
 
+    def _arguments(self) -> list[Any]:
+        return [list(self._designs.values())]
+
     def _create_study(self, run: Run) -> Study:
         system, designs = System.of(self._event), list(self._designs.values())
         sampler = Sampler(system, run, self._make_family(system, run, designs), designs, "failures")

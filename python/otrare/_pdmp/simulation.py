@@ -28,7 +28,16 @@ class Outcome:
     size: int
     failures: int
     batch: Batch
+    parameters: Array  # of the importance law
     traces: list[Array]  # rows of time, node and positions
+
+    def to_arrays(self) -> dict[str, Any]:
+        return {**vars(self.batch), "counts": np.array([self.size, self.failures]), "parameters": self.parameters}
+
+    @classmethod
+    def of_arrays(cls, arrays: dict[str, Array]) -> "Outcome":
+        batch = Batch(**{name: values for name, values in arrays.items() if name not in ("counts", "parameters")})
+        return cls(int(arrays["counts"][0]), int(arrays["counts"][1]), batch, arrays["parameters"], [])
 
 
 def simulate(
@@ -41,9 +50,12 @@ def simulate(
     poll: Callable[[], None] | None = None,
     mode: Array | None = None,
 ) -> Outcome:
-    """``keep`` is "nothing", "failures", "all" or "traces"."""
+    """``keep`` is "nothing", "failures", "all" or "traces". A ``mode`` to start from is frozen."""
     clock = _core.Clock(*guide.clock)
-    committors = [_core.Committor(*arguments, clock) for arguments in guide.committors]
+    committors = [
+        _core.Committor([(*rates, aging and aging.kernel()) for *rates, aging in components], *rest, clock)
+        for components, *rest in guide.committors
+    ]
     kept = getattr(_core.KeepTrajectories, keep)
     simulator = _core.Simulator(system.kernel(mode), guide.width, clock, committors, parameters, size, seed, kept)
     answers = _Answers(system, guide)
@@ -60,7 +72,7 @@ def simulate(
             raise ValueError(_explain(system, *bad))
     arrays = simulator.export()
     traces = arrays.pop("traces")
-    return Outcome(size, simulator.failures, Batch(**arrays), traces)
+    return Outcome(size, simulator.failures, Batch(**arrays), np.array(parameters, float), traces)
 
 
 class _Answers:
@@ -128,7 +140,8 @@ def _explain(system: System, kind: int, index: int, value: float, mode: bytes) -
         lambda: f"component {system.names[system.moves[index].component]} jumps without end at t = {value:g}",
         lambda: (
             f"a trajectory makes no headway at t = {value:g} "
-            "(is the flow stiff, unbounded or sliding along a jump of its own?)"
+            "(is the flow unbounded, or sliding along a jump of its own?)"
         ),
+        lambda: f"{system.describe_guard(index)} gives {value}",
     ]
     return f"{problems[kind]()} {system.describe_mode(mode)}"

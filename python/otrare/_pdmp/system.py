@@ -13,8 +13,10 @@ from .. import _core
 from .._problem import Array, Condition
 from .._results import assemble, stored
 from .compiler import compile_program
+from .durations import Hazard
 from .formula import Formula, varies
-from .model import PDMPEvent, PDMPModel, Value
+from .model import PDMPEvent, PDMPModel
+from .parts import Value, expanded
 
 
 @stored("PDMP system")
@@ -35,12 +37,10 @@ class System:
 
     def __post_init__(self) -> None:
         model = self.model
-        self.components, self.moves, self.guards, self.tree = (
-            model._components,
-            model._moves,
-            model._guards,
-            model._tree,
+        self.components, self.moves, self.guards = expanded(
+            model._components, model._moves, model._guards, model._crews
         )
+        self.tree = model._tree
         if model._flow is None:
             raise ValueError("the model has no flow: call setFlow")
         self.names = [component.name for component in self.components]
@@ -75,21 +75,98 @@ class System:
         )
         return (dynamics, guards) if dynamics and guards else None
 
-    def kernel(self, mode: Array | None = None) -> Any:
-        model, condition = self.model, self.condition
+    @property
+    def uncompiled(self) -> list[str]:
+        """The functions that keep all the others from running inside the simulator."""
+        continuous = ["t", *self.model._positions]
+        slow = [each for each in self._formulas.values() if each.varies and not self.programs]
+        return [each.owner for each in slow if not compile_program([each], self.columns, continuous)]
+
+    @cached_property
+    def durations(self) -> list[Hazard]:
+        return [Hazard.of(move.law, self.model._horizon) for move in self.moves if move.law is not None]
+
+    @cached_property
+    def duration_ranks(self) -> list[int]:
+        """For each move; -1 if it has no law."""
+        has_law = np.array([move.law is not None for move in self.moves], bool)
+        return np.where(has_law, has_law.cumsum() - 1, -1).tolist()
+
+    def has_memory(self, k: int) -> bool:
+        return self.moves[k].law is not None or (self.moves[k].guard >= 0 and self.guards[self.moves[k].guard].is_timer)
+
+    @cached_property
+    def companions(self) -> list[list[tuple[int, int, int]]]:
+        """For each move, what a common cause does: it takes each working state where its own failure would."""
+
+        def changes(c: int) -> list[tuple[int, int, int]]:
+            broken = self.components[c].broken
+            failures = [m for m in self.moves if m.component == c and broken[m.target] > broken[m.source]]
+            targets, usual = (
+                {m.source: m.target for m in reversed(failures)},
+                failures[0].target if failures else broken.index(True),
+            )
+            return [(c, state, targets.get(state, usual)) for state in range(len(broken)) if not broken[state]]
+
+        return [[change for c in move.members for change in changes(c)] for move in self.moves]
+
+    @cached_property
+    def effects(self) -> Array:
+        """For each move: 1 if it breaks, -1 if it mends, else 0."""
+        components, sources, targets = self.move_table.T
+        own = self.is_broken[components, targets].astype(int) - self.is_broken[components, sources]
+        return own + [bool(move.members) for move in self.moves]
+
+    def after(self, modes: Array, k: int) -> Array:
+        """The modes that a move leads to."""
+        following = modes.copy()
+        following[:, self.moves[k].component] = self.moves[k].target
+        for component, source, target in self.companions[k]:
+            following[modes[:, component] == source, component] = target
+        return following
+
+    def kernel(self, frozen_mode: Array | None = None) -> Any:
+        """From a frozen mode, no timer fires, and an importance law can hold back every other move."""
+        model, condition, is_frozen = self.model, self.condition, frozen_mode is not None
+        moves = [
+            (
+                m.component,
+                m.source,
+                m.target,
+                m.guard,
+                varies(value),
+                rank,
+                not (m.name or is_frozen or rank < 0),
+                others,
+                m.resets,
+            )
+            for m, value, rank, others in zip(self.moves, self.values, self.duration_ranks, self.companions)
+        ]
+        guards = [
+            (
+                g.component,
+                g.source,
+                varies(value),
+                getattr(_core.GuardKind, g.trigger),
+                np.inf if is_frozen else g.first,
+                g.period,
+            )
+            for g, value in zip(self.guards, self.conditions)
+        ]
         return _core.System(
             model._start,
-            (self.initial_mode if mode is None else mode).tolist(),
+            (self.initial_mode if frozen_mode is None else frozen_mode).tolist(),
             model._horizon,
             model._tolerance,
-            [(m.component, m.source, m.target, m.guard, varies(value)) for m, value in zip(self.moves, self.values)],
-            [(g.component, g.source, varies(value)) for g, value in zip(self.guards, self.conditions)],
+            moves,
+            guards,
             varies(self.flow),
             any("t" in formula.names for formula in self._formulas.values()),
             condition.output,
             condition.sign,
             condition.threshold,
             condition.strict,
+            [hazard.kernel() for hazard in self.durations],
         )
 
     def broken(self, modes: Array) -> Array:
@@ -133,20 +210,32 @@ class System:
         columns = [name for name in self._discrete_names if name in list(function.getInputDescription())]
         return Formula(function, owner, columns or self._discrete_names, []), columns
 
-    def described(self) -> tuple[tuple[str, str], ...]:
+    def described(self, length: int | None = 300) -> tuple[tuple[str, str], ...]:
         """The model in words, for a report."""
         model = self.model
         rows: list[tuple[str, Any]] = [(f"{name} at t = 0", x) for name, x in zip(model._positions, model._start)]
         rows += [("flow", model._flow), *model._parameters.items()]
-        rows += [(self.describe_move(k), move.value) for k, move in enumerate(self.moves)]
-        rows += [(f"condition of {self.describe_guard(k)}", guard.function) for k, guard in enumerate(self.guards)]
+        for k, move in enumerate(self.moves):
+            struck = f", which breaks {', '.join(self.names[c] for c in move.members)}" * bool(move.members)
+            rows.append((self.describe_move(k) + struck, move.value if move.law is None else move.law))
+            rows += [(f"{model._positions[j]} after that", self.guards[g].function) for j, g in move.resets]
+        for k, guard in enumerate(self.guards):
+            dates = (
+                f"after {guard.first!r}"
+                if guard.trigger == "delay"
+                else f"at {guard.first!r}, then every {guard.period!r}"
+            )
+            if guard.trigger != "value":
+                rows.append((f"condition of {self.describe_guard(k)}", dates if guard.is_timer else guard.function))
         gates = self.tree._gates.items() if self.tree else ()
         rows += [(f"gate {name}", f"at least {gate.count} of {', '.join(gate.children)}") for name, gate in gates]
-        return tuple((name, str(value)[:300]) for name, value in rows)
+        return tuple((name, str(value)[:length]) for name, value in rows)
 
     def describe_move(self, index: int) -> str:
         move, component = self.moves[index], self.components[self.moves[index].component]
-        kind = "rate" if move.guard < 0 else "probability"
+        if move.members:
+            return f"rate of the common cause {component.name}"
+        kind = "probability" if move.guard >= 0 else "rate" if move.law is None else "duration"
         source, target = component.states[move.source], component.states[move.target]
         return f"{kind} of component {component.name} from {source} to {target}"
 
@@ -154,7 +243,8 @@ class System:
         if (guard := self.guards[index]).component < 0:
             return "an absorbing condition"
         component = self.components[guard.component]
-        return f"the forced transition of component {component.name} from {component.states[guard.source]}"
+        kind = "a reset at a transition" if guard.trigger == "value" else "the forced transition"
+        return f"{kind} of component {component.name} from {component.states[guard.source]}"
 
     def describe_mode(self, mode: Any) -> str:
         changed = [f"{c.name} is {c.states[state]}" for c, state in zip(self.components, mode) if state]

@@ -12,13 +12,11 @@ from .._problem import Array, checks, compat
 from .._results import assemble, graphs, stored
 from .batch import Batch
 from .families import FAMILIES, LevelFamily, make_family
-from .formula import Formula
 from .model import PDMPEvent
 from .rate_changes import RateChanges, checked_changes
+from .recorded import recorded, starts_of
 from .simulation import Guide, simulate
 from .system import System
-
-_ON_BOUNDARY = 1e-6  # a recorded state may miss a boundary by this much
 
 
 @stored("PDMP trajectories")
@@ -43,7 +41,7 @@ class PDMPTrajectories:
     def __init__(self, pdmpEvent: PDMPEvent, table: Any) -> None:
         self._system = system = System.of(pdmpEvent)
         self._table = checks.table("table", table, 2 + len(system.model._positions) + len(system.names))
-        self._batch = _recorded(system, self._table)
+        self._batch = recorded(system, self._table)
 
     @staticmethod
     def Simulate(pdmpEvent: PDMPEvent, size: int = 1, guided: bool = False) -> "PDMPTrajectories":
@@ -84,7 +82,7 @@ class PDMPTrajectories:
 
     def draw(self, index: int = 0) -> ot.GridLayout:
         """One trajectory: each position against time, its jumps, and when each component is out of its first state."""
-        system, starts = self._system, _starts(self._table)
+        system, starts = self._system, starts_of(self._table)
         index = checks.count("index", index, 0, len(starts) - 2)
         rows, positions = self._table[starts[index] : starts[index + 1]], system.model._positions
         times, modes, figures = rows[:, 1], rows[:, 2 + len(positions) :].astype(int), []
@@ -118,73 +116,3 @@ class PDMPTrajectories:
         features = family._features(batch.modes)[batch.edge_nodes, batch.moves]
         ratios, gradient = batch.log_ratios(parameters, np.ones(len(batch)), features)
         return ratios, gradient @ jacobian
-
-
-def _starts(table: Array) -> Array:
-    return np.concatenate([[0], np.flatnonzero(np.diff(table[:, 0])) + 1, [len(table)]])
-
-
-def _values(system: System, sources: list[Any], modes: Array, points: Array, is_open: Array) -> Array:
-    table, variables = np.zeros(is_open.shape), system.variables(modes)
-    for k, source in enumerate(sources):
-        if len(rows := np.flatnonzero(is_open[:, k])):
-            table[rows, k] = source(variables, rows, points[rows])[:, 0] if isinstance(source, Formula) else source
-    return table
-
-
-def _recorded(system: System, table: Array) -> Batch:
-    """Each pair of rows is a segment at a rate, then a forced one if a guard explains its jump."""
-    (_, points, states), starts = np.split(table, [1, 2 + len(system.model._positions)], axis=1), _starts(table)
-    counts = [len(component.states) for component in system.components]
-    is_state = (states == states.round()) & (states >= 0) & (states < counts)
-    if not len(table) or not is_state.all():
-        row = (~is_state).any(axis=1).argmax() if len(table) else 0
-        raise ValueError(f"table must hold ranks of states, but row {row} does not")
-    modes, ahead = states.astype(np.uint8), np.minimum(np.arange(len(table)) + 1, len(table) - 1)
-    is_open, owners = system.open_moves(modes), np.array([move.guard for move in system.moves], dtype=int)
-    before, after = (_values(system, system.values, modes, at, is_open) for at in (points, points[ahead]))
-    conditions = _values(system, system.conditions, modes, points[ahead], system.open_guards(modes))
-    segments: list[tuple[int, int, Array, int, float]] = []  # row, guard, moves, edge taken, duration
-    first_segments, slacks = [0], [_ON_BOUNDARY * condition.varies for condition in system.conditions]
-    for first, end in pairwise(starts):
-        for row in range(first, end - 1):
-            changed, duration = np.flatnonzero(modes[row] != modes[row + 1]), points[row + 1, 0] - points[row, 0]
-            if duration < 0 or len(changed) > 1:
-                raise ValueError(f"table goes back in time, or changes several components at once, at row {row + 1}")
-            jump = [[c, modes[row, c], modes[row + 1, c]] for c in changed]
-            matches = [k for k, move in enumerate(system.move_table.tolist()) if [move] == jump]
-            forced = [k for k in matches if owners[k] >= 0 and conditions[row, owners[k]] > -slacks[owners[k]]]
-            move = next(iter(forced + [k for k in matches if owners[k] < 0]), -1)
-            if len(changed) and move < 0:
-                name = system.names[changed[0]]
-                raise ValueError(f"table has a jump of {name} at row {row + 1} that the model rules out")
-            for guard in (-1, *owners[forced[:1]]):
-                moves = np.flatnonzero(is_open[row] & (owners == guard))
-                rank = moves.tolist().index(int(move)) if move in moves else -1
-                segments.append((row, guard, moves, rank, duration * (guard < 0)))
-        first_segments.append(len(segments))
-    first_edges = np.cumsum([0, *(len(moves) for _, _, moves, _, _ in segments)])
-    rows, guards, taken = (np.array([segment[k] for segment in segments], dtype=int) for k in (0, 1, 3))
-    durations = np.array([segment[4] for segment in segments], dtype=float)
-    edge_rows = np.repeat(rows, np.diff(first_edges))
-    edge_moves = np.concatenate([np.empty(0, int), *(segment[2] for segment in segments)])
-    rates, end_rates = before[edge_rows, edge_moves], after[edge_rows, edge_moves]
-    margins = system.condition.sign * (points[:, 1 + system.condition.output] - system.condition.threshold)
-    return Batch(
-        first_segments=np.array(first_segments),
-        contexts=np.arange(len(segments)),
-        taken=taken,
-        first_exposures=first_edges[:-1],
-        durations=durations,
-        jump_rates=np.append(end_rates, 1.0)[np.where(taken < 0, -1, first_edges[:-1] + taken)],
-        exposures=(rates + end_rates) / 2 * np.repeat(durations, np.diff(first_edges)),
-        first_edges=first_edges,
-        guards=guards,
-        nodes=rows,
-        rates=rates,
-        moves=edge_moves,
-        features=np.empty((len(rates), 0)),
-        last_nodes=starts[1:] - 1,
-        failed=np.minimum.reduceat(margins, starts[:-1]) <= 1e-9 * abs(system.condition.threshold),
-        modes=modes,
-    )

@@ -2,6 +2,7 @@
 
 from .algorithm import Algorithm
 from .initial_design import DesignAlgorithm, InitialDesign, telling_rows
+from .journalled import SimulatingAlgorithm
 from .model_algorithm import ModelAlgorithm
 from .openturns_api import Convergent, Sampling
 from .run import Run

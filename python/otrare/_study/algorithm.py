@@ -11,7 +11,7 @@ from typing import Any
 import openturns as ot
 from tqdm.auto import tqdm
 
-from .._evaluation import JournalWriter, Workers, check_executor
+from .._evaluation import Workers, check_executor
 from .._problem import checks
 from .._results import Trace
 from . import settings
@@ -144,7 +144,7 @@ class Algorithm(ABC):
         if self._settings.get("maximumCoefficientOfVariation") == 0 and not is_limited:
             raise ValueError("maximumCoefficientOfVariation is 0, so the run needs a budget or a time limit")
 
-    def _take_up_journal(self, values: dict[str, Any], seed: int, mode: Mode, stack: ExitStack) -> JournalWriter | None:
+    def _take_up_journal(self, values: dict[str, Any], seed: int, mode: Mode, stack: ExitStack) -> Any:
         return None
 
     def _listeners(self, run: Run, stack: ExitStack) -> list[Callable[[float], Any]]:

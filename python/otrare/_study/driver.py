@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._evaluation import Evaluator, JournalWriter, Workers, restore_ctrl_c
+from .._evaluation import Evaluator, JournalWriter, TrajectoryJournal, Workers, restore_ctrl_c
 from .._problem import Array, Problem, compat
 from .outputs import FailureTimes, KeptRuns
 from .replay import Replay
@@ -30,11 +30,13 @@ class Driver:
         run: Run,
         problem: Problem | None,
         workers: Workers,
-        journal: JournalWriter | None,
+        journal: JournalWriter | TrajectoryJournal | None,
         listeners: list[Callable[[float], Any]],
         should_stop: Callable[[], Any] | None,
         mode: Mode,
     ) -> None:
+        self._trajectories = journal if isinstance(journal, TrajectoryJournal) else None
+        journal = journal if isinstance(journal, JournalWriter) else None
         self._mode, self._journal = mode, journal
         self.asked: tuple[list[int], Array] | None = None  # the ids and the inputs of the runs that it waits for
         self.run, self._study, self._workers = run, study, workers
@@ -180,9 +182,13 @@ class Driver:
             self.run.add_to_trace(workers=workers, replayed=evaluator.replayed, failures=tuple(evaluator.failures))
 
     def _simulate(self, request: Simulations) -> None:
-        if self._mode != "pay":
-            raise Stopped("budget")
-        outcomes: dict[int, Any] = {}
+        run, tasks, journal, outcomes = self.run, request.tasks, self._trajectories, dict[int, Any]()
+        if journal is not None:
+            plan: dict[str, Any] = {"tasks": tasks, "random": run.random.bit_generator.state}
+            plan, outcomes = journal.next_stage(sum(task[0] for task in tasks), plan)
+            tasks, run.random.bit_generator.state = plan["tasks"], plan["random"]
+            run.calls += (replayed := sum(tasks[rank][0] for rank in outcomes))
+            run.add_to_trace(replayed=replayed + (run.trace.replayed if run.trace else 0))
 
         def poll() -> None:
             with self._lock:
@@ -190,11 +196,18 @@ class Driver:
 
         def receive(rank: int, outcome: Any) -> None:
             outcomes[rank] = outcome
-            self.run.calls += request.sizes[rank]
+            run.calls += tasks[rank][0]
+            if journal is not None:
+                journal.append(rank, tasks[rank][0], outcome)
 
         local = poll if self._workers.executor is None and self._is_watched else None
         try:
-            self._workers.run(enumerate(partial(task, local) for task in request.tasks), receive, self)
+            missing = [
+                (k, partial(request.function, *task, local)) for k, task in enumerate(tasks) if k not in outcomes
+            ]
+            if missing and self._mode != "pay":
+                raise Stopped("budget")
+            self._workers.run(missing, receive, self)
         finally:
             self._paid = [outcomes[rank] for rank in takewhile(outcomes.__contains__, count())]
 

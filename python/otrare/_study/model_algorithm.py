@@ -1,11 +1,7 @@
 """The base class of the algorithms on a static model: its journal, and its runs elsewhere."""
 
-import json
-import os
 import warnings
 from contextlib import ExitStack, closing
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,18 +9,14 @@ import openturns as ot
 
 from .._evaluation import JournalOptions, JournalWriter
 from .._problem import Array, Problem, checks, compat
-from .._results import VERSION, Trace
 from . import offline, settings
-from .algorithm import LIMITS, Algorithm
 from .driver import Mode
+from .journalled import JournalledAlgorithm
 from .openturns_api import Keeping
 from .settings import setting
 
-# With other values of these settings, it is still the same study.
-_INCIDENTAL = (*LIMITS, "seed", "showProgress", "keepSample")
 
-
-class ModelAlgorithm(Keeping, Algorithm):
+class ModelAlgorithm(Keeping, JournalledAlgorithm):
     """An algorithm on an ``ot.Function`` of random inputs."""
 
     _problem: Problem
@@ -34,7 +26,6 @@ class ModelAlgorithm(Keeping, Algorithm):
     def __init__(self, problem: Problem) -> None:
         super().__init__()
         self._problem = problem
-        self._journal: JournalOptions | None = None
 
     setNanPolicy, getNanPolicy = setting(
         "nanPolicy",
@@ -42,35 +33,6 @@ class ModelAlgorithm(Keeping, Algorithm):
         "error",
         "What a NaN output is: an error that shows its input point, a failure, or safe.",
     )
-
-    def setJournal(
-        self, path: str | os.PathLike[str] | None, label: str = "", batched: bool = False, retryFailed: bool = False
-    ) -> None:
-        """Commits each model evaluation to an SQLite file, and replays those that it already holds.
-
-        Parameters
-        ----------
-        path : str or path or None
-            Without a seed of its own, a study takes that of the journal.
-        label : str, optional
-            Names the model and its version. A journal with another label is refused.
-        batched : bool, optional
-            Keeps batches whole, for a model that runs them in parallel. Else a Python model is called one point at
-            a time, so that a crash loses no finished run.
-        retryFailed : bool, optional
-            Makes the stored runs that failed again, although the policy on NaN gives them a meaning.
-        """
-        if not isinstance(path, str | os.PathLike | None) or path == "":
-            raise TypeError(f"path must be a file name, got {path!r}")
-        if not isinstance(label, str):
-            raise TypeError(f"label must be a string, got {label!r}")
-        unsaved = self._journal.unsaved if self._journal else []
-        flags = checks.flag("batched", batched), checks.flag("retryFailed", retryFailed)
-        self._journal = None if path is None else JournalOptions(Path(path).absolute(), label, *flags, unsaved)
-
-    def getJournal(self) -> str | None:
-        """The path given to :meth:`setJournal`."""
-        return None if self._journal is None else str(self._journal.path)
 
     def ask(self, size: int) -> ot.Sample:
         """The next points to run elsewhere, in place of :meth:`run`. The model's function is not called.
@@ -113,28 +75,15 @@ class ModelAlgorithm(Keeping, Algorithm):
         ids, x = self._drive(mode, None, size).asked or ([], np.empty((0, self._problem.dimension)))
         return ids, offline.as_shown(self._problem, x), offline.shown_names(self._problem)
 
-    def _arguments(self) -> list[Any]:
-        """All that shapes the study besides its problem and its settings, ready for JSON."""
-        return []
-
-    def _trace(self, workers: int) -> Trace:
-        trace, options = super()._trace(workers), self._journal
-        return trace if options is None else replace(trace, journal=str(options.path), label=options.label)
-
     def _take_up_journal(self, values: dict[str, Any], seed: int, mode: Mode, stack: ExitStack) -> JournalWriter | None:
         if (options := self._journal or self._memory) is None:
             return None
         problem = self._problem
-        question = {
-            "method": f"{type(self).__name__} of otrare {VERSION}",
-            "event": [problem.describe(), *(condition.threshold for condition in problem.conditions)],
-            "law": str(problem.distribution),
-            "arguments": self._arguments(),
-            "settings": {name: value for name, value in values.items() if name not in _INCIDENTAL},
-        }
+        event = [problem.describe(), *(condition.threshold for condition in problem.conditions)]
+        question = self._question(event, values, law=str(problem.distribution))
         budget = self.getMaximumCallsNumber() if self._PLANS_FOR_BUDGET else None
         journal = stack.enter_context(closing(JournalWriter(options, problem)))
-        journal.take_up(json.dumps(question), seed, self.getSeed() is not None, budget or None, mode == "replay")
+        journal.take_up(question, seed, self.getSeed() is not None, budget or None, mode == "replay")
         if mode == "pay" and self.getNanPolicy() == "error":
             journal.retry_outage()
         if journal.is_new and journal.size and not self._LEARNS_FROM_JOURNAL:

@@ -54,10 +54,10 @@ class Answer:
 
 @dataclass(frozen=True)
 class Simulations:
-    """Work that draws its own points. A task takes a function to call now and then, or None."""
+    """Work that draws its own points. A journal may hand back the tasks that it has, in place of these."""
 
-    tasks: list[Callable[[Any], Any]]
-    sizes: list[int]  # the calls that each counts for
+    function: Callable[..., dict[str, Any]]  # from a task's items, and a function to call now and then, to arrays
+    tasks: list[list[Any]]  # ready for JSON; the first item of each is the calls that it counts for
 
 
 class Stopped(Exception):

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <optional>
 #include <vector>
 
 #include "otrare/pdmp/system.hpp"
@@ -27,8 +28,12 @@ class Clock {
     return duration_ * (1 - cell.node / static_cast<double>(path_.size() - 1));
   }
   double spare(int level) const;
+  // Once some positions have taken their values among those of the guards.
+  Cell after(Cell cell, const std::vector<Reset>& resets, const double* guards) const;
 
  private:
+  int nearest(const double* position) const;
+
   std::vector<std::vector<double>> path_;
   std::vector<double> scales_;
   double duration_ = 0, horizon_ = 0;
@@ -38,36 +43,64 @@ class Clock {
 // completed within the time to spare, and then stay unrepaired for the time needed.
 class Committor {
  public:
+  // For a component whose durations have a memory.
+  struct Aging {
+    struct State {
+      int duration, timer;  // of the system, that end this state; or kNone
+      Duration rest;        // of an outage, after that
+      double mean_rest;
+    };
+    std::vector<State> states;
+    Duration outage, residual;  // a whole one; and what is left of one that is met at a random time
+  };
   struct Component {
-    double failure_rate, repair_rate;
+    double failure_rate, repair_rate;  // for an aging one, the inverses of the mean durations
     // For each state: 1 if it is broken, else the chance of failing on demand from it.
     std::vector<double> broken_now;
+    std::optional<Aging> aging;
+  };
+  struct CommonCause {
+    double rate;
+    std::vector<int> members;
   };
 
-  Committor(std::vector<Component> components, std::vector<std::vector<int>> cut_sets, const Clock& clock);
+  Committor(std::vector<Component> components, std::vector<std::vector<int>> cut_sets,
+            const std::vector<CommonCause>& causes, const Clock& clock);
 
   bool fits(const System& system) const;
-  // Writes, for each move, the logarithm of the committor after it over that before.
-  void log_ratios(const Mode& mode, Clock::Cell cell, const std::vector<const Move*>& moves,
-                  double* ratios) const;
+  bool reads_ages() const { return reads_ages_; }
+  // The time by which the ages will have changed its ratios.
+  double valid_until(const System& system, const Mode& mode, double time) const;
+  // Writes, for each move, the logarithm of the committor after it over that before. `guards` has their
+  // values.
+  void log_ratios(const System& system, const Mode& mode, Ages ages, Clock::Cell cell, const double* guards,
+                  const std::vector<const Move*>& moves, double* ratios) const;
 
  private:
   static constexpr int kNodes = 12;  // of the integral over time; the first is the present
   using Curve = std::array<double, kNodes>;
   struct Forecast {
-    Curve broken, hazard;  // the chance of being broken, and the flow into that state over it
+    // The chance of being broken, and the flow into that state over it. For an aging component both include
+    // the chance of staying so for the time needed, which is `lasting` for a new failure.
+    Curve broken, hazard;
+    double lasting = 1;
   };
   struct Level {
-    Curve weights;
+    Curve times, weights;
     std::vector<std::vector<Forecast>> forecasts;  // by component and state
   };
 
-  double completion(const Level& level, const Mode& mode, const std::vector<int>& cut_set) const;
+  Forecast forecast(const System& system, int component, int state, double time, double since,
+                    Clock::Cell cell) const;
+  double term(const std::vector<Forecast>& forecasts, std::size_t set, Clock::Cell cell) const;
 
   Clock clock_;
+  std::vector<Component> components_;
   std::vector<std::vector<int>> cut_sets_, sets_of_component_;
-  std::vector<double> repair_rates_;  // of each cut set
+  std::vector<std::vector<CommonCause>> causes_;  // of each cut set, with their members in it
+  std::vector<double> repair_rates_;              // of each cut set, less its aging components
   std::vector<Level> levels_;
+  bool reads_ages_ = false;
 };
 
 }  // namespace otrare::pdmp

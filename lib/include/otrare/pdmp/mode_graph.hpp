@@ -20,7 +20,7 @@ struct Bias {
 
 // A value that the user's functions must not give, with where it was met.
 struct BadValue {
-  enum Kind { kRate, kProbabilities, kGuard, kFlow, kEndlessJumps, kEndlessSteps } kind;
+  enum Kind { kRate, kProbabilities, kGuard, kFlow, kEndlessJumps, kEndlessSteps, kReset } kind;
   int index;  // of the move or the guard
   double value;
   Mode mode;
@@ -34,7 +34,7 @@ class ModeGraph {
   struct Node {
     Mode mode;
     std::vector<double> flow, values, guards, features;  // `values` has a rate or a probability for each move
-    std::vector<int> open_guards, varying_guards;
+    std::vector<int> open_guards, varying_guards, timers;
     bool is_known = false, varies = false, rests = false;
     int plain_context = kNone;
   };
@@ -46,7 +46,8 @@ class ModeGraph {
     int node, guard;
     std::vector<Edge> edges;
     std::vector<double> features;
-    std::vector<int> varying_edges;
+    std::vector<int> varying_edges,
+        aging_edges;  // the rate of the latter is 0, and their hazard that of a law
     std::vector<double>
         cumulated;  // of rate times factor; apart from the edges, so that a draw is vectorised
     double total = 0;
@@ -59,15 +60,17 @@ class ModeGraph {
   const Node& node(int id) const { return nodes_[id]; }
   const Context& context(int id) const { return contexts_[id]; }
   std::size_t size() const { return nodes_.size(); }
+  bool reads_ages() const { return !bias_.committors.empty() && bias_.committors[0].reads_ages(); }
   std::size_t known() const { return known_; }
 
   int find(const Mode& mode);
   // Describes the first node that is not known yet; `features` has one row a move.
   void describe(const double* flow, const double* values, const double* guards, const double* features);
   // Throws BadValue for a constant rate or probability that is not one.
-  int context(int node, int guard, Clock::Cell cell) {
+  int context(int node, int guard, Clock::Cell cell, Ages ages) {
     const int plain = nodes_[node].plain_context;
-    return guard == kNone && cell.level == kNone && plain != kNone ? plain : find_context(node, guard, cell);
+    return guard == kNone && cell.level == kNone && plain != kNone ? plain
+                                                                   : find_context(node, guard, cell, ages);
   }
   int follow(int context, int edge) {
     const int next = contexts_[context].edges[edge].next;
@@ -75,9 +78,9 @@ class ModeGraph {
   }
 
  private:
-  int find_context(int node, int guard, Clock::Cell cell);
+  int find_context(int node, int guard, Clock::Cell cell, Ages ages);
   int link(int context, int edge);
-  Context build(int node, int guard, Clock::Cell cell) const;
+  Context build(int node, int guard, Clock::Cell cell, Ages ages) const;
 
   System system_;
   Bias bias_;

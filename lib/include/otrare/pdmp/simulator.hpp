@@ -50,15 +50,15 @@ class Simulator {
   const std::vector<Record>& records() const { return records_; }
 
  private:
-  enum class Phase { kIdle, kEntering, kChecking, kStage, kSearching };
+  enum class Phase { kIdle, kEntering, kChecking, kStage, kSearching, kResetting };
   enum class Stop { kNothing, kEvent, kJump, kCell, kGuard };
   // One trajectory under way.
   struct Slot {
     Random random{0};
     Phase phase = Phase::kIdle;
     double time = 0;
-    std::vector<double> position;
-    int node = 0, context = 0;
+    std::vector<double> position, since;  // the latter: when each component entered its state
+    int node = 0, context = 0, edge = 0;  // the last, while its resets are asked for
     bool is_at_start = true;
     std::uint32_t quick_jumps = 0, steps = 0;
     Record record;
@@ -66,7 +66,8 @@ class Simulator {
     // The segment being integrated: the stepper holds the positions, then the integral of each varying rate.
     Stepper stepper;
     double segment_start = 0, until = 0, hazard = 0, steady_rate = 0, next_length = 0;
-    int stage = 0;
+    int stage = 0, stiff_steps = 0;
+    int ending_edge = kNone;  // whose duration ends at `until`
     std::size_t dynamics_row = 0, guard_row = 0;
     // The search for the first stop within a step, in fractions of it.
     Stop stop = Stop::kNothing;
@@ -81,7 +82,12 @@ class Simulator {
   bool enter(Slot& slot);
   bool fire_guard(Slot& slot, const double* varying_values);
   Clock::Cell cell(const Slot& slot) const;
-  void drift(Slot& slot, double until);
+  void begin_segment(Slot& slot);
+  double aging_exposure(const Slot& slot, int edge, double start) const;
+  double aging_rate(const Slot& slot, int edge) const;
+  void drift(Slot& slot);
+  void ask_at_position(Slot& slot, Query& query);
+  void land(Slot& slot, const double* varying_values);
   void jump(Slot& slot, int edge, double duration, double rate, std::int64_t first_exposure = kNone);
   void finish(Slot& slot, bool has_failed);
   void trace(Slot& slot, double time, const double* position);

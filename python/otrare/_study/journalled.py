@@ -1,0 +1,85 @@
+"""The base classes of the algorithms that keep a journal."""
+
+import hashlib
+import json
+import os
+from abc import abstractmethod
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .._evaluation import JournalOptions, TrajectoryJournal
+from .._problem import checks
+from .._results import VERSION, Trace
+from .algorithm import LIMITS, Algorithm
+from .driver import Mode
+
+# With other values of these settings, it is still the same study.
+_INCIDENTAL = (*LIMITS, "seed", "showProgress", "keepSample")
+
+
+class JournalledAlgorithm(Algorithm):
+    _journal: JournalOptions | None = None
+
+    def setJournal(
+        self, path: str | os.PathLike[str] | None, label: str = "", batched: bool = False, retryFailed: bool = False
+    ) -> None:
+        """Commits each model run, or task of trajectories, to an SQLite file, and replays those that it holds.
+
+        Parameters
+        ----------
+        path : str or path or None
+            Without a seed of its own, a study takes that of the journal.
+        label : str, optional
+            Names the model and its version. A journal with another label is refused.
+        batched : bool, optional
+            Keeps batches whole, for a model that runs them in parallel. Else a Python model is called one point at
+            a time, so that a crash loses no finished run.
+        retryFailed : bool, optional
+            Makes the stored runs that failed again, although the policy on NaN gives them a meaning.
+        """
+        if not isinstance(path, str | os.PathLike | None) or path == "":
+            raise TypeError(f"path must be a file name, got {path!r}")
+        if not isinstance(label, str):
+            raise TypeError(f"label must be a string, got {label!r}")
+        unsaved = self._journal.unsaved if self._journal else []
+        flags = checks.flag("batched", batched), checks.flag("retryFailed", retryFailed)
+        self._journal = None if path is None else JournalOptions(Path(path).absolute(), label, *flags, unsaved)
+
+    def getJournal(self) -> str | None:
+        """The path given to :meth:`setJournal`."""
+        return None if self._journal is None else str(self._journal.path)
+
+    def _arguments(self) -> list[Any]:
+        """All that shapes the study besides its problem and its settings, ready for JSON."""
+        return []
+
+    def _trace(self, workers: int) -> Trace:
+        trace, options = super()._trace(workers), self._journal
+        return trace if options is None else replace(trace, journal=str(options.path), label=options.label)
+
+    def _question(self, event: list[Any], values: dict[str, Any], **more: Any) -> str:
+        """What makes two runs one study."""
+        settings = {name: value for name, value in values.items() if name not in _INCIDENTAL}
+        method = f"{type(self).__name__} of otrare {VERSION}"
+        question = {"method": method, "event": event, **more, "arguments": self._arguments(), "settings": settings}
+        return json.dumps(question, default=str)
+
+
+class SimulatingAlgorithm(JournalledAlgorithm):
+    """Its calls are trajectories."""
+
+    @abstractmethod
+    def _system_text(self) -> tuple[str, str]:
+        """All that defines the system; and the event."""
+
+    def _take_up_journal(self, values: dict[str, Any], seed: int, mode: Mode, stack: ExitStack) -> Any:
+        if self._journal is None:
+            return None
+        system, event = self._system_text()
+        arguments = hashlib.sha256(system.encode()).hexdigest(), self._question([event], values), seed
+        journal = stack.enter_context(closing(TrajectoryJournal(self._journal, *arguments, self.getSeed() is not None)))
+        if mode == "pay":
+            journal.keep_budget(self.getMaximumCallsNumber())
+        return journal

@@ -1,0 +1,133 @@
+"""The failure data and the common causes of Open-PSA files, against closed forms and against SCRAM."""
+
+import shutil
+import subprocess
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import openturns as ot
+import pytest
+from helpers import assert_estimates, solve
+
+import otrare
+
+TIME = "<system-mission-time/>"
+needs_scram = pytest.mark.skipif(not shutil.which("scram"), reason="needs Debian's scram")
+
+
+def numbers(*values):
+    return "".join(f'<float value="{value}"/>' for value in values)
+
+
+def written(folder, formula, data):
+    top = f'<define-fault-tree name="t"><define-gate name="top">{formula}</define-gate></define-fault-tree>'
+    (folder / "tree.xml").write_text(f"<opsa-mef>{top}{data}</opsa-mef>")
+    return folder / "tree.xml"
+
+
+def events(gate, names):
+    return f"<{gate}>" + "".join(f'<basic-event name="{name}"/>' for name in names) + f"</{gate.split()[0]}>"
+
+
+def defined(**expressions):
+    parts = (f'<define-basic-event name="{name}">{text}</define-basic-event>' for name, text in expressions.items())
+    parameter = f'<define-parameter name="rate"><mul>{numbers(2, 5e-7)}</mul></define-parameter>'
+    return f"<model-data>{parameter}{''.join(parts)}</model-data>"
+
+
+def group(model, factors, expression=None):
+    listed = "".join(f'<factor level="{level}">{numbers(value)}</factor>' for level, value in factors.items())
+    listed = listed if model == "beta-factor" else f"<factors>{listed}</factors>"
+    law = f"<distribution>{expression or numbers(2e-3)}</distribution>"
+    return f'<define-CCF-group name="pumps" model="{model}">{events("members", "ABC")}{law}{listed}</define-CCF-group>'
+
+
+def down_for(hours, *paths, horizon=1000.0):
+    event = otrare.PDMPEvent(otrare.PDMPModel.ImportFromOpenPSA(horizon, *paths), "downtime", ot.Greater(), hours)
+    return solve(otrare.PDMPImportanceSampling(event), MaximumCallsNumber=1500)
+
+
+@pytest.mark.parametrize(
+    ("expression", "hours", "truth"),
+    [
+        (f"<lognormal-deviate>{numbers(1e-4, 3, 0.95)}</lognormal-deviate>", 0, 1e-4),
+        (f'<exponential><parameter name="rate"/>{TIME}</exponential>', 400, -np.expm1(-6e-4)),
+        (f"<exponential>{numbers(1e-6, 24)}</exponential>", 400, -np.expm1(-24e-6)),
+        (f"<GLM>{numbers(1e-4, 1e-7, 0.01)}{TIME}</GLM>", 100, 1.9e-4 / np.e),
+        (f"<Weibull>{numbers(1e4, 3, 200)}{TIME}</Weibull>", 0, -np.expm1(-(0.08**3))),
+        (f"<periodic-test>{numbers(1e-7, 300, 100)}{TIME}</periodic-test>", 250, 3 * 50e-7),
+        (f"<periodic-test>{numbers(1e-7, 0.1, 2000, 500)}{TIME}</periodic-test>", 400, (110 + 100) * 1e-7),
+    ],
+)
+def test_each_kind_of_basic_event(tmp_path, expression, hours, truth):
+    assert_estimates(down_for(hours, written(tmp_path, '<basic-event name="A"/>', defined(A=expression))), truth, 0.08)
+
+
+GROUPS = [
+    group("beta-factor", {3: 0.05}),
+    group("MGL", {2: 0.1, 3: 0.3}),
+    group("alpha-factor", {1: 0.95, 2: 0.04, 3: 0.01}),
+    group("MGL", {2: 0.1, 3: 0.3}, f"<exponential>{numbers(1e-6)}{TIME}</exponential>"),
+]
+
+
+def test_a_beta_factor(tmp_path):
+    path = written(tmp_path, events("and", "ABC"), GROUPS[0])
+    assert otrare.FaultTree.ImportFromOpenPSA(path).getMinimalCutSets() == [["[A B C]"], ["[A]", "[B]", "[C]"]]
+    assert_estimates(down_for(0, path), 1e-4 + 1.9e-3**3, 0.05)
+
+
+def by_scram(*paths):
+    options = ["--probability", "true", "--ccf", "true", "--mission-time", "1000"]
+    report = ElementTree.fromstring(subprocess.run(["scram", *options, *paths], check=True, capture_output=True).stdout)
+    sets = {
+        frozenset(each.get("name") or f"[{' '.join(member.get('name') for member in each)}]" for each in product)
+        for product in report.iter("product")
+    }
+    return sets, float(next(report.iter("sum-of-products")).get("probability"))
+
+
+@needs_scram
+@pytest.mark.parametrize("case", [*range(len(GROUPS)), "TwoTrain/common_cause", "Chinese/chinese*", "BSCU/BSCU"])
+def test_cut_sets_and_probabilities_equal_those_of_scram(tmp_path, case):
+    if isinstance(case, int):
+        paths = [written(tmp_path, events('atleast min="2"', "ABC"), GROUPS[case])]
+    else:
+        paths = sorted(Path("/usr/share/scram/input").glob(f"{case}.xml"))
+    sets, probability = by_scram(*paths)
+    assert set(map(frozenset, otrare.FaultTree.ImportFromOpenPSA(*paths).getMinimalCutSets())) == sets
+    assert_estimates(down_for(0, *paths), probability, 0.05)
+
+
+def test_a_misspelt_event_is_told_of(tmp_path):
+    path = written(tmp_path, events("and", ["A", "power"]), defined(A=numbers(0.1), Power=numbers(0.1)))
+    with pytest.warns(UserWarning, match="power is not defined.*Is it Power"):
+        otrare.FaultTree.ImportFromOpenPSA(path)
+    with pytest.warns(UserWarning), pytest.raises(ValueError, match=r"\['power'\] have none"):
+        otrare.PDMPModel.ImportFromOpenPSA(1.0, path)
+
+
+@pytest.mark.parametrize(("value", "sets"), [("0", [["A"]]), ("true", [])])
+def test_a_house_event_may_be_negated(tmp_path, value, sets):
+    house = f'<model-data><define-house-event name="H"><constant value="{value}"/></define-house-event></model-data>'
+    path = written(tmp_path, '<and><basic-event name="A"/><not><house-event name="H"/></not></and>', house)
+    assert otrare.FaultTree.ImportFromOpenPSA(path).getMinimalCutSets() == sets
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (defined(A=numbers(1.5)), "a probability must be between 0 and 1, got 1.5"),
+        (defined(A='<parameter name="lambda"/>'), "the parameter lambda is not defined"),
+        (defined(A=f"<div>{numbers(1, 0)}</div>"), "<div> has no finite value"),
+        (defined(A=f"<periodic-test>{numbers(*[1] * 10)}{TIME}</periodic-test>"), "not supported, with these 11"),
+        (defined(A='<parameter name="rate"/>').replace(numbers(2), '<parameter name="rate"/>'), "depends on itself"),
+        (group("phi-factor", {1: 1.0}), "the model phi-factor"),
+        (group("MGL", {3: 0.1}), "needs factors from level 2"),
+        (group("beta-factor", {3: 1.1}), "must be between 0 and 1"),
+    ],
+)
+def test_bad_data_is_refused_with_its_line(tmp_path, data, words):
+    with pytest.raises(ValueError, match=f"line 1: .*{words}"):
+        otrare.PDMPModel.ImportFromOpenPSA(1000.0, written(tmp_path, '<basic-event name="A"/>', data))
