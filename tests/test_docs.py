@@ -51,6 +51,15 @@ def test_the_comparison_of_methods_runs(capsys):
     assert "FORM" in capsys.readouterr().out
 
 
+@needs_recent_openturns
+@pytest.mark.parametrize("name", ["perrin", "sudret", "sueur", "moutoussamy", "chennetier"])
+def test_the_script_of_a_paper_prints_its_tables_and_saves_its_figures(name, monkeypatch, capsys):
+    monkeypatch.syspath_prepend("examples/papers")
+    monkeypatch.setattr(sys, "argv", [name, "--quick"])
+    runpy.run_path(f"examples/papers/{name}.py")
+    assert re.search(r"publish|printed", capsys.readouterr().out) and len(list(Path().glob(f"{name}-*.png"))) >= 1
+
+
 @pytest.mark.parametrize("name", ["truss", "external_solver", *NEEDS])
 def test_an_example_runs(name):
     if name in NEEDS and not importlib.util.find_spec(NEEDS[name]):

@@ -7,12 +7,15 @@ from pathlib import Path
 
 import numpy as np
 import openturns as ot
-from common import covers, peak_megabytes, repeat, seconds, solve, table
+from common import covers, peak_megabytes, repeat, seconds, seeds_of, solve, table
 from pdmp_peers import pool_failures, tank_outcome
 from scipy import stats
 
 import otrare
 from otrare import usecases
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "pdmp"))
+from plants import PLANTS
 
 CALLS = 10_000
 POOL = usecases.LinearPool(120)
@@ -36,22 +39,31 @@ def _crude(event: otrare.PDMPEvent, calls: int) -> otrare.PDMPResult:
 
 def _exact(seeds: int) -> str:
     studies = [(name, family) for name in EXACT for family in ("committor", "path sets")]
-    rows = []
-    for name, family in [*studies, ("linear pool, 120", "cut sets"), ("linear pool, 120", "components")]:
+    return _errors(EXACT, [*studies, ("linear pool, 120", "cut sets")], seeds)
 
-        def job(case=EXACT[name], family=family):
+
+def _plants(seeds: int) -> str:
+    cases = {name.replace("_", " "): make() for name, make in PLANTS.items()}
+    return _errors(cases, [(name, "committor") for name in cases], seeds)
+
+
+def _errors(cases: dict, studies: list[tuple[str, str]], seeds: int) -> str:
+    rows = []
+    for name, family in studies:
+
+        def job(case=cases[name], family=family):
             result = solve(otrare.PDMPImportanceSampling(case.event), MaximumCallsNumber=CALLS, Family=family)
             error = result.getProbabilityEstimate() / case.probability - 1
             return error, covers(result.getConfidenceInterval(), case.probability), bool(result.getWarnings())
 
         errors, covered, warned = repeat(job, seeds).T
         spread = np.mean(errors**2 * CALLS) ** 0.5
-        rows.append([name, EXACT[name].probability, family, spread, 100 * covered.mean(), 100 * warned.mean()])
+        rows.append([name, cases[name].probability, family, spread, 100 * covered.mean(), 100 * warned.mean()])
     return table(["system", "exact", "family", "true sigma / P a trajectory", "coverage %", "runs that warn %"], rows)
 
 
 def _full_pool(quick: bool) -> str:
-    rows, tenth = [], 10**5 if quick else 2 * 10**6
+    rows, tenth = [], 10**5 if quick else seeds_of(2 * 10**6)
     event = usecases.SpentFuelPool().event
 
     def guided():
@@ -60,17 +72,29 @@ def _full_pool(quick: bool) -> str:
 
     crude = repeat(lambda: _crude(event, tenth).getProbabilityEstimate(), 10).mean()
     rows.append([f"{10 * tenth:,} crude trajectories", crude, (crude / (10 * tenth)) ** 0.5])
-    runs = repeat(guided, 2 if quick else 20)
+    runs = repeat(guided, 2 if quick else seeds_of(20))
     for name, values in zip(("probability", "mean likelihood ratio"), runs.T):
         rows.append([f"{name}, {len(runs)} runs of importance sampling", values.mean(), stats.sem(values)])
     return table(["full pool", "estimate", "standard error"], rows)
 
 
-def _tank(calls: int) -> str:
-    cases = {outcome: usecases.HoldUpTank(outcome) for outcome in ("dry-out", "overflow", "overheating")}
-    results = {outcome: _crude(case.event, calls) for outcome, case in cases.items()}
-    rows = [[k, cases[k].probability, r.getProbabilityEstimate(), r.getStandardDeviation()] for k, r in results.items()]
-    return table(["tank", "published, from 20,000 runs", f"ours, from {calls:,}", "standard error"], rows)
+def _tank(calls: int, peer_calls: int) -> str:
+    outcomes, rows = ("dry-out", "overflow", "overheating"), []
+
+    def peer():
+        random = np.random.default_rng(ot.RandomGenerator.IntegerGenerate(2**31 - 1))
+        ends = [tank_outcome(random, 1e-6) for _ in range(peer_calls // 10)]
+        return [ends.count(outcome) / len(ends) for outcome in outcomes]
+
+    def spread(share: float, size: int) -> str:
+        return f"{share:.4f} ({(share * (1 - share) / size) ** 0.5:.4f})"
+
+    for outcome, share in zip(outcomes, repeat(peer, 10).mean(axis=0)):
+        case = usecases.HoldUpTank(outcome)
+        ours = repeat(lambda case=case: _crude(case.event, calls // 2).getProbabilityEstimate(), 2).mean()
+        rows.append([outcome, spread(case.probability, 20_000), spread(ours, calls), spread(share, peer_calls)])
+    header = ["tank (standard error)", "published, 20,000 runs", f"ours, {calls:,}", f"`solve_ivp`, {peer_calls:,}"]
+    return table(header, rows)
 
 
 def _redesigned(component: str, factor: float) -> otrare.PDMPEvent:
@@ -113,7 +137,7 @@ def _selection(seeds: int, reference_calls: int) -> str:
 
 
 def report(quick: bool) -> str:
-    seeds = 4 if quick else 100
+    seeds = 4 if quick else seeds_of(100)
     return f"""# Dynamic systems, measured
 
 ## Exact values
@@ -122,10 +146,15 @@ def report(quick: bool) -> str:
 of 221. The paper reports 1.01 on its own pool, whose rates it does not give.
 
 {_exact(seeds)}
+## Plants with a memory
+
+The same, on the systems of `tests/pdmp/plants.py`, whose references are closed forms or quadratures.
+
+{_plants(seeds)}
 ## Models with boundaries and varying rates
 
 {_full_pool(quick)}
-{_tank(2000 if quick else 20_000)}
+{_tank(*((2000, 200) if quick else (seeds_of(200_000), seeds_of(20_000))))}
 ## The best design
 
 {seeds} races at 95% confidence, on variants of the linear pool. The separate runs are the default importance sampling

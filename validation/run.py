@@ -9,7 +9,7 @@ from pathlib import Path
 
 STUDIES = [
     *("certification", "certification_peers", "particles", "sensitivity", "kriging", "awkward"),
-    *("modes", "fragility", "monotone", "pdmp", "long_studies", "speed", "figures"),
+    *("modes", "fragility", "monotone", "pdmp", "papers", "long_studies", "speed", "figures"),
 ]
 
 if __name__ == "__main__":

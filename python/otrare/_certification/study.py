@@ -200,7 +200,7 @@ class CertificationStudy(SearchedStudy):
         evidence = Evidence.of(problem, points, margins, self._search.modes)
         is_borne_out = estimate.value / _NEAR < ranking.probability < estimate.value * _NEAR
         u, weights = ranking.failures if is_borne_out else self._contest.failures()
-        return failures_of(problem, evidence, u[weights > 0], weights[weights > 0], estimate)
+        return failures_of(problem, evidence, u[weights > 0], weights[weights > 0], estimate, None, not is_borne_out)
 
     def result(self) -> CertificationResult:
         problem, estimate, ranking, warnings = self._problem, self._estimate(), self._ranking, []

@@ -86,6 +86,13 @@ class GaussianProcessBound(KrigingAlgorithm):
         "enrichment", settings.FLAG, True, "Whether to call the model beyond the initial design."
     )
 
+    setImportanceSamplingFinish, getImportanceSamplingFinish = setting(
+        "importanceSamplingFinish",
+        settings.FLAG,
+        True,
+        "Whether draws that all paths share sharpen their walks. False is Perrin's: an independent walk on each.",
+    )
+
     def setPathNumber(self, value: int | None) -> None:
         """The number m of paths; if not set, the least that will do, or 45."""
         if value is not None and checks.count("pathNumber", value, 2) < self._least_paths:
@@ -198,7 +205,8 @@ class _PathStudy(SurrogateStudy):
             return sums.estimate() if is_sharp or sums.estimate().value > walked.value else walked
 
         walks = yield from self._map(walk, seeds)
-        proposal = self._shared_proposal([failures for _, failures in walks])
+        may_finish = run.settings["importanceSamplingFinish"]
+        proposal = self._shared_proposal([failures for _, failures in walks]) if may_finish else None
         estimates = yield from self._map(finish, list(zip(seeds, (estimate for estimate, _ in walks))))
         values = np.array([estimate.value or FLOOR for estimate in estimates])
         variances = np.array([math.log1p(estimate.variation**2) if estimate.value else 0.0 for estimate in estimates])

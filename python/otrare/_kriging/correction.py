@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from .._problem import Array
-from .._results import UNKNOWN, Ceiling, Estimate, WeightedMean, effective_size
+from .._results import UNKNOWN, Asymptotic, Ceiling, Estimate, WeightedMean, effective_size
 from .._sampling import Defensive, Mixture, fit_gaussians, truncated
 from .._study import Answer, Batch, Steps, divisible
 from .exploration import Explorer
@@ -144,11 +144,31 @@ class Stage:
         return _Tilted(self._pool.points, self._pool.weights * (tilt(self._pool.safety) + 1e-300), log_tilt)
 
 
+class ProductStage(Stage):
+    """As published: all draws follow the chance of failure, and the estimate is its mean times a correction factor."""
+
+    def __init__(self, learner: Learner, pool: Population, power: float, smooth: Mixture, earlier: list[Stage]) -> None:
+        super().__init__(learner, pool, power, smooth, [])
+        self.proposal = Mixture.even(self._core)
+
+    def estimate(self) -> Estimate:
+        terms = self.weights * self.fails
+        if len(terms) < LEAST_DRAWS or not isinstance(mean := Asymptotic.of_terms(terms), Asymptotic):
+            return Ceiling(float(terms.sum()) / max(len(terms), 1), UNKNOWN)
+        # The two factors are independent.
+        variance = (1 + mean.variation**2) * (1 + self._pool_variation**2) - 1
+        return Asymptotic(mean.value, mean.value * math.sqrt(variance))
+
+    def widen_for(self, failures: Array, weights: Array) -> None:
+        pass
+
+
 class Correction:
     def __init__(self, learner: Learner, explorer: Explorer, power: float) -> None:
         """The draws among the failures follow the chance of failure to this power."""
         self._learner, self._run, self._power, self._stages = learner, learner.run, power, list[Stage]()
         self._explorer, self._has_searched = explorer, False
+        self._kind = ProductStage if self._run.settings.get("estimator") == "product" else Stage
 
     @property
     def stage(self) -> Stage | None:
@@ -162,7 +182,7 @@ class Correction:
         while (
             pool := learner.sharpen(max(_POOL, int(1 / (_POOL_ERROR * max(target or 0.02, 4e-3)) ** 2)))
         ) is not None:
-            self._stages.append(stage := Stage(learner, pool, self._power, self._smooth(pool), self._stages))
+            self._stages.append(stage := self._kind(learner, pool, self._power, self._smooth(pool), self._stages))
             if (status := (yield from self._sample(stage, target, most_calls))) is not None:
                 return status
             yield from self._follow_heaviest(stage, min(most_calls - self._run.calls, self._run.room) / 4)
@@ -200,7 +220,8 @@ class Correction:
             run.advance(0.5 + 0.5 * (target / estimate.variation) ** 2 if target else 0)
             variance = size * min(estimate.variation, 1e3) ** 2
             needed = min(room, variance / target**2 - size if target else room * (variance > 1))
-            if size >= _FIRST_REVIEW * 2 ** (len(self._stages) - 1) and run.decide("poor", bool(needed > _GAIN * size)):
+            is_reviewed = self._kind is Stage and size >= _FIRST_REVIEW * 2 ** (len(self._stages) - 1)
+            if is_reviewed and run.decide("poor", bool(needed > _GAIN * size)):
                 return None
         return "budget"
 

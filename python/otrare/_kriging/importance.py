@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from .._results import UNKNOWN, Ceiling, Estimate, stored
-from .._study import Run, Sampling, Steps, Study
+from .._results import UNKNOWN, Asymptotic, Ceiling, Estimate, stored
+from .._study import Run, Sampling, Steps, Study, setting, settings
 from .base import KrigingAlgorithm, KrigingResult
 from .correction import LEAST_DRAWS
 from .population import Bracket
@@ -13,6 +13,11 @@ from .study import SurrogateStudy
 
 _DEFAULT_VARIATION = 0.05
 _WIDEST_GAP = 0.1  # of a surrogate that is worth correcting: its doubt then adds about half to the draws
+
+
+def _estimator() -> Any:
+    text = "The paper's product has no defensive draws and an asymptotic interval; it is for comparisons."
+    return setting("estimator", settings.one_of("defensive", "product"), "defensive", text)
 
 
 class MetaImportanceSampling(Sampling, KrigingAlgorithm):
@@ -46,6 +51,8 @@ class MetaImportanceSampling(Sampling, KrigingAlgorithm):
     True
     """
 
+    setEstimator, getEstimator = _estimator()
+
     def _create_study(self, run: Run) -> Study:
         return _CorrectedStudy(self._problem, run, self._earlier_runs(run), power=1.0)
 
@@ -58,6 +65,8 @@ class BayesianImportanceSampling(Sampling, KrigingAlgorithm):
     R. Sueur, N. Bousquet, B. Iooss and J. Bect, *Perturbed-Law based sensitivity Indices for sensitivity analysis
     in structural reliability*, SAMO 2016.
     """
+
+    setEstimator, getEstimator = _estimator()
 
     def _create_study(self, run: Run) -> Study:
         return _CorrectedStudy(self._problem, run, self._earlier_runs(run), power=0.5)
@@ -93,6 +102,7 @@ class _CorrectedStudy(SurrogateStudy):
 
     def result(self) -> "SurrogateImportanceSamplingResult":
         estimate, stage, warnings = self._estimate(), self._correction.stage, []
+        warnings += [Asymptotic.WARNING] * isinstance(estimate, Asymptotic)
         if stage is None or isinstance(estimate, Ceiling):
             warnings.append("Too few correction points have failed to check the surrogate: nothing can be certified.")
         elif estimate.variation > 4 * _DEFAULT_VARIATION:

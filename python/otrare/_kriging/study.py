@@ -100,7 +100,8 @@ class SurrogateStudy(SearchedStudy):
         """The failing draws of the correction; without one, the population's points at which the surrogate fails."""
         learner, stage, population = self._learner, self._correction.stage, self._learner.population
         runs: list[Any] = [learner, *([] if stage is None else [stage])]
-        if stage is not None and stage.fails.any():
+        are_run = stage is not None and bool(stage.fails.any())
+        if stage is not None and are_run:
             points, weights = stage.points, stage.weights * stage.fails
         elif population is not None:
             points, weights = population.points, population.weights * (population.safety <= 0)
@@ -108,7 +109,7 @@ class SurrogateStudy(SearchedStudy):
             return None
         u, margins = np.vstack([each.points for each in runs]), np.vstack([each.margins for each in runs])
         evidence = Evidence.of(self._problem, u, margins, learner.modes())
-        return failures_of(self._problem, evidence, points[weights > 0], weights[weights > 0], estimate)
+        return failures_of(self._problem, evidence, points[weights > 0], weights[weights > 0], estimate, None, are_run)
 
     def _fields(self, estimate: Estimate, warnings: list[str]) -> tuple[Any, ...]:
         """Those of ``KrigingResult``."""

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._problem import Array
-from .._results import MOST_STORED_NUMBERS, Estimate, WeightSums, log_sum_exp
+from .._results import MOST_STORED_NUMBERS, Asymptotic, Estimate, WeightSums, log_sum_exp
 from .._study import Steps
 from .cube import Cube
 from .knowledge import Evaluations, Knowledge
@@ -61,6 +61,16 @@ class UniformDraws:
             return v, weights
         drawn = (draws[:, 1] - draws[:, 0]) * draws[:, 2] / len(times)
         return np.vstack([v, [point for point, _ in points]]), np.concatenate([weights, drawn])
+
+
+class FisherDraws(UniformDraws):
+    """With the published interval, from the Fisher information of the draws."""
+
+    def estimate(self) -> Estimate | None:
+        if (likelihood := super().estimate()) is None:
+            return None
+        (lowers, uppers, _), value = np.array(self._draws).T, likelihood.value
+        return Asymptotic(value, float((1 / ((value - lowers) * (uppers - value)).clip(1e-290)).sum() ** -0.5))
 
 
 def _sample_union(corners: Array, is_used: Array) -> tuple[Array, Array, Array]:
@@ -118,3 +128,30 @@ class GaussianDraws:
             return _sample_union(evaluations.highs, evaluations.margins <= 0)[:2]
         v, weights = map(np.concatenate, zip(*self._failures))
         return v, weights
+
+
+class SingleCentreDraws:
+    """The two estimators as published, in which each call has one unit normal, centred in the undecided region.
+
+    The first runs the model at every draw. The second draws on until dominance does not decide, and counts all draws.
+    """
+
+    def __init__(self, knowledge: Knowledge, random: np.random.Generator, cube: Cube, counts_free_draws: bool) -> None:
+        self._knowledge, self._random, self._cube, self._counts_free_draws = knowledge, random, cube, counts_free_draws
+        self._terms: list[Array] = []
+
+    def step(self, count: int, known: int, call: Call) -> Steps[None]:
+        centre = self._cube.to_standard(self._knowledge.uniform(1, self._random))[0]
+        u = centre + self._random.standard_normal((_MOST_FREE_DRAWS if self._counts_free_draws else 1, len(centre)))
+        fails, is_open = self._knowledge.verdicts(v := self._cube.from_standard(u))
+        is_open |= not self._counts_free_draws
+        size = int(is_open.argmax()) + 1 if is_open.any() else len(u)
+        if is_open.any():
+            fails[size - 1 : size] = yield from call(v[size - 1 : size], "draws")
+        self._terms.append(fails[:size] * np.exp(centre @ centre / 2 - u[:size] @ centre))
+
+    def estimate(self) -> Estimate | None:
+        return Asymptotic.of_terms(np.concatenate(self._terms)) if self._terms else None
+
+    def failures(self, evaluations: Evaluations) -> tuple[Array, Array]:
+        return _sample_union(evaluations.highs, evaluations.margins <= 0)[:2]

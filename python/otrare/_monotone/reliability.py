@@ -7,10 +7,21 @@ import numpy as np
 import openturns as ot
 
 from .._problem import Array, Problem, checks, compat
-from .._results import Certificate, Evidence, ProbabilityResult, Subject, failures_of, graphs, interval, stored, widened
+from .._results import (
+    Asymptotic,
+    Certificate,
+    Evidence,
+    ProbabilityResult,
+    Subject,
+    failures_of,
+    graphs,
+    interval,
+    stored,
+    widened,
+)
 from .._study import Convergent, DesignAlgorithm, InitialDesign, Run, Sampling, Steps, Study, setting, settings
 from .cube import Cube
-from .designs import GaussianDraws, UniformDraws
+from .designs import FisherDraws, GaussianDraws, SingleCentreDraws, UniformDraws
 from .knowledge import Evaluations, Knowledge, contradiction
 from .likelihood import Bounded
 from .premise import Premise
@@ -28,6 +39,7 @@ LOOSE_WARNING = (
     "With so many inputs the exact volumes are too costly: "
     "the bounds are looser than the runs allow, but still certain."
 )
+_PUBLISHED = ("Fisher", "first sequential", "second sequential")
 _FLOOR = 1e-20
 _UNIFORM_PERIOD = 5  # one call in so many serves the estimate, and the others the bounds
 _NOTE_GROWTH = 1.1  # of the calls, between two estimates: each reads all the draws
@@ -77,6 +89,14 @@ class MonotoneReliability(Convergent, Sampling, DesignAlgorithm):
         "uniformly in the undecided region; or by sequential importance sampling in Gaussian space.",
     )
 
+    setEstimator, getEstimator = setting(
+        "estimator",
+        settings.one_of("default", *_PUBLISHED),
+        "default",
+        "For comparisons, one of the paper's, with the design that it needs: the Fisher interval on uniform draws, or "
+        "the first or the second estimator of sequential importance sampling.",
+    )
+
     @staticmethod
     def SuggestDirections(inputs: Any, outputs: Any) -> list[int]:
         """The directions that a sample suggests, by a regression on ranks; an error if it contradicts them."""
@@ -114,12 +134,17 @@ class _BoundingStudy(Study):
         self._premise = Premise(self._evaluations, run)
         self._search = Search(self._knowledge, problem.dimension, run.random)
         self._learn(slice(None))
-        name = run.settings["design"]
-        self._design = (
-            GaussianDraws(self._knowledge, self._search, run.random, cube)
-            if name == "importance"
-            else UniformDraws(self._knowledge, self._search, run.random, 1 if name == "uniform" else _UNIFORM_PERIOD)
-        )
+        self._design = self._make_design(run.settings["design"], run.settings["estimator"])
+
+    def _make_design(self, name: str, estimator: str) -> UniformDraws | GaussianDraws | SingleCentreDraws:
+        knowledge, search, random = self._knowledge, self._search, self._run.random
+        if estimator == "Fisher":
+            return FisherDraws(knowledge, search, random, 1)
+        if estimator in _PUBLISHED:
+            return SingleCentreDraws(knowledge, random, self._cube, estimator == "second sequential")
+        if name == "importance":
+            return GaussianDraws(knowledge, search, random, self._cube)
+        return UniformDraws(knowledge, search, random, 1 if name == "uniform" else _UNIFORM_PERIOD)
 
     def steps(self) -> Steps[str]:
         status = yield from self._narrow()
@@ -150,7 +175,7 @@ class _BoundingStudy(Study):
     def result(self) -> "MonotoneReliabilityResult":
         problem, evaluations, estimate = self._problem, self._evaluations, self._estimate()
         warnings = [] if self._knowledge.region.is_exact else [LOOSE_WARNING]
-        warnings += self._premise.warnings()
+        warnings += self._premise.warnings() + [Asymptotic.WARNING] * (self._run.settings["estimator"] in _PUBLISHED)
         if evaluations.is_contradicted:
             warnings.append("The model contradicts the directions, so nothing is known.")
         elif estimate.inner is None and not self._knowledge.is_decided:

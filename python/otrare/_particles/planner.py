@@ -7,7 +7,7 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from .._problem import checks
+from .._problem import checks, compat
 from .._results import graphs
 
 _METHODS = ("MonteCarlo", "MovingParticles")
@@ -77,6 +77,71 @@ class CertificationPlanner:
                 powers = [self.computePower(n, probability, method) for n in calls]
                 figure.add(graphs.curve(calls, powers, graphs.color(k), f"{name}, p = {probability:.2g}", style))
         return figure
+
+    def computeMargin(self, size: int, method: str = "MovingParticles") -> float:
+        """Perrin's margin: his rule certifies if the estimate plus this is at most the risk.
+
+        Parameters
+        ----------
+        size : int
+            The draws of Monte Carlo, or the particles of the one-at-a-time walk.
+        method : str, optional
+
+        Returns
+        -------
+        float
+            It is asymptotic, and for the walk it supposes perfect mixing. A result's ``certify`` is safer.
+        """
+        size, risk, deviations = checks.count("size", size, 2), self._risk, special.ndtri(self._confidence)
+        if checks.choice("method", method, _METHODS) == "MonteCarlo":
+            return float(deviations * math.sqrt(risk * (1 - risk) / size))
+        return -risk * math.expm1(-deviations * math.sqrt(-math.log(risk) / size))
+
+    def computeMarginPower(self, size: int, probability: float, method: str = "MovingParticles") -> float:
+        """The chance that the rule of :meth:`computeMargin` certifies, under the binomial or the Poisson law.
+
+        Parameters
+        ----------
+        size : int
+        probability : float
+            The true one.
+        method : str, optional
+
+        Returns
+        -------
+        float
+        """
+        largest, probability = (
+            self._risk - self.computeMargin(size, method),
+            checks.probability("probability", probability),
+        )
+        if largest <= 0:
+            return 0.0
+        if method == "MonteCarlo":
+            return _binomial_cdf(math.floor(size * largest), size, probability)
+        moves = math.ceil(math.log(largest) / math.log1p(-1 / size))
+        return float(special.gammainc(moves, -size * math.log(probability)))
+
+    def drawMarginPower(self, ratios: tuple[float, ...] = (0.1, 0.5, 0.9)) -> ot.Graph:
+        """The curves of :meth:`computeMarginPower` against the calls; a perfect walk makes one a move.
+
+        Parameters
+        ----------
+        ratios : sequence of float, optional
+            The true probabilities, over the risk.
+
+        Returns
+        -------
+        ot.Graph
+        """
+        figure = graphs.graph(f"Perrin's rule for a risk of {self._risk:g}", "calls", "chance of certifying", log="x")
+        for method, name, style in zip(_METHODS, ("Monte Carlo", "particles"), ("dashed", "solid")):
+            sizes = np.unique(np.geomspace(2, 1e4 / (self._risk if method == "MonteCarlo" else 0.1), 300).round())
+            for k, probability in enumerate(self._risk * checks.probability("ratios", ratio) for ratio in ratios):
+                calls = sizes * (1 if method == "MonteCarlo" else 1 - math.log(probability))
+                powers = [self.computeMarginPower(int(size), probability, method) for size in sizes]
+                figure.add(graphs.curve(calls, powers, graphs.color(k), f"{name}, p = {probability:.2g}", style))
+        return compat.with_legend_outside(figure)
 
     def _allowed_failures(self, calls: int) -> int:
         """The most failures with which the binomial bound is still within the risk; -1 if there is none."""

@@ -9,16 +9,17 @@ import openturns as ot
 
 from .._evaluation import Shipped
 from .._problem import Array, checks
-from .._results import UNKNOWN, Binomial, Ceiling, Estimate, WeightedMean, WeightSums, effective_size
+from .._results import UNKNOWN, Asymptotic, Binomial, Ceiling, Estimate, WeightedMean, WeightSums, effective_size
 from .._study import Convergent, Run, Sampling, SimulatingAlgorithm, Steps, Study, divisible, setting, settings
 from .families import FAMILIES, Family, make_family
 from .model import PDMPEvent
 from .result import PDMPResult, Store
-from .sampler import Sampler, Stage, simulations
+from .sampler import CrossEntropySampler, Sampler, Stage, simulations
 from .simulation import Guide, Outcome
 from .system import System
 
 FIRST_STAGE, _LARGEST_STAGE = 300, 8000  # enough failures to fit to; few enough trajectories to store
+_LEAST_STAGE = 20
 MOST_LEARNING = 0.4  # of the budget; after it, stages count however poor the law is
 _LEAST_EFFECTIVE_SIZE = 15  # with less, a sample's variance says nothing
 _SOUND_EFFECTIVE_SIZE = 200  # with this, it is good enough to stop on; with half, to trust without a warning
@@ -143,9 +144,17 @@ class PDMPImportanceSampling(Convergent, Sampling, GuidedAlgorithm):
     True
     """
 
+    setEstimator, getEstimator = setting(
+        "estimator",
+        settings.one_of("defensive", "recycled"),
+        "defensive",
+        "The paper's is 'recycled': no tamer laws, cross-entropy alone, all stages in the estimate, and an asymptotic "
+        "interval. It is for comparisons; the paper's family is 'path sets'.",
+    )
+
     def _create_study(self, run: Run) -> Study:
-        system = System.of(self._event)
-        return _AdaptiveSampling(system, run, Sampler(system, run, self._make_family(system, run, [{}]), None, "all"))
+        system, kind = System.of(self._event), CrossEntropySampler if self.getEstimator() == "recycled" else Sampler
+        return _AdaptiveSampling(system, run, kind(system, run, self._make_family(system, run, [{}]), None, "all"))
 
 
 class _AdaptiveSampling(Study):
@@ -153,11 +162,13 @@ class _AdaptiveSampling(Study):
         self._system, self._run, self._sampler = system, run, sampler
         self._sums, self._ratios, self._store = WeightSums(), WeightSums(), Store()
         self._gaps: list[Array] = []  # between each term and the mean of its law's
+        self._is_published = isinstance(sampler, CrossEntropySampler)
 
     def steps(self) -> Steps[str]:
-        run, is_counting, next_adaptation = self._run, False, 0
+        run, is_counting, next_adaptation = self._run, self._is_published, 0
         target, budget = run.target_variation(_GUIDED_TARGET), run.budget_or(10**5)
-        least = min(FIRST_STAGE, max(20, budget / 8))
+        # If all stages count, those of the first, poor laws must be few.
+        least = _LEAST_STAGE if self._is_published else min(FIRST_STAGE, max(_LEAST_STAGE, budget / 8))
         while run.calls < budget:
             # Stages stay small until the law is good enough for them to count.
             size = np.clip(run.calls // (2 if is_counting else 6), least, _LARGEST_STAGE)
@@ -169,7 +180,7 @@ class _AdaptiveSampling(Study):
             # Whether a stage counts is settled before it is drawn, which keeps the estimate unbiased.
             is_counting = is_counting or is_informative(stage, 0) or run.calls >= MOST_LEARNING * budget
             if next_adaptation <= run.calls < budget:
-                next_adaptation = 2 * run.calls if is_counting else 0
+                next_adaptation = 2 * run.calls if is_counting and not self._is_published else 0
                 self._sampler.adapt([0])
         return "budget"
 
@@ -187,12 +198,14 @@ class _AdaptiveSampling(Study):
         """Each law has a fixed share of the draws, so the differences between laws add no noise."""
         if not isinstance(estimate := self._sums.estimate(), WeightedMean):
             return estimate
+        if self._is_published:
+            return Asymptotic(estimate.value, estimate.value * (estimate.second / estimate.size) ** 0.5)
         gaps = np.concatenate(self._gaps) / estimate.value
         return replace(estimate, second=float(np.mean(gaps**2)), third=float(np.mean(gaps**3)))
 
     def result(self) -> PDMPResult:
-        estimate, size, notes = self._estimate(), self._sums.effective_size, []
-        if size < _LEAST_EFFECTIVE_SIZE:
+        estimate, size, notes = self._estimate(), self._sums.effective_size, [Asymptotic.WARNING] * self._is_published
+        if size < _LEAST_EFFECTIVE_SIZE and not self._is_published:
             estimate = Ceiling(estimate.value, UNKNOWN)
             notes.append("The weights are degenerate: too few trajectories carry the estimate to bound it.")
         elif size < _SOUND_EFFECTIVE_SIZE / 2 or self._sums.largest > _LARGEST_SHARE * estimate.value * self._sums.size:

@@ -176,7 +176,10 @@ class CommittorFamily(Family):
             )
             scores = sets @ (np.log(chances + 1e-30) - repair * clock[1]) + np.log(sets @ repair + 1 / clock[2])
             kept = [np.flatnonzero(row).tolist() for row in sets[np.argsort(-scores, kind="stable")[:_COMMITTOR_SETS]]]
-            states = [row[: len(each.states)] for row, each in zip(np.maximum(demand, system.is_broken).tolist(), system.components)]
+            states = [
+                row[: len(each.states)]
+                for row, each in zip(np.maximum(demand, system.is_broken).tolist(), system.components)
+            ]
             components = list(zip(failure, repair, states, agings))
             committors.append((components, kept, causes))
         self._kinds = np.column_stack([system.effects > 0, system.effects < 0]).astype(float)

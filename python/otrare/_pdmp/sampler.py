@@ -28,7 +28,6 @@ MOST_STORED_NUMBERS = 30_000_000
 _TEMPERING = ((1.0, 0.89), (0.6, 0.04), (0.3, 0.04), (0.0, 0.03))
 _FIRST_TEMPERING = ((1.0, 0.55), (0.6, 0.2), (0.3, 0.2), (0.0, 0.05))  # the initial law may be far too bold
 _LEAST_FAILURES = 8  # about two for each coefficient of the default family
-_VARIANCE_SIZE = 30  # the variance is what counts, and guards the tails better, but needs this effective sample size
 _TRUST_RADIUS, _TRUST_STEPS = 0.4, 6  # the likelihood is too steep for a free line search
 
 
@@ -83,6 +82,8 @@ def _log_second_moment(batch: Batch, weights: Array, parameters: Array) -> tuple
 class Sampler:
     """Each design has its own member of the family; a stage draws from the mixture of those that are asked for."""
 
+    _VARIANCE_SIZE = 30.0  # the variance is what counts, and guards the tails better, but needs this effective size
+
     def __init__(
         self, system: System, run: Run, family: Family, designs: Sequence[Mapping[str, float]] | None, keep: str
     ) -> None:
@@ -96,9 +97,12 @@ class Sampler:
         self._recycled: list[Batch] = []
         self._members: list[tuple[Array, int]] = []  # the parameters behind those, and their draws
 
+    @property
+    def _tempering(self) -> tuple[tuple[float, float], ...]:
+        return _TEMPERING if self._recycled else _FIRST_TEMPERING
+
     def draw(self, size: int, designs: Sequence[int]) -> Steps[Stage]:
-        tempering = _TEMPERING if self._recycled else _FIRST_TEMPERING
-        laws = [(design, power, share / len(designs)) for design in designs for power, share in tempering]
+        laws = [(design, power, share / len(designs)) for design in designs for power, share in self._tempering]
         # Fixed counts in place of random ones keep the estimate unbiased, and only lower its variance.
         counts = np.diff(np.round(size * np.cumsum([0, *(share for *_, share in laws)]))).astype(int)
         members = [(self._parameters(design, power)[0], n) for (design, power, _), n in zip(laws, counts) if n]
@@ -120,10 +124,13 @@ class Sampler:
         if batch.failed.sum() < _LEAST_FAILURES:
             self.coefficients = [self._family.bolder(coefficients) for coefficients in self.coefficients]
             return
-        logs = np.where(batch.failed, self._log_weights(batch, self._members), -np.inf)
+        logs = np.where(batch.failed, self._recycled_log_weights(batch), -np.inf)
         for design in designs:
             # Weights are only needed up to a factor, so they are scaled in logarithms and nothing is ever tiny.
             self._fit(design, batch, special.softmax(logs[design]))
+
+    def _recycled_log_weights(self, batch: Batch) -> Array:
+        return self._log_weights(batch, self._members)
 
     def _log_weights(self, batch: Batch, members: Sequence[tuple[Array, int]]) -> Array:
         size = sum(count for _, count in members)
@@ -132,7 +139,7 @@ class Sampler:
 
     def _fit(self, design: int, batch: Batch, weights: Array) -> None:
         ess, start = effective_size(weights), self.coefficients[design]
-        loss_of = _log_second_moment if ess > _VARIANCE_SIZE else _cross_entropy
+        loss_of = _log_second_moment if ess > self._VARIANCE_SIZE else _cross_entropy
 
         def objective(coefficients: Array) -> tuple[float, Array]:
             self.coefficients[design] = coefficients
@@ -159,3 +166,16 @@ class Sampler:
         parameters, jacobian = self._family.parameters(self.coefficients[design], design)
         padded = np.vstack([np.zeros((self._own.shape[1], jacobian.shape[1])), jacobian])
         return np.concatenate([self._own[design], self._family.tamed(parameters, power)]), padded
+
+
+class CrossEntropySampler(Sampler):
+    """As published: one law a stage, fitted by cross-entropy to all past failures, each weighed against its own law."""
+
+    _VARIANCE_SIZE = math.inf
+
+    @property
+    def _tempering(self) -> tuple[tuple[float, float], ...]:
+        return ((1.0, 1.0),)
+
+    def _recycled_log_weights(self, batch: Batch) -> Array:
+        return np.hstack([self._log_weights(each, [law]) for each, law in zip(self._recycled, self._members)])

@@ -3,6 +3,7 @@
 from .certificate import Certificate
 from .estimate import (
     UNKNOWN,
+    Asymptotic,
     Binomial,
     Ceiling,
     Estimate,

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -93,6 +94,36 @@ class LogNormal(Estimate):
         # The logarithm of an unbiased estimate falls short by half of its variance.
         shift = self.log_variance / 2 + deviations * math.sqrt(self.log_variance)
         return min(1.0, self.value * math.exp(min(shift, 700.0)))
+
+
+@stored("asymptotic")
+@dataclass(frozen=True)
+class Asymptotic(Estimate):
+    """With the bounds of the central limit theorem, as the papers give them."""
+
+    value: float
+    deviation: float
+
+    WARNING: ClassVar[str] = (
+        "This is the published estimator, for comparisons. Its interval is asymptotic, and may hold too seldom."
+    )
+
+    @classmethod
+    def of_terms(cls, terms: Any) -> Estimate:
+        """Their mean; no bound until they have a spread."""
+        if len(terms) < 2 or not np.any(terms):
+            return UNKNOWN
+        return cls(min(1.0, float(np.mean(terms))), float(np.std(terms, ddof=1) / math.sqrt(len(terms))))
+
+    @property
+    def variance(self) -> float:
+        return self.deviation**2
+
+    def lower(self, confidence: float) -> float:
+        return self.upper(1 - confidence)
+
+    def upper(self, confidence: float) -> float:
+        return float(np.clip(self.value + special.ndtri(confidence) * self.deviation, 0.0, 1.0))
 
 
 @stored("weighted mean")

@@ -47,6 +47,7 @@ class WeightedFailureSample:
     _variation: float
     _evidence: Evidence | None = None
     _fed: ot.Sample | None = None  # the values of a compound vector at the points
+    _doubt: float = 0.0  # if a surrogate made the points, the share of them that it may have wrong
 
     def __init__(
         self,
@@ -159,19 +160,27 @@ class WeightedFailureSample:
 
 
 def failures_of(
-    problem: Problem, evidence: Evidence, u: Array, weights: Array, estimate: Estimate, groups: Array | None = None
+    problem: Problem,
+    evidence: Evidence,
+    u: Array,
+    weights: Array,
+    estimate: Estimate,
+    groups: Array | None = None,
+    are_run: bool = True,
 ) -> WeightedFailureSample | None:
-    """From an algorithm's failing points in standard space; None if it has none."""
+    """From an algorithm's failing points in standard space, which the model has run or not; None if it has none."""
     if not weights.any() or estimate.value == 0:
         return None
-    return _of_problem(
-        problem, evidence, problem.space.to_physical(u), estimate.value, weights, groups, estimate.variation
-    )
+    x, doubt = problem.space.to_physical(u), 0.0 if are_run else min(estimate.variation, 1.0)
+    return _of_problem(problem, evidence, x, estimate.value, weights, groups, estimate.variation, doubt=doubt)
 
 
-def _of_problem(problem: Problem, evidence: Evidence | None, *arguments: Any) -> WeightedFailureSample:
+def _of_problem(
+    problem: Problem, evidence: Evidence | None, *arguments: Any, doubt: float = 0.0
+) -> WeightedFailureSample:
     fields = vars(WeightedFailureSample(problem.distribution, *arguments))
     fed = None if problem.source.feed is None else problem.source.feed(fields["_points"])
     return assemble(
-        WeightedFailureSample, {**fields, "_names": problem.input_names, "_evidence": evidence, "_fed": fed}
+        WeightedFailureSample,
+        {**fields, "_names": problem.input_names, "_evidence": evidence, "_fed": fed, "_doubt": doubt},
     )

@@ -18,7 +18,8 @@ LEAST_EFFECTIVE_SIZE = 30
 class Groups:
     """Sums over independent groups of points, which are sorted by group."""
 
-    def __init__(self, labels: Array, weights: Array) -> None:
+    def __init__(self, labels: Array, weights: Array, doubt: float = 0.0) -> None:
+        self._doubt = doubt
         self._starts = np.flatnonzero(np.diff(labels, prepend=labels[0] - 1))
         self._are_points = len(self._starts) == len(labels)
         self.weights = self.sum(weights)
@@ -36,8 +37,12 @@ class Groups:
         return self.inflated(variance), self.bounded(freedom)
 
     def inflated(self, variance: Array) -> Array:
-        """Residuals about an estimated mean are too small."""
-        return np.sqrt(np.maximum(variance, 0) / max(1 - self.concentration, 1e-12))
+        """Residuals about an estimated mean are too small.
+
+        A surrogate's error moves a share of the points, which are taken to lie a standard deviation off the mean.
+        """
+        factor = (1 + self._doubt**2 / self.concentration) / max(1 - self.concentration, 1e-12)
+        return np.sqrt(np.maximum(variance, 0) * factor)
 
     def bounded(self, freedom: Array) -> Array:
         return np.clip(freedom, 1.0, max(1.0, 1 / self.concentration - 1))
@@ -94,7 +99,10 @@ class FailureAnalysis(Analysis):
         self._sample = result.getWeightedFailureSample() if isinstance(result, ProbabilityResult) else result
         super().__init__(self._sample._names)
         self._points, self._weights = self._sample._points, self._sample._weights
-        self._groups, self._space = Groups(self._sample._groups, self._weights), self._sample._space()
+        self._groups, self._space = (
+            Groups(self._sample._groups, self._weights, self._sample._doubt),
+            self._sample._space(),
+        )
         self._check_size(self._sample.getEffectiveSize())
 
 
