@@ -96,8 +96,6 @@ DEVELOPMENT = {
         lambda a, m, n: np.where(n > 0, m, -1.0),
     ),
     "yes or no-3": Structure(3, (0.1, 1.2), (_lognormal(1.0, 0.4),), lambda a, m: np.sign(m)),
-}
-HELD_OUT = {
     "weibull-3": Structure(
         3, (0.05, 1.2), (lambda a, c, d, e: special.ndtri_exp(-(a**6)) + 0.3 * c,), lambda a, m: 1 - np.exp(-0.3 * m)
     ),
@@ -121,6 +119,21 @@ HELD_OUT = {
         (1.0, 9.0),
         (lambda a, c, d, e: 5.6 - 0.45 * a + 0.1 * c**2, lambda a, c, d, e: 9 - a + 0.1 * c * d),
         lambda a, m, n: np.minimum(0.1 * m, n),
+    ),
+}
+HELD_OUT = {
+    "surge-9": Structure(
+        9,
+        (1.0, 4.0),
+        (lambda a, c, d, e: 6.8 * (1 + 0.02 * c * d) - 1.7 * a + 0.03 * e**2,),
+        lambda a, m: np.arcsinh(m) * a,
+    ),
+    "wall-2": Structure(2, (0.2, 1.0), (lambda a, *_: 5.5 * np.sqrt(a) - 1 / (2 * a),), lambda a, m: m + 0.1 * m**3),
+    "swap of bowls-6": Structure(
+        6,
+        (0.1, 2.5),
+        (lambda a, c, d, e: np.log(2 / a) / 0.35 - 0.03 * c**2, lambda a, c, d, e: np.log(4 / a) / 0.7 + 0.06 * d**2),
+        lambda a, m, n: np.minimum(a * m, 1.5 * a * n),
     ),
     "rounded-5": Structure(5, (0.0, 5.0), (lambda a, c, d, e: 5 - a + 0.05 * c**2,), lambda a, m: np.ceil(20 * m)),
 }

@@ -1,7 +1,8 @@
 """The check of the surrogate's curve by fresh runs of the model.
 
 At each level the surrogate's chance of failure is a control variate, so a run only measures the *ratio* of the true
-probability to the surrogate's. That ratio changes slowly with the level, so neighbouring levels pool their runs.
+probability to the surrogate's. Neighbouring levels pool their runs for its mean, and a surrogate that has learnt
+from these runs too tells how it varies among them.
 """
 
 import math
@@ -15,6 +16,7 @@ from .._results import UNKNOWN, Ceiling, Estimate, LogNormal, WeightedMean
 from .._study import Answer, Batch, Steps, divisible
 from .grid import SURE, Level
 from .learning import LevelLearner
+from .surrogate import LevelSurrogate
 
 WINDOW = 30  # runs at least, behind each level
 _WINDOW_GROWTH = 0.8  # the power of all runs, at which a local mean balances its bias and its noise
@@ -22,6 +24,7 @@ _SHARES = np.array([0.35, 0.45, 0.2])  # where the surrogate fails, the border a
 _BORDER_GROWTH, _WIDEST_BORDER = 4, 50  # on the border that would just hold the failures so far; times the probability
 _POOL, _STEP = 20_000, 0.5  # points a level, for an error near 1%; and indices between levels, for less
 _DEVIATIONS = 1.5  # of a correction, which pass for noise
+_MOST_REVISION = 2.0  # beyond this factor, a pool does not cover the later surrogate's failures
 _BELOW_FLOOR = 3  # levels are checked down to the floor over this, so that the floor itself lies between two
 
 
@@ -33,6 +36,7 @@ class _Pool:
         self._safety = mean / deviation
         self._masses = self._weights * special.ndtr(-self._safety)
         self.probability, self.variation = float(self._masses.sum()), level.population.variation(self._masses)
+        self.revised = 1.0  # the ratio, by a later surrogate
         order = np.argsort(self._safety)
         self._ranks = np.empty(len(order))  # the mass that is less safe, over the probability
         self._ranks[order] = np.cumsum(self._weights[order]) / self.probability
@@ -44,6 +48,11 @@ class _Pool:
         chances = _SHARES @ [part / part.sum() for part in (self._masses, border, np.ones(len(border)))]
         row = random.choice(len(chances), p=chances / chances.sum())
         return self.points[row], math.log(self._weights[row] / chances[row] / self.probability + 1e-300)
+
+    def revise(self, surrogate: LevelSurrogate) -> None:
+        mean, _, deviation = surrogate.predict(self.points)[0]
+        ratio = self._weights @ special.ndtr(-mean / deviation) / self.probability
+        self.revised = float(np.clip(ratio, 1 / _MOST_REVISION, _MOST_REVISION))
 
     def rank_of(self, safety: float) -> float:
         return float(self._weights[self._safety <= safety].sum() / self.probability)
@@ -71,6 +80,12 @@ class Check:
         z, log_weights = map(np.array, zip(*draws))
         return divisible(Batch(LevelSpace.from_fractions(z), "draws", log_weights), self._receive)
 
+    def revise(self) -> None:
+        learner, z = self._learner, LevelSpace.to_fractions(self.runs.points)
+        later = learner.fitted(np.vstack([learner.points, z]), np.vstack([learner.margins, self.runs.margins]), True)
+        for pool in self._pools.values():
+            pool.revise(later)
+
     def estimates(self) -> list[Estimate]:
         """A level under the floor is taken to be no likelier to fail than the nearest that is checked."""
         checked = {level.fraction: self._estimate(level) for level in self.levels if level.fraction in self._pools}
@@ -80,8 +95,13 @@ class Check:
         ]
 
     def variation(self) -> float:
-        pairs = zip(self.levels, self.estimates())
-        return max(estimate.variation for level, estimate in pairs if level.fraction in self._drawn)
+        """The largest part of a coefficient of variation that more runs would reduce."""
+        pairs = [pair for pair in zip(self.levels, self.estimates()) if pair[0].fraction in self._drawn]
+        return math.sqrt(max(max(each.variation**2 - self._other_variance(level), 0.0) for level, each in pairs))
+
+    def _other_variance(self, level: Level) -> float:
+        """The gap stands for what pooling hides: an error of the surrogate at this level alone."""
+        return self._pools[level.fraction].variation ** 2 + min(level.gap(self._learner.floor) / 2, 1.0) ** 2
 
     def _ceiling(self, checked: dict[float, Estimate], fraction: float) -> Estimate:
         nearest = min(checked, key=lambda other: abs(other - fraction), default=None)
@@ -102,20 +122,23 @@ class Check:
         pool = self._pools[level.fraction]
         if len(self._terms) < WINDOW:
             return Ceiling(level.probability, UNKNOWN)
-        places = np.interp(
-            [level.fraction, *special.ndtr(self.runs.points[:, -1])], self._drawn, range(len(self._drawn))
-        )
+        fractions = special.ndtr(self.runs.points[:, -1])
+        places = np.interp([level.fraction, *fractions], self._drawn, range(len(self._drawn)))
         gaps = np.abs(places[1:] - places[0]).round(3)
-        terms = self._terms[gaps <= np.sort(gaps)[max(WINDOW, round(len(gaps) ** _WINDOW_GROWTH)) - 1]]
-        if (ratio := 1 + terms.mean()) <= 0:
+        rows = gaps <= np.sort(gaps)[max(WINDOW, round(len(gaps) ** _WINDOW_GROWTH)) - 1]
+        terms, revisions = (
+            self._terms[rows],
+            np.interp(fractions[rows], self._drawn, [self._pools[t].revised for t in self._drawn]),
+        )
+        shortfall = 1 + terms.mean() - revisions.mean()
+        if (ratio := pool.revised + shortfall) <= 0:
             return Ceiling(0.0, UNKNOWN)
         # However well the runs agree, the next could be a failure in the border, or a safe run among the failures.
         ends = np.array([min(terms.min(), -1 / _SHARES[0]), max(terms.max(), self._width / _SHARES[1])])
         errors, (least, most) = (terms - terms.mean()) / ratio, (ends - terms.mean()) / ratio
-        # The gap stands for what pooling hides: an error of the surrogate at this level alone.
-        others = pool.variation**2 + min(level.gap(self._learner.floor) / 2, 1.0) ** 2
+        others = self._other_variance(level)
         moments = float(np.mean(errors**2)), float(np.mean(errors**3))
         check = WeightedMean(min(pool.probability * ratio, 1.0), len(terms), *moments, least, most, others)
         # The surrogate is the sharper, so it is corrected only by what the noise of the runs does not explain.
-        noise = terms.std() / math.sqrt(len(terms)) * _DEVIATIONS
-        return Checked(min(pool.probability * (ratio - np.clip(terms.mean(), -noise, noise)), 1.0), check)
+        noise = _DEVIATIONS * math.hypot(terms.std() / math.sqrt(len(terms)), 1 / _SHARES[0] / len(terms))
+        return Checked(min(pool.probability * (ratio - np.clip(shortfall, -noise, noise)), 1.0), check)

@@ -15,8 +15,7 @@ from .grid import Level, integrate
 from .surrogate import LevelFeatures, LevelSurrogate, Output, least_runs
 
 SETTLED_GAP = 0.12  # of the surrogate, at each level. It supposes errors that never cancel; true ones are under half
-USABLE_GAP = 0.3  # of one that has not settled: the check can still correct it
-_PATIENCE, _PATIENCE_AN_INPUT = 60, 15  # calls in which a surrogate settles, if it suits the model
+_PATIENCE, _PATIENCE_AN_INPUT = 30, 10  # calls in which a surrogate settles, if it suits the model
 _POPULATION, _STEP = 2000, 1.0  # points a level, and indices between levels: enough to steer by
 _REFIT_GROWTH = 1.4  # of the design, between two choices of the model
 _BATCH_SHARE = 0.1  # of the design: runs at different levels tell different things, so such a batch loses little
@@ -81,15 +80,18 @@ class LevelLearner:
         self.margins = np.vstack([self.margins, runs.margins])
 
     def refit(self, anew: bool = False) -> None:
-        z, olds = self.points, self.surrogate.outputs if self.surrogate else [None] * self.margins.shape[1]
-        anew |= len(z) >= _REFIT_GROWTH * self._fitted_size
+        anew |= len(self.points) >= _REFIT_GROWTH * self._fitted_size
+        self._fitted_size = len(self.points) if anew else self._fitted_size
+        self.surrogate = self.fitted(self.points, self.margins, anew)
+        self.levels = self.integrated(_STEP, _POPULATION)
+
+    def fitted(self, z: Array, margins: Array, anew: bool) -> LevelSurrogate:
+        olds = self.surrogate.outputs if self.surrogate else [None] * margins.shape[1]
         outputs = [
             Output.fit(self._features, z, column, old) if anew or old is None else old.updated(z, column)
-            for old, column in zip(olds, self.margins.T)
+            for old, column in zip(olds, margins.T)
         ]
-        self._fitted_size = len(z) if anew else self._fitted_size
-        self.surrogate = LevelSurrogate(self.problem.tree, tuple(outputs))
-        self.levels = self.integrated(_STEP, _POPULATION)
+        return LevelSurrogate(self.problem.tree, tuple(outputs))
 
     def integrated(self, step: float, size: int) -> list[Level]:
         assert self.surrogate is not None

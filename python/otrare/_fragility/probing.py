@@ -8,11 +8,12 @@ import numpy as np
 
 from .._problem import Array, LevelSpace
 from .._study import Answer, Batch, Steps
-from .learning import SETTLED_GAP, USABLE_GAP, LevelLearner
+from .learning import SETTLED_GAP, LevelLearner
 from .surrogate import Slice
 
 T = TypeVar("T")
 _SURPRISE, _LEAST_DOUBT = 3.0, 0.3  # standard deviations; a distance, since no process is surer as far out as a probe
+_LEARNT_GAP = 0.3  # of a surrogate that has taken in a surprise; with more, the new mode may be only a dent in it
 _MOST_SURPRISES = 4  # after which the surrogate is taken not to learn what the search finds
 
 
@@ -84,6 +85,7 @@ class LevelGuide:
             self._surprises += 1
             yield from learner.ask(learner.around(z[scores.argmax()]))
         learner.refit(anew=is_surprise)
-        if run.decide("unsettled", learner.gap > SETTLED_GAP):
-            yield from learner.learn(self._most_calls)
-        self.is_trusted = run.decide("trusted", self._surprises <= _MOST_SURPRISES and learner.gap <= USABLE_GAP)
+        if is_surprise:
+            if run.decide("unsettled", learner.gap > SETTLED_GAP):
+                yield from learner.learn(self._most_calls)
+            self.is_trusted = run.decide("trusted", self._surprises <= _MOST_SURPRISES and learner.gap <= _LEARNT_GAP)

@@ -12,11 +12,12 @@ from .._search import LEAST_PROBES, Search, SearchedStudy
 from .._study import Answer, InitialDesign, Run, Steps
 from .check import WINDOW, Check
 from .grid import missing_fractions
-from .learning import USABLE_GAP, LevelLearner
+from .learning import LevelLearner
 from .probing import LevelGuide, at_level
 from .result import FragilityResult
 
 _DEFAULT_VARIATION, _DEFAULT_BUDGET = 0.1, 50_000
+_USABLE_GAP = 1.0  # of a surrogate that has not settled: the check can still correct it
 _SEARCHED_LEVELS = 3  # a mode that matters over a third of the curve meets the probes of one
 _ESCAPE = 0.03  # at each of them; a mode seldom matters at one alone
 _LEARNING_SHARE, _SEARCH_SHARE = 0.45, 0.8  # of a budget, by which each must have ended
@@ -59,13 +60,16 @@ class FragilityStudy(SearchedStudy):
             if (status := (yield from self._sample(review))) is not None:
                 return status
             assert self._check is not None
-            if len(learner.points) + len(self._check.runs.points) > _MOST_DESIGN:
+            if not self._may_relearn(self._check):
                 break
             learner.add(self._check.runs)
             learner.refit(anew=True)
             yield from learner.learn(run.calls + (self._budget - run.calls) / 3)
             review *= 2
         return (yield from self._walk())
+
+    def _may_relearn(self, check: Check) -> bool:
+        return len(self._learner.points) + len(check.runs.points) <= _MOST_DESIGN
 
     @property
     def _may_walk(self) -> bool:
@@ -74,7 +78,7 @@ class FragilityStudy(SearchedStudy):
     @property
     def _is_poor(self) -> bool:
         """With no room for the particles, any surrogate is worth checking."""
-        return self._run.decide("poor", self._may_walk and self._learner.gap > USABLE_GAP)
+        return self._run.decide("poor", self._may_walk and self._learner.gap > _USABLE_GAP)
 
     def _search_for_modes(self) -> Steps[None]:
         learner, run, end = self._learner, self._run, _SEARCH_SHARE * self._budget
@@ -101,7 +105,7 @@ class FragilityStudy(SearchedStudy):
 
     def _sample(self, review: int) -> Steps[str | None]:
         """None if the surrogate is given up."""
-        run, check, size = self._run, Check(self._learner), 0
+        run, check, size, revised_at = self._run, Check(self._learner), 0, 0
         if not run.decide("has levels", check.has_levels):
             self._check = check
             return "floor"
@@ -114,12 +118,16 @@ class FragilityStudy(SearchedStudy):
                 self._check = check if self._check is None or size >= WINDOW else self._check
             if size < _FIRST_REVIEW:
                 continue
+            if size >= 2 * revised_at and self._may_relearn(check):
+                revised_at = size
+                check.revise()
             variation = check.variation()
             if run.decide("converged", variation <= self._target):
                 return "converged"
             run.advance(0.5 + 0.5 * (self._target / variation) ** 2)
             needed = min(size * (min(variation, 1e3) / (self._target or _DEFAULT_VARIATION)) ** 2, size + run.remaining)
-            if size >= review and run.decide("given up", needed > _GAIN * size):
+            is_slow = needed > (_GAIN * size if self._may_relearn(check) else _PARTICLE_CALLS)
+            if size >= review and run.decide("given up", is_slow):
                 return None
 
     def _walk(self) -> Steps[str]:
