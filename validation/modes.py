@@ -143,8 +143,8 @@ def _found_by_multiform(system: System) -> str:
         results = solve(algorithm).getFORMResultCollection()
     except (RuntimeError, TypeError):
         return "raises"
-    found = np.array([result.getStandardSpaceDesignPoint() for result in results])
-    return str((np.linalg.norm(system.truth[0][:, None] - found, axis=2).min(axis=1) < POINT_ERROR).sum())
+    found = np.reshape([result.getStandardSpaceDesignPoint() for result in results], (-1, system.dimension))
+    return str((np.linalg.norm(system.truth[0][:, None] - found, axis=2) < POINT_ERROR).any(axis=1).sum())
 
 
 def report(quick: bool) -> str:
