@@ -46,6 +46,7 @@ def test_a_docstring_runs(name):
 
 
 @needs_recent_openturns
+@pytest.mark.slow
 def test_the_comparison_of_methods_runs(capsys):
     runpy.run_path("examples/compare_methods.py", run_name="__main__")
     assert "FORM" in capsys.readouterr().out

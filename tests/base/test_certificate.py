@@ -63,6 +63,7 @@ def test_planner_is_exact_for_monte_carlo():
         planner.computeCallsNumber(0.1)
 
 
+@pytest.mark.slow
 def test_planned_walks_certify_about_as_often_as_planned():
     truth, runs = stats.norm.sf(4), 60
     calls = otrare.CertificationPlanner(2 * truth).computeCallsNumber(truth, 0.8)

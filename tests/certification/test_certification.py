@@ -43,6 +43,7 @@ def test_the_verdict_is_right_and_cheap(name, factor, right):
     assert inside(truth, result.getConfidenceInterval(0.999))
 
 
+@pytest.mark.slow
 def test_a_risk_just_below_the_probability_is_seldom_certified():
     """At a confidence so low that a bound which spent more than its chance of error would show."""
     noisy = Recorded(lambda x: 3 - x[:, 0] + 0.2 * stats.norm.ppf((1e5 * x[:, 0] % 1).clip(1e-9)), 1).function

@@ -99,6 +99,7 @@ def test_a_yes_or_no_output_falls_back_on_particles_whose_band_holds():
     assert "moving particles" in results[0].getWarnings()[0]
 
 
+@pytest.mark.slow
 def test_the_check_corrects_a_surrogate_that_is_wrong(monkeypatch):
     def add(self, runs, true=LevelLearner.add):
         """It is taught a level that is 7% too low."""
@@ -127,6 +128,7 @@ def test_a_range_in_which_nothing_fails():
     assert result.asDict()["logNormal"] is None
 
 
+@pytest.mark.slow
 def test_the_journal_gives_it_back_whatever_the_workers(tmp_path):
     model = Recorded(lambda x: x[:, 0] * x[:, 2] - x[:, 1], 3)
     with ThreadPoolExecutor(4) as pool:

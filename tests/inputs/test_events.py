@@ -36,6 +36,7 @@ def test_strictness_counts_on_a_discrete_input(operator, threshold, truth):
 
 @pytest.mark.parametrize("finish", [True, False])
 @pytest.mark.parametrize(("formula", "threshold"), [("-3e6 * x1", 13.5e6), ("exp(-3 * x1)", np.exp(13.5))])
+@pytest.mark.slow
 def test_union_in_different_units_loses_no_mode(formula, threshold, finish):
     x = ot.RandomVector(ot.Normal(2))
     union = ot.UnionEvent([above(x, "x0", 4.4), above(x, formula, threshold)])

@@ -90,6 +90,7 @@ def test_corrected_estimates_are_calibrated(algorithm):
     assert inside(truth, otrare.PerturbedLawIndices(results[0]).computeMeanShiftInterval(1, -0.3, 0.9999))
 
 
+@pytest.mark.slow
 def test_a_wrong_surrogate_is_corrected():
     x, results = np.array(ot.Normal([0, 0], [2, 2]).getSample(60)), []
     for _ in range(6):

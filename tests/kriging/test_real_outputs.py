@@ -42,6 +42,7 @@ def test_meta_importance_sampling_is_right_in_few_calls(name):
 
 
 @pytest.mark.parametrize("name", ["noise", "yes or no"])
+@pytest.mark.slow
 def test_meta_importance_sampling_is_calibrated_on_rough_outputs(name):
     algorithm = otrare.MetaImportanceSampling(*problem(name))
     results = [solve(algorithm, MaximumCoefficientOfVariation=0.15) for _ in range(20)]
@@ -49,6 +50,7 @@ def test_meta_importance_sampling_is_calibrated_on_rough_outputs(name):
     assert np.median([result.getCallsNumber() for result in results]) <= OUTPUTS[name][2]
 
 
+@pytest.mark.slow
 def test_a_ring_is_not_taken_for_the_half_spaces_that_touch_it():
     """They leave a third of the probability in their corners, far from where a thin border would look."""
     model = Recorded(lambda u: np.minimum(4.8 - u[:, 0], 20 * (4.4 - np.hypot(u[:, 1], u[:, 2]))), 5)

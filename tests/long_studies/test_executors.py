@@ -61,6 +61,7 @@ def test_runs_under_way_reach_the_journal_when_another_raises(tmp_path):
     assert sorted(np.array(otrare.Journal(tmp_path / "journal").getInputSample()).tolist()) == sorted(finished) != []
 
 
+@pytest.mark.slow
 def test_a_dask_worker_may_be_killed():
     distributed = pytest.importorskip("distributed")
     algorithm, killed = otrare.MovingParticles(otrare.usecases.Truss(0.14).event), []

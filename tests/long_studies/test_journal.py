@@ -34,6 +34,7 @@ def path(tmp_path):
 
 
 @pytest.mark.parametrize("family", ["particles", "kriging", "monotone"])
+@pytest.mark.slow
 def test_kills_lose_nothing(family, tmp_path):
     assert survive_kills(family, tmp_path, 2, np.random.default_rng(0)) == (2, 0, 0, True)
 
@@ -208,6 +209,7 @@ def study(name, path, workers=1, law=None, **settings):
     return result.asDict(), model.calls
 
 
+@pytest.mark.slow
 def test_one_journal_holds_many_studies_and_gives_each_back_whatever_the_workers(tmp_path):
     first = {name: study(name, tmp_path / "journal", workers=5)[0] for name in STUDIES}
     for name in STUDIES:

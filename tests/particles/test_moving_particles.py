@@ -153,6 +153,7 @@ def test_small_budgets_leave_true_intervals(budget, finish):
 
 
 @both_methods
+@pytest.mark.slow
 def test_tail_curve_covers_on_both_sides_of_the_event(finish):
     algorithm = MovingParticles(
         ot.ThresholdEvent(ot.CompositeRandomVector(symbolic("x0"), ot.RandomVector(ot.Normal(2))), ot.Greater(), 4)
@@ -186,6 +187,7 @@ def test_nan_policies(policy, truth):
     ("probability", "upper", "truth"),
     [(1e-6, False, -4.753424), (1e-6, True, 4.753424), (0.999, False, 3.090232), (0.4, False, -0.253347)],
 )
+@pytest.mark.slow
 def test_quantile_intervals_cover(probability, upper, truth):
     algorithm = otrare.MovingParticlesQuantile(symbolic("x0"), ot.Normal(2), probability, upper)
     results = [solve(algorithm, MaximumCallsNumber=8000) for _ in range(60)]

@@ -97,6 +97,7 @@ def test_a_parameter_of_the_flow_cannot_be_reweighted():
         sampled(event, 600).getProbabilityFunction(["speed"])
 
 
+@pytest.mark.slow
 def test_the_best_design_is_found_at_the_stated_risk():
     designs = [{"a0_failureRate": 1e-3 * factor} for factor in (1.1, 1.0, 1.3)] + [{"a1_failureRate": 1.2e-3}]
     results = [solve(otrare.PDMPDesignSelection(pairs([1e-3, 1e-3]), designs)) for _ in range(20)]

@@ -83,6 +83,7 @@ def resume_and_die(path, statement):
 
 @needs_recent_openturns
 @each_journal
+@pytest.mark.slow
 def test_a_kill_at_any_statement_of_the_upgrade_loses_no_row(name, tmp_path):
     expected, versions = np.array(otrare.Journal(unpack(name, tmp_path)).getOutputSample()), []
     while versions.count(2) < 3:

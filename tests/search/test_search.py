@@ -136,6 +136,7 @@ def test_a_budget_with_no_room_for_the_search_leaves_the_verdict_open(method):
 
 
 @pytest.mark.parametrize("method", [ActiveKriging, MetaImportanceSampling])
+@pytest.mark.slow
 def test_the_search_costs_a_smooth_model_few_calls(method):
     problem = turned(lambda x, y, z: 4 - x - 0.02 * y * z, 5)
     calls = [[solve(method(*problem), ModeSearch=on).getCallsNumber() for _ in range(3)] for on in (False, True)]
@@ -215,6 +216,7 @@ def test_reading_the_result_midway_does_not_change_the_search():
     assert solve(algorithm, ProgressCallback=lambda _: algorithm.getResult()).asDict() == alone
 
 
+@pytest.mark.slow
 def test_the_report_says_what_was_searched(tmp_path):
     otrare.writeReport(solve(MetaImportanceSampling(*turned(two_units, 4))), tmp_path / "report.html", risk=1e-3)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -32,6 +32,7 @@ def test_product_example():
     assert indices.draw().getYTitle() == "index"
 
 
+@pytest.mark.slow
 def test_intervals_of_a_plain_walk_allow_for_its_chains():
     runs = [
         ReliabilitySobolIndices(particles(otrare.usecases.Product().event, ImportanceSamplingFinish=False))
