@@ -29,7 +29,7 @@ def test_product_example():
     assert_close(indices, FIRST, TOTAL)
     assert list(indices.getFirstOrderIndices()) == pytest.approx(FIRST, abs=0.03)
     assert list(indices.getTotalOrderIndices()) == pytest.approx(TOTAL, abs=0.05)
-    assert indices.draw().getYTitle() == "index"
+    assert indices.draw().getXTitle() == "index"
 
 
 @pytest.mark.slow

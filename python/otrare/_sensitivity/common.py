@@ -18,6 +18,8 @@ LEAST_EFFECTIVE_SIZE = 30
 class Groups:
     """Sums over independent groups of points, which are sorted by group."""
 
+    _doubt = 0.0  # for the pickles of version 0.1.0, which hold none
+
     def __init__(self, labels: Array, weights: Array, doubt: float = 0.0) -> None:
         self._doubt = doubt
         self._starts = np.flatnonzero(np.diff(labels, prepend=labels[0] - 1))
