@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Callable, Collection, Iterable
 from concurrent import futures
 from contextlib import AbstractContextManager, ExitStack, suppress
+from functools import partial
 from typing import Any, Protocol
 
 from .shipping import NotReceived, Parcel
@@ -155,18 +156,30 @@ class _Cluster(Workers):
                     local.set_exception(error)
             self._remote.pop(local, None)
 
-        self._remote[local] = remote = self.executor.submit(parcel, key=f"otrare-{uuid.uuid4().hex}")
+        key = f"otrare-{uuid.uuid4().hex}"
+        self._remote[local] = remote = self.executor.submit(partial(_unless_withdrawn, key, parcel), key=key)
         remote.add_done_callback(hand_over)
         return local
 
     def _cancel_unbegun(self, pending: Collection[Future]) -> None:
-        answers = self.executor.run(_begun_on, on_error="ignore") if pending else {}
-        begun = {key for keys in answers.values() for key in keys}
+        keys = [remote.key for remote in map(self._remote.get, pending) if remote is not None]
+        answers = self.executor.run(_withdraw_unbegun, keys, on_error="ignore") if keys else {}
+        begun = {key for answer in answers.values() for key in answer}
         for local in pending:
             if (remote := self._remote.get(local)) is not None and remote.key not in begun and not remote.done():
                 local.cancel()
                 remote.cancel()
 
 
-def _begun_on(dask_worker: Any) -> list[Any]:
-    return [key for key, task in dask_worker.state.tasks.items() if task.state in ("executing", "memory")]
+_withdrawn: set[str] = set()  # on a Dask worker
+
+
+def _withdraw_unbegun(keys: list[str], dask_worker: Any) -> list[str]:
+    """The tasks that have begun. No other may begin before its cancellation arrives, or its run would be lost."""
+    begun = [key for key, task in dask_worker.state.tasks.items() if task.state in ("executing", "memory")]
+    _withdrawn.update(set(keys) - set(begun))
+    return begun
+
+
+def _unless_withdrawn(key: str, task: Callable[[], Any]) -> Any:
+    return NotReceived() if key in _withdrawn else task()
