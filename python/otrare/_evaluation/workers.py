@@ -74,6 +74,7 @@ class Workers:
                 done(key, outcome)
             return
         pending: dict[Future, tuple[Any, Callable[[], Any]]] = {}
+        wholes: set[Future] = set()
 
         def collect() -> None:
             supervisor.checkpoint()
@@ -82,7 +83,12 @@ class Workers:
             for future in finished:
                 key, task = pending.pop(future)
                 if isinstance(outcome := future.result(), NotReceived):
-                    pending[self._submit(Parcel(task, is_whole=True))] = key, task
+                    # A whole queue can come back from new workers, which each need the model only once.
+                    wholes.intersection_update(pending)
+                    is_whole = len(wholes) < self.count
+                    pending[again := self._submit(Parcel(task, is_whole))] = key, task
+                    if is_whole:
+                        wholes.add(again)
                 else:
                     done(key, outcome)
 
