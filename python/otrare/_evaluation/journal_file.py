@@ -67,6 +67,13 @@ class JournalFile(sqlite3.Connection):
         # A reader thus sees one state; and the write-ahead log of format 1 needs no shared memory, as on network disks.
         self.execute("PRAGMA locking_mode = EXCLUSIVE")
 
+    def write_model(self, model: dict[str, Any]) -> None:
+        """In the current format, in a transaction that the caller ends."""
+        self.execute("BEGIN EXCLUSIVE")
+        self.upgrade()
+        entries = [(key, json.dumps(value)) for key, value in model.items()]
+        self.executemany("INSERT OR REPLACE INTO model VALUES (?, ?)", entries)
+
     def prepare_to_write(self) -> None:
         """Between commits, the one file is then whole and free: it may be read or copied."""
         self.execute("PRAGMA journal_mode = DELETE")

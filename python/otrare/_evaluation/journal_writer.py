@@ -213,10 +213,7 @@ class JournalWriter:
             model["fingerprint"] |= stored["fingerprint"]
         file.prepare_to_write()
         with file:
-            file.execute("BEGIN EXCLUSIVE")
-            file.upgrade()
-            entries = [(key, json.dumps(value)) for key, value in model.items()]
-            file.executemany("INSERT OR REPLACE INTO model VALUES (?, ?)", entries)
+            file.write_model(model)
         costly = "SELECT 1 FROM evaluations WHERE seconds IS NULL OR seconds >= ?"
         self._is_costly = bool(file.execute(costly, [_DURABLE_SECONDS]).fetchone())
         self._remember(run for run, *_ in options.unsaved)

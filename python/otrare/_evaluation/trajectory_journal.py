@@ -31,10 +31,7 @@ class TrajectoryJournal:
                     check_same_model(stored, model, self.path)
                 file.prepare_to_write()
                 with file:
-                    file.execute("BEGIN EXCLUSIVE")
-                    file.upgrade()
-                    entries = [(key, json.dumps(value)) for key, value in model.items()]
-                    file.executemany("INSERT OR REPLACE INTO model VALUES (?, ?)", entries)
+                    file.write_model(model)
                     self._take_up(question, seed, is_seed_set)
             except BaseException:
                 self.close()
