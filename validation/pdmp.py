@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import openturns as ot
 from common import covers, peak_megabytes, repeat, seconds, seeds_of, solve, table
-from pdmp_peers import pool_failures, tank_outcome
+from pdmp_peers import pool_failures, tank_outcome, tank_shares
 from scipy import stats
 
 import otrare
@@ -82,9 +82,7 @@ def _tank(calls: int, peer_calls: int) -> str:
     outcomes, rows = ("dry-out", "overflow", "overheating"), []
 
     def peer():
-        random = np.random.default_rng(ot.RandomGenerator.IntegerGenerate(2**31 - 1))
-        ends = [tank_outcome(random, 1e-6) for _ in range(peer_calls // 10)]
-        return [ends.count(outcome) / len(ends) for outcome in outcomes]
+        return tank_shares(peer_calls // 10, np.random.default_rng(ot.RandomGenerator.IntegerGenerate(2**31 - 1)))
 
     def spread(share: float, size: int) -> str:
         return f"{share:.4f} ({(share * (1 - share) / size) ** 0.5:.4f})"
@@ -93,7 +91,7 @@ def _tank(calls: int, peer_calls: int) -> str:
         case = usecases.HoldUpTank(outcome)
         ours = repeat(lambda case=case: _crude(case.event, calls // 2).getProbabilityEstimate(), 2).mean()
         rows.append([outcome, spread(case.probability, 20_000), spread(ours, calls), spread(share, peer_calls)])
-    header = ["tank (standard error)", "published, 20,000 runs", f"ours, {calls:,}", f"`solve_ivp`, {peer_calls:,}"]
+    header = ["tank (standard error)", "published, 20,000 runs", f"ours, {calls:,}", f"closed-form flow, {peer_calls:,}"]
     return table(header, rows)
 
 
@@ -154,7 +152,7 @@ The same, on the systems of `tests/pdmp/plants.py`, whose references are closed 
 ## Models with boundaries and varying rates
 
 {_full_pool(quick)}
-{_tank(*((2000, 200) if quick else (seeds_of(200_000), seeds_of(20_000))))}
+{_tank(*((2000, 20_000) if quick else (200_000, 2_000_000)))}
 ## The best design
 
 {seeds} races at 95% confidence, on variants of the linear pool. The separate runs are the default importance sampling

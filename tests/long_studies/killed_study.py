@@ -34,5 +34,7 @@ algorithm, budget = {
 algorithm.setMaximumCallsNumber(budget)
 algorithm.setJournal(folder / "journal", "cubic")
 algorithm.setExecutor(ThreadPoolExecutor(workers) if workers > 1 else None)
+algorithm.setKeepSample(True)
 algorithm.run()
+(folder / "used").write_text("".join(f"{list(x)}\n" for x in algorithm.getInputSample()))
 print(json.dumps(algorithm.getResult().asDict()))

@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import time
-from collections import Counter
 from pathlib import Path
 
 import otrare
@@ -14,8 +13,8 @@ PROCESSORS = ("Haswell", "Sandybridge", "Nehalem")  # OpenBLAS rounds otherwise 
 
 
 def survive_kills(family, folder, kills, random, is_moved=False):
-    """The kills that landed, the finished calls that were made again, the calls of one more run once it is over, and
-    whether the result is that of a calm run. With ``is_moved``, each start has other workers and another processor."""
+    """The kills that landed; the paid runs that were wasted; the calls of one more run once it is over; and whether
+    the result is that of a calm run. With ``is_moved``, each start has other workers and another processor."""
     folder, calm = folder / "killed", folder / "calm"
     folder.mkdir()
     calm.mkdir()
@@ -32,26 +31,25 @@ def survive_kills(family, folder, kills, random, is_moved=False):
     def finish(place, turn):
         return json.loads(start(place, turn).communicate()[0])
 
-    def calls(place):
-        return (place / "calls").read_text().splitlines() if (place / "calls").exists() else []
+    def calls(place, name="calls"):
+        return (place / name).read_text().splitlines() if (place / name).exists() else []
 
-    expected, landed, under_way = finish(calm, 0), 0, Counter()
+    def stored(place):
+        return [str(list(x)) for x in otrare.Journal(place / "journal").getInputSample()]
+
+    expected, landed, wasted = finish(calm, 0), 0, 0
     for turn, moment in enumerate(sorted(random.integers(1, 0.8 * len(calls(calm)), kills))):
-        before = len(calls(folder))
+        before, known = len(calls(folder)), len(stored(folder)) if turn else 0
         with start(folder, turn) as process:
             while len(calls(folder)) < max(moment, before + 1) and process.poll() is None:
                 time.sleep(1e-3)
             time.sleep(2e-3 * random.random())
             process.kill()
         landed += process.returncode == -9
-        # The only calls that may be made again: each worker's own, and its next one.
-        under_way.update(calls(folder)[before:][1 - 2 * workers(turn) - (workers(turn) > 1) :])
+        lost = len(calls(folder)) - before - (len(stored(folder)) - known)
+        wasted += max(0, lost - workers(turn))  # each worker has one run in flight
     found, made = finish(folder, kills), calls(folder)
+    # Stored twice, or not used: as are the points that another processor's rounding has moved.
+    wasted += len(stored(folder)) - len(set(stored(folder)) & set(calls(folder, "used")))
     finish(folder, kills + 2)
-    samples = [otrare.Journal(place / "journal").getInputSample() for place in (folder, calm)]
-    if is_moved:  # points that rounding has moved are repeats too, and leave runs that the result does not use
-        unused = max(0, len(samples[0]) - found["calls"])
-        repeated = unused + (Counter(made) - Counter(set(made)) - under_way).total()
-    else:
-        repeated = (Counter(made) - Counter(calls(calm)) - under_way).total()
-    return landed, repeated, len(calls(folder)) - len(made), found == expected and samples[0] == samples[1]
+    return landed, wasted, len(calls(folder)) - len(made), found == expected and stored(folder) == stored(calm)
