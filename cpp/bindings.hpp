@@ -41,6 +41,7 @@ Array<T> to_table(const std::vector<T>& values, std::size_t columns) {
 
 void bind_decision_diagram(py::module_& module);
 void bind_dominance(py::module_& module);
+void bind_gaussian_mixture(py::module_& module);
 void bind_gaussian_process(py::module_& module);
 void bind_order_statistics(py::module_& module);
 void bind_pdmp(py::module_& module);

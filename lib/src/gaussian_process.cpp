@@ -15,11 +15,12 @@ using Eigen::Index;
 
 using simd::accumulate;
 using simd::kLanes;
+using simd::Width;
 
-template <int kRows>
-void substitute_rows(const Matrix& lower, Index first, Index zeros, double* block) {
+template <int kRows, int kBytes>
+void substitute_rows(Width<kBytes> width, const Matrix& lower, Index first, Index zeros, double* block) {
   double sums[kRows][kLanes] = {};
-  accumulate(&lower(first, zeros), lower.cols(), block + zeros * kLanes, first - zeros, sums);
+  accumulate(width, &lower(first, zeros), lower.cols(), block + zeros * kLanes, first - zeros, sums);
   for (int row = 0; row < kRows; ++row) {
     double* solved = block + (first + row) * kLanes;
     const double inverse = 1 / lower(first + row, first + row);
@@ -31,16 +32,20 @@ void substitute_rows(const Matrix& lower, Index first, Index zeros, double* bloc
 }
 
 // Forward substitution on a block whose first rows are zero.
-void substitute(const Matrix& lower, Block& block, Index zeros = 0) {
+template <int kBytes>
+void substitute(Width<kBytes> width, const Matrix& lower, Block& block, Index zeros = 0) {
   Index row = zeros;
-  for (; row + 3 <= lower.rows(); row += 3) substitute_rows<3>(lower, row, zeros, block.data());
-  for (; row < lower.rows(); ++row) substitute_rows<1>(lower, row, zeros, block.data());
+  constexpr int kRows = kBytes == 64 ? 8 : 3;  // whose sums fit in the registers
+  for (; row + kRows <= lower.rows(); row += kRows)
+    substitute_rows<kRows>(width, lower, row, zeros, block.data());
+  for (; row < lower.rows(); ++row) substitute_rows<1>(width, lower, row, zeros, block.data());
 }
 
-void fill_distances(const Matrix& design, const Block& points, Block& distances) {
+template <int kBytes>
+void fill_distances(Width<kBytes> width, const Matrix& design, const Block& points, Block& distances) {
   for (Index i = 0; i < design.rows(); ++i) {
     double sums[1][kLanes] = {};
-    accumulate<simd::Term::kSquaredGap>(&design(i, 0), 0, points.data(), design.cols(), sums);
+    accumulate<simd::Term::kSquaredGap>(width, &design(i, 0), 0, points.data(), design.cols(), sums);
     std::copy_n(sums[0], kLanes, &distances(i, 0));
   }
 }
@@ -78,7 +83,7 @@ Matrix GaussianProcess::squared_distances(Points first, Points second) const {
   Block points(first.cols(), kLanes), distances(first.rows(), kLanes);
   for (Index start = 0; start < second.rows(); start += kLanes) {
     load_block(second, start, model_.lengths, points);
-    simd::run([&] { fill_distances(scaled, points, distances); });
+    simd::run([&](auto width) { fill_distances(width, scaled, points, distances); });
     const Index count = std::min(kLanes, second.rows() - start);
     result.middleCols(start, count) = distances.leftCols(count);
   }
@@ -87,7 +92,7 @@ Matrix GaussianProcess::squared_distances(Points first, Points second) const {
 
 Matrix GaussianProcess::correlations(Points first, Points second) const {
   Matrix result = squared_distances(first, second);
-  simd::run([&] { correlate(model_.correlation, result.data(), result.size()); });
+  simd::run([&](auto) { correlate(model_.correlation, result.data(), result.size()); });
   return result;
 }
 
@@ -111,7 +116,7 @@ Matrix GaussianProcess::whiten(const Matrix& columns) const {
     block.rightCols(kLanes - count).setZero();
     Index zeros = 0;
     while (zeros < block.rows() && block.row(zeros).isZero(0)) ++zeros;
-    simd::run([&] { substitute(cholesky_, block, zeros); });
+    simd::run([&](auto width) { substitute(width, cholesky_, block, zeros); });
     result.middleCols(start, count) = block.leftCols(count);
   }
   return result;
@@ -184,7 +189,7 @@ Vector GaussianProcess::misfit_gradient(bool restricted) const {
   const double freedom = static_cast<double>(points_.rows() - (restricted ? trend_size() : 0));
   const Matrix inverse = precision(restricted);
   Matrix slopes = squared_distances(points_, points_);
-  simd::run([&] { correlation_slope(model_.correlation, slopes.data(), slopes.size()); });
+  simd::run([&](auto) { correlation_slope(model_.correlation, slopes.data(), slopes.size()); });
   const Vector weights = mean_.weights * std::sqrt(freedom / residual_squares_);
   Vector gradient = Vector::Zero(points_.cols());
   for (Index i = 0; i < points_.rows(); ++i)
@@ -220,19 +225,19 @@ void GaussianProcess::evaluate(const Interpolant& interpolant, Points points, do
     load_block(points, start, model_.lengths, scaled);
     basis.leftCols(count) = trend(points.middleRows(start, count)).transpose();
     double means[1][kLanes] = {}, variances[kLanes] = {};
-    simd::run([&] {
-      fill_distances(scaled_points_, scaled, block);
+    simd::run([&](auto width) {
+      fill_distances(width, scaled_points_, scaled, block);
       correlate(model_.correlation, block.data(), block.size());
-      accumulate(interpolant.weights.data(), 0, block.data(), size, means);
-      accumulate(interpolant.trend.data(), 0, basis.data(), basis.rows(), means);
+      accumulate(width, interpolant.weights.data(), 0, block.data(), size, means);
+      accumulate(width, interpolant.trend.data(), 0, basis.data(), basis.rows(), means);
       if (!variance) return;
-      substitute(cholesky_, block);
+      substitute(width, cholesky_, block);
       for (Index i = 0; i < size; ++i)
         for (Index lane = 0; lane < kLanes; ++lane) variances[lane] -= block(i, lane) * block(i, lane);
       for (Index term = 0; term < projections.rows(); ++term) {
         double gaps[1][kLanes] = {};
-        accumulate(&projections(term, 0), 0, block.data(), size, gaps);
-        accumulate(&maps(term, 0), 0, basis.data(), basis.rows(), gaps);
+        accumulate(width, &projections(term, 0), 0, block.data(), size, gaps);
+        accumulate(width, &maps(term, 0), 0, basis.data(), basis.rows(), gaps);
         for (Index lane = 0; lane < kLanes; ++lane) variances[lane] += gaps[0][lane] * gaps[0][lane];
       }
     });

@@ -60,16 +60,16 @@ Vector SamplePath::prior(Points points) const {
   for (Eigen::Index start = 0; start < points.rows(); start += simd::kLanes) {
     load_block(points, start, ones, block);
     double sums[1][simd::kLanes] = {};
-    simd::run([&] {
+    simd::run([&](auto width) {
       for (Eigen::Index wave = 0; wave < kWaves; ++wave) {
         double phase[1][simd::kLanes];
         std::fill_n(phase[0], simd::kLanes, phases_(wave));
-        simd::accumulate(&frequencies_(wave, 0), 0, block.data(), block.rows(), phase);
+        simd::accumulate(width, &frequencies_(wave, 0), 0, block.data(), block.rows(), phase);
         std::copy_n(phase[0], simd::kLanes, &turns(wave, 0));
       }
       std::transform(turns.data(), turns.data() + turns.size(), turns.data(),
                      [](double t) { return simd::cosine_of_turns(t); });
-      simd::accumulate(heights_.data(), 0, turns.data(), kWaves, sums);
+      simd::accumulate(width, heights_.data(), 0, turns.data(), kWaves, sums);
     });
     std::copy_n(sums[0], std::min(simd::kLanes, points.rows() - start), &values(start));
   }

@@ -9,21 +9,37 @@
 // Plain loops that the compiler can vectorise, and the choice of instruction set at run time.
 namespace otrare::simd {
 
+// Stands for vector registers of so many bytes.
+template <int kBytes>
+struct Width {
+#if defined(__GNUC__)
+  typedef double Pack __attribute__((vector_size(kBytes), aligned(8), may_alias));
+#else
+  using Pack = double;
+#endif
+};
+
 #if defined(__GNUC__) && defined(__x86_64__)
 template <class Loop>
 __attribute__((target("avx2,fma"), flatten)) void run_avx2(const Loop& loop) {
-  loop();
+  loop(Width<32>());
 }
 
-// Runs a lambda, compiled once more for AVX2 if this processor has it.
+template <class Loop>
+__attribute__((target("avx512f,avx512dq,avx2,fma"), flatten)) void run_avx512(const Loop& loop) {
+  loop(Width<64>());
+}
+
+// Runs a lambda of a Width, compiled once more for each wider set of instructions, if this processor has it.
 template <class Loop>
 void run(const Loop& loop) {
-  __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") ? run_avx2(loop) : loop();
+  if (__builtin_cpu_supports("avx512dq")) return run_avx512(loop);
+  __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") ? run_avx2(loop) : loop(Width<16>());
 }
 #else
 template <class Loop>
 void run(const Loop& loop) {
-  loop();
+  loop(Width<16>());
 }
 #endif
 
@@ -33,14 +49,10 @@ enum class Term { kProduct, kSquaredGap };
 
 // Adds to sums[row][lane] the terms of matrix[row * stride + j] and block[j * kLanes + lane], for j below
 // `count`. Compilers keep the sums in registers only if given a vector type.
-template <Term kTerm = Term::kProduct, int kRows>
-void accumulate(const double* matrix, std::ptrdiff_t stride, const double* block, std::ptrdiff_t count,
-                double (&sums)[kRows][kLanes]) {
-#if defined(__GNUC__)
-  typedef double Pack __attribute__((vector_size(32), aligned(8), may_alias));
-#else
-  using Pack = double;
-#endif
+template <Term kTerm = Term::kProduct, int kBytes, int kRows>
+void accumulate(Width<kBytes>, const double* matrix, std::ptrdiff_t stride, const double* block,
+                std::ptrdiff_t count, double (&sums)[kRows][kLanes]) {
+  using Pack = typename Width<kBytes>::Pack;
   constexpr int kPacks = kLanes * sizeof(double) / sizeof(Pack);
   Pack totals[kRows][kPacks] = {};
   for (std::ptrdiff_t j = 0; j < count; ++j)

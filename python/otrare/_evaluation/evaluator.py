@@ -77,7 +77,8 @@ class Evaluator:
 
         def run(calls: Iterable[Array]) -> None:
             task = partial(partial, make_call, self._models)
-            workers.run(((rows, task(x[rows], with_gradients, workers.deadline)) for rows in calls), done, supervisor)
+            tasks = ((rows, task(x.take(rows, axis=0), with_gradients, workers.deadline)) for rows in calls)
+            workers.run(tasks, done, supervisor)
 
         if journal is not None:
             supervisor.checkpoint()

@@ -4,6 +4,7 @@ For the length of each call, OpenTURNS replaces the handler of Ctrl-C by one tha
 through Python frames, that crashes the interpreter. So a first step, inside the same call, puts Python's back.
 """
 
+import _signal  # type: ignore[import-not-found]
 import ctypes
 import re
 import signal
@@ -32,9 +33,9 @@ _PYTHON_HANDLER = _find_python_handler()
 
 
 def restore_ctrl_c() -> None:
-    handler = signal.getsignal(signal.SIGINT)
-    if isinstance(handler, signal.Handlers):  # ignored, as in a background job, or left to the system
-        _set_handler(signal.SIGINT, int(handler))
+    handler = _signal.getsignal(signal.SIGINT)  # signal's own takes as long as a call of a formula
+    if isinstance(handler, int):  # ignored, as in a background job, or left to the system
+        _set_handler(signal.SIGINT, handler)
     elif _PYTHON_HANDLER and callable(handler):
         _set_handler(signal.SIGINT, _PYTHON_HANDLER)
 

@@ -71,7 +71,7 @@ class KrigingResult(Searched, ProbabilityResult):
         return as_function(mean, list(self._subject.input_names), self._output_name)
 
     def getInputSample(self) -> ot.Sample:
-        """The design that the surrogate was fitted to."""
+        """The design of the surrogate. Its fit may leave out a crash or the most extreme run, if they are far out."""
         return compat.named_sample(self._design, self._subject.input_names)
 
     def getOutputSample(self) -> ot.Sample:

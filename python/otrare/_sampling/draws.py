@@ -40,7 +40,7 @@ class Draws:
         fails = (margins <= self.level) & (self.region is None or self.region(u))
         weights = np.exp(answer.log_weights[fails])
         if self.sums.hits * u.shape[1] < MOST_STORED_NUMBERS:
-            self._parts.append((u[fails], weights, margins[fails]))
+            self._parts.append((u.compress(fails, axis=0), weights, margins[fails]))
         self.sums.add(weights, len(u))
 
 

@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from .. import _core
 from .._problem import Array
-from .._results import log_sum_exp, resample
+from .._results import resample
 from .._threads import single_threaded
 from .subspace import important_directions
 
@@ -37,26 +40,19 @@ class Gaussians:
         return Gaussians(self.basis, shares, means, axes, spreads, self.outer_spread)
 
     def sample(self, size: int, random: np.random.Generator) -> Array:
-        counts = random.multinomial(size, self.shares / self.shares.sum())
-        parts = zip(counts, self.means, self.axes, self.spreads)
-        inner = np.vstack([m + (random.standard_normal((n, len(m))) * spread) @ axes.T for n, m, axes, spread in parts])
-        if self.basis.shape[0] == self.basis.shape[1]:
-            return inner @ self.basis.T
-        u = self.outer_spread * random.standard_normal((size, len(self.basis)))
-        return u + (inner - u @ self.basis) @ self.basis.T
-
-    def log_terms(self, y: Array) -> Array:
-        """Each component's weighted log-density at subspace coordinates, less a constant: (components, size)."""
-        whitening = self.axes / self.spreads[:, None, :]
-        scores = whitening.transpose(0, 2, 1) @ y.T - np.einsum("ki,kij->kj", self.means, whitening)[:, :, None]
-        offsets = np.log(self.shares) - np.log(self.spreads).sum(axis=1)
-        return offsets[:, None] - np.einsum("kin,kin->kn", scores, scores) / 2
+        return self._kernel.sample(size, int(random.integers(2**63)))
 
     def log_ratio(self, u: Array) -> Array:
-        y = u @ self.basis
-        inner, outer_rank = (y**2).sum(axis=1), self.basis.shape[0] - self.basis.shape[1]
-        outer = ((u**2).sum(axis=1) - inner) * (1 - self.outer_spread**-2) / 2
-        return log_sum_exp(self.log_terms(y)) + inner / 2 + (outer - outer_rank * math.log(self.outer_spread))
+        return self._kernel.log_ratios(u)
+
+    def memberships(self, u: Array) -> Array:
+        """The chance that each point comes from each component: (components, size)."""
+        return self._kernel.memberships(u)
+
+    @cached_property
+    def _kernel(self) -> Any:
+        axes = np.concatenate(self.axes)
+        return _core.GaussianMixture(self.basis, self.shares, self.means, axes, self.spreads, self.outer_spread)
 
 
 @single_threaded()
@@ -73,17 +69,15 @@ def fit_gaussians(u: Array, weights: Array, ess: float, known: list[Array], rand
     y, (dimension, rank) = u @ basis, basis.shape
     outer_spread = 1.0
     if dimension - rank >= 3:
-        outer_variance = weights @ ((u**2).sum(axis=1) - (y**2).sum(axis=1)) / (dimension - rank)
+        outer_variance = ((weights @ u**2).sum() - (weights @ y**2).sum()) / (dimension - rank)
         outer_spread = math.sqrt(np.clip(outer_variance, 0.5, 9))  # under a half, the weights' variance is infinite
     count = int(np.clip(ess / (4 * rank + 2), _LEAST_COMPONENTS, _MOST_COMPONENTS))  # two points a parameter
     centres = _spread_centres(y, weights, count, random)
-    nearest = ((y[None] - centres[:, None]) ** 2).sum(axis=2).argmin(axis=0)
-    memberships = (nearest == np.arange(len(centres))[:, None]).astype(float)
-    for _ in range(_ITERATIONS):
-        gaussians = Gaussians(basis, *_components(y, memberships * weights, ess), outer_spread)
-        terms = gaussians.log_terms(y)
-        memberships = np.exp(terms - log_sum_exp(terms))
-    return gaussians.with_inflated()
+    nearest = ((centres**2).sum(axis=1) / 2 - y @ centres.T).argmin(axis=1)
+    components = _components(y, (nearest == np.arange(len(centres))[:, None]) * weights, ess)
+    for _ in range(_ITERATIONS - 1):
+        components = _components(y, Gaussians(np.eye(rank), *components).memberships(y) * weights, ess)
+    return Gaussians(basis, *components, outer_spread).with_inflated()
 
 
 def _components(y: Array, masses: Array, ess: float) -> tuple[Array, Array, Array, Array]:
@@ -103,12 +97,13 @@ def _components(y: Array, masses: Array, ess: float) -> tuple[Array, Array, Arra
 
 def _spread_centres(y: Array, weights: Array, count: int, random: np.random.Generator) -> Array:
     """Each next centre is the point that the others serve worst, by weight and distance."""
-    centres = [y[random.choice(len(y), p=weights)]]
+    centres = [y[resample(weights, 1, random.random())[0]]]
     distances = np.full(len(y), np.inf)
     while len(centres) < count:
-        distances = np.minimum(distances, ((y - centres[-1]) ** 2).sum(axis=1))
+        gaps = y - centres[-1]
+        distances = np.minimum(distances, np.einsum("ij,ij->i", gaps, gaps))
         need = weights * distances**2
         if not need.any():
             break
-        centres.append(y[random.choice(len(y), p=need / need.sum())])
+        centres.append(y[resample(need, 1, random.random())[0]])
     return np.array(centres)

@@ -39,7 +39,7 @@ class Defensive:
         return self.scale * random.standard_normal((size, self.dimension))
 
     def log_ratio(self, u: Array) -> Array:
-        return (u**2).sum(axis=1) * (1 - self.scale**-2) / 2 - self.dimension * math.log(self.scale)
+        return np.einsum("ij,ij->i", u, u) * (1 - self.scale**-2) / 2 - self.dimension * math.log(self.scale)
 
 
 @stored("cell")
@@ -101,7 +101,7 @@ class Mode:
         return u
 
     def log_ratio(self, u: Array) -> Array:
-        ratio = u @ self.centre - self.centre @ self.centre / 2
+        ratio = np.einsum("ij,j->i", u, self.centre) - self.centre @ self.centre / 2
         if self.cell is None:
             return ratio
         return np.where(self.cell.holds(u), ratio - math.log(self.cell.probability), -1e4)
@@ -128,15 +128,17 @@ class Mixture:
         roots = np.sqrt([mode.probability for mode in modes]) + 1e-150
         return cls(tuple(modes), roots / roots.sum()) if modes else None
 
-    @single_threaded()
     def sample(self, size: int, random: np.random.Generator) -> Array:
+        if len(self.components) == 1:
+            return self.components[0].sample(size, random)
         counts = random.multinomial(size, self.shares)
         u = np.vstack([component.sample(count, random) for component, count in zip(self.components, counts)])
-        return u[random.permutation(size)]  # any first part of a batch is then a fair sample
+        return u.take(random.permutation(size), axis=0)  # any first part of a batch is then a fair sample
 
     def log_ratio(self, u: Array) -> Array:
-        return log_sum_exp(self._log_terms(u))
+        return log_sum_exp(self._log_terms(u)) if len(self.components) > 1 else self.components[0].log_ratio(u)
 
+    @single_threaded()
     def tuned(self, u: Array, terms: Array) -> "Mixture":
         """With the shares that minimise the variance, from draws of this mixture and their terms in the estimate."""
         if not terms.any():
@@ -150,6 +152,5 @@ class Mixture:
             shares /= shares.sum()
         return replace(self, shares=(1 - _EVEN_SHARE) * shares + _EVEN_SHARE / len(shares))
 
-    @single_threaded()
     def _log_terms(self, u: Array) -> Array:
         return np.array([component.log_ratio(u) for component in self.components]) + np.log(self.shares)[:, None]

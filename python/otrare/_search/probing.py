@@ -16,6 +16,7 @@ from .._problem import Array, Problem, events
 from .._results import ESCAPE, Probes, SearchRecord, reliability_index
 from .._sampling import Cell, Mode, distances
 from .._study import Answer, Batch, Run, Steps
+from .._threads import single_threaded
 from .descent import Descent, width
 from .rare_values import avoiding, rare_cells
 
@@ -329,12 +330,13 @@ class Search:
                 yield from self._probe(u, scale, limit, cell)
 
 
+@single_threaded()
 def spread_out(groups: Array, earlier: Array) -> Array:
     """From each group of points, that whose direction is furthest from those of all the points before."""
     taken = earlier / np.maximum(np.linalg.norm(earlier, axis=1, keepdims=True), 1e-300)
-    chosen = np.empty_like(groups[:, 0])
+    directions = groups / np.linalg.norm(groups, axis=2, keepdims=True)
+    cosines, chosen = (directions @ taken.T).max(axis=2, initial=-1), np.empty_like(groups[:, 0])
     for k, group in enumerate(groups):
-        directions = group / np.linalg.norm(group, axis=1, keepdims=True)
-        best = np.einsum("ij,kj->ik", directions, taken).max(axis=1, initial=-1).argmin()
-        chosen[k], taken = group[best], np.vstack([taken, directions[best]])
+        chosen[k] = group[best := cosines[k].argmin()]
+        cosines = np.maximum(cosines, directions @ directions[k, best])
     return chosen

@@ -132,22 +132,22 @@ class Driver:
         return self._evaluate(request) if isinstance(request, Batch) else self._simulate(request)
 
     def _evaluate(self, batch: Batch) -> None:
-        run, problem = self.run, self._problem
+        run, problem, width = self.run, self._problem, len(self._problem.output_names)
         batch, x = self._replay.as_asked(batch) if self._replay else (batch, problem.space.to_physical(batch.points))
         margins, states = np.empty((len(x), len(problem.conditions))), np.full(len(x) + 1, _MISSING)
         gradients = np.empty((len(x), problem.dimension, len(problem.conditions))) if batch.with_gradients else None
 
         def receive(rows: Array, outputs: Array) -> None:
             run.calls += len(rows)
-            outputs, slopes = np.hsplit(outputs, [len(problem.output_names)])
+            outputs, slopes = outputs[:, :width], outputs[:, width:]
             if gradients is not None:
                 for row, slope in zip(rows, slopes):
                     gradients[row] = problem.margin_gradients(batch.points[row], slope.reshape(-1, problem.dimension))
-            margins[rows] = run.margins(problem, x[rows], outputs, batch.may_crash)
+            margins[rows] = run.margins(problem, inputs := x.take(rows, axis=0), outputs, batch.may_crash)
             states[rows] = np.where(np.isnan(outputs[:, self._outputs]).any(axis=1), _CRASHED, _DONE)
             for keeper in (self.kept, self._failure_times):
                 if keeper is not None:
-                    keeper.add(x[rows], outputs, problem.fails(margins[rows]))
+                    keeper.add(inputs, outputs, problem.fails(margins[rows]))
 
         affordable = int(min(len(x), run.remaining))
         try:
