@@ -47,7 +47,8 @@ def survive_kills(family, folder, kills, random, is_moved=False):
             process.kill()
         landed += process.returncode == -9
         lost = len(calls(folder)) - before - (len(stored(folder)) - known)
-        wasted += max(0, lost - workers(turn))  # each worker has one run in flight
+        # Each worker has a run in flight. These are so short that its last one may not have been written either.
+        wasted += max(0, lost - (2 * workers(turn) if workers(turn) > 1 else 1))
     found, made = finish(folder, kills), calls(folder)
     # Stored twice, or not used: as are the points that another processor's rounding has moved.
     wasted += len(stored(folder)) - len(set(stored(folder)) & set(calls(folder, "used")))
