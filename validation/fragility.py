@@ -120,8 +120,6 @@ DEVELOPMENT = {
         (lambda a, c, d, e: 5.6 - 0.45 * a + 0.1 * c**2, lambda a, c, d, e: 9 - a + 0.1 * c * d),
         lambda a, m, n: np.minimum(0.1 * m, n),
     ),
-}
-HELD_OUT = {
     "surge-9": Structure(
         9,
         (1.0, 4.0),
@@ -136,6 +134,26 @@ HELD_OUT = {
         lambda a, m, n: np.minimum(a * m, 1.5 * a * n),
     ),
     "rounded-5": Structure(5, (0.0, 5.0), (lambda a, c, d, e: 5 - a + 0.05 * c**2,), lambda a, m: np.ceil(20 * m)),
+}
+HELD_OUT = {
+    "gust-8": Structure(
+        8,
+        (20.0, 60.0),
+        (lambda a, c, d, e: (2 * np.log(55 / a) + 0.1 * c - 0.01 * d**2) / 0.3,),
+        lambda a, m: a**2 * np.expm1(0.3 * m),
+    ),
+    "creep-5": Structure(
+        5,
+        (-2.0, 3.0),
+        (lambda a, c, d, e: 3.2 - a + 0.15 * np.tanh(c) * (2 + a) + 0.04 * d**2,),
+        lambda a, m: m / np.sqrt(9 + m**2) * (3 + 0.4 * a),
+    ),
+    "swap of ridges-7": Structure(
+        7,
+        (0.5, 6.0),
+        (lambda a, c, d, e: 7.5 - 1.35 * a + 0.06 * c * d, lambda a, c, d, e: 6.2 - 1.7 * np.sqrt(a) + 0.05 * e**2),
+        lambda a, m, n: np.minimum(m, (1 + 0.2 * a) * n),
+    ),
 }
 
 

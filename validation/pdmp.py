@@ -91,7 +91,12 @@ def _tank(calls: int, peer_calls: int) -> str:
         case = usecases.HoldUpTank(outcome)
         ours = repeat(lambda case=case: _crude(case.event, calls // 2).getProbabilityEstimate(), 2).mean()
         rows.append([outcome, spread(case.probability, 20_000), spread(ours, calls), spread(share, peer_calls)])
-    header = ["tank (standard error)", "published, 20,000 runs", f"ours, {calls:,}", f"closed-form flow, {peer_calls:,}"]
+    header = [
+        "tank (standard error)",
+        "published, 20,000 runs",
+        f"ours, {calls:,}",
+        f"closed-form flow, {peer_calls:,}",
+    ]
     return table(header, rows)
 
 

@@ -151,3 +151,10 @@ def test_mistakes_are_named(result):
     ]:
         with pytest.raises(ValueError, match=words):
             call()
+
+
+def test_an_output_whose_size_grows_with_the_level_takes_few_calls():
+    function = of("a b c level", "level^2 * (exp(0.3 * (6.5 - level - (a + b + c) / sqrt(3))) - 1)")
+    result = solve(otrare.FragilityAnalysis(event(function, ot.Normal(4)), 3, 1.0, 6.5), Seed=0)
+    assert_follows(result, lambda level: tail(6.5 - level), np.linspace(1.8, 6.4, 20))
+    assert result.getCallsNumber() <= 300

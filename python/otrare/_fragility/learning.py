@@ -15,7 +15,9 @@ from .grid import Level, integrate
 from .surrogate import LevelFeatures, LevelSurrogate, Output, least_runs
 
 SETTLED_GAP = 0.12  # of the surrogate, at each level. It supposes errors that never cancel; true ones are under half
-_PATIENCE, _PATIENCE_AN_INPUT = 30, 10  # calls in which a surrogate settles, if it suits the model
+_PATIENCE, _PATIENCE_AN_INPUT = 40, 6  # calls in which a surrogate settles, if it suits the model
+USABLE_GAP = 1.0  # of a surrogate that has not settled: the check can still correct it
+_MOST_LEARNING = 300  # runs for one that is not even usable: few, beside those of the particles
 _POPULATION, _STEP = 2000, 1.0  # points a level, and indices between levels: enough to steer by
 _REFIT_GROWTH = 1.4  # of the design, between two choices of the model
 _BATCH_SHARE = 0.1  # of the design: runs at different levels tell different things, so such a batch loses little
@@ -30,6 +32,7 @@ class LevelLearner:
         self.surrogate: LevelSurrogate | None = None
         self.levels: list[Level] = []
         self._features, self._fitted_size = LevelFeatures.choices(space), 0
+        self._offset = space.lower / (space.upper - space.lower) if space.lower > 0 else None
 
     @property
     def fails(self) -> Array:
@@ -53,13 +56,15 @@ class LevelLearner:
     def learn(self, most_calls: float) -> Steps[bool]:
         """Tells whether the surrogate has settled. It must have stayed so through one more batch."""
         run, was_settled = self.run, False
-        most_calls = min(most_calls, run.calls + _PATIENCE + _PATIENCE_AN_INPUT * self.problem.dimension)
+        patience = run.calls + _PATIENCE + _PATIENCE_AN_INPUT * self.problem.dimension
         while True:
             is_settled = run.decide("settled", self.gap <= SETTLED_GAP)
-            if (is_settled and was_settled) or run.calls >= most_calls:
+            is_poor = len(self.points) < _MOST_LEARNING and run.decide("unusable", self.gap > USABLE_GAP)
+            end = most_calls if is_poor else min(most_calls, patience)
+            if (is_settled and was_settled) or run.calls >= end:
                 return is_settled
             count = run.block_size or max(run.workers, round(_BATCH_SHARE * len(self.points)))
-            if not len(z := self._chosen(math.ceil(min(count, most_calls - run.calls)))):
+            if not len(z := self._chosen(math.ceil(min(count, end - run.calls)))):
                 return is_settled
             yield from self.ask(z)
             self.refit()
@@ -88,7 +93,7 @@ class LevelLearner:
     def fitted(self, z: Array, margins: Array, anew: bool) -> LevelSurrogate:
         olds = self.surrogate.outputs if self.surrogate else [None] * margins.shape[1]
         outputs = [
-            Output.fit(self._features, z, column, old) if anew or old is None else old.updated(z, column)
+            Output.fit(self._features, self._offset, z, column, old) if anew or old is None else old.updated(z, column)
             for old, column in zip(olds, margins.T)
         ]
         return LevelSurrogate(self.problem.tree, tuple(outputs))

@@ -12,12 +12,11 @@ from .._search import LEAST_PROBES, Search, SearchedStudy
 from .._study import Answer, InitialDesign, Run, Steps
 from .check import WINDOW, Check
 from .grid import missing_fractions
-from .learning import LevelLearner
+from .learning import USABLE_GAP, LevelLearner
 from .probing import LevelGuide, at_level
 from .result import FragilityResult
 
 _DEFAULT_VARIATION, _DEFAULT_BUDGET = 0.1, 50_000
-_USABLE_GAP = 1.0  # of a surrogate that has not settled: the check can still correct it
 _SEARCHED_LEVELS = 3  # a mode that matters over a third of the curve meets the probes of one
 _ESCAPE = 0.03  # at each of them; a mode seldom matters at one alone
 _LEARNING_SHARE, _SEARCH_SHARE = 0.45, 0.8  # of a budget, by which each must have ended
@@ -78,7 +77,7 @@ class FragilityStudy(SearchedStudy):
     @property
     def _is_poor(self) -> bool:
         """With no room for the particles, any surrogate is worth checking."""
-        return self._run.decide("poor", self._may_walk and self._learner.gap > _USABLE_GAP)
+        return self._run.decide("poor", self._may_walk and self._learner.gap > USABLE_GAP)
 
     def _search_for_modes(self) -> Steps[None]:
         learner, run, end = self._learner, self._run, _SEARCH_SHARE * self._budget

@@ -6,14 +6,15 @@ among *pieces*, each with a process of its own, and the surrogate is the least o
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy
 
 from .._problem import Array, LevelSpace, events
 from .._sampling import Mode
-from .._surrogates import Features, MarginModel
+from .._surrogates import Features, MarginModel, Process
 from .._threads import single_threaded
 
 _SPREAD = 6.0  # of the level's feature over the range: about that of the other inputs in a design
@@ -23,6 +24,8 @@ _STARTS, _SWEEPS = 40, 10  # of the search for two planes
 _GAIN = 0.5  # on the errors, which a further piece must bring
 _SMALL_ERROR = 0.01  # in standard space: a few percent of a probability, for which no piece is split
 _MOST_PIECES = 6
+_MOST_POWER = 3.0  # of the level, in the size of a margin
+_POWER_PENALTY = 3.0  # on the log-likelihood, as in a test at about 1%
 
 
 def least_runs(dimension: int) -> int:
@@ -49,6 +52,43 @@ class LevelFeatures:
     def __call__(self, z: Array) -> Array:
         t = z[:, -1] if self.offset is None else np.log1p(z[:, -1] / self.offset) / math.log1p(1 / self.offset)
         return np.insert(self.inner(z[:, :-1]), z.shape[1] - 1, _SPREAD * t, axis=1)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Of a margin. Its size often grows as a power of the level, which a stationary process cannot follow."""
+
+    offset: float | None  # the lower level, over the range; if that is not positive, the growth is exponential
+    power: float = 0.0
+
+    def likeliest(self, choices: list[Any], z: Array, margins: Array, owners: Array) -> "Unit":
+        """Starting from this one, with a process for each owner. No growth, unless the runs show one clearly."""
+        groups = [rows for k in np.unique(owners) if (rows := (owners == k) & np.isfinite(margins)).any()]
+        if not (groups := [rows for rows in groups if rows.sum() >= least_runs(z.shape[1])]):
+            return replace(self, power=0.0)
+
+        def misfit(power: float, process: Process, rows: Array) -> float:
+            units = replace(self, power=power)(z[rows])
+            return replace(process, values=margins[rows] / units).misfit(restricted=False) + float(np.log(units).sum())
+
+        def fitted(power: float, rows: Array) -> Process:
+            values, designs = (margins / replace(self, power=power)(z))[rows], [each(z[rows]) for each in choices]
+            fits = [Process(x, values, np.ones(x.shape[1])).fitted(False, True, cohesion=1.0) for x in designs]
+            return min(fits, key=lambda process: process.misfit(restricted=False))
+
+        def total(power: float, processes: list[Process]) -> float:
+            return sum(misfit(power, *pair) for pair in zip(processes, groups))
+
+        power, bounds = self.power, (-_MOST_POWER, _MOST_POWER)
+        for _ in range(2):
+            processes = [fitted(power, rows) for rows in groups]
+            best = scipy.optimize.minimize_scalar(total, bounds=bounds, args=(processes,), method="bounded")
+            power = float(best.x)
+        is_clear = best.fun + _POWER_PENALTY < total(0.0, [fitted(0.0, rows) for rows in groups])
+        return replace(self, power=power * is_clear)
+
+    def __call__(self, z: Array) -> Array:
+        return (np.exp(z[:, -1]) if self.offset is None else z[:, -1] + self.offset) ** self.power
 
 
 @dataclass(frozen=True)
@@ -79,16 +119,31 @@ class Piece:
 class Output:
     """One condition of the event."""
 
-    pieces: tuple[Piece, ...]
+    pieces: tuple[Piece, ...]  # of the margin in that unit
+    unit: Unit
 
     @classmethod
-    def fit(cls, choices: list[Any], z: Array, margins: Array, old: "Output | None") -> "Output":
+    def fit(cls, choices: list[Any], offset: float | None, z: Array, margins: Array, old: "Output | None") -> "Output":
+        plain = cls._in_unit(Unit(offset), choices, z, margins, old)
+        guide = old if old and old.unit.power else plain
+        if not (unit := guide.unit.likeliest(choices, z, margins, guide.owners(z, margins))).power:
+            return plain
+        return min(plain, cls._in_unit(unit, choices, z, margins, guide), key=lambda each: each._loss(z, margins))
+
+    @classmethod
+    def _in_unit(cls, unit: Unit, choices: list[Any], z: Array, margins: Array, old: "Output | None") -> "Output":
         """Keeps the best of one piece and the old ones, then splits a piece for as long as that halves the errors."""
+
+        def of_groups(owners: Array) -> Output | None:
+            groups, values = [owners == k for k in np.unique(owners)], margins / unit(z)
+            if len(groups) > 1 and min(map(np.count_nonzero, groups)) < least_runs(z.shape[1]):
+                return None
+            return cls(tuple(Piece.of(MarginModel.fit(choices, z[g], values[g]), z[g]) for g in groups), unit)
+
         owners = [np.zeros(len(z), dtype=int), *([old.owners(z, margins)] if old and len(old.pieces) > 1 else [])]
-        fits = [output for each in owners if (output := cls._of_groups(choices, z, margins, each))]
-        best = min(fits, key=lambda output: output.error(z, margins) / _GAIN ** ((len(output.pieces) - 1) / 2))
+        best = min(filter(None, map(of_groups, owners)), key=lambda output: output._loss(z, margins))
         while len(best.pieces) < _MOST_PIECES and (error := best.error(z, margins)) > _SMALL_ERROR:
-            split = cls._of_groups(choices, z, margins, best._split(z, margins))
+            split = of_groups(best._split(z, margins))
             if split is None or len(split.pieces) == len(best.pieces):
                 break
             if (split := split.updated(z, margins)).error(z, margins) > _GAIN * error:
@@ -96,26 +151,19 @@ class Output:
             best = split
         return best
 
-    @classmethod
-    def _of_groups(cls, choices: list[Any], z: Array, margins: Array, owners: Array) -> "Output | None":
-        groups = [owners == k for k in np.unique(owners)]
-        if len(groups) > 1 and min(map(np.count_nonzero, groups)) < least_runs(z.shape[1]):
-            return None
-        return cls(tuple(Piece.of(MarginModel.fit(choices, z[rows], margins[rows]), z[rows]) for rows in groups))
-
     def updated(self, z: Array, margins: Array) -> "Output":
-        owners, pieces = self.owners(z, margins), []
+        owners, values, pieces = self.owners(z, margins), margins / self.unit(z), []
         for k, piece in enumerate(self.pieces):
             rows = owners == k
             is_enough = len(self.pieces) == 1 or rows.sum() >= least_runs(z.shape[1])
-            pieces.append(Piece.of(piece.model.updated(z[rows], margins[rows]), z[rows]) if is_enough else piece)
-        return Output(tuple(pieces))
+            pieces.append(Piece.of(piece.model.updated(z[rows], values[rows]), z[rows]) if is_enough else piece)
+        return Output(tuple(pieces), self.unit)
 
     def owners(self, z: Array, margins: Array) -> Array:
         """The piece that predicts each run best."""
         if len(self.pieces) == 1:
             return np.zeros(len(z), dtype=int)
-        errors = np.abs([piece.errors(z, margins) for piece in self.pieces])
+        errors = self._errors(z, margins)
         # Runs next to each other vouch for each other, so the piece that is the least there has a say too.
         least = np.argmin([piece.model.margin(z) for piece in self.pieces], axis=0)
         errors[least, np.arange(len(z))] *= _GAIN
@@ -124,20 +172,26 @@ class Output:
     def error(self, z: Array, margins: Array) -> float:
         """A typical one, among the runs that are nearest to the limit state."""
         owners, rows = self.owners(z, margins), np.arange(len(z))
-        errors = np.abs([piece.errors(z, margins) for piece in self.pieces])[owners, rows]
+        errors = self._errors(z, margins)[owners, rows]
         distances = np.array([piece.model.mean(z) / piece.slope for piece in self.pieces])
         # A piece must not fail where a run of another is safe, as it would across a cliff.
         errors, own = np.maximum(errors, -distances.min(axis=0) * (margins > 0)), np.abs(distances[owners, rows])
         return float(np.mean(np.minimum(errors, 1.0)[own <= np.quantile(own, 0.75)]))
 
+    def _errors(self, z: Array, margins: Array) -> Array:
+        return np.abs([piece.errors(z, margins / self.unit(z)) for piece in self.pieces])
+
+    def _loss(self, z: Array, margins: Array) -> float:
+        return self.error(z, margins) / _GAIN ** ((len(self.pieces) - 1) / 2)
+
     def _split(self, z: Array, margins: Array) -> Array:
         """New owners, with the worst piece cut in two."""
         owners = self.owners(z, margins)
-        errors = np.abs([piece.errors(z, margins) for piece in self.pieces])[owners, np.arange(len(z))]
+        errors = self._errors(z, margins)[owners, np.arange(len(z))]
         worst = int(np.bincount(owners, np.minimum(errors, 1.0)).argmax())
         rows = np.flatnonzero((owners == worst) & np.isfinite(margins))
         model = self.pieces[worst].model
-        owners[rows[_two_planes(model.features(z[rows]), margins[rows])]] = len(self.pieces)
+        owners[rows[_two_planes(model.features(z[rows]), (margins / self.unit(z))[rows])]] = len(self.pieces)
         return owners
 
 
