@@ -7,11 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._problem import Array, events
-from .._results import MOST_STORED_NUMBERS, WeightSums, effective_size
+from .._results import MOST_STORED_NUMBERS, WeightSums, effective_size, log_sum_exp
 from .._study import Answer, Batch, Steps, divisible
+from .mixture import fitted_points
 from .proposal import Mixture
-
-_MOST_RECYCLED = 5000  # failures of one stage; a fit takes fewer still
 
 
 @dataclass
@@ -31,8 +30,10 @@ class Draws:
 
     def failures(self) -> tuple[Array, Array, Array]:
         """Points, weights and margins."""
-        points, weights, margins = map(np.concatenate, zip(*self._parts))
-        return points, weights, margins
+        if len(self._parts) > 1:
+            points, weights, margins = map(np.concatenate, zip(*self._parts))
+            self._parts = [(points, weights, margins)]
+        return self._parts[0]
 
     def _add(self, answer: Answer) -> None:
         assert answer.log_weights is not None
@@ -49,8 +50,12 @@ def recycled(stages: list[Draws]) -> list[tuple[Array, Array, float]]:
     if not any(stage.sums.hits for stage in stages):
         return []
     # The balance heuristic: each point is weighed against all proposals, which tames the lucky ones.
-    points = np.concatenate([stage.failures()[0][:_MOST_RECYCLED] for stage in stages])
-    weights = np.exp(-np.logaddexp.reduce([math.log(s.sums.size) + s.proposal.log_ratio(points) for s in stages]))
+    parts = [stage.failures()[0] for stage in stages]
+    points = np.concatenate([part[: fitted_points(part.shape[1])] for part in parts])
+    sizes = [s.sums.size * min(1.0, fitted_points(points.shape[1]) / max(s.sums.hits, 1)) for s in stages]
+    weights = np.exp(
+        -log_sum_exp(np.array([math.log(n) + s.proposal.log_ratio(points) for n, s in zip(sizes, stages)]))
+    )
     weights = truncated(weights)
     return [(points, weights, effective_size(weights))] if weights.any() else []
 

@@ -55,6 +55,11 @@ class Gaussians:
         return _core.GaussianMixture(self.basis, self.shares, self.means, axes, self.spreads, self.outer_spread)
 
 
+def fitted_points(dimension: int) -> int:
+    """The most that a fit uses."""
+    return _FITTED_POINTS * max(1, _FITTED_POINTS_AN_INPUT * dimension // _FITTED_POINTS)
+
+
 @single_threaded()
 def fit_gaussians(u: Array, weights: Array, ess: float, known: list[Array], random: np.random.Generator) -> Gaussians:
     """Fits weighted points of this effective sample size, by expectation-maximisation.
@@ -62,7 +67,7 @@ def fit_gaussians(u: Array, weights: Array, ess: float, known: list[Array], rand
     ``known`` are directions that are known to matter.
     """
     weights = weights / weights.sum()
-    if len(u) > (size := _FITTED_POINTS * max(1, _FITTED_POINTS_AN_INPUT * u.shape[1] // _FITTED_POINTS)):
+    if len(u) > (size := fitted_points(u.shape[1])):
         rows, counts = np.unique(resample(weights, size, random.random()), return_counts=True)
         u, weights, ess = u[rows], counts / size, min(ess, size)
     basis = important_directions(u, weights, ess, known)
