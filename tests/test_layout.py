@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -57,3 +59,14 @@ def test_only_the_driver_has_the_model_the_journal_and_the_clock():
         if DEPTHS.get(module.parts[0], 0) in range(DEPTHS["_report"] + 1, DEPTHS["_study"]):
             source = (PACKAGE / module).read_text(encoding="utf-8")
             assert not re.search(r"\b(Evaluator|JournalWriter|Driver|import time)\b", source), module
+
+
+def test_the_package_loads_nothing_heavy_until_a_name_is_used():
+    script = "import sys, otrare; print('numpy' in sys.modules); otrare.WilksBound; print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["False", "True"]
+
+
+def test_type_checkers_see_the_public_names():
+    names = re.findall(r" as (\w+)$|^(\w+):", (PACKAGE / "__init__.pyi").read_text(encoding="utf-8"), re.MULTILINE)
+    assert sorted(map("".join, names)) == otrare.__all__ == [name for name in dir(otrare) if name in otrare.__all__]
+    assert all(hasattr(otrare, name) for name in otrare.__all__)

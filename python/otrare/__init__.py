@@ -1,88 +1,70 @@
-"""Rare-event reliability for OpenTURNS. The names below and those of ``otrare.usecases`` are the public API."""
+"""Rare-event reliability for OpenTURNS. The names below and those of ``otrare.usecases`` are the public API.
 
-from . import _format1, usecases
-from ._certification.certification import Certification
-from ._certification.result import CertificationResult, SequentialCertificate
-from ._evaluation import Journal, JournalError, buildCommandModel
-from ._fragility.analysis import FragilityAnalysis
-from ._fragility.result import FragilityResult
-from ._kriging.active import ActiveKriging, ActiveKrigingResult
-from ._kriging.bound import GaussianProcessBound, GaussianProcessBoundResult
-from ._kriging.importance import BayesianImportanceSampling, MetaImportanceSampling, SurrogateImportanceSamplingResult
-from ._kriging.regression import GaussianProcessSurrogate
-from ._monotone.quantile import MonotoneQuantile, MonotoneQuantileResult
-from ._monotone.reliability import MonotoneReliability, MonotoneReliabilityResult
-from ._particles.moving_particles import MovingParticles
-from ._particles.planner import CertificationPlanner
-from ._particles.quantile import MovingParticlesQuantile, MovingParticlesQuantileResult
-from ._particles.result import MovingParticlesResult
-from ._pdmp.algorithms import PDMPImportanceSampling, PDMPMonteCarlo
-from ._pdmp.fault_tree import FaultTree
-from ._pdmp.model import PDMPEvent, PDMPModel
-from ._pdmp.result import PDMPResult
-from ._pdmp.selection import PDMPDesignSelection, PDMPDesignSelectionResult
-from ._pdmp.trajectories import PDMPTrajectories
-from ._persalys import buildEventFromPersalys
-from ._report.page import writeReport
-from ._results import VERSION as __version__
-from ._results import Certificate, ProbabilityResult, WeightedFailureSample
-from ._results.storage import _load  # noqa: F401 (pickles call it by this name)
-from ._sensitivity.modes import FailureModes
-from ._sensitivity.perturbed_law import PerturbedLawIndices
-from ._sensitivity.quantile import PerturbedLawQuantileIndices
-from ._sensitivity.robustness import RobustnessIndices
-from ._sensitivity.sobol import ReliabilitySobolIndices
-from ._wilks.wilks import WilksBound, WilksBoundResult
+Each is imported when it is first used, so that a console starts at once, and a worker loads no method.
+"""
+
+from importlib import import_module as _import
+
+from . import _ctrl_c, _format1  # noqa: F401 (the first must be imported in the main thread)
+
+_OFFERS = {
+    "_certification.certification": ("Certification",),
+    "_certification.result": ("CertificationResult", "SequentialCertificate"),
+    "_evaluation": ("Journal", "JournalError", "buildCommandModel"),
+    "_fragility.analysis": ("FragilityAnalysis",),
+    "_fragility.result": ("FragilityResult",),
+    "_kriging.active": ("ActiveKriging", "ActiveKrigingResult"),
+    "_kriging.bound": ("GaussianProcessBound", "GaussianProcessBoundResult"),
+    "_kriging.importance": (
+        "BayesianImportanceSampling",
+        "MetaImportanceSampling",
+        "SurrogateImportanceSamplingResult",
+    ),
+    "_kriging.regression": ("GaussianProcessSurrogate",),
+    "_monotone.quantile": ("MonotoneQuantile", "MonotoneQuantileResult"),
+    "_monotone.reliability": ("MonotoneReliability", "MonotoneReliabilityResult"),
+    "_particles.moving_particles": ("MovingParticles",),
+    "_particles.planner": ("CertificationPlanner",),
+    "_particles.quantile": ("MovingParticlesQuantile", "MovingParticlesQuantileResult"),
+    "_particles.result": ("MovingParticlesResult",),
+    "_pdmp.algorithms": ("PDMPImportanceSampling", "PDMPMonteCarlo"),
+    "_pdmp.fault_tree": ("FaultTree",),
+    "_pdmp.model": ("PDMPEvent", "PDMPModel"),
+    "_pdmp.result": ("PDMPResult",),
+    "_pdmp.selection": ("PDMPDesignSelection", "PDMPDesignSelectionResult"),
+    "_pdmp.trajectories": ("PDMPTrajectories",),
+    "_persalys": ("buildEventFromPersalys",),
+    "_report.page": ("writeReport",),
+    "_results": ("Certificate", "ProbabilityResult", "WeightedFailureSample"),
+    "_sensitivity.modes": ("FailureModes",),
+    "_sensitivity.perturbed_law": ("PerturbedLawIndices",),
+    "_sensitivity.quantile": ("PerturbedLawQuantileIndices",),
+    "_sensitivity.robustness": ("RobustnessIndices",),
+    "_sensitivity.sobol": ("ReliabilitySobolIndices",),
+    "_wilks.wilks": ("WilksBound", "WilksBoundResult"),
+}
+_HOMES = {name: home for home, names in _OFFERS.items() for name in names}
+__all__ = sorted([*_HOMES, "__version__", "usecases"])
 
 _format1.install()
 
-__all__ = [
-    "ActiveKriging",
-    "ActiveKrigingResult",
-    "BayesianImportanceSampling",
-    "Certificate",
-    "Certification",
-    "CertificationPlanner",
-    "CertificationResult",
-    "FailureModes",
-    "FaultTree",
-    "FragilityAnalysis",
-    "FragilityResult",
-    "GaussianProcessBound",
-    "GaussianProcessBoundResult",
-    "GaussianProcessSurrogate",
-    "Journal",
-    "JournalError",
-    "MetaImportanceSampling",
-    "MonotoneQuantile",
-    "MonotoneQuantileResult",
-    "MonotoneReliability",
-    "MonotoneReliabilityResult",
-    "MovingParticles",
-    "MovingParticlesQuantile",
-    "MovingParticlesQuantileResult",
-    "MovingParticlesResult",
-    "PDMPDesignSelection",
-    "PDMPDesignSelectionResult",
-    "PDMPEvent",
-    "PDMPImportanceSampling",
-    "PDMPModel",
-    "PDMPMonteCarlo",
-    "PDMPResult",
-    "PDMPTrajectories",
-    "PerturbedLawIndices",
-    "PerturbedLawQuantileIndices",
-    "ProbabilityResult",
-    "ReliabilitySobolIndices",
-    "RobustnessIndices",
-    "SequentialCertificate",
-    "SurrogateImportanceSamplingResult",
-    "WeightedFailureSample",
-    "WilksBound",
-    "WilksBoundResult",
-    "__version__",
-    "buildCommandModel",
-    "buildEventFromPersalys",
-    "usecases",
-    "writeReport",
-]
+
+def __getattr__(name: str) -> object:
+    if name == "usecases":
+        value = _import(".usecases", __name__)
+    elif name == "__version__":
+        value = _import("._results", __name__).VERSION
+    elif name == "_load":  # pickles call it by this name, and may hold the classes of any method
+        for home in (*_OFFERS, "_format1.upgrades"):
+            _import(f".{home}", __name__)
+        value = _import("._results.storage", __name__)._load
+    elif name in _HOMES:
+        value = getattr(_import(f".{_HOMES[name]}", __name__), name)
+    else:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

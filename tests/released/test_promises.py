@@ -3,7 +3,10 @@
 import io
 import json
 import lzma
+import os
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -58,6 +61,24 @@ def test_a_released_pickle_opens_whole_and_can_be_stored_again(name, pickles):
     twin = pickle.loads(pickle.dumps(subject))
     assert_holds(observe(subject), OBSERVED[name])
     assert_holds(observe(twin), OBSERVED[name])
+
+
+FIRST_THING = """
+import os, pickle, sys, openturns, scipy.special
+for data in pickle.load(sys.stdin.buffer):
+    if not os.fork():
+        print(repr(pickle.loads(data)).split(" at 0x")[0].splitlines()[0], flush=True)
+        os._exit(0)
+    os.wait()
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_pickle_opens_before_any_name_of_the_package_is_used(pickles):
+    stored = [*pickles.values(), pickle.dumps(pickle.loads(pickles["particles"]))]
+    script = subprocess.run([sys.executable, "-c", FIRST_THING], input=pickle.dumps(stored), capture_output=True)
+    expected = [repr(pickle.loads(data)).split(" at 0x")[0].splitlines()[0] for data in stored]
+    assert script.stdout.decode().splitlines() == expected, script.stderr.decode()
 
 
 def test_every_result_class_has_a_released_pickle(pickles):

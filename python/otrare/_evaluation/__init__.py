@@ -5,7 +5,7 @@ from .evaluator import Evaluator
 from .journal import Journal
 from .journal_file import JournalError
 from .journal_writer import Asked, JournalOptions, JournalWriter
-from .model import Model, check_gradients, restore_ctrl_c
+from .model import Model, check_gradients
 from .shipping import Shipped
 from .trajectory_journal import TrajectoryJournal
 from .workers import Workers, check_executor

@@ -4,40 +4,15 @@ For the length of each call, OpenTURNS replaces the handler of Ctrl-C by one tha
 through Python frames, that crashes the interpreter. So a first step, inside the same call, puts Python's back.
 """
 
-import _signal  # type: ignore[import-not-found]
-import ctypes
 import re
-import signal
-import threading
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
+from .._ctrl_c import restore_ctrl_c
 from .._problem import Array, compat
-
-_get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
-_set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(("PyOS_setsig", ctypes.pythonapi))
-
-
-def _find_python_handler() -> int | None:
-    handler = signal.getsignal(signal.SIGINT)
-    if not callable(handler) or threading.current_thread() is not threading.main_thread():
-        return None
-    signal.signal(signal.SIGINT, handler)  # old releases of OpenTURNS leave theirs in place
-    return _get_handler(signal.SIGINT)
-
-
-_PYTHON_HANDLER = _find_python_handler()
-
-
-def restore_ctrl_c() -> None:
-    handler = _signal.getsignal(signal.SIGINT)  # signal's own takes as long as a call of a formula
-    if isinstance(handler, int):  # ignored, as in a background job, or left to the system
-        _set_handler(signal.SIGINT, handler)
-    elif _PYTHON_HANDLER and callable(handler):
-        _set_handler(signal.SIGINT, _PYTHON_HANDLER)
 
 
 def _first_step(x: Any) -> Any:

@@ -9,7 +9,6 @@ from datetime import datetime, timezone
 from typing import Any
 
 import openturns as ot
-from tqdm.auto import tqdm
 
 from .._evaluation import Workers, check_executor
 from .._problem import checks
@@ -155,5 +154,7 @@ class Algorithm(ABC):
         listeners: list[Any] = [] if self._progress_callback is None else [self._progress_callback]
         if not self.getShowProgress():
             return listeners
+        from tqdm.auto import tqdm  # slow to import, and seldom needed
+
         bar = stack.enter_context(tqdm(total=100, desc=run.method, bar_format="{l_bar}{bar}| {elapsed}{postfix}"))
         return [*listeners, show]

@@ -11,7 +11,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._evaluation import Evaluator, JournalWriter, TrajectoryJournal, Workers, restore_ctrl_c
+from .._ctrl_c import restore_ctrl_c
+from .._evaluation import Evaluator, JournalWriter, TrajectoryJournal, Workers
 from .._problem import Array, Problem, compat
 from .outputs import FailureTimes, KeptRuns
 from .replay import Replay

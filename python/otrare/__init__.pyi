@@ -1,0 +1,51 @@
+"""For type checkers, which cannot follow the table of ``__init__.py``."""
+
+from . import usecases as usecases
+from ._certification.certification import Certification as Certification
+from ._certification.result import CertificationResult as CertificationResult
+from ._certification.result import SequentialCertificate as SequentialCertificate
+from ._evaluation import Journal as Journal
+from ._evaluation import JournalError as JournalError
+from ._evaluation import buildCommandModel as buildCommandModel
+from ._fragility.analysis import FragilityAnalysis as FragilityAnalysis
+from ._fragility.result import FragilityResult as FragilityResult
+from ._kriging.active import ActiveKriging as ActiveKriging
+from ._kriging.active import ActiveKrigingResult as ActiveKrigingResult
+from ._kriging.bound import GaussianProcessBound as GaussianProcessBound
+from ._kriging.bound import GaussianProcessBoundResult as GaussianProcessBoundResult
+from ._kriging.importance import BayesianImportanceSampling as BayesianImportanceSampling
+from ._kriging.importance import MetaImportanceSampling as MetaImportanceSampling
+from ._kriging.importance import SurrogateImportanceSamplingResult as SurrogateImportanceSamplingResult
+from ._kriging.regression import GaussianProcessSurrogate as GaussianProcessSurrogate
+from ._monotone.quantile import MonotoneQuantile as MonotoneQuantile
+from ._monotone.quantile import MonotoneQuantileResult as MonotoneQuantileResult
+from ._monotone.reliability import MonotoneReliability as MonotoneReliability
+from ._monotone.reliability import MonotoneReliabilityResult as MonotoneReliabilityResult
+from ._particles.moving_particles import MovingParticles as MovingParticles
+from ._particles.planner import CertificationPlanner as CertificationPlanner
+from ._particles.quantile import MovingParticlesQuantile as MovingParticlesQuantile
+from ._particles.quantile import MovingParticlesQuantileResult as MovingParticlesQuantileResult
+from ._particles.result import MovingParticlesResult as MovingParticlesResult
+from ._pdmp.algorithms import PDMPImportanceSampling as PDMPImportanceSampling
+from ._pdmp.algorithms import PDMPMonteCarlo as PDMPMonteCarlo
+from ._pdmp.fault_tree import FaultTree as FaultTree
+from ._pdmp.model import PDMPEvent as PDMPEvent
+from ._pdmp.model import PDMPModel as PDMPModel
+from ._pdmp.result import PDMPResult as PDMPResult
+from ._pdmp.selection import PDMPDesignSelection as PDMPDesignSelection
+from ._pdmp.selection import PDMPDesignSelectionResult as PDMPDesignSelectionResult
+from ._pdmp.trajectories import PDMPTrajectories as PDMPTrajectories
+from ._persalys import buildEventFromPersalys as buildEventFromPersalys
+from ._report.page import writeReport as writeReport
+from ._results import Certificate as Certificate
+from ._results import ProbabilityResult as ProbabilityResult
+from ._results import WeightedFailureSample as WeightedFailureSample
+from ._sensitivity.modes import FailureModes as FailureModes
+from ._sensitivity.perturbed_law import PerturbedLawIndices as PerturbedLawIndices
+from ._sensitivity.quantile import PerturbedLawQuantileIndices as PerturbedLawQuantileIndices
+from ._sensitivity.robustness import RobustnessIndices as RobustnessIndices
+from ._sensitivity.sobol import ReliabilitySobolIndices as ReliabilitySobolIndices
+from ._wilks.wilks import WilksBound as WilksBound
+from ._wilks.wilks import WilksBoundResult as WilksBoundResult
+
+__version__: str
