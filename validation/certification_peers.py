@@ -11,6 +11,7 @@ from awkward_models import DEVELOPMENT, HELD_OUT
 from certification import SMOOTH, calls_of, count_of, runs_of
 from common import repeat, seeds_of, solve, table
 from problems import uq_problems
+from samplers import ERRORS, form
 from scipy import stats
 
 MODELS = {**SMOOTH, **DEVELOPMENT, **HELD_OUT}
@@ -25,7 +26,6 @@ PUBLISHED = {  # the calls of an estimate, in the papers that the package cites
 _DEVIATIONS = stats.norm.ppf(0.95)
 _LEAST_DRAWS, _MOST_DRAWS = 50, 3000  # with fewer, the variance of importance sampling is not to be trusted
 _LEARNING_STEPS = 100
-_ERRORS = TypeError, ValueError, RuntimeError  # as which OpenTURNS' exceptions arrive
 
 
 class _Question:
@@ -55,23 +55,8 @@ class _Question:
         return len(self.verdicts) == len(self.risks)
 
 
-def _form(question: _Question) -> ot.FORMResult:
-    """By Abdo and Rackwitz's solver, and by Cobyla if that fails."""
-
-    def by(solver: ot.OptimizationAlgorithm) -> ot.FORMResult:
-        solver.setStartingPoint(question.law.getMean() + 0.1 * question.law.getStandardDeviation())
-        solver.setMaximumCallsNumber(1000)
-        solver.setMaximumConstraintError(1e-2)
-        solver.setMaximumAbsoluteError(1e-2)
-        return solve(ot.FORM(solver, question.event))
-
-    with suppress(*_ERRORS):
-        return by(ot.AbdoRackwitz())
-    return by(ot.Cobyla())
-
-
 def _form_then_sampling(question: _Question) -> None:
-    sampler = ot.PostAnalyticalImportanceSampling(_form(question))
+    sampler = ot.PostAnalyticalImportanceSampling(form(question.event))
     start = question.calls
     sampler.setStopCallback(lambda: question.calls >= start + _LEAST_DRAWS and question.look(sampler.getResult()))
     solve(sampler, BlockSize=10, MaximumOuterSampling=_MOST_DRAWS // 10, MaximumCoefficientOfVariation=0.0)
@@ -111,7 +96,7 @@ PEERS = {
 def _peer_runs(peer, problem, seeds: int) -> list[dict[str, np.ndarray]]:
     def job():
         question = _Question(problem)
-        with suppress(*_ERRORS):
+        with suppress(*ERRORS):
             peer(question)
         return [question.verdicts.get(risk, (question.calls, False)) for risk in question.risks]
 

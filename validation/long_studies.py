@@ -30,7 +30,13 @@ def _kills(quick: bool) -> str:
             rows.append(
                 [family, "others" if is_moved else "the same", *counts, "-" if is_moved else str(is_same).lower()]
             )
-    header = ["family", "workers and processor", "kills", "finished calls made again", "calls of a second finished run"]
+    header = [
+        "family",
+        "workers and processor",
+        "kills",
+        "stored runs made again or unused",
+        "calls of a second finished run",
+    ]
     return table([*header, "same journal and result as a calm run"], rows)
 
 

@@ -1,8 +1,10 @@
 """Dynamic systems against exact values, crude simulation, plain simulators and SCRAM."""
 
+import re
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -109,14 +111,15 @@ def _redesigned(component: str, factor: float) -> otrare.PDMPEvent:
     return otrare.PDMPEvent(model, "downtime", ot.Greater(), 120.0)
 
 
-def _separate_runs(events: list[otrare.PDMPEvent]) -> int:
-    """The least equal budgets, doubled from 600, at which one design beats each other one at 95% in all."""
-    for calls in 600 * 2 ** np.arange(9):
+def _separate_runs(events: list[otrare.PDMPEvent], truth: int) -> tuple[int, bool]:
+    """The least equal budgets, doubled from 75, at which one design beats each other one at 95% in all;
+    and whether that one is wrong."""
+    for calls in 75 * 2 ** np.arange(12):
         results = [solve(otrare.PDMPImportanceSampling(event), MaximumCallsNumber=calls) for event in events]
         (best, variance), *others = sorted((r.getProbabilityEstimate(), r.getVarianceEstimate()) for r in results)
-        if all(p - best > stats.norm.isf(0.05 / len(others)) * (variance + v) ** 0.5 for p, v in others):
+        if all(p - best > stats.norm.isf(0.05 / len(others)) * (variance + v) ** 0.5 for p, v in others) and best > 0:
             break
-    return len(events) * calls
+    return len(events) * calls, min(results, key=lambda result: result.getProbabilityEstimate()) is not results[truth]
 
 
 def _selection(seeds: int, reference_calls: int) -> str:
@@ -133,10 +136,12 @@ def _selection(seeds: int, reference_calls: int) -> str:
             return result.getCallsNumber(), result.getBestDesign() != best
 
         calls, wrong = repeat(job, seeds).T
-        separate = repeat(lambda events=events: _separate_runs(events), max(2, seeds // 10))
+        separate, mistaken = repeat(partial(_separate_runs, events, truths.argmin()), max(2, seeds // 2)).T
         lead = 100 * (np.sort(truths)[1] / truths.min() - 1)
-        rows.append([title, lead, 100 * wrong.mean(), calls.mean(), separate.mean(), separate.mean() / calls.mean()])
-    return table(["5 designs", "lead of the best %", "wrong %", "trajectories", "by separate runs", "gain"], rows)
+        costs = calls.mean(), 100 * wrong.mean(), separate.mean(), 100 * mistaken.mean()
+        rows.append([title, lead, *costs, separate.mean() / calls.mean()])
+    header = ["5 designs", "lead of the best %", "trajectories", "wrong %", "by separate runs", "wrong %", "gain"]
+    return table(header, rows)
 
 
 def report(quick: bool) -> str:
@@ -161,9 +166,15 @@ The same, on the systems of `tests/pdmp/plants.py`, whose references are closed 
 ## The best design
 
 {seeds} races at 95% confidence, on variants of the linear pool. The separate runs are the default importance sampling
-of each design; their budget is doubled until they decide, and only the last round is counted.
+of each design; their budget is doubled from 75 until they decide, and only the last round is counted.
 
 {_selection(seeds, 10_000 if quick else 200_000)}"""
+
+
+def _scram_seconds(paths: list[Path]) -> float:
+    """As it reports them: without its start, its reading and its writing."""
+    text = subprocess.run(["scram", *paths], check=True, capture_output=True, text=True).stdout
+    return float(re.findall(r"<calculation-time.*?<products>(.*?)<", text, re.DOTALL)[0])
 
 
 def speed(quick: bool) -> str:
@@ -185,10 +196,12 @@ def speed(quick: bool) -> str:
         rows.append([f"peak memory of the process after {calls:,} crude trajectories, MB", float(child.stdout)])
     if shutil.which("scram"):
         paths = sorted(Path("/usr/share/scram/input/Baobab").glob("baobab1*.xml"))
-        theirs = seconds(lambda: subprocess.run(["scram", *paths], check=True, stdout=subprocess.DEVNULL))
+        theirs = min(_scram_seconds(paths) for _ in range(3))
         ours = seconds(lambda: otrare.FaultTree.ImportFromOpenPSA(*paths).getMinimalCutSets())
         count = len(otrare.FaultTree.ImportFromOpenPSA(*paths).getMinimalCutSets())
-        rows.append([f"Baobab1, {count:,} cut sets: time over that of SCRAM", ours / theirs])
+        rows.append(
+            [f"Baobab1, {count:,} cut sets: time, reading included, over that of SCRAM's analysis alone", ours / theirs]
+        )
     return "## Dynamic systems\n\n" + table(["", "measured"], rows)
 
 

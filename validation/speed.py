@@ -3,7 +3,7 @@
 import kriging
 import long_studies
 import monotone
-import particles
+import particles_speed
 import pdmp
 import sensitivity
 
@@ -11,5 +11,5 @@ _METHOD = "Short timings are the best of three. On a shared machine the ratios v
 
 
 def report(quick: bool) -> str:
-    families = (particles, sensitivity, kriging, monotone, pdmp, long_studies)
+    families = (particles_speed, sensitivity, kriging, monotone, pdmp, long_studies)
     return f"# Speed and memory, measured\n\n{_METHOD}\n\n" + "\n".join(family.speed(quick) for family in families)
