@@ -2,6 +2,7 @@
 
 import doctest
 import importlib.util
+import inspect
 import re
 import runpy
 import shlex
@@ -9,6 +10,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import NoReturn
 
 import pytest
 from helpers import needs_recent_openturns
@@ -17,6 +19,12 @@ import otrare
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PUBLIC = {
+    name: item
+    for module in (otrare, otrare.usecases)
+    for name in module.__all__
+    if callable(item := getattr(module, name))
+}
 NEEDS = {"dask_cluster": "distributed", "persalys_console": "persalys"}
 
 
@@ -39,10 +47,27 @@ def test_a_page_runs_and_its_links_lead_somewhere(page):
         assert (page.parent / target).exists()
 
 
-@pytest.mark.parametrize("name", [name for name in otrare.__all__ if ">>>" in (getattr(otrare, name).__doc__ or "")])
-def test_a_docstring_runs(name):
-    example = doctest.DocTestParser().get_doctest(getattr(otrare, name).__doc__, {}, name, None, 0)
-    assert doctest.DocTestRunner().run(example).failed == 0
+@pytest.mark.parametrize("name", [name for name in PUBLIC if name != "buildEventFromPersalys"])
+def test_the_example_of_a_docstring_runs(name):
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, 0)
+    outcome = doctest.DocTestRunner().run(example)
+    assert outcome.attempted and not outcome.failed
+
+
+def undocumented(item):
+    text, signature = inspect.getdoc(item) or "", inspect.signature(item)
+    section = text.partition("Parameters\n---")[2].partition("\n\n")[0]
+    listed = re.findall(r"\w+", " ".join(re.findall(r"^(\S.*?) : ", section, re.MULTILINE)))
+    missing = [name for name in signature.parameters if name not in ("self", "more", *listed) and name[0] != "_"]
+    is_silent = inspect.isclass(item) or signature.return_annotation in (None, NoReturn)
+    return missing + ["Returns"] * (not is_silent and "Returns\n---" not in text)
+
+
+@pytest.mark.parametrize("name", [name for name in PUBLIC if name != "JournalError"])
+def test_docstrings_list_the_parameters_and_what_is_returned(name):
+    members = inspect.getmembers(PUBLIC[name], inspect.isroutine)
+    own = [item for key, item in members if key[0] != "_" and getattr(item, "__module__", "").startswith("otrare")]
+    assert {item.__qualname__: missing for item in (PUBLIC[name], *own) if (missing := undocumented(item))} == {}
 
 
 @needs_recent_openturns

@@ -6,7 +6,17 @@ import openturns as ot
 
 
 def buildEventFromPersalys(limitState: Any) -> ot.ThresholdEvent:
-    """The event of a ``persalys.LimitState``, on its stochastic inputs; the others keep their values."""
+    """The event of a ``persalys.LimitState``, on its stochastic inputs; the others keep their values.
+
+    Parameters
+    ----------
+    limitState : persalys.LimitState
+        With at least one stochastic input.
+
+    Returns
+    -------
+    ot.ThresholdEvent
+    """
     if not hasattr(limitState, "getPhysicalModel") or not hasattr(limitState, "getThreshold"):
         raise TypeError(f"limitState must be a persalys.LimitState, got {limitState!r:.200}")
     model, output = limitState.getPhysicalModel(), limitState.getOutputName()

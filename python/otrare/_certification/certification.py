@@ -65,11 +65,21 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
     )
 
     def getRisk(self) -> float:
-        """The limit on the probability."""
+        """The limit on the probability.
+
+        Returns
+        -------
+        float
+        """
         return self._risk
 
     def getConfidence(self) -> float:
-        """The confidence of the verdict."""
+        """The confidence of the verdict.
+
+        Returns
+        -------
+        float
+        """
         return self._confidence
 
     def run(self) -> None:

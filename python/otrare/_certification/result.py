@@ -14,7 +14,16 @@ _PARTICLE_ASSUMPTION = "Every failure mode that matters was reached by the parti
 @stored("sequential certificate")
 @dataclass(eq=False, repr=False)
 class SequentialCertificate(Certificate):
-    """The verdict of a :class:`Certification`. Its confidence holds however often the study was looked at."""
+    """The verdict of a :class:`Certification`. Its confidence holds however often the study was looked at.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> algo = otrare.Certification(otrare.usecases.Parabola().event, 0.02)
+    >>> algo.run()
+    >>> [part["name"] for part in algo.getResult().getCertificate().getParts()]
+    ['conceded', 'border']
+    """
 
     _needed: int | None = None  # calls, by the plan of the study
 
@@ -47,20 +56,35 @@ class SequentialCertificate(Certificate):
         return []
 
     def getAssumption(self) -> str:
-        """What the bound takes for granted, besides the model and the input laws."""
+        """What the bound takes for granted, besides the model and the input laws.
+
+        Returns
+        -------
+        str
+        """
         part = self._deciding_part()
         if isinstance(part, BorderTrial) and part.conceded + part.probability < 1 - 1e-12:
             return _ASSUMPTION if self._search and self._search.is_on else "Nothing fails beyond the border."
         return _PARTICLE_ASSUMPTION if isinstance(part, Look) and self.getVerdict() != "refuted" else "None."
 
     def getAdditionalCallsNumber(self) -> int | None:
-        """About how many more calls would decide if the estimate is right: 0 once decided, None if unknown."""
+        """About how many more calls would decide if the estimate is right: 0 once decided, None if unknown.
+
+        Returns
+        -------
+        int or None
+        """
         if self._needed is not None and self.getVerdict() == "undecided":
             return self._needed
         return super().getAdditionalCallsNumber()
 
     def asDict(self) -> dict[str, Any]:
-        """The certificate, ready for JSON."""
+        """The certificate, ready for JSON.
+
+        Returns
+        -------
+        dict
+        """
         return {**super().asDict(), "parts": self.getParts(), "assumption": self.getAssumption()}
 
     def _deciding_part(self) -> Any:
@@ -93,7 +117,16 @@ def _in_words(part: dict[str, Any]) -> str:
 @stored("certification result")
 @dataclass(eq=False, repr=False)
 class CertificationResult(Searched, ProbabilityResult):
-    """The result of :class:`Certification`. Its interval is only as narrow as the verdict needed."""
+    """The result of :class:`Certification`. Its interval is only as narrow as the verdict needed.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> algo = otrare.Certification(otrare.usecases.Parabola().event, 0.02)
+    >>> algo.run()
+    >>> algo.getResult().computeUpperBound() <= 0.02
+    True
+    """
 
     _ASSUMPTIONS = (
         "The input distribution and the model describe the real system.",
@@ -104,7 +137,12 @@ class CertificationResult(Searched, ProbabilityResult):
     _needed: int
 
     def getCertificate(self) -> SequentialCertificate:
-        """The verdict on the risk, at the confidence, that the study was given."""
+        """The verdict on the risk, at the confidence, that the study was given.
+
+        Returns
+        -------
+        :class:`SequentialCertificate`
+        """
         return self.certify(self._risk, self._confidence)
 
     def certify(self, risk: float, confidence: float = 0.95) -> SequentialCertificate:

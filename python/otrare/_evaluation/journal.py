@@ -20,6 +20,16 @@ class Journal:
     ----------
     path : str or path
         The file may be read-only, and a study may be running on it. It is read once, as it stands.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> truss = otrare.usecases.Truss()
+    >>> algo = otrare.WilksBound(truss.model, truss.distribution, 0.95, 0.95)
+    >>> algo.setJournal("wilks.journal")
+    >>> algo.run()
+    >>> otrare.Journal("wilks.journal").getOutputSample().getSize()
+    59
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -29,15 +39,30 @@ class Journal:
         read_only(Path(path), self._read)
 
     def getInputSample(self) -> ot.Sample:
-        """The inputs of the runs that gave outputs, in the order in which they ended."""
+        """The inputs of the runs that gave outputs, in the order in which they ended.
+
+        Returns
+        -------
+        ot.Sample
+        """
         return named_sample(self._inputs, self._study["inputs"])
 
     def getOutputSample(self) -> ot.Sample:
-        """Their outputs; a failed run is a row with NaN."""
+        """Their outputs; a failed run is a row with NaN.
+
+        Returns
+        -------
+        ot.Sample
+        """
         return named_sample(self._outputs, self._study["outputs"])
 
     def getLabel(self) -> str:
-        """The label that the journal was created with."""
+        """The label that the journal was created with.
+
+        Returns
+        -------
+        str
+        """
         return self._study["label"]
 
     def _read(self, file: JournalFile) -> None:

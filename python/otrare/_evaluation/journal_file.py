@@ -42,7 +42,15 @@ _UPGRADES = {
 
 
 class JournalError(RuntimeError):
-    """A journal cannot be opened, belongs to another model, or cannot be written."""
+    """A journal cannot be opened, belongs to another model, or cannot be written.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> otrare.Journal("missing.journal")  # doctest: +IGNORE_EXCEPTION_DETAIL
+    Traceback (most recent call last):
+    JournalError: the journal missing.journal does not exist
+    """
 
 
 @contextmanager

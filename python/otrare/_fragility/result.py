@@ -25,7 +25,18 @@ _NOTICEABLE = 0.05  # of a frequency
 @stored("fragility result")
 @dataclass(eq=False, repr=False)
 class FragilityResult(Searched, Result):
-    """The result of :class:`FragilityAnalysis`."""
+    """The result of :class:`FragilityAnalysis`.
+
+    Examples
+    --------
+    >>> import openturns as ot, otrare
+    >>> margin = ot.SymbolicFunction(["x", "load"], ["6 + x - load"])
+    >>> event = ot.ThresholdEvent(ot.CompositeRandomVector(margin, ot.RandomVector(ot.Normal(2))), ot.Less(), 0.0)
+    >>> algo = otrare.FragilityAnalysis(event, "load", 1.0, 7.0)
+    >>> algo.run()
+    >>> round(algo.getResult().computeCapacity(0.01), 1)
+    3.7
+    """
 
     _ASSUMPTIONS = (
         "The input distribution and the model describe the real system.",
@@ -61,6 +72,7 @@ class FragilityResult(Searched, Result):
         level : float
             Within the range of the study.
         confidence : float, optional
+            Between 0 and 1.
 
         Returns
         -------
@@ -74,6 +86,7 @@ class FragilityResult(Searched, Result):
         Parameters
         ----------
         probability : float
+            Of failure.
         confidence : float, optional
             If given, the level is a bound on the safe side: up to it, the probability is at most the given one with
             this confidence. ``computeCapacity(0.01, 0.95)`` is the HCLPF capacity of this curve.
@@ -123,6 +136,7 @@ class FragilityResult(Searched, Result):
         ----------
         hazard : 2-d sequence of float or ot.Distribution
         confidence : float, optional
+            Between 0 and 1.
 
         Returns
         -------
@@ -131,15 +145,30 @@ class FragilityResult(Searched, Result):
         return interval(*self._frequencies(hazard, confidence)[1:])
 
     def getMedian(self) -> float:
-        """The median capacity of the lognormal curve that is nearest to this one, in reliability indices."""
+        """The median capacity of the lognormal curve that is nearest to this one, in reliability indices.
+
+        Returns
+        -------
+        float
+        """
         return self._fitted()[0]
 
     def getLogDeviation(self) -> float:
-        """Its logarithmic standard deviation."""
+        """Its logarithmic standard deviation.
+
+        Returns
+        -------
+        float
+        """
         return self._fitted()[1]
 
     def getLogNormalMisfit(self) -> float:
-        """The largest factor between that curve and this one, down to the floor; 1 for a perfect fit."""
+        """The largest factor between that curve and this one, down to the floor; 1 for a perfect fit.
+
+        Returns
+        -------
+        float
+        """
         return self._fitted()[2]
 
     def getCurve(self, confidence: float = 0.95) -> ot.Sample:
@@ -148,6 +177,7 @@ class FragilityResult(Searched, Result):
         Parameters
         ----------
         confidence : float, optional
+            Between 0 and 1.
 
         Returns
         -------
@@ -163,6 +193,7 @@ class FragilityResult(Searched, Result):
         Parameters
         ----------
         confidence : float, optional
+            Between 0 and 1.
 
         Returns
         -------

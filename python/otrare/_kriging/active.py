@@ -90,7 +90,16 @@ class _ActiveLearning(SurrogateStudy):
 
 @stored("active kriging result")
 class ActiveKrigingResult(KrigingResult):
-    """The result of :class:`ActiveKriging`. Its failure sample is that of the surrogate."""
+    """The result of :class:`ActiveKriging`. Its failure sample is that of the surrogate.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> algo = otrare.ActiveKriging(otrare.usecases.Product().event)
+    >>> algo.run()
+    >>> algo.getResult().getBounds(3.0).contains([8.5e-4])
+    True
+    """
 
     _ASSUMPTIONS = (
         "The input distribution and the model describe the real system.",
@@ -102,6 +111,15 @@ class ActiveKrigingResult(KrigingResult):
         """The probabilities that the mean plus, and minus, ``k`` standard deviations fails.
 
         If the surrogate was checked on the model, the bounds of that check at the same confidence.
+
+        Parameters
+        ----------
+        k : float, optional
+            1.96 gives a confidence of 95%.
+
+        Returns
+        -------
+        ot.Interval
         """
         k = checks.non_negative("k", k)
         if isinstance(self._estimate, Bracket):

@@ -44,6 +44,11 @@ class KrigingAlgorithm(ModeSearching, Convergent, DesignAlgorithm):
         """Starts from a Gaussian-process result of OpenTURNS: its design, its covariance and its trend.
 
         The correlation lengths are fitted again, since this method works in standard space.
+
+        Parameters
+        ----------
+        result : ot.GaussianProcessRegressionResult or ot.KrigingResult
+            Of the same model.
         """
         process = GaussianProcessSurrogate.FromOpenTURNS(result)._process
         self.setInitialDesign(result.getInputSample(), result.getOutputSample())
@@ -52,7 +57,12 @@ class KrigingAlgorithm(ModeSearching, Convergent, DesignAlgorithm):
         self._initial_meta_model = result
 
     def getInitialMetaModel(self) -> Any:
-        """The value given to :meth:`setInitialMetaModel`."""
+        """The value given to :meth:`setInitialMetaModel`.
+
+        Returns
+        -------
+        ot.GaussianProcessRegressionResult, ot.KrigingResult or None
+        """
         return self._initial_meta_model
 
 
@@ -66,16 +76,31 @@ class KrigingResult(Searched, ProbabilityResult):
     _design_margins: Array
 
     def getMetaModel(self) -> ot.Function:
-        """The surrogate's mean, from the inputs to the output; to a scaled margin for a union or an intersection."""
+        """The surrogate's mean, from the inputs to the output; to a scaled margin for a union or an intersection.
+
+        Returns
+        -------
+        ot.Function
+        """
         mean = MetaModel(self._fitted(), self._condition)
         return as_function(mean, list(self._subject.input_names), self._output_name)
 
     def getInputSample(self) -> ot.Sample:
-        """The design of the surrogate. Its fit may leave out a crash or the most extreme run, if they are far out."""
+        """The design of the surrogate. Its fit may leave out a crash or the most extreme run, if they are far out.
+
+        Returns
+        -------
+        ot.Sample
+        """
         return compat.named_sample(self._design, self._subject.input_names)
 
     def getOutputSample(self) -> ot.Sample:
-        """The outputs at the design, as for :meth:`getMetaModel`."""
+        """The outputs at the design, as for :meth:`getMetaModel`.
+
+        Returns
+        -------
+        ot.Sample
+        """
         outputs = self._design_margins if self._condition is None else self._condition.output_at(self._design_margins)
         return compat.named_sample(outputs[:, None], [self._output_name])
 
@@ -83,6 +108,17 @@ class KrigingResult(Searched, ProbabilityResult):
         """The limit state, its 95% margin and the design, on a pair of inputs.
 
         The other inputs are held at their mean given the failure, and the design is projected.
+
+        Parameters
+        ----------
+        first : int or str, optional
+            The rank of an input, from 0, or its name.
+        second : int or str, optional
+            Another input.
+
+        Returns
+        -------
+        ot.Graph
         """
         surrogate, names = self._fitted(), self._subject.input_names
         i, j = checks.input_pair(first, second, names)
@@ -121,7 +157,12 @@ class KrigingResult(Searched, ProbabilityResult):
         return graphs.captioned(compat.with_legend_outside(figure), caption)
 
     def drawLeaveOneOut(self) -> ot.GridLayout:
-        """Each design point predicted from the others. Standardised errors far beyond ±2 mean overconfidence."""
+        """Each design point predicted from the others. Standardised errors far beyond ±2 mean overconfidence.
+
+        Returns
+        -------
+        ot.GridLayout
+        """
         surrogate, to_output = self._fitted(), MetaModel(self._fitted(), self._condition).to_output
         values, (means, deviations) = surrogate.process.values, surrogate.process.leave_one_out()
         outputs = to_output(values)

@@ -94,7 +94,13 @@ class GaussianProcessBound(KrigingAlgorithm):
     )
 
     def setPathNumber(self, value: int | None) -> None:
-        """The number m of paths; if not set, the least that will do, or 45."""
+        """The number m of paths; if not set, the least that will do, or 45.
+
+        Parameters
+        ----------
+        value : int or None
+            Too few for ``alpha`` and ``beta`` are refused.
+        """
         if value is not None and checks.count("pathNumber", value, 2) < self._least_paths:
             raise ValueError(
                 f"pathNumber must be at least {self._least_paths} for alpha={self._alpha} and beta={self._beta}, "
@@ -262,6 +268,15 @@ class GaussianProcessBoundResult(KrigingResult):
 
     The estimate is the median over the paths. Bounds at a confidence are order statistics, never below
     :meth:`getBound`; m paths support a one-sided confidence of at most m / (m + 1), beyond which the bound is 1.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> algo = otrare.GaussianProcessBound(otrare.usecases.Product().event)
+    >>> algo.run()
+    >>> result = algo.getResult()
+    >>> result.getBound() == result.getPathEstimates()[result.getRank() - 1]
+    True
     """
 
     _ASSUMPTIONS = (
@@ -271,28 +286,58 @@ class GaussianProcessBoundResult(KrigingResult):
     )
 
     def getBound(self) -> float:
-        """The estimate of rank j*."""
+        """The estimate of rank j*.
+
+        Returns
+        -------
+        float
+        """
         bound = self._estimate.bound if isinstance(self._estimate, PathEstimates) else 1.0
         return min(1.0, bound + self._record.unresolved)
 
     def getRank(self) -> int:
-        """j*, from 1 for the smallest estimate."""
+        """j*, from 1 for the smallest estimate.
+
+        Returns
+        -------
+        int
+        """
         return self._path_estimates().rank
 
     def getPathEstimates(self) -> ot.Point:
-        """The m estimates, in ascending order."""
+        """The m estimates, in ascending order.
+
+        Returns
+        -------
+        ot.Point
+        """
         return ot.Point(self._path_estimates().values)
 
     def getSurrogateSpread(self) -> float:
-        """The standard deviation of the log-estimates that is due to the surrogate; more calls reduce it."""
+        """The standard deviation of the log-estimates that is due to the surrogate; more calls reduce it.
+
+        Returns
+        -------
+        float
+        """
         return math.sqrt(max(0.0, np.log(self._path_estimates().values).var(ddof=1) - self.getEstimatorSpread() ** 2))
 
     def getEstimatorSpread(self) -> float:
-        """That which is due to the particles; more particles reduce it."""
+        """That which is due to the particles; more particles reduce it.
+
+        Returns
+        -------
+        float
+        """
         return math.sqrt(self._path_estimates().log_variances.mean())
 
     def drawPathEstimates(self) -> ot.Graph:
-        """The m estimates with their own errors, and the bound."""
+        """The m estimates with their own errors, and the bound.
+
+        Returns
+        -------
+        ot.Graph
+        """
         estimates = self._path_estimates()
         ranks, factors = np.arange(1, len(estimates.values) + 1), np.exp(1.96 * np.sqrt(estimates.log_variances))
         surrogate, estimator = self.getSurrogateSpread(), self.getEstimatorSpread()

@@ -60,10 +60,25 @@ class MetaImportanceSampling(Sampling, KrigingAlgorithm):
 class BayesianImportanceSampling(Sampling, KrigingAlgorithm):
     r"""As :class:`MetaImportanceSampling`, with the density :math:`\sqrt\pi f`, which spends more in the margin.
 
+    Parameters
+    ----------
+    event : ot.RandomVector or ot.Function
+        An event; or a function, for the event ``function(X) <= 0``.
+    distribution : ot.Distribution, optional
+        The law of the inputs.
+
     References
     ----------
     R. Sueur, N. Bousquet, B. Iooss and J. Bect, *Perturbed-Law based sensitivity Indices for sensitivity analysis
     in structural reliability*, SAMO 2016.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> algo = otrare.BayesianImportanceSampling(otrare.usecases.Product().event)
+    >>> algo.run()
+    >>> algo.getResult().certify(2e-3).isCertified()
+    True
     """
 
     setEstimator, getEstimator = _estimator()
@@ -114,7 +129,16 @@ class _CorrectedStudy(SurrogateStudy):
 @stored("surrogate importance sampling result")
 @dataclass(eq=False, repr=False)
 class SurrogateImportanceSamplingResult(KrigingResult):
-    """The result of :class:`MetaImportanceSampling` and of :class:`BayesianImportanceSampling`."""
+    """The result of :class:`MetaImportanceSampling` and of :class:`BayesianImportanceSampling`.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> algo = otrare.MetaImportanceSampling(otrare.usecases.Product().event)
+    >>> algo.run()
+    >>> round(algo.getResult().getCorrectionFactor())
+    1
+    """
 
     _ASSUMPTIONS = (
         "The input distribution and the model describe the real system.",
@@ -125,15 +149,30 @@ class SurrogateImportanceSamplingResult(KrigingResult):
     _corrections: int
 
     def getAugmentedProbability(self) -> float:
-        """The mean of the surrogate's chance of failure."""
+        """The mean of the surrogate's chance of failure.
+
+        Returns
+        -------
+        float
+        """
         return self._augmented
 
     def getCorrectionFactor(self) -> float:
-        """The estimate over the augmented probability; near 1 for a good surrogate."""
+        """The estimate over the augmented probability; near 1 for a good surrogate.
+
+        Returns
+        -------
+        float
+        """
         return self._estimate.value / self._augmented if self._augmented > 0 else math.nan
 
     def getCorrectionCallsNumber(self) -> int:
-        """The calls that the correction rests on; the others went to learning."""
+        """The calls that the correction rests on; the others went to learning.
+
+        Returns
+        -------
+        int
+        """
         return self._corrections
 
     def _figures(self) -> dict[str, Any]:

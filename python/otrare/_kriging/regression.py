@@ -101,7 +101,17 @@ class GaussianProcessSurrogate:
 
     @staticmethod
     def FromOpenTURNS(result: Any) -> "GaussianProcessSurrogate":
-        """The same regression as an ``ot.GaussianProcessRegressionResult`` or an ``ot.KrigingResult``."""
+        """The same regression as an ``ot.GaussianProcessRegressionResult`` or an ``ot.KrigingResult``.
+
+        Parameters
+        ----------
+        result : ot.GaussianProcessRegressionResult or ot.KrigingResult
+            With a Matérn or squared exponential covariance.
+
+        Returns
+        -------
+        :class:`GaussianProcessSurrogate`
+        """
         if not hasattr(result, "getCovarianceModel"):
             raise TypeError(f"result must be a Gaussian-process result of OpenTURNS, got {result!r:.200}")
         model, inputs = result.getCovarianceModel(), result.getInputSample()
@@ -120,7 +130,15 @@ class GaussianProcessSurrogate:
         )
 
     def add(self, point: Any, value: float) -> None:
-        """Conditions on one more point, at the same correlation lengths."""
+        """Conditions on one more point, at the same correlation lengths.
+
+        Parameters
+        ----------
+        point : sequence of float
+            The inputs of the run.
+        value : float
+            Its output.
+        """
         self._process = self._process.with_point(self._points([point])[0], checks.finite("value", value))
 
     def optimize(self) -> None:
@@ -128,34 +146,84 @@ class GaussianProcessSurrogate:
         self._process = replace(self._process, fixed_amplitude=None).fitted(warm=True)
 
     def computeMean(self, points: Any) -> ot.Sample:
-        """The conditional mean at each point."""
+        """The conditional mean at each point.
+
+        Parameters
+        ----------
+        points : 2-d sequence of float
+            One row a point.
+
+        Returns
+        -------
+        ot.Sample
+        """
         return compat.named_sample(self._in_slices(points, self._process.mean), ["mean"])
 
     def computeMeanAndVariance(self, points: Any) -> ot.Sample:
-        """Two columns: the conditional mean and variance."""
+        """Two columns: the conditional mean and variance.
+
+        Parameters
+        ----------
+        points : 2-d sequence of float
+            One row a point.
+
+        Returns
+        -------
+        ot.Sample
+        """
         table = self._in_slices(points, lambda x: np.column_stack(self._process.predict(x)), 2)
         table[:, 1] **= 2
         return compat.named_sample(table, ["mean", "variance"])
 
     def computeCovariance(self, points: Any) -> ot.CovarianceMatrix:
-        """The conditional covariance between points."""
+        """The conditional covariance between points.
+
+        Parameters
+        ----------
+        points : 2-d sequence of float
+            One row a point.
+
+        Returns
+        -------
+        ot.CovarianceMatrix
+        """
         return ot.CovarianceMatrix(self._process.covariances(self._points(points)).tolist())
 
     def getMetaModel(self) -> ot.Function:
-        """The conditional mean."""
+        """The conditional mean.
+
+        Returns
+        -------
+        ot.Function
+        """
         return as_function(_Scaled(self._process.mean, self._centre, self._unit), self._names, "mean")
 
     def getSamplePath(self) -> ot.Function:
-        """A new draw of the conditioned process: one function, which can be called anywhere."""
+        """A new draw of the conditioned process: one function, which can be called anywhere.
+
+        Returns
+        -------
+        ot.Function
+        """
         path = self._process.path(ot.RandomGenerator.IntegerGenerate(2**31 - 1))
         return as_function(_Scaled(path, self._centre, self._unit), self._names, "path")
 
     def getScale(self) -> ot.Point:
-        """The correlation lengths."""
+        """The correlation lengths.
+
+        Returns
+        -------
+        ot.Point
+        """
         return ot.Point(self._process.lengths * self._unit)
 
     def getAmplitude(self) -> float:
-        """The prior's standard deviation."""
+        """The prior's standard deviation.
+
+        Returns
+        -------
+        float
+        """
         return self._process.amplitude
 
     def _scaled(self, x: Array) -> Array:

@@ -33,7 +33,9 @@ class MonotoneQuantile(DesignAlgorithm):
     Parameters
     ----------
     function : ot.Function
+        The model, with one output.
     distribution : ot.Distribution
+        The law of the inputs.
     directions : sequence of int
         +1 where the function rises with that input, -1 where it falls.
     probability : float
@@ -186,22 +188,49 @@ class _QuantileBounding(Study):
 @stored("monotone quantile result")
 @dataclass(eq=False, repr=False)
 class MonotoneQuantileResult(Result):
-    """The result of :class:`MonotoneQuantile`."""
+    """The result of :class:`MonotoneQuantile`.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> case = otrare.usecases.GammaRatio(2, 1e-3)
+    >>> algo = otrare.MonotoneQuantile(case.model, case.distribution, case.directions, 1e-3)
+    >>> algo.setMaximumCallsNumber(100)
+    >>> algo.run()
+    >>> result = algo.getResult()
+    >>> result.getBounds().contains([result.getQuantileEstimate()])
+    True
+    """
 
     _ASSUMPTIONS = ASSUMPTIONS
     _history: Array  # rows of calls, estimate, lower and upper bound
     _output_name: str
 
     def getBounds(self) -> ot.Interval:
-        """The bounds that hold surely if the model is monotone; an end is infinite until the runs give one."""
+        """The bounds that hold surely if the model is monotone; an end is infinite until the runs give one.
+
+        Returns
+        -------
+        ot.Interval
+        """
         return interval(*self._history[-1, 2:])
 
     def getQuantileEstimate(self) -> float:
-        """An estimate between the bounds."""
+        """An estimate between the bounds.
+
+        Returns
+        -------
+        float
+        """
         return float(self._history[-1, 1])
 
     def drawConvergence(self) -> ot.Graph:
-        """The estimate and the certain bounds against the calls."""
+        """The estimate and the certain bounds against the calls.
+
+        Returns
+        -------
+        ot.Graph
+        """
         figure = graphs.graph(f"Bounds on {self._subject.text}", "calls", self._output_name)
         calls, *lines = self._history.T
         graphs.add_band(figure, calls, lines, graphs.BLUE, ("estimate", "certain bounds"))

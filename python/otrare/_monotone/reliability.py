@@ -99,7 +99,19 @@ class MonotoneReliability(Convergent, Sampling, DesignAlgorithm):
 
     @staticmethod
     def SuggestDirections(inputs: Any, outputs: Any) -> list[int]:
-        """The directions that a sample suggests, by a regression on ranks; an error if it contradicts them."""
+        """The directions that a sample suggests, by a regression on ranks; an error if it contradicts them.
+
+        Parameters
+        ----------
+        inputs : 2-d sequence of float
+            One row a run.
+        outputs : 2-d sequence of float
+            The model's outputs there.
+
+        Returns
+        -------
+        list of int
+        """
         x = checks.table("inputs", inputs)
         y = checks.table("outputs", outputs, 1, len(x))[:, 0]
         if len(x) < x.shape[1] + 2:
@@ -213,7 +225,18 @@ class _BoundingStudy(Study):
 @stored("monotone result")
 @dataclass(eq=False, repr=False)
 class MonotoneReliabilityResult(ProbabilityResult):
-    """The result of :class:`MonotoneReliability`. :meth:`getBounds` is certain; the interval is statistical."""
+    """The result of :class:`MonotoneReliability`. :meth:`getBounds` is certain; the interval is statistical.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> case = otrare.usecases.GammaRatio(2, 1e-3)
+    >>> algo = otrare.MonotoneReliability(case.event, case.directions)
+    >>> algo.setMaximumCallsNumber(100)
+    >>> algo.run()
+    >>> algo.getResult().getBounds().contains([1e-3])
+    True
+    """
 
     _ASSUMPTIONS = ASSUMPTIONS
     _estimate: Bounded
@@ -224,24 +247,61 @@ class MonotoneReliabilityResult(ProbabilityResult):
     _is_exact: bool
 
     def getBounds(self) -> ot.Interval:
-        """The bounds that hold surely if the model is monotone."""
+        """The bounds that hold surely if the model is monotone.
+
+        Returns
+        -------
+        ot.Interval
+        """
         return interval(self._estimate.least, self._estimate.most)
 
     def hasExactBounds(self) -> bool:
-        """Whether the bounds are the exact dominated volumes, rather than looser ones."""
+        """Whether the bounds are the exact dominated volumes, rather than looser ones.
+
+        Returns
+        -------
+        bool
+        """
         return self._is_exact
 
     def getBoundsHistory(self) -> ot.Sample:
-        """The calls, the lower bound and the upper bound, after each call."""
+        """The calls, the lower bound and the upper bound, after each call.
+
+        Returns
+        -------
+        ot.Sample
+        """
         return compat.named_sample(self._history, ["calls", "lower", "upper"])
 
     def certify(self, risk: float, confidence: float = 0.95) -> Certificate:
-        """The verdict: from the certain bounds if they suffice, else from the statistical ones."""
+        """The verdict: from the certain bounds if they suffice, else from the statistical ones.
+
+        Parameters
+        ----------
+        risk : float
+            The limit on the probability.
+        confidence : float, optional
+            Between 0 and 1.
+
+        Returns
+        -------
+        :class:`Certificate`
+        """
         certain = Certificate(replace(self._estimate, inner=None), self._record.calls, risk, confidence, True)
         return super().certify(risk, confidence) if certain.getVerdict() == "undecided" else certain
 
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
-        """The estimate and its statistical bounds (drawables 0, 1 and 2), then the certain bounds."""
+        """The estimate and its statistical bounds (drawables 0, 1 and 2), then the certain bounds.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Graph
+        """
         figure = super().drawProbabilityConvergence(level)
         calls, lower, upper = self._history[:: len(self._history) // 2000 + 1].T
         figure.add(graphs.curve(calls, graphs.positive(lower), graphs.RED, "certain bounds"))
@@ -249,7 +309,12 @@ class MonotoneReliabilityResult(ProbabilityResult):
         return figure
 
     def drawRegions(self) -> ot.Graph:
-        """For two inputs: the regions that surely fail and that are surely safe; the rest is undecided."""
+        """For two inputs: the regions that surely fail and that are surely safe; the rest is undecided.
+
+        Returns
+        -------
+        ot.Graph
+        """
         names = self._subject.input_names
         if len(names) != 2 or not len(self._inputs):
             raise ValueError(f"regions need 2 inputs and at least one run, got {len(names)} and {len(self._inputs)}")

@@ -54,8 +54,9 @@ class MovingParticles(Convergent, ParticleAlgorithm):
 
     .. math:: \hat p = r \prod_j (1 - K_j / Q)
 
-    is unbiased. A block size of 1 moves one particle at a time and gives :math:`(1 - 1/Q)^M`. By default a small
-    walk only locates the failures, and importance sampling finishes the work if its diagnostics show that it helps.
+    estimates the probability. A block size of 1 moves one particle at a time and gives :math:`(1 - 1/Q)^M`. By
+    default a small walk only locates the failures, and importance sampling finishes the work if its diagnostics show
+    that it helps. A walk tunes its moves as it goes, so one of few particles is biased.
 
     Parameters
     ----------

@@ -23,6 +23,13 @@ class CertificationPlanner:
     ``method`` is ``"MonteCarlo"``, for which the chance is exact, or ``"MovingParticles"``, for which it is that of
     the plain walk on a typical model. The importance-sampling finish often needs far fewer calls.
 
+    Parameters
+    ----------
+    risk : float
+        The limit on the probability.
+    confidence : float, optional
+        Between 0 and 1.
+
     Examples
     --------
     >>> import otrare
@@ -35,7 +42,21 @@ class CertificationPlanner:
         self._confidence = checks.probability("confidence", confidence)
 
     def computePower(self, calls: int, probability: float, method: str = "MovingParticles") -> float:
-        """The chance of certifying with so many calls."""
+        """The chance of certifying with so many calls.
+
+        Parameters
+        ----------
+        calls : int
+            The budget.
+        probability : float
+            The true one, as you suppose it.
+        method : {"MovingParticles", "MonteCarlo"}, optional
+            The algorithm that would run.
+
+        Returns
+        -------
+        float
+        """
         calls = checks.count("calls", calls)
         if probability != 0:
             checks.probability("probability", probability)
@@ -52,7 +73,21 @@ class CertificationPlanner:
         return float(special.ndtr(math.log(self._risk / probability) / deviation - special.ndtri(self._confidence)))
 
     def computeCallsNumber(self, probability: float, power: float = 0.9, method: str = "MovingParticles") -> int:
-        """The calls that certify with the chance ``power``."""
+        """The calls that certify with the chance ``power``.
+
+        Parameters
+        ----------
+        probability : float
+            The true one, as you suppose it.
+        power : float, optional
+            The chance of certifying.
+        method : {"MovingParticles", "MonteCarlo"}, optional
+            The algorithm that would run.
+
+        Returns
+        -------
+        int
+        """
         power = checks.probability("power", power)
         if not 0 <= checks.real("probability", probability) < self._risk:
             raise ValueError(f"probability must be at least 0 and below the risk {self._risk:g}, got {probability!r}")
@@ -65,7 +100,17 @@ class CertificationPlanner:
         return high
 
     def drawPower(self, ratios: tuple[float, ...] = (0.1, 0.5, 0.9)) -> ot.Graph:
-        """The power against the calls, for true probabilities that are these fractions of the risk."""
+        """The power against the calls, for true probabilities that are these fractions of the risk.
+
+        Parameters
+        ----------
+        ratios : sequence of float, optional
+            The true probabilities, over the risk.
+
+        Returns
+        -------
+        ot.Graph
+        """
         probabilities = [self._risk * checks.probability("ratios", ratio) for ratio in ratios]
         title = f"Certifying a risk of {self._risk:g} with {100 * self._confidence:g}% confidence"
         figure = graphs.graph(title, "calls", "chance of certifying", "bottomright", "x")
@@ -86,6 +131,7 @@ class CertificationPlanner:
         size : int
             The draws of Monte Carlo, or the particles of the one-at-a-time walk.
         method : str, optional
+            The algorithm that would run.
 
         Returns
         -------
@@ -103,9 +149,11 @@ class CertificationPlanner:
         Parameters
         ----------
         size : int
+            The draws of Monte Carlo, or the particles of the one-at-a-time walk.
         probability : float
             The true one.
         method : str, optional
+            The algorithm that would run.
 
         Returns
         -------

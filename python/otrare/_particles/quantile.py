@@ -184,7 +184,16 @@ class _QuantileStudy(SearchedStudy):
 @stored("moving particles quantile result")
 @dataclass(eq=False, repr=False)
 class MovingParticlesQuantileResult(Searched, Result):
-    """The result of :class:`MovingParticlesQuantile`."""
+    """The result of :class:`MovingParticlesQuantile`.
+
+    Examples
+    --------
+    >>> import openturns as ot, otrare
+    >>> algo = otrare.MovingParticlesQuantile(ot.SymbolicFunction(["x"], ["10 + x"]), ot.Normal(), 1e-6, tail=True)
+    >>> algo.run()
+    >>> algo.getResult().getConfidenceInterval(0.999).contains([14.753])
+    True
+    """
 
     _ASSUMPTIONS = (
         "The input distribution and the model describe the real system.",
@@ -197,17 +206,42 @@ class MovingParticlesQuantileResult(Searched, Result):
     _sample: OutputSample | None
 
     def getQuantileEstimate(self) -> float:
-        """The quantile; the most extreme output so far if the run was cut short, NaN if there is none."""
+        """The quantile; the most extreme output so far if the run was cut short, NaN if there is none.
+
+        Returns
+        -------
+        float
+        """
         if self._tail is None:
             return math.nan
         return self._condition.output_at(_first_margin(self._tail, lambda e: e.value >= self._probability))
 
     def getConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
-        """The thresholds whose probability has an interval that holds the one asked for."""
+        """The thresholds whose probability has an interval that holds the one asked for.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Interval
+        """
         return interval(*self._bounds(checks.probability("level", level)))
 
     def drawTail(self, level: float = 0.95) -> ot.Graph:
-        """The probability against the threshold, with its pointwise band."""
+        """The probability against the threshold, with its pointwise band.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Graph
+        """
         tails = [] if self._tail is None else [self._tail]
         return draw_tails(tails, [""], self._condition, self._output_name, level, marks_event=False)
 

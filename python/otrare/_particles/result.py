@@ -24,7 +24,17 @@ from .tail_graph import draw_tails
 @stored("moving particles result")
 @dataclass(eq=False, repr=False)
 class MovingParticlesResult(Searched, ProbabilityResult):
-    """The result of :class:`MovingParticles`."""
+    """The result of :class:`MovingParticles`.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> algo = otrare.MovingParticles(otrare.usecases.Parabola().event)
+    >>> algo.run()
+    >>> result = algo.getResult()
+    >>> result.computeProbability(1.0) > result.getProbabilityEstimate()  # a looser threshold, for no call
+    True
+    """
 
     _ASSUMPTIONS = (
         "The input distribution and the model describe the real system.",
@@ -38,23 +48,72 @@ class MovingParticlesResult(Searched, ProbabilityResult):
     _is_finished_by_sampling: bool
 
     def isFinishedByImportanceSampling(self) -> bool:
-        """Whether the estimate comes from the importance-sampling finish rather than from the walk."""
+        """Whether the estimate comes from the importance-sampling finish rather than from the walk.
+
+        Returns
+        -------
+        bool
+        """
         return self._is_finished_by_sampling
 
     def computeProbability(self, threshold: float) -> float:
-        """The probability of the event with another threshold, from the same run."""
+        """The probability of the event with another threshold, from the same run.
+
+        Parameters
+        ----------
+        threshold : float
+            On the output, in its own unit.
+
+        Returns
+        -------
+        float
+        """
         return float(self._estimate_at(threshold).value)
 
     def computeProbabilityInterval(self, threshold: float, level: float = 0.95) -> ot.Interval:
-        """The interval of :meth:`computeProbability`."""
+        """The interval of :meth:`computeProbability`.
+
+        Parameters
+        ----------
+        threshold : float
+            On the output, in its own unit.
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Interval
+        """
         return interval(*self._estimate_at(threshold).interval(checks.probability("level", level)))
 
     def drawTail(self, level: float = 0.95) -> ot.Graph:
-        """The probability against the threshold, with its pointwise band; for a union, one curve a branch."""
+        """The probability against the threshold, with its pointwise band; for a union, one curve a branch.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Graph
+        """
         return draw_tails(self._tails, self._branch_names, self._condition, self._output_name, level, marks_event=True)
 
     def drawParticles(self, first: int | str = 0, second: int | str = 1) -> ot.Graph:
-        """The failing points on a pair of inputs, over a sample of the inputs' own law."""
+        """The failing points on a pair of inputs, over a sample of the inputs' own law.
+
+        Parameters
+        ----------
+        first : int or str, optional
+            The rank of an input, from 0, or its name.
+        second : int or str, optional
+            Another input.
+
+        Returns
+        -------
+        ot.Graph
+        """
         names = self._subject.input_names
         i, j = checks.input_pair(first, second, names)
         failures = self.getWeightedFailureSample()

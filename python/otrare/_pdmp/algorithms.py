@@ -53,6 +53,20 @@ class PDMPMonteCarlo(Convergent, Sampling, PDMPAlgorithm):
     """Crude simulation of a :class:`PDMPEvent`, with the exact binomial interval. A call is one trajectory.
 
     Without a budget it aims at a coefficient of variation of 0.1, for at most ten million trajectories.
+
+    Parameters
+    ----------
+    pdmpEvent : PDMPEvent
+        The system and its event.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> algo = otrare.PDMPMonteCarlo(otrare.usecases.ParallelSystem().event)
+    >>> algo.setMaximumCallsNumber(100_000)
+    >>> algo.run()
+    >>> algo.getResult().certify(1e-3).isCertified()
+    True
     """
 
     def _create_study(self, run: Run) -> Study:
@@ -130,6 +144,11 @@ class PDMPImportanceSampling(Convergent, Sampling, GuidedAlgorithm):
     cross-entropy at first, then by their variance.
     Without a budget it aims at a coefficient of variation of 0.02, for at most 100,000 trajectories.
 
+    Parameters
+    ----------
+    pdmpEvent : PDMPEvent
+        The system and its event.
+
     References
     ----------
     G. Chennetier, A. Dutfoy, H. Chraibi and J. Garnier, *Adaptive importance sampling for reliability assessment of
@@ -177,7 +196,7 @@ class _AdaptiveSampling(Study):
                 self._count(stage)
                 if self._sums.effective_size >= _SOUND_EFFECTIVE_SIZE and run.is_sharp(self._estimate(), target):
                     return "converged"
-            # Whether a stage counts is settled before it is drawn, which keeps the estimate unbiased.
+            # Whether a stage counts is settled before it is drawn, so its own luck has no say.
             is_counting = is_counting or is_informative(stage, 0) or run.calls >= MOST_LEARNING * budget
             if next_adaptation <= run.calls < budget:
                 next_adaptation = 2 * run.calls if is_counting and not self._is_published else 0

@@ -64,29 +64,66 @@ class FaultTree:
         return tree
 
     def addAnd(self, name: str, children: Iterable[str]) -> None:
-        """A gate that is true when all its children are."""
+        """A gate that is true when all its children are.
+
+        Parameters
+        ----------
+        name : str
+            Of the new gate.
+        children : sequence of str
+            Gates, or basic events.
+        """
         children = _checked_children(name, children)
         self.addAtLeast(name, len(children), children)
 
     def addOr(self, name: str, children: Iterable[str]) -> None:
-        """A gate that is true when any of its children is."""
+        """A gate that is true when any of its children is.
+
+        Parameters
+        ----------
+        name : str
+            Of the new gate.
+        children : sequence of str
+            Gates, or basic events.
+        """
         self.addAtLeast(name, 1, children)
 
     def addAtLeast(self, name: str, k: int, children: Iterable[str]) -> None:
-        """A gate that is true when at least ``k`` of its children are."""
+        """A gate that is true when at least ``k`` of its children are.
+
+        Parameters
+        ----------
+        name : str
+            Of the new gate.
+        k : int
+            From 1 to the number of children.
+        children : sequence of str
+            Gates, or basic events.
+        """
         children = _checked_children(name, children)
         if name in self._gates:
             raise ValueError(f"name must be new, but there is already a gate {name!r}")
         self._gates[name] = Gate(checks.count("k", k, 1, len(children)), children)
 
     def setTop(self, name: str) -> None:
-        """The gate that stands for the failure of the system; not needed if only one gate has no parent."""
+        """The gate that stands for the failure of the system; not needed if only one gate has no parent.
+
+        Parameters
+        ----------
+        name : str
+            Of a gate.
+        """
         if name not in self._gates:
             raise ValueError(f"name must be that of a gate, got {name!r}")
         self._top = name
 
     def getTop(self) -> str:
-        """The top gate."""
+        """The top gate.
+
+        Returns
+        -------
+        str
+        """
         if self._top is not None:
             return self._top
         self._ordered(self._gates)
@@ -97,15 +134,30 @@ class FaultTree:
         return roots[0]
 
     def getBasicEventNames(self) -> list[str]:
-        """The children that are not gates."""
+        """The children that are not gates.
+
+        Returns
+        -------
+        list of str
+        """
         return [name for name in self._ordered(self._gates) if name not in self._gates]
 
     def getMinimalCutSets(self) -> list[list[str]]:
-        """The least sets of basic events that make the top gate true, the smallest first."""
+        """The least sets of basic events that make the top gate true, the smallest first.
+
+        Returns
+        -------
+        list of list of str
+        """
         return self._minimal_sets(dual=False, most=_MOST_SETS)
 
     def getMinimalPathSets(self) -> list[list[str]]:
-        """The least sets of components that keep the top gate false as long as they work."""
+        """The least sets of components that keep the top gate false as long as they work.
+
+        Returns
+        -------
+        list of list of str
+        """
         return self._minimal_sets(dual=True, most=_MOST_SETS)
 
     def __repr__(self) -> str:

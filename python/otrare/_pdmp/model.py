@@ -113,7 +113,17 @@ class PDMPModel:
         self._moves += moves
 
     def addMultiStateComponent(self, name: str, states: Sequence[str], brokenStates: Sequence[str] = ()) -> None:
-        """A component that starts in its first state, and is true for the fault tree in its broken states."""
+        """A component that starts in its first state, and is true for the fault tree in its broken states.
+
+        Parameters
+        ----------
+        name : str
+            Of the new component.
+        states : sequence of str
+            From 2 to 100 names.
+        brokenStates : sequence of str, optional
+            Some of them.
+        """
         names, broken = _names("states", states, 2), _names("brokenStates", brokenStates, 0)
         checks.count("the number of states", len(names), 2, 100)
         self._check_new(name)
@@ -216,11 +226,23 @@ class PDMPModel:
         self._components.append(Component(name, ("idle",), (False,)))
 
     def addAbsorbingCondition(self, condition: ot.Function) -> None:
-        """Ends a trajectory as soon as ``condition`` is above 0. If the event holds at that instant, it counts."""
+        """Ends a trajectory as soon as ``condition`` is above 0. If the event holds at that instant, it counts.
+
+        Parameters
+        ----------
+        condition : ot.Function
+            With one output.
+        """
         self._guards.append(Guard(-1, 0, _function("condition", condition, 1)))
 
     def setFlow(self, flow: ot.Function | Sequence[float]) -> None:
-        """The time derivative of the positions: one output, or one number, for each."""
+        """The time derivative of the positions: one output, or one number, for each.
+
+        Parameters
+        ----------
+        flow : ot.Function or sequence of float
+            Its inputs are picked by name.
+        """
         size = len(self._positions)
         if isinstance(flow, ot.Function | ot.FunctionImplementation):
             self._flow = _function("flow", flow, size)
@@ -229,33 +251,78 @@ class PDMPModel:
             self._flow = [checks.finite("flow", speed) for speed in speeds]
 
     def setFaultTree(self, tree: FaultTree) -> None:
-        """The tree whose basic events are the components. It names gates, and guides importance sampling."""
+        """The tree whose basic events are the components. It names gates, and guides importance sampling.
+
+        Parameters
+        ----------
+        tree : FaultTree
+            Its basic events are names of components.
+        """
         if not isinstance(tree, FaultTree):
             raise TypeError(f"tree must be a FaultTree, got {tree!r}")
         self._tree = tree
 
     def getFaultTree(self) -> FaultTree | None:
-        """The value given to :meth:`setFaultTree`."""
+        """The value given to :meth:`setFaultTree`.
+
+        Returns
+        -------
+        :class:`FaultTree` or None
+        """
         return self._tree
 
     def getFlow(self) -> ot.Function | list[float] | None:
-        """The value given to :meth:`setFlow`."""
+        """The value given to :meth:`setFlow`.
+
+        Returns
+        -------
+        ot.Function, list of float or None
+        """
         return self._flow
 
     def setParameter(self, name: str, value: float) -> None:
-        """Defines or changes a named number that functions may take as an input."""
+        """Defines or changes a named number that functions may take as an input.
+
+        Parameters
+        ----------
+        name : str
+            Of the parameter.
+        value : float
+            Finite.
+        """
         self._parameters[_names("name", [name], 1)[0]] = checks.finite(f"parameter {name}", value)
 
     def getParameter(self, name: str) -> float:
-        """The value given to :meth:`setParameter`."""
+        """The value given to :meth:`setParameter`.
+
+        Parameters
+        ----------
+        name : str
+            Of the parameter.
+
+        Returns
+        -------
+        float
+        """
         return self._parameters[checks.choice("name", name, list(self._parameters))]
 
     def setTolerance(self, tolerance: float) -> None:
-        """The relative error allowed in a step of the flow. Default: ``1e-6``."""
+        """The relative error allowed in a step of the flow. Default: ``1e-6``.
+
+        Parameters
+        ----------
+        tolerance : float
+            Between 0 and 1.
+        """
         self._tolerance = checks.probability("tolerance", tolerance)
 
     def getTolerance(self) -> float:
-        """The value given to :meth:`setTolerance`."""
+        """The value given to :meth:`setTolerance`.
+
+        Returns
+        -------
+        float
+        """
         return self._tolerance
 
     def __repr__(self) -> str:
@@ -344,6 +411,13 @@ class PDMPEvent:
     operator : ot.ComparisonOperator
         One of the four inequalities.
     threshold : float
+        On the output, in its own unit.
+
+    Examples
+    --------
+    >>> import openturns as ot, otrare
+    >>> otrare.PDMPEvent(otrare.usecases.ParallelSystem().model, "downtime", ot.Greater(), 30.0)
+    downtime > 30 before t = 1000
     """
 
     _model: PDMPModel
@@ -356,7 +430,12 @@ class PDMPEvent:
         self._model, self._condition = model, Condition.of(position, operator, threshold)
 
     def getModel(self) -> PDMPModel:
-        """The model."""
+        """The model.
+
+        Returns
+        -------
+        :class:`PDMPModel`
+        """
         return self._model
 
     def __repr__(self) -> str:

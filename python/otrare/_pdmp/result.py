@@ -88,6 +88,15 @@ class PDMPResult(ProbabilityResult):
 
     A *rate parameter* is a named parameter that only rates and probabilities use, or a constant rate, named as
     ``pump_failureRate``.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> algo = otrare.PDMPImportanceSampling(otrare.usecases.ParallelSystem().event)
+    >>> algo.run()
+    >>> probability = algo.getResult().getProbabilityFunction(["A_failureRate"])
+    >>> round(probability([1.1e-3])[0] / probability([1e-3])[0], 1)
+    1.1
     """
 
     _ASSUMPTIONS = (
@@ -104,7 +113,12 @@ class PDMPResult(ProbabilityResult):
         return cls(subject, record, estimate, None, None, system, store, mean_ratio)
 
     def getMeanLikelihoodRatio(self) -> float:
-        """The mean weight of all trajectories, failing or not. It tends to 1."""
+        """The mean weight of all trajectories, failing or not. It tends to 1.
+
+        Returns
+        -------
+        float
+        """
         return self._mean_ratio
 
     def getWeightedFailureSample(self) -> NoReturn:
@@ -115,17 +129,42 @@ class PDMPResult(ProbabilityResult):
         )
 
     def getRateParameters(self) -> dict[str, float]:
-        """The rate parameters and their values in the run."""
+        """The rate parameters and their values in the run.
+
+        Returns
+        -------
+        dict
+        """
         return rate_parameters(self._system)
 
     def getProbabilityFunction(self, names: Sequence[str] | None = None) -> ot.Function:
-        """The probability as a function of rate parameters (all by default), with its gradient."""
+        """The probability as a function of rate parameters (all by default), with its gradient.
+
+        Parameters
+        ----------
+        names : sequence of str, optional
+            Among :meth:`getRateParameters`.
+
+        Returns
+        -------
+        ot.Function
+        """
         reweighted, names = self._reweighted(names)
         function = ot.PythonFunction(len(names), 1, reweighted.value, gradient=reweighted.gradient)
         return _named(function, names, "probability")
 
     def getStandardErrorFunction(self, names: Sequence[str] | None = None) -> ot.Function:
-        """The standard error of :meth:`getProbabilityFunction`. It grows away from the values of the run."""
+        """The standard error of :meth:`getProbabilityFunction`. It grows away from the values of the run.
+
+        Parameters
+        ----------
+        names : sequence of str, optional
+            Among :meth:`getRateParameters`.
+
+        Returns
+        -------
+        ot.Function
+        """
         reweighted, names = self._reweighted(names)
         return _named(ot.PythonFunction(len(names), 1, reweighted.error), names, "standard error")
 
@@ -133,6 +172,11 @@ class PDMPResult(ProbabilityResult):
         """The minimal cut sets that were broken when the event came, with their shares of the probability.
 
         Sets that were broken together share equally. Failures with no broken cut set go to the empty list.
+
+        Returns
+        -------
+        list of (list of str, float)
+            The largest share first.
         """
         (batch, weights), system, sets = self._trajectories, self._system, incidence(self._system, dual=False)
         masses, shares = np.bincount(batch.last_nodes, weights) / weights.sum(), np.zeros(len(sets) + 1)
@@ -146,7 +190,12 @@ class PDMPResult(ProbabilityResult):
         ]
 
     def drawWeights(self) -> ot.Graph:
-        """The share of the estimate that the heaviest failures carry. The diagonal is ideal."""
+        """The share of the estimate that the heaviest failures carry. The diagonal is ideal.
+
+        Returns
+        -------
+        ot.Graph
+        """
         weights = np.sort(self._trajectories[1][self._trajectories[1] > 0])[::-1]
         ranks = np.unique(np.linspace(0, len(weights), 400).round().astype(int))
         axes = "share of them, heaviest first", "share of the estimate"
@@ -157,7 +206,21 @@ class PDMPResult(ProbabilityResult):
         return figure
 
     def drawProbabilityAgainst(self, name: str, values: Sequence[float] | None = None, level: float = 0.95) -> ot.Graph:
-        """The probability against one rate parameter; by default from half its value to twice."""
+        """The probability against one rate parameter; by default from half its value to twice.
+
+        Parameters
+        ----------
+        name : str
+            Among :meth:`getRateParameters`.
+        values : sequence of float, optional
+            Of that parameter.
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Graph
+        """
         level, reweighted = checks.probability("level", level), self._reweighted([name])[0]
         default = self.getRateParameters()[name] * np.geomspace(0.5, 2, 21)
         x = default if values is None else checks.table("values", values, 1)[:, 0]

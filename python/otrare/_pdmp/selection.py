@@ -32,6 +32,7 @@ class PDMPDesignSelection(GuidedAlgorithm):
     Parameters
     ----------
     pdmpEvent : PDMPEvent
+        The system and its event.
     designs : dict or list
         For each design, a dict of the rate parameters (see :class:`PDMPResult`) that it changes.
 
@@ -121,7 +122,16 @@ class _Race(Study):
 @stored("PDMP selection result")
 @dataclass(eq=False, repr=False)
 class PDMPDesignSelectionResult(Result):
-    """The result of :class:`PDMPDesignSelection`. Designs go by their keys, or by their ranks in a list."""
+    """The result of :class:`PDMPDesignSelection`. Designs go by their keys, or by their ranks in a list.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> algo = otrare.PDMPDesignSelection(otrare.usecases.ParallelSystem().event, [{}, {"A_repairRate": 0.1}])
+    >>> algo.run()
+    >>> algo.getResult().isDecided(), algo.getResult().getContenders()
+    (True, [1])
+    """
 
     _ASSUMPTIONS = (
         "The components, their rates and the flow describe the real system.",
@@ -131,27 +141,62 @@ class PDMPDesignSelectionResult(Result):
     _contenders: list[Any]
 
     def getBestDesign(self) -> Any:
-        """The contender with the least estimate; only a best guess unless :meth:`isDecided`."""
+        """The contender with the least estimate; only a best guess unless :meth:`isDecided`.
+
+        Returns
+        -------
+        str or int
+        """
         return min(self._contenders, key=lambda name: self._estimates[name].value)
 
     def isDecided(self) -> bool:
-        """Whether a single design is left."""
+        """Whether a single design is left.
+
+        Returns
+        -------
+        bool
+        """
         return len(self._contenders) == 1
 
     def getContenders(self) -> list[Any]:
-        """The designs still in the race."""
+        """The designs still in the race.
+
+        Returns
+        -------
+        list of str or of int
+        """
         return list(self._contenders)
 
     def getProbabilityEstimates(self) -> ot.Point:
-        """One a design."""
+        """One a design.
+
+        Returns
+        -------
+        ot.Point
+        """
         return ot.Point([estimate.value for estimate in self._estimates.values()])
 
     def getConfidenceIntervals(self, level: float = 0.95) -> ot.Interval:
-        """One a design. They may overlap although the race is decided, since their errors go together."""
+        """One a design. They may overlap although the race is decided, since their errors go together.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Interval
+        """
         return ot.Interval(*zip(*(e.interval(checks.probability("level", level)) for e in self._estimates.values())))
 
     def draw(self) -> ot.Graph:
-        """Each design's probability with its 95% interval."""
+        """Each design's probability with its 95% interval.
+
+        Returns
+        -------
+        ot.Graph
+        """
         title = f"Best design: {self.getBestDesign()}" if self.isDecided() else "Undecided"
         figure = graphs.graph(title, "design", "probability", "")
         for k, (name, estimate) in enumerate(self._estimates.items()):

@@ -27,11 +27,20 @@ class PDMPTrajectories:
     Parameters
     ----------
     pdmpEvent : PDMPEvent
+        The system and its event.
     table : 2-d sequence of float
         The columns are: a label of the trajectory; the time; the positions; and the rank of each component's state,
         from 0, in the order of their adding. A trajectory's rows are together and in time order: one at time 0, one
         just after each jump, and one at its end. Rates that vary along the flow are integrated by the trapezoidal
         rule, so give as many rows in between as that needs.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> event = otrare.usecases.ParallelSystem().event
+    >>> table = otrare.PDMPTrajectories.Simulate(event, 3).getTable()
+    >>> len(otrare.PDMPTrajectories(event, table).computeLogLikelihood())
+    3
     """
 
     _system: System
@@ -45,7 +54,21 @@ class PDMPTrajectories:
 
     @staticmethod
     def Simulate(pdmpEvent: PDMPEvent, size: int = 1, guided: bool = False) -> "PDMPTrajectories":
-        """New trajectories. If ``guided``, they come from the default importance law, and most reach the event."""
+        """New trajectories. If ``guided``, they come from the default importance law, and most reach the event.
+
+        Parameters
+        ----------
+        pdmpEvent : PDMPEvent
+            The system and its event.
+        size : int, optional
+            How many.
+        guided : bool, optional
+            Whether to favour the event.
+
+        Returns
+        -------
+        :class:`PDMPTrajectories`
+        """
         system, guide, parameters = System.of(pdmpEvent), Guide(), np.empty(0)
         if checks.flag("guided", guided):
             family = make_family(system, FAMILIES[0], None, [{}])[0]
@@ -57,31 +80,85 @@ class PDMPTrajectories:
         return assemble(PDMPTrajectories, {"_system": system, "_table": table, "_batch": outcome.batch})
 
     def getTable(self) -> ot.Sample:
-        """The table that the constructor takes."""
+        """The table that the constructor takes.
+
+        Returns
+        -------
+        ot.Sample
+        """
         return compat.named_sample(
             self._table, ["trajectory", "t", *self._system.model._positions, *self._system.names]
         )
 
     def getFailures(self) -> ot.Indices:
-        """The ranks of the trajectories that reach the event."""
+        """The ranks of the trajectories that reach the event.
+
+        Returns
+        -------
+        ot.Indices
+        """
         return ot.Indices(np.flatnonzero(self._batch.failed).tolist())
 
     def computeLogLikelihood(self, parameters: Mapping[str, float] | None = None) -> ot.Point:
-        """Of each trajectory, under the model or under other values of its rate parameters."""
+        """Of each trajectory, under the model or under other values of its rate parameters.
+
+        Parameters
+        ----------
+        parameters : dict, optional
+            The rate parameters to change, with their values.
+
+        Returns
+        -------
+        ot.Point
+        """
         changes, batch = checked_changes(self._system, "parameters", parameters or {}), self._batch
         logs = RateChanges(self._system, batch.modes).log_factors(changes)[batch.edge_nodes, batch.moves]
         return ot.Point(batch.log_likelihoods() + batch.log_ratios(np.ones(1), features=logs[:, None])[0])
 
     def computeImportanceLogLikelihood(self, alpha: Any, family: str | ot.Function = "path sets") -> ot.Point:
-        """Of each trajectory, under the member ``alpha`` of a family of levels."""
+        """Of each trajectory, under the member ``alpha`` of a family of levels.
+
+        Parameters
+        ----------
+        alpha : sequence of float
+            The coefficients.
+        family : {"path sets", "cut sets", "components"} or ot.Function, optional
+            What the levels count.
+
+        Returns
+        -------
+        ot.Point
+        """
         return ot.Point(self._batch.log_likelihoods() + self._importance(alpha, family)[0])
 
     def computeImportanceLogLikelihoodGradient(self, alpha: Any, family: str | ot.Function = "path sets") -> ot.Point:
-        """The gradient in ``alpha`` of the sum of :meth:`computeImportanceLogLikelihood`."""
+        """The gradient in ``alpha`` of the sum of :meth:`computeImportanceLogLikelihood`.
+
+        Parameters
+        ----------
+        alpha : sequence of float
+            The coefficients.
+        family : {"path sets", "cut sets", "components"} or ot.Function, optional
+            What the levels count.
+
+        Returns
+        -------
+        ot.Point
+        """
         return ot.Point(self._importance(alpha, family)[1])
 
     def draw(self, index: int = 0) -> ot.GridLayout:
-        """One trajectory: each position against time, its jumps, and when each component is out of its first state."""
+        """One trajectory: each position against time, its jumps, and when each component is out of its first state.
+
+        Parameters
+        ----------
+        index : int, optional
+            The rank of the trajectory, from 0.
+
+        Returns
+        -------
+        ot.GridLayout
+        """
         system, starts = self._system, starts_of(self._table)
         index = checks.count("index", index, 0, len(starts) - 2)
         rows, positions = self._table[starts[index] : starts[index + 1]], system.model._positions

@@ -26,13 +26,18 @@ def writeReport(result: Any, path: str | os.PathLike[str], risk: float | None = 
 
     Parameters
     ----------
-    result
-        The result of any algorithm.
+    result : result
+        That of any algorithm.
     path : str or path
         The file to write.
     risk, confidence : float, optional
         For the verdict on a probability, as in :meth:`ProbabilityResult.certify`. With no risk, the result of a
         :class:`Certification` shows its own certificate.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> otrare.writeReport(otrare.WilksBound.FromSample(range(100), 0.95, 0.95), "wilks.html")
     """
     if not isinstance(result, Result):
         raise TypeError(f"result must be the result of an otrare algorithm, got {result!r:.200}")

@@ -19,6 +19,15 @@ class Certificate:
 
     Made by a result's ``certify``, or by :meth:`FromMonteCarlo`. The confidence holds for a run whose length was
     chosen beforehand: running again and again until it says yes spends it.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> algo = otrare.MovingParticles(otrare.usecases.Parabola().event)
+    >>> algo.run()
+    >>> result = algo.getResult()
+    >>> result.certify(1e-2).getVerdict(), result.certify(1e-3).getVerdict()
+    ('certified', 'refuted')
     """
 
     _estimate: Estimate
@@ -37,42 +46,96 @@ class Certificate:
 
     @staticmethod
     def FromMonteCarlo(result: ot.ProbabilitySimulationResult, risk: float, confidence: float = 0.95) -> "Certificate":
-        """The certificate of a plain Monte Carlo result of OpenTURNS, by the exact binomial bound."""
+        """The certificate of a plain Monte Carlo result of OpenTURNS, by the exact binomial bound.
+
+        Parameters
+        ----------
+        result : ot.ProbabilitySimulationResult
+            Of independent draws of equal weight.
+        risk : float
+            The limit on the probability.
+        confidence : float, optional
+            Between 0 and 1.
+
+        Returns
+        -------
+        :class:`Certificate`
+        """
         trials = monte_carlo_trials(result)
         return Certificate(trials, trials.trials, risk, confidence)
 
     def isCertified(self) -> bool:
-        """Whether the upper bound is at most the risk, and unseen failure modes have been searched for enough."""
+        """Whether the upper bound is at most the risk, and unseen failure modes have been searched for enough.
+
+        Returns
+        -------
+        bool
+        """
         return self._upper <= self._risk and (
             self._search is None or self._search.suffices(self._risk, self._confidence)
         )
 
     def isCertain(self) -> bool:
-        """Whether the verdict rests on bounds that hold surely, as those of a monotone model do."""
+        """Whether the verdict rests on bounds that hold surely, as those of a monotone model do.
+
+        Returns
+        -------
+        bool
+        """
         return self._certain
 
     def getVerdict(self) -> str:
-        """``"certified"``, ``"refuted"`` if the lower bound exceeds the risk, or ``"undecided"``."""
+        """``"certified"``, ``"refuted"`` if the lower bound exceeds the risk, or ``"undecided"``.
+
+        Returns
+        -------
+        str
+        """
         return "certified" if self.isCertified() else "refuted" if self._lower > self._risk else "undecided"
 
     def getRisk(self) -> float:
-        """The limit on the probability."""
+        """The limit on the probability.
+
+        Returns
+        -------
+        float
+        """
         return self._risk
 
     def getConfidence(self) -> float:
-        """The confidence that was asked for."""
+        """The confidence that was asked for.
+
+        Returns
+        -------
+        float
+        """
         return self._confidence
 
     def getUpperBound(self) -> float:
-        """The one-sided upper bound on the probability."""
+        """The one-sided upper bound on the probability.
+
+        Returns
+        -------
+        float
+        """
         return self._upper
 
     def getMargin(self) -> float:
-        """The risk less the upper bound; negative when the bound exceeds it."""
+        """The risk less the upper bound; negative when the bound exceeds it.
+
+        Returns
+        -------
+        float
+        """
         return self._risk - self._upper
 
     def getAdditionalCallsNumber(self) -> int | None:
-        """About how many more calls would decide if the estimate is right: 0 once decided, None if unknown."""
+        """About how many more calls would decide if the estimate is right: 0 once decided, None if unknown.
+
+        Returns
+        -------
+        int or None
+        """
         if self.getVerdict() != "undecided":
             return 0
         value = self._estimate.value
@@ -85,7 +148,12 @@ class Certificate:
         return max(1, math.ceil(self._calls * ((math.log(bound / value) / math.log(self._risk / value)) ** 2 - 1)))
 
     def asDict(self) -> dict[str, Any]:
-        """The certificate, ready for JSON."""
+        """The certificate, ready for JSON.
+
+        Returns
+        -------
+        dict
+        """
         return {
             "verdict": self.getVerdict(),
             "certain": self._certain,

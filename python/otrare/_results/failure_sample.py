@@ -36,6 +36,13 @@ class WeightedFailureSample:
         independent. By default each point is its own group.
     variation : float, optional
         The coefficient of variation of ``probability``. By default, that which the weights imply.
+
+    Examples
+    --------
+    >>> import openturns as ot, otrare
+    >>> sample = otrare.WeightedFailureSample(ot.Normal(), [[3.1], [3.4]], 1.35e-3, weights=[3.0, 1.0])
+    >>> list(sample.getWeights())
+    [0.75, 0.25]
     """
 
     _distribution: ot.Distribution
@@ -79,7 +86,21 @@ class WeightedFailureSample:
 
     @staticmethod
     def FromSample(event: Any, inputs: Any, outputs: Any) -> "WeightedFailureSample":
-        """From independent draws of the event's inputs and the model's outputs there. The model is not called."""
+        """From independent draws of the event's inputs and the model's outputs there. The model is not called.
+
+        Parameters
+        ----------
+        event : ot.RandomVector
+            Its function is not called.
+        inputs : 2-d sequence of float
+            One row a run.
+        outputs : 2-d sequence of float
+            The model's outputs there.
+
+        Returns
+        -------
+        :class:`WeightedFailureSample`
+        """
         problem = Problem(event)
         x, y = problem.checked_runs(inputs, outputs)
         margins = problem.margins(y)
@@ -93,6 +114,15 @@ class WeightedFailureSample:
         """From an ``ot.ProbabilitySimulationAlgorithm`` (plain Monte Carlo) or an ``ot.SubsetSampling``.
 
         It must have run after ``setKeepSample(True)``.
+
+        Parameters
+        ----------
+        algorithm : ot.ProbabilitySimulationAlgorithm or ot.SubsetSampling
+            After its run.
+
+        Returns
+        -------
+        :class:`WeightedFailureSample`
         """
         if not isinstance(algorithm, ot.ProbabilitySimulationAlgorithm | ot.SubsetSampling):
             raise TypeError(f"algorithm must be an OpenTURNS Monte Carlo or subset algorithm, got {algorithm!r:.200}")
@@ -121,27 +151,57 @@ class WeightedFailureSample:
         return _of_problem(problem, evidence, x[fails], result.getProbabilityEstimate(), None, groups, variation)
 
     def getSample(self) -> ot.Sample:
-        """The failing inputs."""
+        """The failing inputs.
+
+        Returns
+        -------
+        ot.Sample
+        """
         return compat.named_sample(self._points, self._names)
 
     def getWeights(self) -> ot.Point:
-        """Their weights, which add up to 1."""
+        """Their weights, which add up to 1.
+
+        Returns
+        -------
+        ot.Point
+        """
         return ot.Point(self._weights)
 
     def getGroups(self) -> ot.Indices:
-        """The independent group of each point."""
+        """The independent group of each point.
+
+        Returns
+        -------
+        ot.Indices
+        """
         return ot.Indices(self._groups.tolist())
 
     def getProbability(self) -> float:
-        """The estimate of the failure probability."""
+        """The estimate of the failure probability.
+
+        Returns
+        -------
+        float
+        """
         return self._probability
 
     def getDistribution(self) -> ot.Distribution:
-        """The law of the inputs."""
+        """The law of the inputs.
+
+        Returns
+        -------
+        ot.Distribution
+        """
         return self._distribution
 
     def getEffectiveSize(self) -> float:
-        """The number of independent points of equal weight that the sample is worth at least."""
+        """The number of independent points of equal weight that the sample is worth at least.
+
+        Returns
+        -------
+        float
+        """
         return effective_size(np.bincount(self._groups, self._weights))
 
     def __repr__(self) -> str:

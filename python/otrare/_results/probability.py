@@ -25,7 +25,17 @@ _MOST_SLICES = 10  # of a pie, which has so many colours
 @stored("probability result")
 @dataclass(eq=False, repr=False)
 class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
-    """A probability with an interval that holds. It is an ``ot.ProbabilitySimulationResult``."""
+    """A probability with an interval that holds. It is an ``ot.ProbabilitySimulationResult``.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> algo = otrare.MovingParticles(otrare.usecases.Parabola().event)
+    >>> algo.run()
+    >>> result = algo.getResult()
+    >>> result.getConfidenceInterval(0.999).contains([3.016e-3]), result.getStatus()
+    (True, 'converged')
+    """
 
     _estimate: Estimate
     _event: Any  # an ot.RandomVector; None for a dynamic system; bytes while it is stored
@@ -43,20 +53,55 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
         ot.ProbabilitySimulationResult.__init__(self, base)
 
     def getConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
-        """The two-sided interval. It is not symmetric about the estimate."""
+        """The two-sided interval. It is not symmetric about the estimate.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Interval
+        """
         return interval(*self._stated.interval(checks.probability("level", level)))
 
     def getConfidenceLength(self, level: float = 0.95) -> float:
-        """The length of :meth:`getConfidenceInterval`."""
+        """The length of :meth:`getConfidenceInterval`.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        float
+        """
         lower, upper = self._stated.interval(checks.probability("level", level))
         return upper - lower
 
     def computeUpperBound(self, confidence: float = 0.95) -> float:
-        """The one-sided upper bound."""
+        """The one-sided upper bound.
+
+        Parameters
+        ----------
+        confidence : float, optional
+            Between 0 and 1.
+
+        Returns
+        -------
+        float
+        """
         return float(max(self._stated.upper(checks.probability("confidence", confidence)), self._estimate.value))
 
     def getGeneralisedReliabilityIndex(self) -> float:
-        """The distance of a plane that would fail as often: 3.72 for a probability of 1e-4."""
+        """The distance of a plane that would fail as often: 3.72 for a probability of 1e-4.
+
+        Returns
+        -------
+        float
+        """
         return reliability_index(self._estimate.value)
 
     def getGeneralisedReliabilityIndexInterval(self, level: float = 0.95) -> ot.Interval:
@@ -65,6 +110,7 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
         Parameters
         ----------
         level : float, optional
+            The confidence of the interval.
 
         Returns
         -------
@@ -75,26 +121,53 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
         return interval(reliability_index(upper), reliability_index(lower))
 
     def certify(self, risk: float, confidence: float = 0.95) -> Certificate:
-        """The verdict on "the probability is at most ``risk``"."""
+        """The verdict on "the probability is at most ``risk``".
+
+        Parameters
+        ----------
+        risk : float
+            The limit on the probability.
+        confidence : float, optional
+            Between 0 and 1.
+
+        Returns
+        -------
+        :class:`Certificate`
+        """
         record = self._record
         counted_safe = record.nan_outputs if dict(record.settings).get("nanPolicy") == "safe" else 0
         return Certificate(self._stated, record.calls, risk, confidence, False, record.search, counted_safe)
 
     def getWeightedFailureSample(self) -> WeightedFailureSample:
-        """The failing points with their weights: all that the sensitivity classes read."""
+        """The failing points with their weights: all that the sensitivity classes read.
+
+        Returns
+        -------
+        :class:`WeightedFailureSample`
+        """
         if self._failures is None:
             raise ValueError(f"this result holds no sample of failing inputs (its status is {self.getStatus()!r})")
         return self._failures
 
     def getFailureSample(self) -> ot.Sample:
-        """Failing inputs of equal weight, drawn from their law given the event; some may repeat."""
+        """Failing inputs of equal weight, drawn from their law given the event; some may repeat.
+
+        Returns
+        -------
+        ot.Sample
+        """
         if self._failures is None:
             return compat.named_sample(np.empty(0), self._subject.input_names)
         points, names = self._failures._model_inputs()
         return compat.named_sample(points[self._failures._even_rows()], names)
 
     def getMeanPointInEventDomain(self) -> ot.Point:
-        """The mean of the inputs given the event."""
+        """The mean of the inputs given the event.
+
+        Returns
+        -------
+        ot.Point
+        """
         failures = self.getWeightedFailureSample()
         return ot.Point(failures._weights @ failures._model_inputs()[0])
 
@@ -115,7 +188,12 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
         return factors
 
     def drawImportanceFactors(self) -> ot.Graph:
-        """A pie of :meth:`getImportanceFactors`, with the smallest of many in one slice."""
+        """A pie of :meth:`getImportanceFactors`, with the smallest of many in one slice.
+
+        Returns
+        -------
+        ot.Graph
+        """
         factors = self.getImportanceFactors()
         slices = sorted(zip(factors.getDescription(), factors), key=lambda each: -each[1])
         if len(slices) > _MOST_SLICES:
@@ -145,19 +223,44 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
         return compat.named_sample(table, ["time", "probability", "lower", "upper"])
 
     def drawProbabilityAgainstTime(self, level: float = 0.95) -> ot.Graph:
-        """The curve of :meth:`getProbabilityAgainstTime`, with its band at this level."""
+        """The curve of :meth:`getProbabilityAgainstTime`, with its band at this level.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Graph
+        """
         times, *lines = np.array(self.getProbabilityAgainstTime(level)).T
         figure = graphs.graph("Probability of having failed", "time", "probability", "bottomright", "y")
         graphs.add_band(figure, times, graphs.positive(lines), graphs.BLUE, ("estimate", f"{100 * level:g}% interval"))
         return figure
 
     def getWarnings(self) -> list[str]:
-        """What a reader must know before trusting the figures."""
+        """What a reader must know before trusting the figures.
+
+        Returns
+        -------
+        list of str
+        """
         mass = self._record.unresolved
         return [*self._record.warnings, *(unresolved_warnings(mass, self._estimate.upper(0.95)) if mass else ())]
 
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
-        """The estimate and its lower and upper bounds (drawables 0, 1 and 2) against the calls."""
+        """The estimate and its lower and upper bounds (drawables 0, 1 and 2) against the calls.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Graph
+        """
         level = checks.probability("level", level)
         *history, last = self._estimates_by_calls()
         calls, estimates = zip(*history[:: len(history) // _MOST_HISTORY + 1], last)

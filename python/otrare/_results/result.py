@@ -133,27 +133,57 @@ class Result:
     _record: Record
 
     def getCallsNumber(self) -> int:
-        """The model calls that the result rests on, those replayed from a journal included."""
+        """The model calls that the result rests on, those replayed from a journal included.
+
+        Returns
+        -------
+        int
+        """
         return self._record.calls
 
     def getNanNumber(self) -> int:
-        """How many model runs gave NaN."""
+        """How many model runs gave NaN.
+
+        Returns
+        -------
+        int
+        """
         return self._record.nan_outputs
 
     def getTimeDuration(self) -> float:
-        """The length of the run, in seconds."""
+        """The length of the run, in seconds.
+
+        Returns
+        -------
+        float
+        """
         return self._record.duration
 
     def getStatus(self) -> str:
-        """Why the run stopped, such as ``"converged"`` or ``"budget"``; ``"running"`` if it has not."""
+        """Why the run stopped, such as ``"converged"`` or ``"budget"``; ``"running"`` if it has not.
+
+        Returns
+        -------
+        str
+        """
         return self._record.status
 
     def getWarnings(self) -> list[str]:
-        """What a reader must know before trusting the figures."""
+        """What a reader must know before trusting the figures.
+
+        Returns
+        -------
+        list of str
+        """
         return list(self._record.warnings)
 
     def asDict(self) -> dict[str, Any]:
-        """The figures and how they were obtained, with the versions that ran, ready for JSON."""
+        """The figures and how they were obtained, with the versions that ran, ready for JSON.
+
+        Returns
+        -------
+        dict
+        """
         record = self._record
         figures = {"format": _FORMAT, "method": record.method, "subject": self._subject.text, **self._figures()}
         figures.update(

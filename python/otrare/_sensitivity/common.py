@@ -78,7 +78,12 @@ class Analysis:
         self._warnings: list[str] = []
 
     def getWarnings(self) -> list[str]:
-        """What has made the indices computed so far unreliable. Each is also issued as a Python warning."""
+        """What has made the indices computed so far unreliable. Each is also issued as a Python warning.
+
+        Returns
+        -------
+        list of str
+        """
         return list(self._warnings)
 
     def _warn(self, message: str) -> None:

@@ -33,45 +33,165 @@ class PerturbedLawCurves(Analysis, ABC):
     _quantity: str
 
     def computeMeanShift(self, input: int | str, delta: float, space: str = "physical") -> float:
-        """The index when the mean of an input moves by ``delta`` standard deviations."""
+        """The index when the mean of an input moves by ``delta`` standard deviations.
+
+        Parameters
+        ----------
+        input : int or str
+            The rank of an input, from 0, or its name.
+        delta : float
+            In standard deviations.
+        space : {"physical", "standard"}, optional
+            Whether the input itself is perturbed, or its normal score.
+
+        Returns
+        -------
+        float
+        """
         return self.computeCurve(input, [delta], "mean", space)[0, 1]
 
     def computeVarianceChange(self, input: int | str, delta: float, space: str = "physical") -> float:
-        """The index when the variance is multiplied by ``1 + delta``, at the same mean."""
+        """The index when the variance is multiplied by ``1 + delta``, at the same mean.
+
+        Parameters
+        ----------
+        input : int or str
+            The rank of an input, from 0, or its name.
+        delta : float
+            Above -1.
+        space : {"physical", "standard"}, optional
+            Whether the input itself is perturbed, or its normal score.
+
+        Returns
+        -------
+        float
+        """
         return self.computeCurve(input, [delta], "variance", space)[0, 1]
 
     def computeQuantileShift(
         self, input: int | str, delta: float, space: str = "physical", quantileLevel: float = 0.95
     ) -> float:
-        """The index when a quantile of an input moves by ``delta`` standard deviations."""
+        """The index when a quantile of an input moves by ``delta`` standard deviations.
+
+        Parameters
+        ----------
+        input : int or str
+            The rank of an input, from 0, or its name.
+        delta : float
+            In standard deviations.
+        space : {"physical", "standard"}, optional
+            Whether the input itself is perturbed, or its normal score.
+        quantileLevel : float, optional
+            That of the input's quantile which is shifted.
+
+        Returns
+        -------
+        float
+        """
         return self.computeCurve(input, [delta], "quantile", space, quantileLevel=quantileLevel)[0, 1]
 
     def computeDistributionChange(self, input: int | str, distribution: ot.Distribution) -> float:
-        """The index when an input follows another law, within the support of its own."""
+        """The index when an input follows another law, within the support of its own.
+
+        Parameters
+        ----------
+        input : int or str
+            The rank of an input, from 0, or its name.
+        distribution : ot.Distribution
+            The new law of that input.
+
+        Returns
+        -------
+        float
+        """
         return float(self._replaced(input, distribution, 0.95)[0])
 
     def computeMeanShiftInterval(
         self, input: int | str, delta: float, level: float = 0.95, space: str = "physical"
     ) -> ot.Interval:
-        """The interval of :meth:`computeMeanShift`."""
+        """The interval of :meth:`computeMeanShift`.
+
+        Parameters
+        ----------
+        input : int or str
+            The rank of an input, from 0, or its name.
+        delta : float
+            In standard deviations.
+        level : float, optional
+            The confidence of the interval.
+        space : {"physical", "standard"}, optional
+            Whether the input itself is perturbed, or its normal score.
+
+        Returns
+        -------
+        ot.Interval
+        """
         return ot.Interval(*self.computeCurve(input, [delta], "mean", space, level)[0, 2:])
 
     def computeVarianceChangeInterval(
         self, input: int | str, delta: float, level: float = 0.95, space: str = "physical"
     ) -> ot.Interval:
-        """The interval of :meth:`computeVarianceChange`."""
+        """The interval of :meth:`computeVarianceChange`.
+
+        Parameters
+        ----------
+        input : int or str
+            The rank of an input, from 0, or its name.
+        delta : float
+            Above -1.
+        level : float, optional
+            The confidence of the interval.
+        space : {"physical", "standard"}, optional
+            Whether the input itself is perturbed, or its normal score.
+
+        Returns
+        -------
+        ot.Interval
+        """
         return ot.Interval(*self.computeCurve(input, [delta], "variance", space, level)[0, 2:])
 
     def computeQuantileShiftInterval(
         self, input: int | str, delta: float, level: float = 0.95, space: str = "physical", quantileLevel: float = 0.95
     ) -> ot.Interval:
-        """The interval of :meth:`computeQuantileShift`."""
+        """The interval of :meth:`computeQuantileShift`.
+
+        Parameters
+        ----------
+        input : int or str
+            The rank of an input, from 0, or its name.
+        delta : float
+            In standard deviations.
+        level : float, optional
+            The confidence of the interval.
+        space : {"physical", "standard"}, optional
+            Whether the input itself is perturbed, or its normal score.
+        quantileLevel : float, optional
+            That of the input's quantile which is shifted.
+
+        Returns
+        -------
+        ot.Interval
+        """
         return ot.Interval(*self.computeCurve(input, [delta], "quantile", space, level, quantileLevel)[0, 2:])
 
     def computeDistributionChangeInterval(
         self, input: int | str, distribution: ot.Distribution, level: float = 0.95
     ) -> ot.Interval:
-        """The interval of :meth:`computeDistributionChange`."""
+        """The interval of :meth:`computeDistributionChange`.
+
+        Parameters
+        ----------
+        input : int or str
+            The rank of an input, from 0, or its name.
+        distribution : ot.Distribution
+            The new law of that input.
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Interval
+        """
         return ot.Interval(*self._replaced(input, distribution, level)[1:])
 
     def computeCurve(
@@ -87,6 +207,25 @@ class PerturbedLawCurves(Analysis, ABC):
 
         ``kind`` is ``"mean"``, ``"variance"`` or ``"quantile"``. With ``space="standard"`` the perturbation acts on
         the input's normal score, which has a solution for every continuous law.
+
+        Parameters
+        ----------
+        input : int or str
+            The rank of an input, from 0, or its name.
+        deltas : sequence of float
+            Shifts in standard deviations, or relative changes of the variance.
+        kind : {"mean", "variance", "quantile"}, optional
+            What is perturbed.
+        space : {"physical", "standard"}, optional
+            Whether the input itself is perturbed, or its normal score.
+        level : float, optional
+            The confidence of the interval.
+        quantileLevel : float, optional
+            That of the input's quantile which is shifted.
+
+        Returns
+        -------
+        ot.Sample
         """
         subject, steps = self._reweighting.input(input), [checks.finite("delta", delta) for delta in deltas]
         table = self._table(subject, [perturb(subject, kind, delta, space, quantileLevel) for delta in steps], level)
@@ -96,7 +235,25 @@ class PerturbedLawCurves(Analysis, ABC):
     def getPerturbedDistribution(
         self, input: int | str, delta: float, kind: str = "mean", space: str = "physical", quantileLevel: float = 0.95
     ) -> ot.Distribution:
-        """The perturbed law of one input: in closed form where there is one, else as a fine histogram."""
+        """The perturbed law of one input: in closed form where there is one, else as a fine histogram.
+
+        Parameters
+        ----------
+        input : int or str
+            The rank of an input, from 0, or its name.
+        delta : float
+            The shift in standard deviations, or the relative change of the variance.
+        kind : {"mean", "variance", "quantile"}, optional
+            What is perturbed.
+        space : {"physical", "standard"}, optional
+            Whether the input itself is perturbed, or its normal score.
+        quantileLevel : float, optional
+            That of the input's quantile which is shifted.
+
+        Returns
+        -------
+        ot.Distribution
+        """
         subject = self._reweighting.input(input)
         perturbation = perturb(subject, kind, delta, space, quantileLevel)
         return subject.law if perturbation is None else perturbation.law()
@@ -113,6 +270,23 @@ class PerturbedLawCurves(Analysis, ABC):
 
         Unless ``space`` is given, an input that has no solution in physical space is perturbed in standard space,
         and its legend says so. A discrete input is drawn at the deltas for which it has a solution.
+
+        Parameters
+        ----------
+        deltas : sequence of float, optional
+            Shifts in standard deviations, or relative changes of the variance.
+        kind : {"mean", "variance", "quantile"}, optional
+            What is perturbed.
+        space : {"physical", "standard"}, optional
+            Whether the input itself is perturbed, or its normal score.
+        level : float, optional
+            The confidence of the interval.
+        quantileLevel : float, optional
+            That of the input's quantile which is shifted.
+
+        Returns
+        -------
+        ot.Graph
         """
         checks.choice("kind", kind, KINDS)
         steps = list(np.linspace(-0.5, 0.5, 41) if deltas is None else deltas)

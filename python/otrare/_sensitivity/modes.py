@@ -67,11 +67,21 @@ class FailureModes(FailureAnalysis):
             self._warn(f"No design point stands out in {name}: many are about as likely, and one of them is given.")
 
     def getSize(self) -> int:
-        """The number of modes that hold at least 0.5% of the probability."""
+        """The number of modes that hold at least 0.5% of the probability.
+
+        Returns
+        -------
+        int
+        """
         return len(self._modes)
 
     def getNames(self) -> list[str]:
-        """For a member of a union, its own name, or else its condition; for any other mode, its rank from 1."""
+        """For a member of a union, its own name, or else its condition; for any other mode, its rank from 1.
+
+        Returns
+        -------
+        list of str
+        """
         names = [self._members[mode.member].name for mode in self._modes]
         return [
             name if name and names.count(name) == 1 else f"{name}, mode {k}".removeprefix(", ")
@@ -79,7 +89,12 @@ class FailureModes(FailureAnalysis):
         ]
 
     def getShares(self) -> ot.Point:
-        """The part of the probability that each mode holds. A failure in several modes counts for the deepest."""
+        """The part of the probability that each mode holds. A failure in several modes counts for the deepest.
+
+        Returns
+        -------
+        ot.Point
+        """
         return ot.Point(self._shares)
 
     def getSharesInterval(self, level: float = 0.95) -> ot.Interval:
@@ -88,6 +103,7 @@ class FailureModes(FailureAnalysis):
         Parameters
         ----------
         level : float, optional
+            The confidence of the interval.
 
         Returns
         -------
@@ -97,15 +113,30 @@ class FailureModes(FailureAnalysis):
         return ot.Interval(np.minimum(lower, self._shares), np.maximum(upper, self._shares))
 
     def getDesignPoints(self) -> ot.Sample:
-        """One row a mode, in the units of the inputs."""
+        """One row a mode, in the units of the inputs.
+
+        Returns
+        -------
+        ot.Sample
+        """
         return compat.named_sample(self._physical, self._names)
 
     def getStandardSpaceDesignPoints(self) -> ot.Sample:
-        """The same, as independent standard normal variables."""
+        """The same, as independent standard normal variables.
+
+        Returns
+        -------
+        ot.Sample
+        """
         return compat.named_sample(np.array([mode.point for mode in self._modes]), self._names)
 
     def getReliabilityIndices(self) -> ot.Point:
-        """Hasofer and Lind's index of each mode."""
+        """Hasofer and Lind's index of each mode.
+
+        Returns
+        -------
+        ot.Point
+        """
         return ot.Point([mode.index for mode in self._modes])
 
     def hasDistinctPoint(self, k: int = 0) -> bool:
@@ -196,7 +227,12 @@ class FailureModes(FailureAnalysis):
                 self._rank(self._finder.settle_all(self._modes))
 
     def draw(self) -> ot.Graph:
-        """The importance factors of each mode, for the inputs that matter most."""
+        """The importance factors of each mode, for the inputs that matter most.
+
+        Returns
+        -------
+        ot.Graph
+        """
         factors = np.array([self.getImportanceFactors(k) for k in range(self.getSize())])
         inputs = np.sort(np.argsort(-np.abs(factors).max(axis=0))[:_MOST_DRAWN_INPUTS])
         figure = graphs.graph("How it fails", "importance factor: resistances to the left, loads to the right", "")

@@ -23,6 +23,7 @@ class PerturbedLawIndices(FailureAnalysis, PerturbedLawCurves):
     Parameters
     ----------
     result : ProbabilityResult or WeightedFailureSample
+        A finished study of a static model.
 
     References
     ----------

@@ -24,6 +24,14 @@ class PerturbedLawQuantileIndices(PerturbedLawCurves):
         A finished run; or see :meth:`FromSample`.
     superquantile : bool
         Whether to study the mean of the outputs beyond the quantile.
+
+    Examples
+    --------
+    >>> import openturns as ot, otrare
+    >>> algo = otrare.MovingParticlesQuantile(ot.SymbolicFunction(["x"], ["10 + x"]), ot.Normal(), 1e-6, tail=True)
+    >>> algo.run()
+    >>> round(otrare.PerturbedLawQuantileIndices(algo.getResult()).computeMeanShift(0, 0.3), 2)  # 0.3 of 14.75
+    0.02
     """
 
     def __init__(self, result: Any, superquantile: bool = False) -> None:
@@ -37,7 +45,25 @@ class PerturbedLawQuantileIndices(PerturbedLawCurves):
     def FromSample(
         distribution: ot.Distribution, inputs: Any, outputs: Any, quantileLevel: float, superquantile: bool = False
     ) -> "PerturbedLawQuantileIndices":
-        """From independent draws of the inputs and their outputs. Below a level of 0.5, the tail is the lower one."""
+        """From independent draws of the inputs and their outputs. Below a level of 0.5, the tail is the lower one.
+
+        Parameters
+        ----------
+        distribution : ot.Distribution
+            The law of the inputs.
+        inputs : 2-d sequence of float
+            One row a run.
+        outputs : 2-d sequence of float
+            The model's outputs there.
+        quantileLevel : float
+            That of the output's quantile.
+        superquantile : bool, optional
+            Whether to study the mean of the outputs beyond the quantile.
+
+        Returns
+        -------
+        :class:`PerturbedLawQuantileIndices`
+        """
         distribution = checks.convert("distribution", distribution, ot.Distribution)
         level = checks.probability("quantileLevel", quantileLevel)
         x = checks.named_table("inputs", inputs, [distribution.getDescription()])
@@ -51,7 +77,12 @@ class PerturbedLawQuantileIndices(PerturbedLawCurves):
         return indices
 
     def getNominalValue(self) -> float:
-        """The quantile or superquantile under the nominal law."""
+        """The quantile or superquantile under the nominal law.
+
+        Returns
+        -------
+        float
+        """
         return self._sign * self._nominal[0]
 
     def _set_up(self, sample: OutputSample, tail: float, is_upper: bool, superquantile: bool) -> None:

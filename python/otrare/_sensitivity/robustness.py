@@ -36,6 +36,7 @@ class RobustnessIndices(FailureAnalysis):
     Parameters
     ----------
     result : ProbabilityResult or WeightedFailureSample
+        A finished study of a static model.
     delta : float
         The size of the default sets.
     sets : dict, optional
@@ -65,11 +66,26 @@ class RobustnessIndices(FailureAnalysis):
         self._check_size(sums.sum() ** 2 / (sums @ sums), "Under the worst laws, the sample")
 
     def getWorstProbability(self) -> float:
-        """The largest probability over the sets."""
+        """The largest probability over the sets.
+
+        Returns
+        -------
+        float
+        """
         return min(1.0, self._sample.getProbability() * float(self._weights @ self._worst_ratios))
 
     def getWorstProbabilityInterval(self, level: float = 0.95) -> ot.Interval:
-        """Its interval, with the error of the nominal probability."""
+        """Its interval, with the error of the nominal probability.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Interval
+        """
         relative = self._worst_ratios / (self._weights @ self._worst_ratios)
         error, freedom = self._groups.error(self._weights * (relative - 1))
         # The two errors come from the same points with an unknown correlation, so they are added.
@@ -77,7 +93,12 @@ class RobustnessIndices(FailureAnalysis):
         return ot.Interval(self.getWorstProbability() / factor, min(1.0, self.getWorstProbability() * factor))
 
     def getWorstDistribution(self) -> ot.Distribution:
-        """The joint law that gives the worst probability."""
+        """The joint law that gives the worst probability.
+
+        Returns
+        -------
+        ot.Distribution
+        """
         worst = {i: self._search.sets[i][k].law() for i, k in self._worst.items()}
         laws = [worst.get(i, marginal.law) for i, marginal in enumerate(self._space.marginals)]
         copula = [] if self._space.independent else [self._space.distribution.getCopula()]
@@ -86,23 +107,63 @@ class RobustnessIndices(FailureAnalysis):
         return ot.Distribution(joint)
 
     def getFirstOrderIndices(self) -> ot.Point:
-        """The individual indices."""
+        """The individual indices.
+
+        Returns
+        -------
+        ot.Point
+        """
         return self._individual.point()
 
     def getFirstOrderIndicesInterval(self, level: float = 0.95) -> ot.Interval:
-        """One interval an input."""
+        """One interval an input.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Interval
+        """
         return self._individual.interval(level)
 
     def getTotalOrderIndices(self) -> ot.Point:
-        """The total indices."""
+        """The total indices.
+
+        Returns
+        -------
+        ot.Point
+        """
         return self._total.point()
 
     def getTotalOrderIndicesInterval(self, level: float = 0.95) -> ot.Interval:
-        """One interval an input."""
+        """One interval an input.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Interval
+        """
         return self._total.interval(level)
 
     def computeDelta(self, factor: float) -> float:
-        """The delta at which the worst probability is ``factor`` times the nominal one."""
+        """The delta at which the worst probability is ``factor`` times the nominal one.
+
+        Parameters
+        ----------
+        factor : float
+            Above 1.
+
+        Returns
+        -------
+        float
+        """
         if checks.finite("factor", factor) <= 1:
             raise ValueError(f"factor must exceed 1, got {factor!r}")
 
@@ -118,12 +179,27 @@ class RobustnessIndices(FailureAnalysis):
         return scipy.optimize.brentq(excess, low, high, rtol=1e-4)
 
     def draw(self, level: float = 0.95) -> ot.Graph:
-        """Both indices of each input, with their intervals."""
+        """Both indices of each input, with their intervals.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Graph
+        """
         series = {"individual": self._individual, "total": self._total}
         return draw_indices("Robustness indices", self._names, series, level)
 
     def drawWorstDensities(self) -> ot.GridLayout:
-        """Each input's nominal density, and the one that gives the worst probability."""
+        """Each input's nominal density, and the one that gives the worst probability.
+
+        Returns
+        -------
+        ot.GridLayout
+        """
         figures = []
         for i, input in enumerate(self._reweighting.inputs):
             x = np.unique(input.marginal.from_score(np.linspace(-3.5, 3.5, 200)))

@@ -34,6 +34,7 @@ class ReliabilitySobolIndices(FailureAnalysis):
     Parameters
     ----------
     result : ProbabilityResult or WeightedFailureSample
+        A finished study of a static model.
 
     Examples
     --------
@@ -58,19 +59,49 @@ class ReliabilitySobolIndices(FailureAnalysis):
         self._varying = [i for i, marginal in enumerate(self._space.marginals) if not marginal.is_constant]
 
     def getFirstOrderIndices(self) -> ot.Point:
-        """The share of the indicator's variance that each input explains alone."""
+        """The share of the indicator's variance that each input explains alone.
+
+        Returns
+        -------
+        ot.Point
+        """
         return self._first_order.point()
 
     def getFirstOrderIndicesInterval(self, level: float = 0.95) -> ot.Interval:
-        """One interval an input."""
+        """One interval an input.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Interval
+        """
         return self._first_order.interval(level)
 
     def getTotalOrderIndices(self) -> ot.Point:
-        """The share in which each input has a part."""
+        """The share in which each input has a part.
+
+        Returns
+        -------
+        ot.Point
+        """
         return self._total_order.point()
 
     def getTotalOrderIndicesInterval(self, level: float = 0.95) -> ot.Interval:
-        """One interval an input."""
+        """One interval an input.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Interval
+        """
         return self._total_order.interval(level)
 
     def refine(self, calls: int, model: Any = None) -> None:
@@ -78,6 +109,13 @@ class ReliabilitySobolIndices(FailureAnalysis):
 
         ``model`` is an event, or an ``ot.Function`` (a surrogate, say) that replaces the one of the result's
         threshold event. By default the result's own model is called.
+
+        Parameters
+        ----------
+        calls : int
+            At least two an input.
+        model : ot.RandomVector or ot.Function, optional
+            What to call in place of the result's model.
         """
         redraws = checks.count("calls", calls, 2 * len(self._varying)) // len(self._varying)
         event = self._event if model is None else model
@@ -98,7 +136,17 @@ class ReliabilitySobolIndices(FailureAnalysis):
         self._total_order = replace(totals, errors=np.hypot(totals.errors, least_errors))
 
     def draw(self, level: float = 0.95) -> ot.Graph:
-        """Both indices of each input, with their intervals."""
+        """Both indices of each input, with their intervals.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Graph
+        """
         series = {"first order": self._first_order}
         if self._sample._evidence is not None or "_total_order" in vars(self):
             series["total"] = self._total_order

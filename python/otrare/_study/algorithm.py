@@ -52,36 +52,75 @@ class Algorithm(ABC):
     )
 
     def setProgressCallback(self, callback: Callable[[float], Any] | None) -> None:
-        """A function of the progress, which rises from 0 to 100. It may call :meth:`getResult`."""
+        """A function of the progress, which rises from 0 to 100. It may call :meth:`getResult`.
+
+        Parameters
+        ----------
+        callback : callable or None
+            Called with the percentage.
+        """
         self._progress_callback = checks.callback("callback", callback)
 
     def getProgressCallback(self) -> Callable[[float], Any] | None:
-        """The value given to :meth:`setProgressCallback`."""
+        """The value given to :meth:`setProgressCallback`.
+
+        Returns
+        -------
+        callable or None
+        """
         return self._progress_callback
 
     def setStopCallback(self, callback: Callable[[], Any] | None) -> None:
-        """A function without argument; the run ends cleanly once it returns true."""
+        """A function without argument; the run ends cleanly once it returns true.
+
+        Parameters
+        ----------
+        callback : callable or None
+            Called between two calls of the model.
+        """
         self._stop_callback = checks.callback("callback", callback)
 
     def getStopCallback(self) -> Callable[[], Any] | None:
-        """The value given to :meth:`setStopCallback`."""
+        """The value given to :meth:`setStopCallback`.
+
+        Returns
+        -------
+        callable or None
+        """
         return self._stop_callback
 
     def setExecutor(self, executor: Any, workers: int | None = None) -> None:
         """Runs the model on a ``concurrent.futures.Executor`` or a Dask client; None is this process.
 
         Give ``workers`` when the executor cannot tell how many it will have, as on a cluster that is starting.
+
+        Parameters
+        ----------
+        executor : concurrent.futures.Executor, distributed.Client or None
+            For processes, the model must be picklable.
+        workers : int, optional
+            How many runs it makes at once.
         """
         self._workers = None if workers is None else checks.count("workers", workers)
         self._executor = check_executor(executor)
 
     def getExecutor(self) -> Any:
-        """The value given to :meth:`setExecutor`."""
+        """The value given to :meth:`setExecutor`.
+
+        Returns
+        -------
+        concurrent.futures.Executor, distributed.Client or None
+        """
         return self._executor
 
     @classmethod
     def DescribeSettings(cls) -> list[dict[str, Any]]:
-        """What a form needs: each setting's name, type, default, range, help, setter and getter."""
+        """What a form needs: each setting's name, type, default, range, help, setter and getter.
+
+        Returns
+        -------
+        list of dict
+        """
         return settings.describe(cls)
 
     def run(self) -> None:
@@ -89,7 +128,13 @@ class Algorithm(ABC):
         self._drive("replay" if self.getMaximumCallsNumber() == 0 else "pay", self._executor, self._workers)
 
     def getResult(self) -> Any:
-        """The result of the last run, or what is known so far of the current one, from any thread."""
+        """The result of the last run, or what is known so far of the current one, from any thread.
+
+        Returns
+        -------
+        result
+            Of the class that goes with the algorithm, such as :class:`CertificationResult`.
+        """
         if self._current is None:
             raise RuntimeError("there is no result yet: call run() first")
         return self._current.result()

@@ -47,7 +47,12 @@ class DesignAlgorithm(ModelAlgorithm):
         self._initial_design = InitialDesign(x, y) if len(x) else None
 
     def getInitialDesign(self) -> tuple[ot.Sample, ot.Sample] | None:
-        """The inputs and outputs given to :meth:`setInitialDesign`."""
+        """The inputs and outputs given to :meth:`setInitialDesign`.
+
+        Returns
+        -------
+        tuple of ot.Sample, or None
+        """
         if (design := self._initial_design) is None:
             return None
         inputs = compat.named_sample(design.inputs, self._problem.input_names)

@@ -48,7 +48,12 @@ class JournalledAlgorithm(Algorithm):
         self._journal = None if path is None else JournalOptions(Path(path).absolute(), label, *flags, unsaved)
 
     def getJournal(self) -> str | None:
-        """The path given to :meth:`setJournal`."""
+        """The path given to :meth:`setJournal`.
+
+        Returns
+        -------
+        str or None
+        """
         return None if self._journal is None else str(self._journal.path)
 
     def _arguments(self) -> list[Any]:

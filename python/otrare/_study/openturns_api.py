@@ -18,7 +18,17 @@ class Convergent:
     _strategy: Any = None
 
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
-        """The estimate and its lower and upper bounds (drawables 0, 1 and 2) against the calls."""
+        """The estimate and its lower and upper bounds (drawables 0, 1 and 2) against the calls.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence of the interval.
+
+        Returns
+        -------
+        ot.Graph
+        """
         return self.getResult().drawProbabilityConvergence(level)
 
     def setConvergenceStrategy(self, strategy: Any) -> None:
@@ -83,15 +93,30 @@ class Keeping:
     )
 
     def getEvent(self) -> ot.RandomVector:
-        """The event that is studied."""
+        """The event that is studied.
+
+        Returns
+        -------
+        ot.RandomVector
+        """
         return self._problem.event
 
     def getStepsNumber(self) -> int:
-        """Always 1."""
+        """Always 1.
+
+        Returns
+        -------
+        int
+        """
         return 1
 
     def getThresholdPerStep(self) -> ot.Point:
-        """The threshold of the event; 0, on the margin, if it has several."""
+        """The threshold of the event; 0, on the margin, if it has several.
+
+        Returns
+        -------
+        ot.Point
+        """
         condition = self._problem.single_condition
         return ot.Point([0.0 if condition is None else condition.threshold])
 
@@ -112,7 +137,19 @@ class Keeping:
         return compat.named_sample(self._kept(step, select)[0], self._problem.input_names)
 
     def getOutputSample(self, step: int = 0, select: int = BOTH) -> ot.Sample:
-        """The model's outputs at :meth:`getInputSample`, which has the same parameters."""
+        """The model's outputs at :meth:`getInputSample`, which has the same parameters.
+
+        Parameters
+        ----------
+        step : int, optional
+            Always 0.
+        select : int, optional
+            ``EVENT0`` for the safe runs, ``EVENT1`` for those that failed, or ``BOTH``.
+
+        Returns
+        -------
+        ot.Sample
+        """
         return compat.named_sample(self._kept(step, select)[1], self._problem.output_names)
 
     def _kept(self, step: int, select: int) -> tuple[Array, Array]:

@@ -44,7 +44,9 @@ def setting(name: str, kind: Kind, default: Any, text: str) -> tuple[Callable[..
     setter.__name__, getter.__name__ = f"set{title}", f"get{title}"
     values = "{" + ", ".join(map(repr, kind.range or ())) + "}" if kind.type == "choice" else kind.type
     setter.__doc__ = f"{text}\n\nParameters\n----------\nvalue : {values}\n    Default: ``{default!r}``."
-    getter.__doc__ = f"The value given to :meth:`set{title}`."
+    getter.__doc__ = (
+        f"The value given to :meth:`set{title}`.\n\nReturns\n-------\n{values}{' or None' * (default is None)}"
+    )
     description = {"name": name, "type": kind.type, "default": default, "range": kind.range and list(kind.range)}
     vars(setter)["description"] = {**description, "help": text, "setter": setter.__name__, "getter": getter.__name__}
     return setter, getter

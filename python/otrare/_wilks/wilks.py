@@ -72,6 +72,17 @@ class WilksBound(ModelAlgorithm):
     The side is "upper" for a level of at least 0.5 and "lower" below, unless set. A "two-sided" bound is Wilks'
     tolerance interval: it holds at least the fraction ``quantileLevel`` of the outputs.
 
+    Parameters
+    ----------
+    function : ot.Function
+        The model, with one output.
+    distribution : ot.Distribution
+        The law of the inputs.
+    quantileLevel : float
+        The share of the outputs below the quantile; for two sides, between the bounds.
+    confidence : float
+        The chance that the bound holds.
+
     Examples
     --------
     >>> import otrare
@@ -94,12 +105,44 @@ class WilksBound(ModelAlgorithm):
 
     @staticmethod
     def ComputeSampleSize(quantileLevel: float, confidence: float, order: int = 1, side: str | None = None) -> int:
-        """The fewest values with which the bound of this order reaches the confidence."""
+        """The fewest values with which the bound of this order reaches the confidence.
+
+        Parameters
+        ----------
+        quantileLevel : float
+            The share of the outputs below the quantile; for two sides, between the bounds.
+        confidence : float
+            The chance that the bound holds.
+        order : int, optional
+            Which value is the bound: 1 for the most extreme.
+        side : {"upper", "lower", "two-sided"}, optional
+            By default, upper for a level of 0.5 or more.
+
+        Returns
+        -------
+        int
+        """
         return _Claim.checked(quantileLevel, confidence, side).sample_size(order)
 
     @staticmethod
     def ComputeOrder(size: int, quantileLevel: float, confidence: float, side: str | None = None) -> int:
-        """The largest order, hence the tightest bound, that reaches the confidence with ``size`` values."""
+        """The largest order, hence the tightest bound, that reaches the confidence with ``size`` values.
+
+        Parameters
+        ----------
+        size : int
+            The number of values.
+        quantileLevel : float
+            The share of the outputs below the quantile; for two sides, between the bounds.
+        confidence : float
+            The chance that the bound holds.
+        side : {"upper", "lower", "two-sided"}, optional
+            By default, upper for a level of 0.5 or more.
+
+        Returns
+        -------
+        int
+        """
         claim, size = _Claim.checked(quantileLevel, confidence, side), checks.count("size", size, 0, 1e12)
         order = claim.largest_order(size)
         if order == 0:
@@ -108,7 +151,23 @@ class WilksBound(ModelAlgorithm):
 
     @staticmethod
     def ComputeConfidence(size: int, quantileLevel: float, order: int = 1, side: str | None = None) -> float:
-        """The confidence that the bound of this order achieves with ``size`` values."""
+        """The confidence that the bound of this order achieves with ``size`` values.
+
+        Parameters
+        ----------
+        size : int
+            The number of values.
+        quantileLevel : float
+            The share of the outputs below the quantile; for two sides, between the bounds.
+        order : int, optional
+            Which value is the bound: 1 for the most extreme.
+        side : {"upper", "lower", "two-sided"}, optional
+            By default, upper for a level of 0.5 or more.
+
+        Returns
+        -------
+        float
+        """
         claim = _Claim.checked(quantileLevel, 0.5, side)
         return claim.achieved(checks.count("size", size, 1, 1e12), checks.count("order", order, 1, 1e12))
 
@@ -116,7 +175,25 @@ class WilksBound(ModelAlgorithm):
     def FromSample(
         sample: Any, quantileLevel: float, confidence: float, order: int | None = None, side: str | None = None
     ) -> "WilksBoundResult":
-        """The bound from existing independent outputs; the tightest one unless ``order`` is given."""
+        """The bound from existing independent outputs; the tightest one unless ``order`` is given.
+
+        Parameters
+        ----------
+        sample : sequence of float
+            The outputs, none left out.
+        quantileLevel : float
+            The share of the outputs below the quantile; for two sides, between the bounds.
+        confidence : float
+            The chance that the bound holds.
+        order : int, optional
+            Which value is the bound: 1 for the most extreme.
+        side : {"upper", "lower", "two-sided"}, optional
+            By default, upper for a level of 0.5 or more.
+
+        Returns
+        -------
+        :class:`WilksBoundResult`
+        """
         claim, values = _Claim.checked(quantileLevel, confidence, side), checks.table("sample", sample, 1)[:, 0]
         order = WilksBound.ComputeOrder(len(values), quantileLevel, confidence, side) if order is None else order
         if len(values) < claim.sample_size(order):
@@ -173,7 +250,15 @@ class _WilksStudy(Study):
 @stored("wilks result")
 @dataclass(eq=False, repr=False)
 class WilksBoundResult(Result):
-    """The result of :class:`WilksBound`. A run with too few values has an infinite bound."""
+    """The result of :class:`WilksBound`. A run with too few values has an infinite bound.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> result = otrare.WilksBound.FromSample(range(1, 101), 0.95, 0.95)
+    >>> result.getOrder(), round(result.getAchievedConfidence(), 3)
+    (2, 0.963)
+    """
 
     _ASSUMPTIONS = ("The values are independent draws of the output, and none was left out.",)
     _claim: _Claim
@@ -187,35 +272,70 @@ class WilksBoundResult(Result):
         self._upper = _core.select_rank(values, len(values) + 1 - order) if order and side != "lower" else math.inf
 
     def getBound(self) -> float:
-        """The one-sided bound."""
+        """The one-sided bound.
+
+        Returns
+        -------
+        float
+        """
         if self._claim.side == "two-sided":
             raise ValueError("a two-sided result has two bounds: call getBounds()")
         return self._lower if self._claim.side == "lower" else self._upper
 
     def getBounds(self) -> ot.Interval:
-        """Both ends; the free end of a one-sided bound is infinite."""
+        """Both ends; the free end of a one-sided bound is infinite.
+
+        Returns
+        -------
+        ot.Interval
+        """
         return interval(self._lower, self._upper)
 
     def getOrder(self) -> int:
-        """Which value is the bound, counted from its end of the sample."""
+        """Which value is the bound, counted from its end of the sample.
+
+        Returns
+        -------
+        int
+        """
         return self._order
 
     def getRanks(self) -> ot.Indices:
-        """The positions of the bound or bounds in the sorted sample, from 0."""
+        """The positions of the bound or bounds in the sorted sample, from 0.
+
+        Returns
+        -------
+        ot.Indices
+        """
         ranks = {"lower": self._order - 1, "upper": len(self._values) - self._order}
         sides = [side for side in ranks if self._order and self._claim.side in (side, "two-sided")]
         return ot.Indices([ranks[side] for side in sides])
 
     def getAchievedConfidence(self) -> float:
-        """The exact confidence of the bound, which is at least that asked for."""
+        """The exact confidence of the bound, which is at least that asked for.
+
+        Returns
+        -------
+        float
+        """
         return self._claim.achieved(len(self._values), self._order) if self._order else 1.0
 
     def getOutputSample(self) -> ot.Sample:
-        """The values that the bound rests on."""
+        """The values that the bound rests on.
+
+        Returns
+        -------
+        ot.Sample
+        """
         return compat.named_sample(self._values[:, None], [self._name])
 
     def draw(self) -> ot.Graph:
-        """The empirical distribution of the values, and the bound."""
+        """The empirical distribution of the values, and the bound.
+
+        Returns
+        -------
+        ot.Graph
+        """
         figure = graphs.graph(f"Wilks: {self._subject.text}", self._name, "fraction of the values below", "topleft")
         size = len(self._values)
         ranks = np.unique(np.linspace(0, size - 1, min(size, 1000)).round().astype(int))

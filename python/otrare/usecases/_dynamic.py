@@ -34,7 +34,22 @@ class _Downtime:
 
 
 class ParallelSystem(_Downtime):
-    """Three components in parallel are all down for more than ``tau`` of 1,000 hours. The reference is for 20."""
+    """Three components in parallel are all down for more than ``tau`` of 1,000 hours. The reference is for 20.
+
+    Parameters
+    ----------
+    tau : float, optional
+        The longest downtime that is allowed, in hours.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> case = otrare.usecases.ParallelSystem()
+    >>> algo = otrare.PDMPImportanceSampling(case.event)
+    >>> algo.run()
+    >>> algo.getResult().getConfidenceInterval(0.999).contains([case.probability])
+    True
+    """
 
     def __init__(self, tau: float = 20.0) -> None:
         tree = FaultTree()
@@ -43,7 +58,22 @@ class ParallelSystem(_Downtime):
 
 
 class SeriesSystem(_Downtime):
-    """Five components in series are down for more than ``tau`` of 1,000 hours. The reference is for 80."""
+    """Five components in series are down for more than ``tau`` of 1,000 hours. The reference is for 80.
+
+    Parameters
+    ----------
+    tau : float, optional
+        The longest downtime that is allowed, in hours.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> case = otrare.usecases.SeriesSystem()
+    >>> algo = otrare.PDMPImportanceSampling(case.event)
+    >>> algo.run()
+    >>> algo.getResult().getConfidenceInterval(0.999).contains([case.probability])
+    True
+    """
 
     def __init__(self, tau: float = 80.0) -> None:
         tree = FaultTree()
@@ -56,6 +86,20 @@ class LinearPool(_Downtime):
 
     Each of three lines needs its three circuits, power (the grid G0 or its own diesel) and water (the source S1;
     for line 3, also S2). The references are for 20, 120 and 170.
+
+    Parameters
+    ----------
+    tau : float, optional
+        The longest downtime that is allowed, in hours.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> case = otrare.usecases.LinearPool(120)
+    >>> algo = otrare.PDMPImportanceSampling(case.event)
+    >>> algo.run()
+    >>> algo.getResult().getConfidenceInterval(0.999).contains([case.probability])
+    True
     """
 
     def __init__(self, tau: float = 120.0) -> None:
@@ -87,6 +131,17 @@ class SpentFuelPool:
     hour from 15 °C, then boils off 0.05 m an hour; cooling takes off 5 °C an hour. The diesels wait in standby until
     the grid fails, and fail to start once in fifty. The circuits fail more often as the water warms, twice as often at
     100 °C. There is no exact reference; the validation compares with crude simulation.
+
+    Parameters
+    ----------
+    level : float, optional
+        In metres.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> otrare.usecases.SpentFuelPool(16).event
+    level < 16 before t = 3600
     """
 
     def __init__(self, level: float = 16.0) -> None:
@@ -122,7 +177,19 @@ class HoldUpTank:
     """The heated hold-up tank (after Zhang et al., 2013) ends in ``outcome`` within 1,000 hours.
 
     ``outcome`` is "dry-out", "overflow" or "overheating". The references are the estimates from 20,000 runs in the
-    documentation of cod3s-raichu, so they are only good to about 0.003.
+    documentation of cod3s-raichu, so they are only good to about 0.003. A solver with the flow in closed form gives
+    0.079, 0.439 and 0.198, as ours does.
+
+    Parameters
+    ----------
+    outcome : {"dry-out", "overflow", "overheating"}, optional
+        The end whose probability is asked.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> otrare.usecases.HoldUpTank("overflow").event
+    level >= 10 before t = 1000
     """
 
     def __init__(self, outcome: str = "dry-out") -> None:

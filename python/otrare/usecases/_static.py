@@ -44,14 +44,39 @@ class _OfNormals(UseCase):
 
 
 class Product(_OfNormals):
-    """Perrin's ``250 - (1 + x1)(5 + x2)(10 + x3)``, on standard normals. The reference is by quadrature."""
+    """Perrin's ``250 - (1 + x1)(5 + x2)(10 + x3)``, on standard normals. The reference is by quadrature.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> case = otrare.usecases.Product()
+    >>> algo = otrare.MovingParticles(case.event)
+    >>> algo.run()
+    >>> algo.getResult().getConfidenceInterval(0.999).contains([case.probability])
+    True
+    """
 
     def __init__(self) -> None:
         super().__init__(3, "250 - (1 + x1) * (5 + x2) * (10 + x3)", 8.50237e-4)
 
 
 class AuBeck(_OfNormals):
-    """Au and Beck's series system, with three failure regions. References, by quadrature, for c = 3, 4 and 5."""
+    """Au and Beck's series system, with three failure regions. References, by quadrature, for c = 3, 4 and 5.
+
+    Parameters
+    ----------
+    c : float, optional
+        The larger, the rarer.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> case = otrare.usecases.AuBeck(4)
+    >>> algo = otrare.MovingParticles(case.event)
+    >>> algo.run()
+    >>> algo.getResult().getConfidenceInterval(0.999).contains([case.probability])
+    True
+    """
 
     def __init__(self, c: float = 3) -> None:
         c = checks.positive("c", c)
@@ -60,14 +85,39 @@ class AuBeck(_OfNormals):
 
 
 class Parabola(_OfNormals):
-    """A concave limit state with two design points. The reference is by quadrature."""
+    """A concave limit state with two design points. The reference is by quadrature.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> case = otrare.usecases.Parabola()
+    >>> algo = otrare.MovingParticles(case.event)
+    >>> algo.run()
+    >>> algo.getResult().getConfidenceInterval(0.999).contains([case.probability])
+    True
+    """
 
     def __init__(self) -> None:
         super().__init__(2, "5 - x2 - (x1 - 0.1)^2 / 2", 3.01631e-3)
 
 
 class FourBranch(_OfNormals):
-    """A series system with four failure regions. References, by quadrature, for k = 6 and 7."""
+    """A series system with four failure regions. References, by quadrature, for k = 6 and 7.
+
+    Parameters
+    ----------
+    k : float, optional
+        The larger, the rarer the two flat branches.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> case = otrare.usecases.FourBranch(7)
+    >>> algo = otrare.MovingParticles(case.event)
+    >>> algo.run()
+    >>> algo.getResult().getConfidenceInterval(0.999).contains([case.probability])
+    True
+    """
 
     def __init__(self, k: float = 6) -> None:
         k = checks.positive("k", k)
@@ -79,6 +129,22 @@ class GammaRatio(UseCase):
     """``x1 / (x1 + ... + xd)`` with ``xi ~ Gamma(i + 1)``, below its exact quantile of level ``probability``.
 
     The model is monotone; ``directions`` holds the signs, and ``threshold`` the quantile.
+
+    Parameters
+    ----------
+    dimension : int, optional
+        The number of inputs, 2 or more.
+    probability : float, optional
+        Of the event.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> case = otrare.usecases.GammaRatio(4, 1e-4)
+    >>> algo = otrare.MovingParticles(case.event)
+    >>> algo.run()
+    >>> algo.getResult().getConfidenceInterval(0.999).contains([case.probability])
+    True
     """
 
     def __init__(self, dimension: int = 3, probability: float = 1e-3) -> None:

@@ -48,6 +48,20 @@ class Truss(UseCase):
 
     The chords have the modulus E1 and the section A1, the diagonals E2 and A2; P1 to P6 load the upper nodes.
     References, by importance sampling to 0.1%, for 0.10, 0.12 and 0.14 m.
+
+    Parameters
+    ----------
+    threshold : float, optional
+        In metres.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> case = otrare.usecases.Truss(0.12)
+    >>> algo = otrare.MovingParticles(case.event)
+    >>> algo.run()
+    >>> algo.getResult().getConfidenceInterval(0.999).contains([case.probability])
+    True
     """
 
     def __init__(self, threshold: float = 0.14) -> None:

@@ -38,6 +38,20 @@ class PressureVessel(UseCase):
 
     It stands in for the tank of Perrin's talk, whose model is not public: the equation and the eight laws are ours.
     The reference, for 0.6%, is from 2e8 plain Monte Carlo runs, with a standard error of 0.3%.
+
+    Parameters
+    ----------
+    threshold : float, optional
+        In percent.
+
+    Examples
+    --------
+    >>> import otrare
+    >>> case = otrare.usecases.PressureVessel()
+    >>> algo = otrare.MovingParticles(case.event)
+    >>> algo.run()
+    >>> algo.getResult().getConfidenceInterval(0.999).contains([case.probability])
+    True
     """
 
     def __init__(self, threshold: float = 0.6) -> None:
