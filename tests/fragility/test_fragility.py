@@ -10,6 +10,7 @@ from scipy import integrate, stats
 
 import otrare
 from otrare._fragility.learning import LevelLearner
+from otrare._fragility.study import FragilityStudy
 from otrare._study import Answer
 
 tail = stats.norm.sf
@@ -158,3 +159,16 @@ def test_an_output_whose_size_grows_with_the_level_takes_few_calls():
     result = solve(otrare.FragilityAnalysis(event(function, ot.Normal(4)), 3, 1.0, 6.5), Seed=0)
     assert_follows(result, lambda level: tail(6.5 - level), np.linspace(1.8, 6.4, 20))
     assert result.getCallsNumber() <= 300
+
+
+def test_a_surrogate_that_the_probes_have_shaken_learns_again_rather_than_fall_back(monkeypatch):
+    search, gap, sizes = FragilityStudy._search_for_modes, LevelLearner.gap, []
+
+    def shaking(study):
+        yield from search(study)
+        sizes.append(len(study._learner.points))
+
+    monkeypatch.setattr(FragilityStudy, "_search_for_modes", shaking)
+    monkeypatch.setattr(LevelLearner, "gap", property(lambda own: 5.0 if [len(own.points)] == sizes else gap.fget(own)))
+    result = solve(seismic(), Seed=0)
+    assert sizes and result.getCallsNumber() <= 300 and not result.getWarnings()

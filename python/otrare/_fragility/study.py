@@ -54,6 +54,8 @@ class FragilityStudy(SearchedStudy):
         yield from learner.learn(_LEARNING_SHARE * self._budget)
         if not self._is_poor:
             yield from self._search_for_modes()
+            if self._has_searched and self._is_poor:  # the probes have shaken it
+                yield from learner.learn(run.calls + (self._budget - run.calls) / 3)
         review = _FIRST_REVIEW
         while self._has_searched and not self._is_poor:
             if (status := (yield from self._sample(review))) is not None:
