@@ -69,3 +69,21 @@ def test_a_dynamic_model_keeps_a_formula_that_assigns_its_outputs():
     model.addComponent("A", of("x", "2 + x"))
     model.setFlow(ot.SymbolicFunction(["A"], ["speed"], "var twice := 2 * A; speed := twice + 1"))
     assert pickle.loads(pickle.dumps(model)).getFlow()([1.0])[0] == 3
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: otrare.CertificationPlanner(1e-4),
+        lambda: otrare.MovingParticles(otrare.usecases.Product().event),
+        lambda: otrare.PerturbedLawIndices(otrare.WeightedFailureSample(ot.Normal(), np.linspace(3, 4, 40), 1e-3)),
+    ],
+)
+def test_algorithms_and_analyses_of_a_later_format_are_refused(make, monkeypatch):
+    subject = make()
+    assert vars(pickle.loads(pickle.dumps(subject))).keys() == vars(subject).keys()
+    with monkeypatch.context() as later:
+        later.setattr("otrare._results.storage.FORMAT", 99)
+        data = pickle.dumps(subject)
+    with pytest.raises(pickle.UnpicklingError, match="format 99"):
+        pickle.loads(data)

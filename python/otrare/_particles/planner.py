@@ -8,7 +8,7 @@ import openturns as ot
 from scipy import special
 
 from .._problem import checks, compat
-from .._results import graphs
+from .._results import Versioned, graphs
 
 _METHODS = ("MonteCarlo", "MovingParticles")
 # Relative variance times calls, over log(p)^2, of the plain walk: the median of the validation problems.
@@ -17,7 +17,7 @@ _SEARCH_CALLS = 650  # that the search for unseen modes takes beside such a walk
 _LEAST_WALK_PARTICLES, _CALLS_A_MOVE = 100, 2.0
 
 
-class CertificationPlanner:
+class CertificationPlanner(Versioned):
     """The chance that a run of a given length certifies ``risk``, if the true probability has a supposed value.
 
     ``method`` is ``"MonteCarlo"``, for which the chance is exact, or ``"MovingParticles"``, for which it is that of

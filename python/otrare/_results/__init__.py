@@ -22,5 +22,5 @@ from .passage import Passage
 from .probability import ProbabilityResult
 from .result import VERSION, Record, Result, Searched, Subject, Trace, interval, unresolved_warnings
 from .search import ESCAPE, Probes, SearchRecord, reliability_index
-from .storage import assemble, stored
+from .storage import Versioned, assemble, stored
 from .weights import WeightSums, effective_size, log_sum_exp, resample

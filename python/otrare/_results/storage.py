@@ -32,6 +32,17 @@ def stored(kind: str) -> Callable[[type[T]], type[T]]:
     return register
 
 
+class Versioned:
+    """For algorithms and analyses, which are pickled with their attributes as they are."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        _check_format(state.get("format", 1))
+        vars(self).update({name: value for name, value in state.items() if name != "format"})
+
+
 def assemble(cls: Any, fields: dict[str, Any]) -> Any:
     whole = cls.__new__(cls)
     vars(whole).update(fields)
@@ -40,9 +51,13 @@ def assemble(cls: Any, fields: dict[str, Any]) -> Any:
     return whole
 
 
-def _load(version: int, data: Any) -> Any:
+def _check_format(version: int) -> None:
     if version > FORMAT:
         raise pickle.UnpicklingError(f"this pickle has format {version}, and this otrare reads up to {FORMAT}")
+
+
+def _load(version: int, data: Any) -> Any:
+    _check_format(version)
     return _decode(data)
 
 

@@ -9,7 +9,7 @@ import openturns as ot
 from scipy import special
 
 from .._problem import Array, Problem, checks
-from .._results import ProbabilityResult, WeightedFailureSample, graphs
+from .._results import ProbabilityResult, Versioned, WeightedFailureSample, graphs
 from .._study import Batch, ModelAlgorithm, Run, Steps, Study
 
 LEAST_EFFECTIVE_SIZE = 30
@@ -72,7 +72,7 @@ class Indices:
         return ot.Interval(np.clip(self.values - width, *self.limits), np.clip(self.values + width, *self.limits))
 
 
-class Analysis:
+class Analysis(Versioned):
     def __init__(self, names: list[str]) -> None:
         self._names = names
         self._warnings: list[str] = []

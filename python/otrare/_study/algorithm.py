@@ -12,7 +12,7 @@ import openturns as ot
 
 from .._evaluation import Workers, check_executor
 from .._problem import checks
-from .._results import Trace
+from .._results import Trace, Versioned
 from . import settings
 from .driver import Driver, Mode
 from .run import Run
@@ -22,7 +22,7 @@ from .study import Study
 LIMITS = ("maximumCallsNumber", "maximumTimeDuration", "maximumOuterSampling")
 
 
-class Algorithm(ABC):
+class Algorithm(Versioned, ABC):
     _problem: Any = None  # a Problem, if the model is static
     _LEARNS_FROM_JOURNAL = False  # whether a study starts from the runs of the other studies there
 
