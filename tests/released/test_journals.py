@@ -1,4 +1,4 @@
-"""The journals of release 0.1.0."""
+"""The journals of earlier releases. Those of 0.1.0 need an upgrade."""
 
 import json
 import lzma
@@ -22,9 +22,9 @@ OBSERVED = json.loads((RELEASE / "journals.json").read_text(encoding="utf-8"))
 each_journal = pytest.mark.parametrize("name", OBSERVED)
 
 
-def unpack(name, folder):
+def unpack(name, folder, release=RELEASE):
     folder.mkdir(exist_ok=True)
-    for path in RELEASE.glob(f"{name}*.xz"):
+    for path in release.glob(f"{name}*.xz"):
         (folder / path.stem).write_bytes(lzma.decompress(path.read_bytes()))
     return folder / name
 
@@ -47,6 +47,13 @@ def test_it_is_read_whole_and_keeps_its_format(name, tmp_path):
     path = unpack(name, tmp_path)
     assert observe(otrare.Journal(path)) == OBSERVED[name]
     assert version(path) == 1
+
+
+@each_journal
+def test_one_of_format_2_is_read_whole(name, tmp_path):
+    expected = json.loads((DATA / "0.2.0" / "journals.json").read_text(encoding="utf-8"))[name]
+    assert observe(otrare.Journal(path := unpack(name, tmp_path, DATA / "0.2.0"))) == expected
+    assert version(path) == 2
 
 
 @each_journal

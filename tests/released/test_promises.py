@@ -16,10 +16,15 @@ from released.observe import observe, signatures
 import otrare
 from otrare._problem.compat import VERSION
 
-RELEASE = DATA / "0.1.0"
-SIGNATURES, OBSERVED = (
-    json.loads((RELEASE / name).read_text(encoding="utf-8")) for name in ("signatures.json", "pickles.json")
-)
+RELEASES = sorted(folder for folder in DATA.iterdir() if folder.is_dir())
+
+
+def read(release, name):
+    return json.loads((release / name).read_text(encoding="utf-8"))
+
+
+OBSERVED = {f"{each.name} {name}": seen for each in RELEASES for name, seen in read(each, "pickles.json").items()}
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
 
 def assert_holds(found, expected, place=""):
@@ -37,10 +42,11 @@ def assert_holds(found, expected, place=""):
         assert found == (pytest.approx(expected, rel=1e-4) if isinstance(expected, float) else expected), place
 
 
-def test_every_released_signature_still_takes_its_calls():
-    current = signatures()
-    assert SIGNATURES.keys() <= current.keys()
-    for name, released in SIGNATURES.items():
+@each_release
+def test_every_released_signature_still_takes_its_calls(release):
+    current, promised = signatures(), read(release, "signatures.json")
+    assert promised.keys() <= current.keys()
+    for name, released in promised.items():
         if released is not None:
             kept, added = current[name][: len(released)], current[name][len(released) :]
             assert kept == released, name
@@ -51,7 +57,8 @@ def test_every_released_signature_still_takes_its_calls():
 def pickles():
     if VERSION < (1, 28) or np.lib.NumpyVersion(np.__version__) < "2.0.0":
         pytest.skip("OpenTURNS and numpy do not read the pickles of their later releases")
-    return pickle.loads(lzma.decompress((RELEASE / "pickles.xz").read_bytes()))
+    stored = {each.name: pickle.loads(lzma.decompress((each / "pickles.xz").read_bytes())) for each in RELEASES}
+    return {f"{release} {name}": data for release in stored for name, data in stored[release].items()}
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -75,25 +82,29 @@ for data in pickle.load(sys.stdin.buffer):
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_pickle_opens_before_any_name_of_the_package_is_used(pickles):
-    stored = [*pickles.values(), pickle.dumps(pickle.loads(pickles["particles"]))]
+    stored = [data for name, data in pickles.items() if name.startswith("0.1.0") or "particles" in name]
     script = subprocess.run([sys.executable, "-c", FIRST_THING], input=pickle.dumps(stored), capture_output=True)
     expected = [repr(pickle.loads(data)).split(" at 0x")[0].splitlines()[0] for data in stored]
     assert script.stdout.decode().splitlines() == expected, script.stderr.decode()
 
 
-def test_every_result_class_has_a_released_pickle(pickles):
-    classes = {name.removeprefix("otrare.") for name in SIGNATURES if name.endswith("Result") and name.count(".") == 1}
-    stored = [pickle.loads(data) for data in pickles.values()]
-    assert all(any(isinstance(subject, getattr(otrare, name)) for subject in stored) for name in classes)
+@each_release
+def test_every_result_class_has_a_released_pickle(release, pickles):
+    classes = [name.removeprefix("otrare.") for name in read(release, "signatures.json") if name.count(".") == 1]
+    stored = [pickle.loads(data) for name, data in pickles.items() if name.startswith(release.name)]
+    results = [getattr(otrare, name) for name in classes if name.endswith("Result")]
+    assert all(any(isinstance(subject, result) for subject in stored) for result in results)
 
 
 def test_a_released_result_names_the_release_that_ran_it(pickles):
-    result = pickle.loads(pickles["particles"])
+    result = pickle.loads(pickles["0.1.0 particles"])
     assert result.asDict()["versions"] == {"otrare": "0.1.0", "openturns": None, "numpy": None}
     assert result.getEvent().getFunction()([1.0, 1.0])[0] == 2
 
 
-@pytest.mark.parametrize("name", [name for name in OBSERVED if not name.endswith(("indices", "algorithm", "planner"))])
+@pytest.mark.parametrize(
+    "name", [name for name in OBSERVED if not name.endswith(("indices", "algorithm", "planner", "modes"))]
+)
 def test_a_pickle_names_nothing_of_ours_but_its_loader(name, pickles):
     names = set()
 

@@ -91,6 +91,10 @@ def objects():
     found["perturbed-law indices"] = otrare.PerturbedLawIndices(found["meta-IS"])
     found["robustness indices"] = otrare.RobustnessIndices(found["meta-IS"], 0.05)
     found["quantile indices"] = otrare.PerturbedLawQuantileIndices(found["quantile"])
+    found["certification"] = solve(otrare.Certification(union(), 2e-2), 300)
+    found["sequential certificate"] = found["certification"].getCertificate()
+    found["fragility"] = solve(otrare.FragilityAnalysis(otrare.MovingParticles(*plane).getEvent(), "a", 0.0, 4.0), 300)
+    found["failure modes"] = otrare.FailureModes(found["particles on a union"])
     found["algorithm"] = otrare.MetaImportanceSampling(formula(), SKEWED)
     found["algorithm"].setInitialDesign([[1.0, 0.0]], [[3.0]])
     found["algorithm"].setMaximumCallsNumber(50)
@@ -118,7 +122,7 @@ def write_journals(folder):
             calls = [1] * 1000
             study(Path(scratch, "killed.journal"))
         os.wait()
-        for path in Path(scratch).iterdir():
+        for path in set(Path(scratch).iterdir()) - set(Path(scratch).glob("*.lock")):
             (folder / f"{path.name}.xz").write_bytes(lzma.compress(path.read_bytes()))
         return {path.name: observe(otrare.Journal(path)) for path in list(Path(scratch).glob("*.journal"))}
 
