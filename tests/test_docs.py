@@ -40,6 +40,8 @@ def scratch_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_and_its_links_lead_somewhere(page):
+    if page.stem == "tutorial" and not shutil.which("ccx"):
+        pytest.skip("needs CalculiX")
     exec("\n".join(blocks(page, "python")), {"__name__": "page"})
     for command in re.findall(r"(?:^|&& )(otrare .*)", "".join(blocks(page, "sh")), re.MULTILINE):
         subprocess.run([sys.executable, "-m", *shlex.split(command)], check=True)
