@@ -12,7 +12,7 @@ from problems import Benchmark
 import otrare
 
 ERRORS = TypeError, ValueError, RuntimeError  # as which OpenTURNS' exceptions arrive
-_SECONDS = 20  # after which a run of a peer is stopped
+_SECONDS = 20  # after which a run of a peer is stopped; of the processor, so that a busy machine costs it nothing
 
 
 def particles(event: ot.RandomVector, effort: int | None = None, **settings) -> ot.ProbabilitySimulationResult:
@@ -22,7 +22,9 @@ def particles(event: ot.RandomVector, effort: int | None = None, **settings) -> 
 
 def _sampled(algorithm, points: int) -> ot.ProbabilitySimulationResult:
     """In ten blocks: one that held more than the seeds would stall the chains of subset sampling."""
-    return solve(algorithm, MaximumOuterSampling=10, BlockSize=max(1, points // 10), MaximumTimeDuration=_SECONDS)
+    end = time.process_time() + _SECONDS
+    algorithm.setStopCallback(lambda: time.process_time() > end)
+    return solve(algorithm, MaximumOuterSampling=10, BlockSize=max(1, points // 10))
 
 
 def subset(event: ot.RandomVector, effort: int) -> ot.ProbabilitySimulationResult:
