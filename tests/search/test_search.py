@@ -24,6 +24,8 @@ import otrare
 from otrare import ActiveKriging, BayesianImportanceSampling, GaussianProcessBound, MetaImportanceSampling
 from otrare import MovingParticles as Particles
 from otrare._results import Probes
+from otrare._sampling import Mode
+from otrare._search.exposure import exposure
 from otrare._search.probing import spread_out
 
 tail = stats.norm.sf
@@ -221,3 +223,33 @@ def test_the_report_says_what_was_searched(tmp_path):
     otrare.writeReport(solve(MetaImportanceSampling(*turned(two_units, 4))), tmp_path / "report.html", risk=1e-3)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "unseen failure modes took" in page and "would escape the search" in page
+
+
+@pytest.mark.parametrize("cosine", [-0.5, 0.0, 0.5, 0.9])
+def test_a_mode_is_exposed_to_the_probes_as_far_as_it_does_not_lean_on_another(cosine):
+    modes = [Mode(np.array(normal), 4.0, 1.0) for normal in ([1, 0, 0], [cosine, (1 - cosine**2) ** 0.5, 0])]
+    both = stats.multivariate_normal(cov=[[1, cosine], [cosine, 1]]).cdf([-1, -1])
+    exact = (tail(1) - both) / (tail(1) * (1 - tail(1)))
+    assert exposure(modes, 4.0) == pytest.approx(min(exact, 1), abs=0.05 + 3 * 0.02)  # rounding, and sampling
+
+
+def peak_of_eight():
+    """Eight responses that share a load, and its probability."""
+    names = [f"x{i}" for i in range(60)]
+    margin = ot.SymbolicFunction(names, [f"4.5 - (x0 + max({', '.join(names[1:9])})) / sqrt(2)"])
+    peak = ot.ThresholdEvent(ot.CompositeRandomVector(margin, ot.RandomVector(ot.Normal(60))), ot.Less(), 0.0)
+    return peak, stats.norm.expect(lambda z: -np.expm1(8 * stats.norm.logcdf(4.5 * 2**0.5 - z)))
+
+
+def test_modes_that_share_a_load_get_more_probes():
+    peak, truth = peak_of_eight()
+    result = solve(otrare.Certification(peak, 2 * truth), Seed=0)
+    # A probe is worth less than half against them, so a free mode's chance of escape is at most the usual one squared.
+    assert result.getCertificate() and result.computeEscapeProbability(truth) < 1e-3**2
+
+
+@pytest.mark.slow
+def test_modes_that_share_a_load_do_not_escape_into_a_false_certificate():
+    peak, truth = peak_of_eight()
+    studies = (solve(otrare.Certification(peak, 0.98 * truth), Seed=k, MaximumCallsNumber=1500) for k in range(30))
+    assert sum(bool(result.getCertificate()) for result in studies) <= stats.binom.isf(0.01, 30, 0.05)

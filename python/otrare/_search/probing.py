@@ -18,6 +18,7 @@ from .._sampling import Cell, Mode, distances
 from .._study import Answer, Batch, Run, Steps
 from .._threads import single_threaded
 from .descent import Descent, width
+from .exposure import exposure
 from .rare_values import avoiding, rare_cells
 
 FEW_INPUTS = 3  # up to which a surrogate learns a new mode for about the calls of a descent
@@ -158,8 +159,9 @@ class Search:
             probability = min(max(probability, sum(mode.probability for mode in self.modes if mode.slope)), self.risk)
             (scale, limit), missing = self._law(probability), count - self._safe.total()
             if self._probability or not (is_rung or self.modes):
-                shortfall = math.log(max(self.record().escape(probability), 1e-300) / self.escape)
-                chance = max(Probes(scale, limit).hit_chance(probability), 1 / _MOST_PROBES)
+                worth = exposure(self.modes, scale)  # of a probe, against a mode like those that are known
+                shortfall = worth * math.log(max(self.record().escape(probability), 1e-300)) - math.log(self.escape)
+                chance = max(worth * Probes(scale, limit).hit_chance(probability), 1 / _MOST_PROBES)
                 missing = max(missing, math.ceil(shortfall / chance))
             if missing <= 0:
                 return
