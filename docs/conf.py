@@ -3,7 +3,7 @@
 project = "otrare"
 extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.mathjax"]
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 numpydoc_show_class_members = False
 autodoc_typehints = "none"
 # The members of our private base classes, but not those of OpenTURNS.

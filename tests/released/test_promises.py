@@ -80,6 +80,7 @@ for data in pickle.load(sys.stdin.buffer):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_pickle_opens_before_any_name_of_the_package_is_used(pickles):
     stored = [data for name, data in pickles.items() if name.startswith("0.1.0") or "particles" in name]
