@@ -235,9 +235,7 @@ def test_a_mode_is_exposed_to_the_probes_as_far_as_it_does_not_lean_on_another(c
 
 def peak_of_eight():
     """Eight responses that share a load, and its probability."""
-    names = [f"x{i}" for i in range(60)]
-    margin = ot.SymbolicFunction(names, [f"4.5 - (x0 + max({', '.join(names[1:9])})) / sqrt(2)"])
-    peak = ot.ThresholdEvent(ot.CompositeRandomVector(margin, ot.RandomVector(ot.Normal(60))), ot.Less(), 0.0)
+    peak = normal_event("4.5 - (x0 + max(x1, x2, x3, x4, x5, x6, x7, x8)) / sqrt(2)", 60)
     return peak, stats.norm.expect(lambda z: -np.expm1(8 * stats.norm.logcdf(4.5 * 2**0.5 - z)))
 
 
