@@ -198,6 +198,17 @@ def peak_response(dimension: int, instants: int) -> Model:
     return Model(dimension, lambda z, *own: 4.5 - (z + np.max(own, axis=0)) / 2**0.5, instants + 1, probability)
 
 
+def frame(dimension: int, count: int) -> Model:
+    """The least margin of several members, in units of their own, which one load stresses to different degrees."""
+    indices, units = np.linspace(4.1, 4.4, count)[:, None], np.geomspace(0.5, 30, count)[:, None]
+    loaded = np.linspace(0.8, 0.5, count)[:, None]
+    alone = np.sqrt(1 - loaded**2)
+    probability = _mean(lambda z: -np.expm1(stats.norm.logcdf((indices - loaded * z) / alone).sum(axis=0)))
+    return Model(
+        dimension, lambda z, *own: (units * (indices - loaded * z - alone * own)).min(axis=0), count + 1, probability
+    )
+
+
 DEVELOPMENT: dict[str, Callable[[], Model]] = {
     "units-4": lambda: two_units(4),
     "units-25": lambda: two_units(25),
@@ -224,13 +235,15 @@ HELD_OUT: dict[str, Callable[[], Model]] = {
     "pass-or-fail-4": lambda: pass_or_fail(4),
     "saturated-6": lambda: saturated(6),
     "units-36": lambda: two_units(36, 8.0),
+    "frame-14": lambda: frame(14, 6),
 }
 # Too many inputs for a Gaussian process. The last three are held out.
 MANY_INPUTS: dict[str, Callable[[], Model]] = {
     "plane-1000": lambda: plane(1000),
     "members-100": lambda: many_members(100, 10),
     "trough-100": lambda: trough(100, 4.0),
+    "peaks-150": lambda: peak_response(150, 8),
     "units-300": lambda: two_units(300),
     "parabola-120": lambda: hidden_parabola(120, 0.5),
-    "peaks-150": lambda: peak_response(150, 8),
+    "frame-80": lambda: frame(80, 9),
 }
