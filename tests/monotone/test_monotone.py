@@ -171,6 +171,15 @@ def test_quantile_bounds(level):
     assert result.getQuantileEstimate() == pytest.approx(case.threshold, rel=0.25)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_quantile_estimate_does_not_stick_to_a_bound(seed):
+    ot.RandomGenerator.SetSeed(seed)
+    case = GammaRatio(2, 1e-3)
+    result = solve(MonotoneQuantile(case.model, case.distribution, case.directions, 1e-3), MaximumCallsNumber=200)
+    lower, upper = ends(result.getBounds())
+    assert lower < result.getQuantileEstimate() < upper
+
+
 @pytest.mark.parametrize("level", [0.01, 0.97])
 def test_quantile_of_a_discrete_output(level):
     law = joint([ot.Binomial(10, 0.3), ot.Binomial(8, 0.3)])

@@ -171,7 +171,7 @@ class _QuantileBounding(Study):
 
     def _estimate(self) -> float:
         margins, (lower, upper) = self._evaluations.margins, self._bounds_of[1]
-        candidates = np.sort(margins[(lower <= margins) & (margins <= upper)])
+        candidates = np.unique(margins[(lower <= margins) & (margins <= upper)])
         if not len(candidates):
             return math.nan
         if not self._rounds:
@@ -182,7 +182,9 @@ class _QuantileBounding(Study):
             failed + volume * np.searchsorted(drawn, candidates, "right") / len(drawn)
             for failed, volume, drawn in self._rounds
         ]
-        return float(candidates.take(np.searchsorted(weights @ laws / weights.sum(), self._tail), mode="clip"))
+        # Few draws often point at a bound, where a round learns nothing: stay in the middle half of the outputs.
+        rank, quarter = np.searchsorted(weights @ laws / weights.sum(), self._tail), len(candidates) // 4
+        return float(candidates[np.clip(rank, quarter, len(candidates) - 1 - quarter)])
 
 
 @stored("monotone quantile result")
