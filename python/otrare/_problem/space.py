@@ -52,7 +52,8 @@ def map_of(law: ot.Distribution, marginal: type[Marginal] = Marginal) -> Map:
     if (copula := _copula_of(law)) is not None:
         return Separable([marginal(law.getMarginal(i)) for i in range(dimension)], copula_map(copula))
     if kind == "BlockIndependentDistribution":
-        blocks = list(law.getImplementation().getDistributionCollection())
+        own = law.getImplementation()  # must outlive the collection, which old releases only lend
+        blocks = list(own.getDistributionCollection())
         return Blocks([map_of(block, marginal) for block in blocks], blocks)
     return Listed(law) if law.isDiscrete() and kind in _LISTED else Rosenblatt(law)
 
