@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NoReturn
 
 import pytest
-from helpers import needs_recent_openturns
+from helpers import joint, needs_recent_openturns
 
 import otrare
 
@@ -36,6 +36,11 @@ def blocks(page, language):
 def scratch_folder(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def current_names(monkeypatch):
+    monkeypatch.setattr("openturns.JointDistribution", joint, raising=False)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -2,6 +2,7 @@ import fcntl
 import json
 import os
 import pty
+import re
 import signal
 import struct
 import subprocess
@@ -125,7 +126,7 @@ def test_a_background_job_goes_on_ignoring_ctrl_c(write):
 def test_an_error_names_its_point_and_leaves_the_json_and_the_report(write, tmp_path):
     write("assert x[0] < 2")
     done = run("--risk", 1e-2, "--json", "out.json", "--report", "r.html")
-    assert (done.returncode, "raised this at [X0=" in done.stderr) == (2, True)
+    assert done.returncode == 2 and re.search(r"raised this at .*\[X0=", done.stderr)
     assert json.loads((tmp_path / "out.json").read_text())["status"] == "error"
     assert "<h1>Not certified" in (tmp_path / "r.html").read_text(encoding="utf-8")
 

@@ -26,6 +26,7 @@ CLASSES = {
 MAY_BE_REFUSED = (
     *("ArchimedeanCopula", "DistributionImplementation", "EllipticalDistribution", "ContinuousDistribution"),
     *("DiscreteDistribution", "ParametrizedDistribution", "PosteriorDistribution", "MixedHistogram", "MaximumEntropy"),
+    *(("BayesDistribution", "NormalGamma") if VERSION < (1, 24) else ()),
 )
 SCALED = {
     "Arcsine": lambda s: ot.Arcsine(s, 2 * s),
@@ -34,7 +35,7 @@ SCALED = {
     "GeneralizedExtremeValue": lambda s: ot.GeneralizedExtremeValue(s, s, -0.2),
     "GeneralizedPareto": lambda s: ot.GeneralizedPareto(s, 0.3, 0.0),
     "Histogram": lambda s: ot.Histogram(0.0, [s, 2 * s, s, s], [1.0, 3.0, 0.0, 2.0]),
-    "InverseGamma": lambda s: ot.InverseGamma(3.0, 1 / s),
+    "InverseGamma": lambda s: ot.InverseGamma(*(3.0, 1 / s)[:: -1 if VERSION < (1, 21) else 1]),
     "KernelMixture": lambda s: ot.KernelMixture(ot.Normal(), [0.3 * s], [[0.0], [s], [5 * s]]),
     "Laplace": lambda s: ot.Laplace(0.0, 1 / s),
     "Logistic": lambda s: ot.Logistic(s, s),
@@ -224,7 +225,7 @@ def test_a_student_copula_has_its_own_correlation():
 
 
 def test_blocks_of_dependent_inputs():
-    blocks = ot.BlockIndependentCopula([ot.MinCopula(2), ot.NormalCopula(R)])
+    blocks = (getattr(ot, "BlockIndependentCopula", None) or ot.ComposedCopula)([ot.MinCopula(2), ot.NormalCopula(R)])
     result = solve(otrare.MovingParticles(above(joint([ot.Normal()] * 4, blocks), "x0 + x1 + x2 + x3", 11)))
     assert_estimates(result, tail(11 / np.sqrt(4 + 3.2)))
 

@@ -1,6 +1,7 @@
 """Compound vectors, composite domains and processes; and the refusal of what is not understood."""
 
 import pickle
+from functools import reduce
 
 import numpy as np
 import openturns as ot
@@ -12,6 +13,7 @@ from scipy import integrate, stats
 
 import otrare
 from otrare._problem import Problem
+from otrare._problem.compat import VERSION
 
 tail = stats.norm.sf
 Compound = next(
@@ -68,7 +70,7 @@ def test_random_parameters(make, formula, threshold, truth):
 
 def test_parameters_that_can_be_invalid_are_refused():
     with pytest.raises(ValueError, match=r"(?s)random parameters that can take .*Truncate"):
-        otrare.MovingParticles(above(compound(ot.Normal(), ot.Normal(), ot.Normal(1, 0.2)), "x0", 5))
+        otrare.MovingParticles(above(compound(ot.Gumbel(), ot.Normal(1, 0.2), ot.Normal()), "x0", 5))
 
 
 class Drawn(ot.PythonRandomVector):
@@ -104,7 +106,7 @@ domains = st.recursive(
         members.map(ot.Domain).map(ot.DomainComplement)
         | st.builds(ot.DomainDifference, members, members)
         | st.builds(
-            lambda kind, some: kind(some),
+            lambda kind, some: kind(some) if VERSION >= (1, 24) else reduce(kind, some),
             st.sampled_from([ot.DomainUnion, ot.DomainIntersection, ot.DomainDisjunctiveUnion]),
             st.lists(members, min_size=2, max_size=3),
         )

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import solve
+from helpers import needs_recent_openturns, solve
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -144,6 +144,7 @@ def test_a_mistake_is_told_before_any_run(change, words):
 
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="needs Debian's calculix-ccx")
+@needs_recent_openturns
 def test_the_calculix_example_survives_a_crash_a_hang_and_a_kill(tmp_path):
     Path("ccx").write_text(
         f"#!/bin/sh\necho >> {tmp_path}/calls\nmkdir {tmp_path}/crashed 2> /dev/null && kill -SEGV $$\n"

@@ -8,7 +8,7 @@ from contextlib import closing
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import Recorded, event, inside, solve
+from helpers import Recorded, event, inside, needs_recent_openturns, solve
 from scipy import stats
 
 import otrare
@@ -116,7 +116,7 @@ def test_runs_that_cannot_serve_are_told_of_before_paying(solver, change, words)
 def test_a_changed_constant_is_noticed_despite_the_label(tmp_path, is_python):
     def study(constant):
         function = ot.LinearFunction([0.0] * 2, [constant], ot.Matrix([[1.0, 1.0]]))
-        inner = ot.PythonFunction(2, 2, lambda x: x) if is_python else ot.IdentityFunction(2)
+        inner = ot.PythonFunction(2, 2, lambda x: x) if is_python else ot.SymbolicFunction(["a", "b"], ["a", "b"])
         algorithm = otrare.WilksBound(ot.ComposedFunction(function, inner), ot.Normal(2), 0.9, 0.9)
         algorithm.setJournal(tmp_path / "journal", "beam")
         return solve(algorithm).getBound()
@@ -142,7 +142,7 @@ def test_a_running_journal_can_be_read_and_copied(solver, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["copy", "journal"]
 
 
-@pytest.mark.parametrize("has_journal", [False, True])
+@pytest.mark.parametrize("has_journal", [pytest.param(False, marks=needs_recent_openturns), True])
 def test_an_exception_names_its_point(tmp_path, has_journal):
     points = []
     algorithm = otrare.MovingParticles(

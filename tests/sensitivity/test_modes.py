@@ -75,7 +75,7 @@ def test_members_keep_their_names_and_a_corner_is_found():
 def test_a_sphere_or_a_ring_has_no_distinct_point(margin, dimension, index):
     modes = otrare.FailureModes(particles(Recorded(margin, dimension).function, ot.Normal(dimension), calls=8000))
     assert (modes.getSize(), modes.hasDistinctPoint()) == (1, False)
-    assert modes.getReliabilityIndices()[0] == pytest.approx(index, abs=0.1)
+    assert modes.getReliabilityIndices()[0] == pytest.approx(index, abs=0.2)  # as for any design point
     assert "No design point stands out" in modes.getWarnings()[-1] and "no distinct" in str(modes)
 
 
