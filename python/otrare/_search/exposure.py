@@ -16,7 +16,7 @@ def exposure(modes: Sequence[Mode], scale: float) -> float:
     """The chance that a probe outside of the other modes hits a mode, over that of a free probe.
 
     It is 1 for modes in directions of their own. Those that share a load fail together far out, so a probe that avoids
-    some of them avoids the rest too. Only flat modes count: several half-spaces may stand for a single curved one.
+    some of them avoids the rest too. Only modes with a slope count, since the others' directions are rough.
     """
     flat = [mode for mode in modes if mode.slope and mode.cell is None]
     if len(flat) < 2:
