@@ -18,7 +18,7 @@ from helpers import (
 )
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import integrate, stats
 
 import otrare
 from otrare import ActiveKriging, BayesianImportanceSampling, GaussianProcessBound, MetaImportanceSampling
@@ -233,17 +233,27 @@ def test_a_mode_is_exposed_to_the_probes_as_far_as_it_does_not_lean_on_another(c
     assert exposure(modes, 4.0) == pytest.approx(min(exact, 1), abs=0.05 + 3 * 0.02)  # rounding, and sampling
 
 
+@pytest.mark.parametrize("lacking", [0.2, 3.0, 100.0])
+def test_a_probe_may_hit_any_of_the_modes_that_a_risk_lacks(lacking):
+    modes = [Mode(np.array(normal), 3.0, 1.0) for normal in ([1, 0], [0.96, 0.28])]
+    both = integrate.quad(lambda x: stats.norm.pdf(x) * tail((3 - 0.96 * x) / 0.28), 3, 9)[0]
+    risk = (2 * tail(3) - both) * (1 + lacking / 2)
+    expected = min(exposure(modes, 3.0) * max(lacking, 1), 1)
+    assert exposure(modes, 3.0, risk) == pytest.approx(expected, abs=0.05 + 3 * 0.05)  # each is rounded
+
+
 def peak_of_eight():
     """Eight responses that share a load, and its probability."""
     peak = normal_event("4.5 - (x0 + max(x1, x2, x3, x4, x5, x6, x7, x8)) / sqrt(2)", 60)
     return peak, stats.norm.expect(lambda z: -np.expm1(8 * stats.norm.logcdf(4.5 * 2**0.5 - z)))
 
 
-def test_modes_that_share_a_load_get_more_probes():
+def test_modes_that_share_a_load_get_more_probes_only_near_the_risk():
     peak, truth = peak_of_eight()
-    result = solve(otrare.Certification(peak, 2 * truth), Seed=0)
+    near, far = (solve(otrare.Certification(peak, k * truth), Seed=0, MaximumCallsNumber=1200) for k in (1, 4))
     # A probe is worth less than half against them, so a free mode's chance of escape is at most the usual one squared.
-    assert result.getCertificate() and result.computeEscapeProbability(truth) < 1e-3**2
+    assert near.computeEscapeProbability(truth) < 1e-3**2 < far.computeEscapeProbability(2 * truth)
+    assert far.getCertificate()
 
 
 @pytest.mark.slow

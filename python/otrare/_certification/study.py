@@ -40,7 +40,7 @@ class CertificationStudy(SearchedStudy):
         self._has_budget = math.isfinite(run.budget)
         run.ignore_budget(default=_PARTICLE_ALLOWANCES * self._allowance)
         self._search.escape, self._search.ceiling = min(ESCAPE, SEARCH_SHARE * (1 - confidence)), _NEAR * risk
-        self._search.risk = min(risk, self._search.risk)
+        self._search.risk = risk
         self._contest = Contest(problem, run, self._search, risk, confidence)
         self._earlier = self._contest.runs
         if given is not None:

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
+from .._problem import Array
 from .._sampling import Mode
 from .._threads import single_threaded
 
@@ -12,18 +14,36 @@ _LEAST = 0.1  # modes that overlap more are a continuum, to which one more adds 
 
 
 @single_threaded()
-def exposure(modes: Sequence[Mode], scale: float) -> float:
+def exposure(modes: Sequence[Mode], scale: float, risk: float | None = None) -> float:
     """The chance that a probe outside of the other modes hits a mode, over that of a free probe.
 
     It is 1 for modes in directions of their own. Those that share a load fail together far out, so a probe that avoids
-    some of them avoids the rest too. Only modes with a slope count, since the others' directions are rough.
+    some of them avoids the rest too. Only flat modes count. If it would take several more of them to exceed a ``risk``,
+    a probe may hit any of those.
     """
     flat = [mode for mode in modes if mode.slope and mode.cell is None]
     if len(flat) < 2:
         return 1.0
-    factor = np.linalg.qr(np.array([mode.normal for mode in flat]).T, mode="r")
-    reaches = scale * np.random.default_rng(0).standard_normal((_DRAWS, len(factor))) @ factor
-    is_inside = reaches > [mode.index for mode in flat]
+    random, indices = np.random.default_rng(0), np.array([mode.index for mode in flat])
+    factor = np.asarray(np.linalg.qr(np.array([mode.normal for mode in flat]).T, mode="r"))
+    reaches = random.standard_normal((_DRAWS, len(factor))) @ factor
+    is_inside = scale * reaches > indices
     avoids_others = is_inside.sum(axis=1, keepdims=True) == is_inside
     hits, free_hits = (is_inside & avoids_others).sum(), is_inside.mean(axis=0) @ avoids_others.sum(axis=0)
-    return float(np.clip(round(hits / free_hits, 1), _LEAST, 1.0)) if free_hits else 1.0
+    if not free_hits:
+        return 1.0
+    lacking = 1.0
+    if risk is not None:
+        union = _union(indices, factor.T @ factor, reaches, random)
+        others = sum(mode.probability for mode in modes) - sum(mode.probability for mode in flat)
+        lacking = max(lacking, (risk - others - union) / (union / len(flat)))
+    return min(round(float(max(hits / free_hits, _LEAST) * lacking), 1), 1.0)
+
+
+def _union(indices: Array, cosines: Array, reaches: Array, random: np.random.Generator) -> float:
+    """The probability of some half-spaces, after Karp and Luby: each draw is moved into one, and shared among all."""
+    tails = special.ndtr(-indices).clip(1e-300)
+    own = random.choice(len(tails), len(reaches), p=tails / tails.sum())
+    heights = -special.ndtri(tails[own] * (1 - random.random(len(own))))
+    moved = reaches + cosines[own] * (heights - reaches[np.arange(len(own)), own])[:, None]
+    return float(tails.sum() * np.mean(1 / (moved > indices).sum(axis=1).clip(1)))

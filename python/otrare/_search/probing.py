@@ -65,7 +65,7 @@ class Search:
         self.guide: Guide | None = None
         self.scales = np.ones(1)  # of the conditions' margins
         self.escape = ESCAPE  # the chance to aim at
-        self.risk = 0.5  # a mode that is this likely matters, whatever others are found
+        self.risk: float | None = None  # if one is known: a mode that is this likely matters, whatever others are found
         self.ceiling = math.inf  # on the probability of the modes, above which there is no need to find more
         self._safe = Counter[tuple[float, float]]()  # by scale and limit
         self._calls = self._rare_values = self._pulled_back = self._failures = self._probes = 0
@@ -156,10 +156,11 @@ class Search:
             if self.is_above_ceiling:
                 return
             # Modes that are measured exactly raise the probability that matters.
-            probability = min(max(probability, sum(mode.probability for mode in self.modes if mode.slope)), self.risk)
+            known = sum(mode.probability for mode in self.modes if mode.slope)
+            probability = min(max(probability, known), self.risk or 0.5, 0.5)
             (scale, limit), missing = self._law(probability), count - self._safe.total()
             if self._probability or not (is_rung or self.modes):
-                worth = exposure(self.modes, scale)  # of a probe, against a mode like those that are known
+                worth = exposure(self.modes, scale, self.risk)  # of a probe, against modes like those that are known
                 shortfall = worth * math.log(max(self.record().escape(probability), 1e-300)) - math.log(self.escape)
                 chance = max(worth * Probes(scale, limit).hit_chance(probability), 1 / _MOST_PROBES)
                 missing = max(missing, math.ceil(shortfall / chance))
