@@ -1,5 +1,7 @@
 """The search for failure modes that the output hides."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import openturns as ot
 import pytest
@@ -25,6 +27,7 @@ from otrare import ActiveKriging, BayesianImportanceSampling, GaussianProcessBou
 from otrare import MovingParticles as Particles
 from otrare._results import Probes
 from otrare._sampling import Mode
+from otrare._search.descent import Descent
 from otrare._search.exposure import exposure
 from otrare._search.probing import spread_out
 
@@ -234,12 +237,28 @@ def test_a_mode_is_exposed_to_the_probes_as_far_as_it_does_not_lean_on_another(c
 
 
 @pytest.mark.parametrize("lacking", [0.2, 3.0, 100.0])
-def test_a_probe_may_hit_any_of_the_modes_that_a_risk_lacks(lacking):
+def test_the_more_that_a_risk_lacks_the_more_a_probe_is_worth(lacking):
     modes = [Mode(np.array(normal), 3.0, 1.0) for normal in ([1, 0], [0.96, 0.28])]
     both = integrate.quad(lambda x: stats.norm.pdf(x) * tail((3 - 0.96 * x) / 0.28), 3, 9)[0]
-    risk = (2 * tail(3) - both) * (1 + lacking / 2)
+    risk = (2 * tail(3) - both) * (1 + lacking)
     expected = min(exposure(modes, 3.0) * max(lacking, 1), 1)
     assert exposure(modes, 3.0, risk) == pytest.approx(expected, abs=0.05 + 3 * 0.05)  # each is rounded
+
+
+@pytest.mark.parametrize("load", [0.0, 0.5**0.5])
+@pytest.mark.parametrize("tied", [2, 3])
+def test_a_descent_from_a_tie_of_like_members_ends_at_one_of_them(load, tied):
+    def ask(u):
+        yield
+        return 4.5 - load * u[:, 0] - (1 - load**2) ** 0.5 * u[:, 1:].max(axis=1)
+
+    run = SimpleNamespace(workers=1, block_size=None, random=np.random.default_rng(0))
+    start = np.array([5.5] * (1 + tied) + [0.0] * 3)
+    steps = Descent(ask, run, [], None).steps(start, 4.5 - 5.5 * (load + (1 - load**2) ** 0.5))
+    with pytest.raises(StopIteration) as end:
+        while True:
+            next(steps)
+    assert (end.value.value.index, end.value.value.slope) == pytest.approx((4.5, 1.0))
 
 
 def peak_of_eight():

@@ -21,6 +21,8 @@ from .._threads import single_threaded
 
 _STEPS = (0.01, 0.1)  # of finite differences: the second is for outputs that are printed with few digits
 _ROUGHNESS = 0.05  # a second difference, over the first, is about the error of a gradient's direction
+_OVERCOUNT = 1.25  # on a fall of the margin; a ridge of two modes gives 1.5 if they share half of their variance
+_SIDESTEP = 10  # steps, after which two inputs are seldom still within one of each other
 _TOLERANCE = 0.05  # on a reliability index: about 20% of a probability, which the sampling then corrects
 _MOST_PLANES = 10  # each about halves the way to the design point
 _SAME_MODE = 1.0  # design points this near are served by one unit normal
@@ -136,16 +138,22 @@ class Descent:
     def _tangent(self, u: Array, margin: float) -> Steps[Mode | None]:
         if self._step is None and self.differentiate is not None:
             self._step = _STEPS[0]
+        fall = 0.0  # of the margin, straight outwards
         if self._step is None:
             outward = u if u.any() else 1.0 * self._free
             outward, self._step = outward / (np.linalg.norm(outward) or 1.0), 0.0
             for step in _STEPS if math.isfinite(margin) else ():
                 near, far = map(float, (yield from self._ask(u + np.outer([step, 2 * step], outward))))
                 if abs(far - 2 * near + margin) < _ROUGHNESS * abs(near - margin):
-                    self._step = step
+                    self._step, fall = step, (margin - near) / step
                     break
         if self._step and math.isfinite(margin):
             gradient = yield from self._gradient(u, margin, self._step)
+            if margin <= 0 < fall and -gradient @ outward > _OVERCOUNT * fall:
+                # Differences add up the slopes of modes that tie, as they do where probes are cut at the same limit.
+                beside = u + _SIDESTEP * self._step * self.run.random.standard_normal(len(u)) * self._free
+                if -math.inf < (found := float((yield from self._ask(beside[None]))[0])) <= 0:
+                    u, margin, gradient = beside, found, (yield from self._gradient(beside, found, self._step))
             if 0 < (slope := math.hypot(*gradient)) < math.inf:
                 return Mode(-gradient / slope, float(margin / slope - gradient / slope @ u), slope)
         self._step = 0.0

@@ -18,8 +18,8 @@ def exposure(modes: Sequence[Mode], scale: float, risk: float | None = None) -> 
     """The chance that a probe outside of the other modes hits a mode, over that of a free probe.
 
     It is 1 for modes in directions of their own. Those that share a load fail together far out, so a probe that avoids
-    some of them avoids the rest too. Only flat modes count. If it would take several more of them to exceed a ``risk``,
-    a probe may hit any of those.
+    some of them avoids the rest too. Only flat modes count. If a ``risk`` is exceeded only by missing modes that
+    outweigh the known ones, those are hit more often in proportion.
     """
     flat = [mode for mode in modes if mode.slope and mode.cell is None]
     if len(flat) < 2:
@@ -36,7 +36,7 @@ def exposure(modes: Sequence[Mode], scale: float, risk: float | None = None) -> 
     if risk is not None:
         union = _union(indices, factor.T @ factor, reaches, random)
         others = sum(mode.probability for mode in modes) - sum(mode.probability for mode in flat)
-        lacking = max(lacking, (risk - others - union) / (union / len(flat)))
+        lacking = max(lacking, (risk - others - union) / union)
     return min(round(float(max(hits / free_hits, _LEAST) * lacking), 1), 1.0)
 
 
