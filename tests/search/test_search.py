@@ -233,7 +233,12 @@ def test_a_mode_is_exposed_to_the_probes_as_far_as_it_does_not_lean_on_another(c
     modes = [Mode(np.array(normal), 4.0, 1.0) for normal in ([1, 0, 0], [cosine, (1 - cosine**2) ** 0.5, 0])]
     both = stats.multivariate_normal(cov=[[1, cosine], [cosine, 1]]).cdf([-1, -1])
     exact = (tail(1) - both) / (tail(1) * (1 - tail(1)))
-    assert exposure(modes, 4.0) == pytest.approx(min(exact, 1), abs=0.05 + 3 * 0.02)  # rounding, and sampling
+    assert exposure(modes, 4.0, np.inf) == pytest.approx(min(exact, 1), abs=0.05 + 3 * 0.02)  # rounding, and sampling
+
+
+def test_the_cut_of_the_probes_hides_modes_that_lean_along_the_axes():
+    modes = [Mode((np.eye(9)[0] + axis) / 2**0.5, 4.5, 1.0) for axis in np.eye(9)[1:]]
+    assert exposure(modes, 4.65, 5.4) < exposure(modes, 4.65, np.inf)
 
 
 @pytest.mark.parametrize("lacking", [0.2, 3.0, 100.0])
@@ -241,8 +246,8 @@ def test_the_more_that_a_risk_lacks_the_more_a_probe_is_worth(lacking):
     modes = [Mode(np.array(normal), 3.0, 1.0) for normal in ([1, 0], [0.96, 0.28])]
     both = integrate.quad(lambda x: stats.norm.pdf(x) * tail((3 - 0.96 * x) / 0.28), 3, 9)[0]
     risk = (2 * tail(3) - both) * (1 + lacking)
-    expected = min(exposure(modes, 3.0) * max(lacking, 1), 1)
-    assert exposure(modes, 3.0, risk) == pytest.approx(expected, abs=0.05 + 3 * 0.05)  # each is rounded
+    expected = min(exposure(modes, 3.0, np.inf) * max(lacking, 1), 1)
+    assert exposure(modes, 3.0, np.inf, risk) == pytest.approx(expected, abs=0.05 + 3 * 0.05)  # each is rounded
 
 
 @pytest.mark.parametrize("load", [0.0, 0.5**0.5])

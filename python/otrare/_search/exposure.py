@@ -14,7 +14,7 @@ _LEAST = 0.1  # modes that overlap more are a continuum, to which one more adds 
 
 
 @single_threaded()
-def exposure(modes: Sequence[Mode], scale: float, risk: float | None = None) -> float:
+def exposure(modes: Sequence[Mode], scale: float, limit: float, risk: float | None = None) -> float:
     """The chance that a probe outside of the other modes hits a mode, over that of a free probe.
 
     It is 1 for modes in directions of their own. Those that share a load fail together far out, so a probe that avoids
@@ -25,16 +25,16 @@ def exposure(modes: Sequence[Mode], scale: float, risk: float | None = None) -> 
     if len(flat) < 2:
         return 1.0
     random, indices = np.random.default_rng(0), np.array([mode.index for mode in flat])
-    factor = np.asarray(np.linalg.qr(np.array([mode.normal for mode in flat]).T, mode="r"))
-    reaches = random.standard_normal((_DRAWS, len(factor))) @ factor
-    is_inside = scale * reaches > indices
+    normals = np.array([mode.normal for mode in flat])
+    u = random.standard_normal((_DRAWS, normals.shape[1]))
+    is_inside = (scale * u).clip(-limit, limit) @ normals.T > indices  # the cut hides modes along the axes further
     avoids_others = is_inside.sum(axis=1, keepdims=True) == is_inside
     hits, free_hits = (is_inside & avoids_others).sum(), is_inside.mean(axis=0) @ avoids_others.sum(axis=0)
     if not free_hits:
         return 1.0
     lacking = 1.0
     if risk is not None:
-        union = _union(indices, factor.T @ factor, reaches, random)
+        union = _union(indices, normals @ normals.T, u @ normals.T, random)
         others = sum(mode.probability for mode in modes) - sum(mode.probability for mode in flat)
         lacking = max(lacking, (risk - others - union) / union)
     return min(round(float(max(hits / free_hits, _LEAST) * lacking), 1), 1.0)

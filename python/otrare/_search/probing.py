@@ -160,7 +160,7 @@ class Search:
             probability = min(max(probability, known), self.risk or 0.5, 0.5)
             (scale, limit), missing = self._law(probability), count - self._safe.total()
             if self._probability or not (is_rung or self.modes):
-                worth = exposure(self.modes, scale, self.risk)  # of a probe, against modes like those that are known
+                worth = exposure(self.modes, scale, limit, self.risk)  # of a probe, against modes like the known ones
                 shortfall = worth * math.log(max(self.record().escape(probability), 1e-300)) - math.log(self.escape)
                 chance = max(worth * Probes(scale, limit).hit_chance(probability), 1 / _MOST_PROBES)
                 missing = max(missing, math.ceil(shortfall / chance))
