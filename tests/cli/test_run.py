@@ -2,7 +2,6 @@ import fcntl
 import json
 import os
 import pty
-import re
 import signal
 import struct
 import subprocess
@@ -14,6 +13,7 @@ import pytest
 from helpers import needs_recent_openturns
 
 import otrare
+from otrare._problem.compat import VERSION
 
 STUDY = """
 import os, time
@@ -126,7 +126,8 @@ def test_a_background_job_goes_on_ignoring_ctrl_c(write):
 def test_an_error_names_its_point_and_leaves_the_json_and_the_report(write, tmp_path):
     write("assert x[0] < 2")
     done = run("--risk", 1e-2, "--json", "out.json", "--report", "r.html")
-    assert done.returncode == 2 and re.search(r"raised this at .*\[X0=", done.stderr)
+    place = "raised this at [X0=" if VERSION >= (1, 28) else "[X0="  # old releases may name only the batch
+    assert (done.returncode, "raised this at" in done.stderr, place in done.stderr) == (2, True, True)
     assert json.loads((tmp_path / "out.json").read_text())["status"] == "error"
     assert "<h1>Not certified" in (tmp_path / "r.html").read_text(encoding="utf-8")
 

@@ -6,7 +6,17 @@ from functools import reduce
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import Recorded, above, assert_covers, assert_estimates, event, joint, solve, symbolic
+from helpers import (
+    Recorded,
+    above,
+    assert_covers,
+    assert_estimates,
+    event,
+    joint,
+    needs_recent_openturns,
+    solve,
+    symbolic,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
@@ -68,9 +78,16 @@ def test_random_parameters(make, formula, threshold, truth):
     assert (np.sum(pickle.loads(pickle.dumps(result)).getFailureSample(), axis=1) > threshold).all()
 
 
-def test_parameters_that_can_be_invalid_are_refused():
+@pytest.mark.parametrize(
+    "make",
+    [
+        pytest.param(lambda: compound(ot.Normal(), ot.Normal(), ot.Normal(1, 0.2)), marks=needs_recent_openturns),
+        lambda: compound(ot.Gumbel(), ot.Normal(1, 0.2), ot.Normal()),
+    ],
+)
+def test_parameters_that_can_be_invalid_are_refused(make):
     with pytest.raises(ValueError, match=r"(?s)random parameters that can take .*Truncate"):
-        otrare.MovingParticles(above(compound(ot.Gumbel(), ot.Normal(1, 0.2), ot.Normal()), "x0", 5))
+        otrare.MovingParticles(above(make(), "x0", 5))
 
 
 class Drawn(ot.PythonRandomVector):
