@@ -28,7 +28,7 @@ from otrare import MovingParticles as Particles
 from otrare._results import Probes
 from otrare._sampling import Mode
 from otrare._search.descent import Descent
-from otrare._search.exposure import exposure
+from otrare._search.exposure import _union, exposure
 from otrare._search.probing import spread_out
 
 tail = stats.norm.sf
@@ -239,6 +239,18 @@ def test_a_mode_is_exposed_to_the_probes_as_far_as_it_does_not_lean_on_another(c
 def test_the_cut_of_the_probes_hides_modes_that_lean_along_the_axes():
     modes = [Mode((np.eye(9)[0] + axis) / 2**0.5, 4.5, 1.0) for axis in np.eye(9)[1:]]
     assert exposure(modes, 4.65, 5.4) < exposure(modes, 4.65, np.inf)
+
+
+@pytest.mark.parametrize("load", [0.0, 0.7, 0.95, 1.0])
+def test_the_union_of_modes_that_share_a_load_is_that_of_quadrature(load):
+    indices, alone, draws = np.array([3.5, 3.7, 4.0, 4.1]), max(1 - load**2, 1e-12) ** 0.5, 100_000
+    z = np.linspace(-9, 9, 180_001)
+    fails = -np.expm1(stats.norm.logcdf((indices[:, None] - load * z) / alone).sum(axis=0))
+    exact = integrate.simpson(fails * stats.norm.pdf(z), x=z)
+    normals, random = np.column_stack([np.full(4, load), alone * np.eye(4)]), np.random.default_rng(0)
+    union = _union(indices, normals @ normals.T, random.standard_normal((draws, 5)) @ normals.T, random)
+    deviation = tail(indices).sum() * (1 - 1 / 4) / 2 / draws**0.5  # at most, since a share lies between 1/4 and 1
+    assert union == pytest.approx(exact, abs=4 * deviation)
 
 
 @pytest.mark.parametrize("lacking", [0.2, 3.0, 100.0])

@@ -1,6 +1,7 @@
 """How far the known modes hide others of their kind from the probes."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -13,7 +14,6 @@ _DRAWS = 4000  # which give the one decimal that is kept
 _LEAST = 0.1  # modes that overlap more are a continuum, to which one more adds little
 
 
-@single_threaded()
 def exposure(modes: Sequence[Mode], scale: float, limit: float, risk: float | None = None) -> float:
     """The chance that a probe outside of the other modes hits a mode, over that of a free probe.
 
@@ -24,8 +24,16 @@ def exposure(modes: Sequence[Mode], scale: float, limit: float, risk: float | No
     flat = [mode for mode in modes if mode.slope and mode.cell is None]
     if len(flat) < 2:
         return 1.0
-    random, indices = np.random.default_rng(0), np.array([mode.index for mode in flat])
-    normals = np.array([mode.normal for mode in flat])
+    if risk is not None:
+        risk -= sum(mode.probability for mode in modes) - sum(mode.probability for mode in flat)
+    return _exposure_of_planes(tuple((mode.index, *mode.normal) for mode in flat), scale, limit, risk)
+
+
+@lru_cache(maxsize=1)  # it is asked before every batch, and few batches find a mode
+@single_threaded()
+def _exposure_of_planes(planes: tuple[tuple[float, ...], ...], scale: float, limit: float, risk: float | None) -> float:
+    """Each plane is an index, then a normal."""
+    random, indices, normals = np.random.default_rng(0), np.array(planes)[:, 0], np.array(planes)[:, 1:]
     u = random.standard_normal((_DRAWS, normals.shape[1]))
     is_inside = (scale * u).clip(-limit, limit) @ normals.T > indices  # the cut hides modes along the axes further
     avoids_others = is_inside.sum(axis=1, keepdims=True) == is_inside
@@ -35,8 +43,7 @@ def exposure(modes: Sequence[Mode], scale: float, limit: float, risk: float | No
     lacking = 1.0
     if risk is not None:
         union = _union(indices, normals @ normals.T, u @ normals.T, random)
-        others = sum(mode.probability for mode in modes) - sum(mode.probability for mode in flat)
-        lacking = max(lacking, (risk - others - union) / union)
+        lacking = max(lacking, (risk - union) / union)
     return min(round(float(max(hits / free_hits, _LEAST) * lacking), 1), 1.0)
 
 
