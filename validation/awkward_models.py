@@ -4,7 +4,7 @@ DEVELOPMENT may guide a design. HELD_OUT is only measured on: a model that has o
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import openturns as ot
@@ -15,17 +15,20 @@ tail = stats.norm.sf
 
 @dataclass(frozen=True)
 class Model:
-    """``margin`` takes the first few coordinates of a random rotation of the inputs, one array each."""
+    """``margin`` takes the first few coordinates of the inputs, by default after a random rotation; one array each."""
 
     dimension: int
     margin: Callable
     directions: int
     probability: float
+    is_rotated: bool = True
 
     @property
     def event(self) -> ot.ThresholdEvent:
         random = np.random.default_rng(self.dimension)
         axes = np.linalg.qr(random.standard_normal((self.dimension, self.directions)))[0]
+        if not self.is_rotated:
+            axes = np.eye(self.dimension, self.directions)
 
         def outputs(u):
             return self.margin(*(np.asarray(u) @ axes).T)[:, None]
@@ -224,18 +227,20 @@ DEVELOPMENT: dict[str, Callable[[], Model]] = {
     "cliff-3": lambda: cliff(3),
     "ring-5": lambda: ring(5),
     "bowl-24": lambda: bowl(24, 0.1),
+    "ball-7": lambda: ball(7),
 }
 HELD_OUT: dict[str, Callable[[], Model]] = {
     "band-7": lambda: either_side(7),
     "concave-10": lambda: hidden_parabola(10, -0.2),
     "parabola-16": lambda: hidden_parabola(16, 1.0),
-    "ball-7": lambda: ball(7),
     "silent-corner-5": lambda: silent_corner(5),
     "noisy-units-8": lambda: noisy_units(8),
     "pass-or-fail-4": lambda: pass_or_fail(4),
     "saturated-6": lambda: saturated(6),
     "units-36": lambda: two_units(36, 8.0),
     "frame-14": lambda: frame(14, 6),
+    "axes-frame-11": lambda: replace(frame(11, 7), is_rotated=False),
+    "axes-parabola-9": lambda: replace(hidden_parabola(9, 0.8), is_rotated=False),
 }
 # Too many inputs for a Gaussian process. The last three are held out.
 MANY_INPUTS: dict[str, Callable[[], Model]] = {
