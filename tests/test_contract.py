@@ -1,6 +1,7 @@
 """What every algorithm promises, tried on each of them."""
 
 import copy
+import gc
 import json
 import os
 import pickle
@@ -166,6 +167,24 @@ def test_ctrl_c_inside_the_model_leaves_a_result(name):
     with pytest.raises(KeyboardInterrupt):
         algorithm.run()
     check_readable(algorithm.getResult(), "interrupted")
+
+
+@pytest.mark.parametrize("use_openturns", [gc.collect, ot.Point], ids=["freed", "made"])
+def test_ctrl_c_leaves_a_result_after_the_model_has_used_openturns(use_openturns):
+    """Old releases then leave a handler that crashes the interpreter."""
+    cycles = [[ot.Point()]]
+    cycles[0].append(cycles[0])
+
+    def interrupt(x):
+        cycles.clear()
+        use_openturns()
+        threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+        time.sleep(10)
+
+    algorithm = build("MovingParticles", Recorded(interrupt).function)
+    with pytest.raises(KeyboardInterrupt):
+        algorithm.run()
+    assert algorithm.getResult().getStatus() == "interrupted"
 
 
 @everyone

@@ -4,6 +4,10 @@ import _signal  # type: ignore[import-not-found]
 import ctypes
 import signal
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_PERIOD = 0.01  # seconds: short beside a solver's run, and long beside the cost of waking a thread
 
 _get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
 _set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(("PyOS_setsig", ctypes.pythonapi))
@@ -26,3 +30,36 @@ def restore_ctrl_c() -> None:
         _set_handler(signal.SIGINT, handler)
     elif _PYTHON_HANDLER and callable(handler):
         _set_handler(signal.SIGINT, _PYTHON_HANDLER)
+
+
+@contextmanager
+def keep_ctrl_c() -> Iterator[None]:
+    """Restores the handler again and again, if OpenTURNS is a release that leaves its own in place.
+
+    Such a release sets it whenever one of its objects is used or freed, which a model or the garbage collector may do
+    just before a long wait.
+    """
+    if not _leaves_its_handler():
+        yield
+        return
+    has_ended = threading.Event()
+
+    def restore_until_the_end() -> None:
+        while not has_ended.wait(_PERIOD):
+            restore_ctrl_c()
+
+    threading.Thread(target=restore_until_the_end, name="otrare-ctrl-c", daemon=True).start()
+    try:
+        yield
+    finally:
+        has_ended.set()
+        restore_ctrl_c()
+
+
+def _leaves_its_handler() -> bool:
+    import openturns as ot  # late, so that importing otrare stays quick
+
+    restore_ctrl_c()
+    before = _get_handler(signal.SIGINT)
+    ot.Point()
+    return _get_handler(signal.SIGINT) != before

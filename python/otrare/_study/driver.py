@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._ctrl_c import restore_ctrl_c
+from .._ctrl_c import keep_ctrl_c, restore_ctrl_c
 from .._evaluation import Evaluator, JournalWriter, TrajectoryJournal, Workers
 from .._problem import Array, Problem, compat
 from .outputs import FailureTimes, KeptRuns
@@ -61,7 +61,7 @@ class Driver:
             )
 
     def drive(self) -> None:
-        with self._lock:
+        with self._lock, keep_ctrl_c():
             try:
                 self.run.status = self._serve()
                 if self._replay is not None and self._has_ended and self.run.status not in ("stopped", "time limit"):
