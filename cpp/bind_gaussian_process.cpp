@@ -38,6 +38,8 @@ void bind_gaussian_process(py::module_& module) {
           WithoutGil())
       .def("covariance", &GaussianProcess::covariance, WithoutGil())
       .def("leave_one_out", &GaussianProcess::leave_one_out, WithoutGil())
+      .def_property_readonly("trend", [](const GaussianProcess& process) { return process.mean().trend; })
+      .def_property_readonly("weights", [](const GaussianProcess& process) { return process.mean().weights; })
       .def_property_readonly("residual_squares", &GaussianProcess::residual_squares)
       .def_property_readonly("trend_size", &GaussianProcess::trend_size);
 

@@ -5,7 +5,7 @@ Each is imported when it is first used, so that a console starts at once, and a 
 
 from importlib import import_module as _import
 
-from . import _ctrl_c, _format1  # noqa: F401 (the first must be imported in the main thread)
+from . import _ctrl_c, _upgrades  # noqa: F401 (the first must be imported in the main thread)
 
 _OFFERS = {
     "_certification.certification": ("Certification",),
@@ -41,12 +41,13 @@ _OFFERS = {
     "_sensitivity.quantile": ("PerturbedLawQuantileIndices",),
     "_sensitivity.robustness": ("RobustnessIndices",),
     "_sensitivity.sobol": ("ReliabilitySobolIndices",),
+    "_verification": ("CertificateVerification", "verifyCertificate", "writeCertificate"),
     "_wilks.wilks": ("WilksBound", "WilksBoundResult"),
 }
 _HOMES = {name: home for home, names in _OFFERS.items() for name in names}
 __all__ = sorted([*_HOMES, "__version__", "usecases"])
 
-_format1.install()
+_upgrades.install()
 
 
 def __getattr__(name: str) -> object:
@@ -55,7 +56,7 @@ def __getattr__(name: str) -> object:
     elif name == "__version__":
         value = _import("._results", __name__).VERSION
     elif name == "_load":  # pickles call it by this name, and may hold the classes of any method
-        for home in (*_OFFERS, "_format1.upgrades"):
+        for home in (*_OFFERS, "_upgrades.format1"):
             _import(f".{home}", __name__)
         value = _import("._results.storage", __name__)._load
     elif name in _HOMES:

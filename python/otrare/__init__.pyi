@@ -45,6 +45,9 @@ from ._sensitivity.perturbed_law import PerturbedLawIndices as PerturbedLawIndic
 from ._sensitivity.quantile import PerturbedLawQuantileIndices as PerturbedLawQuantileIndices
 from ._sensitivity.robustness import RobustnessIndices as RobustnessIndices
 from ._sensitivity.sobol import ReliabilitySobolIndices as ReliabilitySobolIndices
+from ._verification import CertificateVerification as CertificateVerification
+from ._verification import verifyCertificate as verifyCertificate
+from ._verification import writeCertificate as writeCertificate
 from ._wilks.wilks import WilksBound as WilksBound
 from ._wilks.wilks import WilksBoundResult as WilksBoundResult
 

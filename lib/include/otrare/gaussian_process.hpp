@@ -44,6 +44,7 @@ class GaussianProcess {
   void evaluate(const Interpolant& interpolant, Points points, double* mean, double* variance) const;
 
   const Model& model() const { return model_; }
+  const Interpolant& mean() const { return mean_; }
   const Matrix& points() const { return points_; }
   const Vector& values() const { return values_; }
   double residual_squares() const { return residual_squares_; }

@@ -22,7 +22,8 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
     .. math:: p \le c + b \, \bar q.
 
     The bound holds whenever the study stops. So after an undecided run, raise the budget and call :meth:`run` again:
-    the study goes on where it was. If no surrogate will do, it falls back on :class:`MovingParticles`.
+    the study goes on where it was. If no surrogate will do, :class:`MovingParticles` rank the points in its place.
+    :func:`writeCertificate` stores all that anyone needs to verify the verdict.
 
     Parameters
     ----------
@@ -47,10 +48,12 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
     """
 
     _PLANS_FOR_BUDGET = False
+    _STEERED_SINCE = "0.3.0"
 
     def __init__(self, event: Any, risk: float, confidence: float = 0.95) -> None:
         super().__init__(Problem(event))
-        self._risk, self._confidence = checks.probability("risk", risk), checks.probability("confidence", confidence)
+        self._risk = checks.probability("risk", risk)
+        self._confidence = checks.probability("confidence", confidence)
         if self._risk < _LEAST_RISK * (mass := self._problem.unresolved):
             raise ValueError(
                 f"risk is {risk!r}, but the inputs' laws have no digits left in their farthest {mass:.2g} of "
@@ -95,6 +98,12 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
 
     def _arguments(self) -> list[Any]:
         return [*super()._arguments(), self._risk, self._confidence]
+
+    def _has_same_claim(self, own: dict[str, Any], other: dict[str, Any]) -> bool:
+        """Whatever the release, the seed or the settings, a second try at one risk must not get the same chance again."""
+        is_certification = other["method"].startswith("Certification ")
+        is_same_event = all(other.get(key) == own[key] for key in ("event", "law"))
+        return is_certification and is_same_event and other["arguments"][1] == self._risk
 
     def _create_study(self, run: Run) -> Study:
         return CertificationStudy(self._problem, run, self._risk, self._confidence, self._earlier_runs(run, math.inf))

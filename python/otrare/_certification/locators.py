@@ -1,42 +1,61 @@
-"""The two ways to a forecast: planes from gradients, which take any number of inputs; and a process beside them."""
+"""The three ways to a ranking: modes from gradients, for any number of inputs; a process beside them; the particles."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._kriging.exploration import Explorer
-from .._kriging.learner import Learner
-from .._kriging.population import FLOOR
+from .._learning import FLOOR, Explorer, Learner, Scope
+from .._particles import ParticleRun
 from .._problem import Problem
 from .._results import reliability_index
 from .._sampling import distances, linear_slope
 from .._search import Search
-from .._study import Answer, Run, Steps, telling_rows
-from .._surrogates import MarginModel
-from .forecast import Forecast
+from .._study import Answer, Rule, Run, Steps, telling_rows
+from .._surrogates import Surrogate, SurrogateRecord
+from .ranking import Ranking
 
 _SPARE_RUNS = 8  # of an initial design, beyond one for each input: a linear trend, its error and the close pairs
 _MOST_DESIGN = 240  # beyond, a fit takes too long for what it learns
-_CLEAR = 20  # times below the risk, a process need not have met a failure before it is checked
+_HARMLESS = 20  # times below the risk, a process need not have met a failure before it is checked
 _SHARPNESS = 0.2  # of the gap to the risk: a process with more doubt adds more runs to a trial than learning takes
 _JUMP = 2  # a settled process whose probability grows so much at one fit has met a kink or a cliff
-_SLOPE_POINTS = 500
 
 
-class Planes:
+class ByModes:
     """``earlier`` are the runs that the user had."""
 
     def __init__(self, problem: Problem, run: Run, search: Search, risk: float, earlier: Answer) -> None:
-        self._problem, self._run, self._search, self._risk, self._earlier = problem, run, search, risk, earlier
+        self._problem = problem
+        self._run = run
+        self._search = search
+        self._risk = risk
+        self._earlier = earlier
 
     @property
     def design(self) -> Answer:
         return self._earlier
 
+    @property
+    def surrogate(self) -> Surrogate:
+        return Surrogate.of_modes(self._problem.dimension, self._search.modes)
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the surrogate is known to describe the model only roughly."""
+        return self._search.has_narrowed or not all(mode.slope for mode in self._search.modes)
+
+    def record(self) -> SurrogateRecord | None:
+        return SurrogateRecord.of(self._problem.space, None, self._search.modes, uses=False)
+
+    def ranking(self) -> Ranking:
+        return Ranking.by_surrogate(self.surrogate, self._earlier.points[:0], None, self._risk, self._run.random)
+
     def start(self, calls: float) -> Steps[bool]:
-        """Tells whether there is a forecast worth trying, before any search."""
-        u, margins, end = self._earlier.points, self._search.combined(self._earlier.margins), self._run.calls + calls
-        yield from self._search.lead(calls, *(-slope for slope in linear_slope(u, margins)))
+        """Tells whether there is a surrogate worth trying, before any search."""
+        end = self._run.calls + calls
+        slopes = linear_slope(self._earlier.points, self._search.combined(self._earlier.margins))
+        yield from self._search.lead(calls, -slopes[0] if slopes else None)
         yield from self._follow(self._earlier, end - self._run.calls)
         return bool(self._search.modes)
 
@@ -49,82 +68,118 @@ class Planes:
             yield from self._follow(runs, calls)
         return True
 
-    def forecast(self) -> Forecast:
-        modes = tuple(self._search.modes)
-        return Forecast(modes, is_rough=self._search.has_narrowed or not all(mode.slope for mode in modes))
-
     def _follow(self, runs: Answer, calls: float) -> Steps[None]:
         """The failures that are furthest from the modes are the likeliest to lead to another."""
-        margins = self._search.combined(runs.margins)
-        u, margins = runs.points[margins <= 0], margins[margins <= 0]
-        order = np.lexsort(((u**2).sum(axis=1), -distances(self._search.modes, u)))
+        failures = runs[self._problem.fails(runs.margins)]
+        failures = failures[
+            np.lexsort(((failures.points**2).sum(axis=1), -distances(self._search.modes, failures.points)))
+        ]
         if calls > self._search.gradient_calls:
-            yield from self._search.follow(u[order], margins[order], calls)
+            yield from self._search.follow(failures.points, self._search.combined(failures.margins), calls)
 
 
-class Process(Planes):
+@dataclass(frozen=True)
+class _Sharp:
+    """A stopping rule: near the risk, a sharper process leaves more of it to the border."""
+
+    risk: float
+    explorer: Explorer
+    run: Run
+    is_final = False
+
+    def is_met(self, learner: Learner) -> bool:
+        bracket = learner.bracket()
+        is_useless = not learner.is_trusted or learner.is_noisy or len(learner.runs) >= _MOST_DESIGN
+        if is_useless or bracket is None or not bracket.value or self.explorer.is_harmless():
+            return True
+        return not self.run.fires(Rule.SHARPEN, bracket.gap() >= _SHARPNESS * abs(math.log(self.risk / bracket.value)))
+
+
+class ByProcess(ByModes):
     def __init__(self, problem: Problem, run: Run, search: Search, risk: float, earlier: Answer) -> None:
         super().__init__(problem, run, search, risk, earlier)
-        self._learner = learner = Learner(problem, run, search, None, problem.dimension + _SPARE_RUNS)
-        rows = telling_rows(problem, earlier, _MOST_DESIGN // 2, reliability_index(risk))
-        learner.add(earlier.points[rows], earlier.margins[rows])
-        self._explorer = Explorer(learner, harmless=risk / _CLEAR)
+        scope = Scope(problem, run.settings, problem.dimension + _SPARE_RUNS)
+        telling = earlier[telling_rows(problem, earlier, _MOST_DESIGN // 2, reliability_index(risk))]
+        self._learner = Learner(problem, run, search, scope, telling)
+        self._explorer = Explorer(self._learner, search, run, harmless=risk / _HARMLESS)
+        self._sharp = _Sharp(risk, self._explorer, run)
 
     @property
     def design(self) -> Answer:
-        return Answer(self._learner.points, self._learner.margins)
+        return self._learner.runs
+
+    @property
+    def surrogate(self) -> Surrogate:
+        return Surrogate.of_modes(self._problem.dimension, self._search.modes, self._pieces)
+
+    @property
+    def is_rough(self) -> bool:
+        return super().is_rough or (bool(self._pieces) and self._learner.has_stalled)
+
+    def record(self) -> SurrogateRecord | None:
+        return self._learner.record()
+
+    def ranking(self) -> Ranking:
+        learner = self._learner
+        return Ranking.by_surrogate(self.surrogate, learner.failures, learner.pool, self._risk, self._run.random)
 
     def start(self, calls: float) -> Steps[bool]:
         yield from self._learner.start()
-        if has_settled := (yield from self._explorer.settle()):
-            self._search.guide = self._explorer
-            yield from self._sharpen(self._learner.default_budget)
+        self._learner.refit()
+        has_settled = yield from self._explorer.settle()
+        if has_settled:
+            self._search.take_guide(self._explorer)
+            yield from self._learner.learn(self._sharp, self._run.calls + self._learner.default_budget)
         return has_settled
 
     def search(self, probability: float, calls: float) -> Steps[None]:
-        self._explorer.probability = probability
         yield from self._explorer.search(probability, calls)
         self._learner.refit()
 
     def learn(self, runs: Answer, calls: float) -> Steps[bool]:
-        learner, end, modes = self._learner, self._run.calls + calls, len(self._search.modes)
+        learner = self._learner
+        end = self._run.calls + calls
         before = learner.estimate().value
         if not learner.is_trusted or learner.is_flat:
             yield from super().learn(runs, calls)
-        if has_room := len(learner.points) + len(runs.points) <= _MOST_DESIGN:
-            learner.add(runs.points, runs.margins)
-        if has_room or len(self._search.modes) > modes:
+        has_room = len(learner.runs) + len(runs) <= _MOST_DESIGN
+        if has_room:
+            learner.add(runs)
+        if has_room or len(self._search.modes) > len(learner.surrogate.modes):
             learner.refit(anew=True)
-        has_jumped = learner.estimate().value > _JUMP * max(before, self._risk)
-        if self._run.decide("jump", learner.is_trusted and has_jumped):
-            learner.has_stalled = True
+        has_jumped = learner.is_trusted and learner.estimate().value > _JUMP * max(before, self._risk)
+        if self._run.fires(Rule.JUMP, has_jumped):
+            self._run.explain(
+                "The surrogate's probability jumped, as at a kink or a cliff, so the search begins again."
+            )
+            learner.distrust()
             self._search.drop_guide()
             return False
-        yield from self._sharpen(end - self._run.calls)
+        yield from learner.learn(self._sharp, end)
         return True
 
-    def forecast(self) -> Forecast:
-        learner, planes = self._learner, super().forecast()
-        if learner.surrogate is None or not learner.has_process or (learner.is_flat and not learner.fails.any()):
-            return planes
-        # For a plane, the deviation over the input law is the slope.
-        means = MarginModel.mean(
-            learner.surrogate, self._run.random.standard_normal((_SLOPE_POINTS, self._problem.dimension))
-        )
-        slope = max(float(means.std()), 1e-3 * float(np.abs(means).mean()), 1e-290)
-        hint = None if learner.population is None else learner.population.proposal
-        return Forecast(planes.modes, learner.surrogate, slope, planes.is_rough or learner.has_stalled, hint)
+    @property
+    def _pieces(self) -> tuple:
+        """A process that has seen one value, and no failure, ranks nothing."""
+        learner = self._learner
+        return () if learner.is_flat and not learner.fails.any() else tuple(learner.surrogate.pieces)
 
-    def _sharpen(self, calls: float) -> Steps[None]:
-        """Near the risk, a sharper process leaves more of it to the border."""
-        learner, run, end = self._learner, self._run, self._run.calls + calls
 
-        def is_sharp() -> bool:
-            if (bracket := learner.bracket()) is None or self._explorer.is_clear(bracket) or not bracket.value:
-                return True
-            return bracket.gap < _SHARPNESS * abs(math.log(self._risk / bracket.value))
+class ByParticles(ByModes):
+    """The last resort. Their estimate only steers: a density is fitted to their failures, and a trial draws from it."""
 
-        while learner.is_trusted and not learner.is_noisy and len(learner.points) < _MOST_DESIGN and run.calls < end:
-            if run.decide("sharp", is_sharp()):
-                return
-            yield from learner.step(end)
+    def __init__(self, problem: Problem, run: Run, found: ParticleRun, risk: float, earlier: Answer) -> None:
+        super().__init__(problem, run, found.search, risk, earlier)
+        assert found.failures is not None
+        self._ranking = Ranking.by_density(found.failures, found.search.modes, risk, run.random)
+
+    @property
+    def is_rough(self) -> bool:
+        return True
+
+    def ranking(self) -> Ranking:
+        return self._ranking
+
+    def learn(self, runs: Answer, calls: float) -> Steps[bool]:
+        yield from ()
+        return True

@@ -3,12 +3,16 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from .._results import Certificate, ProbabilityResult, Searched, Widened, stored
-from .trials import BorderTrial, CoreTrial, Look, Sequential
+import openturns as ot
+
+from .._kriging import as_function
+from .._problem import Condition
+from .._results import Certificate, ProbabilityResult, Searched, Sequential, Sum, Widened, stored
+from .._surrogates import MetaModel, SurrogateRecord
+from .._verification import Dossier
 
 _SHOWN = 1e-6  # of a bound: a smaller part changes none of its printed digits
-_ASSUMPTION = "Beyond the border, nothing fails that matters: the search for unseen failure modes is the evidence."
-_PARTICLE_ASSUMPTION = "Every failure mode that matters was reached by the particles or found by the search."
+_ASSUMPTION = "Nothing that matters fails further away: the search for unseen failure modes is the evidence."
 
 
 @stored("sequential certificate")
@@ -37,23 +41,16 @@ class SequentialCertificate(Certificate):
             its ``errorShare`` of one less the confidence, and its term, ``bound``. Empty while there is no bound.
         """
 
-        def row(*values: Any) -> dict[str, Any]:
-            return dict(zip(("name", "probability", "runs", "failures", "errorShare", "bound"), values))
-
-        part, is_refuted = self._deciding_part(), self.getVerdict() == "refuted"
-        mass = self._estimate.mass * (-1 if is_refuted else 1) if isinstance(self._estimate, Widened) else 0.0
-        bound, laws = (self._lower if is_refuted else self._upper) - mass, []
-        if abs(mass) > _SHOWN * bound:
-            laws = [row("input laws", abs(mass), 0, 0, 0.0, mass)]
-        if isinstance(part, Look):
-            share = part.lower_share if is_refuted else part.upper_share
-            return [row("particles", 1.0, part.runs, None, share, bound), *laws]
-        if isinstance(part, CoreTrial):
-            return [row("core", part.probability, part.runs, part.failures, part.share, bound), *laws]
-        if isinstance(part, BorderTrial):
-            border = row("border", part.probability, part.runs, part.failures, part.share, bound - part.conceded)
-            return [row("conceded", part.conceded, 0, 0, 0.0, part.conceded), border, *laws]
-        return []
+        part = self._deciding_part()
+        if part is None:
+            return []
+        terms = part.terms(self._confidence)
+        mass = self._estimate.mass if isinstance(self._estimate, Widened) else 0.0
+        if mass > _SHOWN * sum(term["bound"] for term in terms):
+            bound = -mass if self.getVerdict() == "refuted" else mass
+            laws = {"probability": mass, "runs": 0, "failures": 0, "errorShare": 0.0, "bound": bound}
+            terms.append({"name": "input laws", **laws})
+        return terms
 
     def getAssumption(self) -> str:
         """What the bound takes for granted, besides the model and the input laws.
@@ -62,10 +59,10 @@ class SequentialCertificate(Certificate):
         -------
         str
         """
-        part = self._deciding_part()
-        if isinstance(part, BorderTrial) and part.conceded + part.probability < 1 - 1e-12:
-            return _ASSUMPTION if self._search and self._search.is_on else "Nothing fails beyond the border."
-        return _PARTICLE_ASSUMPTION if isinstance(part, Look) and self.getVerdict() != "refuted" else "None."
+        if self._is_unconditional:
+            return "None."
+        stored_words = getattr(self._deciding_part(), "assumption", _ASSUMPTION)  # an earlier release had its own
+        return stored_words if self._search and self._search.is_on else "Nothing fails further away."
 
     def getAdditionalCallsNumber(self) -> int | None:
         """About how many more calls would decide if the estimate is right: 0 once decided, None if unknown.
@@ -87,30 +84,43 @@ class SequentialCertificate(Certificate):
         """
         return {**super().asDict(), "parts": self.getParts(), "assumption": self.getAssumption()}
 
+    def __repr__(self) -> str:
+        return "\n".join(self._sentences())
+
+    @property
+    def _is_unconditional(self) -> bool:
+        """Whether the verdict rests on no upper bound, or on one whose zones leave nothing out."""
+        terms = self.getParts()
+        if not terms or self.getVerdict() == "refuted":
+            return True
+        return terms[0]["name"] == "conceded" and sum(term["probability"] for term in terms) >= 1 - 1e-12
+
     def _deciding_part(self) -> Any:
-        """None if scattered crashes have set the trials aside."""
+        """None if there is no bound, or if unexamined crashes have set the trials aside."""
         estimate = self._estimate.inner if isinstance(self._estimate, Widened) else self._estimate
-        parts, confidence = estimate.parts if isinstance(estimate, Sequential) else (), self._confidence
+        parts = estimate.parts if isinstance(estimate, Sequential) else ()
         if self.getVerdict() == "refuted":
-            return max(parts, key=lambda part: part.lower(confidence), default=None)
-        return min(parts, key=lambda part: part.upper(confidence)) if parts and self._upper < 1 else None
+            return max(parts, key=lambda part: part.lower(self._confidence), default=None)
+        return min(parts, key=lambda part: part.upper(self._confidence)) if parts and self._upper < 1 else None
 
     def _grounds(self) -> list[str]:
-        return list(map(_in_words, self.getParts()))
+        return [_in_words(part) for part in self.getParts() if part["bound"]]
 
     def _reservations(self) -> list[str]:
-        assumption = [] if (text := self.getAssumption()) == "None." else [f"Assumed: {text[0].lower()}{text[1:]}"]
+        assumption = [] if self._is_unconditional else ["Assumed: nothing that matters fails further away."]
         return [*assumption, *super()._reservations()]
 
 
 def _in_words(part: dict[str, Any]) -> str:
-    runs = f"{part['failures']} of {part['runs']:,} runs failed"
+    bound = f"{part['bound']:.3g}"
+    zone = f"a zone of probability {part['probability']:.3g}"
+    runs = f"{part['failures']} of {part['runs']:,} fresh runs failed"
     return {
-        "conceded": f"Conceded: {part['bound']:.3g}, a zone around the expected failures that counts as failing whole.",
-        "border": f"Border: at most {part['bound']:.3g}, since {runs} in the next zone, of {part['probability']:.3g}.",
-        "core": f"Core: {runs} in a zone of probability {part['probability']:.3g}.",
-        "input laws": f"Input laws: {part['bound']:.3g}, for the far tails in which they have no digits.",
-        "particles": f"No surrogate would do, so the bound is that of {part['runs']:,} calls of moving particles.",
+        "conceded": f"The inputs at which failure is expected all count as failing: they add {bound}.",
+        "border": f"The inputs that come next, {zone}, add at most {bound}: {runs} there.",
+        "core": f"Among the inputs at which failure is expected, {zone}, {runs}.",
+        "input laws": f"The far tails in which the input laws have no digits add {bound}.",
+        "particles": f"The bound is that of {part['runs']:,} calls of moving particles, whose confidence is approximate.",
     }[part["name"]]
 
 
@@ -135,6 +145,10 @@ class CertificationResult(Searched, ProbabilityResult):
     _risk: float
     _confidence: float
     _needed: int
+    _dossier: Dossier | None = None
+    _surrogate: SurrogateRecord | None = None
+    _output_name: str = ""
+    _condition: Condition | None = None
 
     def getCertificate(self) -> SequentialCertificate:
         """The verdict on the risk, at the confidence, that the study was given.
@@ -144,6 +158,19 @@ class CertificationResult(Searched, ProbabilityResult):
         :class:`SequentialCertificate`
         """
         return self.certify(self._risk, self._confidence)
+
+    def getMetaModel(self) -> ot.Function:
+        """The surrogate that steered the study, from the inputs to the output; to a scaled margin for a combined event.
+
+        It was learnt only as far as the verdict needed, and only near the limit. The verdict does not rest on it.
+
+        Returns
+        -------
+        ot.Function
+        """
+        if self._surrogate is None:
+            raise ValueError("this result has no surrogate: none was fitted, or a release before 0.3.0 stored it")
+        return as_function(MetaModel(self._surrogate, self._condition), self._subject.input_names, self._output_name)
 
     def certify(self, risk: float, confidence: float = 0.95) -> SequentialCertificate:
         """The verdict on "the probability is at most ``risk``", from the same runs.
@@ -161,6 +188,16 @@ class CertificationResult(Searched, ProbabilityResult):
         is_own = (risk, confidence) == (self._risk, self._confidence)
         values = {field.name: getattr(plain, field.name) for field in fields(plain)}
         return SequentialCertificate(**values, _needed=self._needed if is_own else None)
+
+    def __str__(self) -> str:
+        rows = [row for row in self._rows() if row[0] not in ("verdict", "mode search")]
+        return f"{self._table(rows)}\n{self.getCertificate()}"
+
+    @property
+    def _accounts(self) -> tuple[Any, ...]:
+        """Of the trials. Crashes that were not examined are added to their bounds."""
+        bounds = self._estimate.parts[0] if isinstance(self._estimate, Sum) else self._estimate
+        return bounds.parts if isinstance(bounds, Sequential) else ()
 
     def _searched_probability(self) -> float:
         return min(self._risk, 0.5)

@@ -1,213 +1,270 @@
-"""The way to a verdict: forecast, search, and try; then learn from the runs and plan again.
+"""The way to a verdict: locate the failures, search, and try; then learn from the runs and plan again.
 
 Nothing here depends on the budget, which only cuts the study short. With more, it makes the same runs and goes on.
 """
 
 import math
 
-import numpy as np
-
-from .._particles.moving_particles import particle_run
+from .._ledger import LOWER, Ledger
+from .._particles import particle_run
 from .._problem import Problem
-from .._results import ESCAPE, Evidence, Subject, WeightedFailureSample, failures_of, reliability_index, widened
+from .._results import (
+    ESCAPE,
+    Estimate,
+    Evidence,
+    Sequential,
+    Subject,
+    WeightedFailureSample,
+    failures_of,
+    reliability_index,
+    widened,
+)
 from .._sampling import Failures
-from .._search import LEAST_PROBES, SearchedStudy
-from .._study import Answer, InitialDesign, Run, Steps
-from .contest import Contest
-from .locators import Planes, Process
-from .plan import Plan, plan_for
-from .ranking import FITTED_INPUTS, Ranking
+from .._search import LEAST_PLAIN_DRAWS, LEAST_PROBES, Power, SearchedStudy
+from .._study import InitialDesign, Rule, Run, Steps, as_runs
+from .._verification import Dossier, claim_of, describe_subject
+from .locators import ByModes, ByParticles, ByProcess
+from .plan import Plan, blind_plan, plan_for
+from .ranking import Ranking
 from .result import CertificationResult
-from .trials import SEARCH_SHARE, BorderTrial, CoreTrial, Look, Sequential
+from .trials import Trials
 
-_ALLOWANCE, _ALLOWANCE_AN_INPUT = 2000, 10  # calls in which zones should decide: the particles take a few times more
+_MOST_INPUTS = 50  # for a process
+_ALLOWANCE = 2000  # calls in which a surrogate should decide: the particles take a few times more
+_ALLOWANCE_AN_INPUT = 10
 _OVERRUN = 1.5  # of that allowance, which a trial that is about to end may take
-_PARTICLE_ALLOWANCES = 10  # the default budget of a study that needs the particles
+_DEFAULT_BUDGET = 10  # allowances, for a study that needs the particles
 _NEAR = 1.5  # a probability within this factor of the risk is costly to any method
 _WIDEST_BORDER = 300  # times the risk: a wider one takes about the calls of the particles
 _HIDDEN_SHARE = 0.5  # of the risk: a hidden mode that large could tip the verdict
+_ESCAPE_SHARE = 0.02  # of the chance of error: the search aims lower at a high confidence
 _RELEARNINGS = 2  # after which a process that still gives surprises is taken for rough
 _USUAL_TRIAL = 50  # runs, supposed until there is a plan
-_FIRST_VARIATION, _LEAST_VARIATION, _DEVIATIONS = 0.15, 0.02, 4.5  # of the particles; the last, from the risk
+_PARTICLE_VARIATION = 0.2  # their failures need only aim a density
 
 
 class CertificationStudy(SearchedStudy):
     def __init__(self, problem: Problem, run: Run, risk: float, confidence: float, given: InitialDesign | None) -> None:
-        super().__init__(problem, run)
-        self._limit, self._confidence = risk, confidence
-        self._risk = risk = risk - problem.unresolved  # what is left for the runs to show
+        self._limit = risk
+        self._risk = risk - problem.unresolved  # what is left for the runs to show
+        self._confidence = confidence
+        super().__init__(problem, run, Power(min(ESCAPE, _ESCAPE_SHARE * (1 - confidence)), confidence, self._risk))
         self._allowance = _ALLOWANCE + _ALLOWANCE_AN_INPUT * problem.dimension
         self._has_budget = math.isfinite(run.budget)
-        run.ignore_budget(default=_PARTICLE_ALLOWANCES * self._allowance)
-        self._search.escape, self._search.ceiling = min(ESCAPE, SEARCH_SHARE * (1 - confidence)), _NEAR * risk
-        self._search.risk = risk
-        self._contest = Contest(problem, run, self._search, risk, confidence)
-        self._earlier = self._contest.runs
-        if given is not None:
-            points = problem.space.to_bounded_standard(given.inputs)
-            self._earlier = Answer(points, run.margins(problem, given.inputs, given.outputs))
-        self._locator = Planes(problem, run, self._search, risk, self._earlier)
+        run.ignore_budget(default=_DEFAULT_BUDGET * self._allowance)
+        self._paid_runs = run.keep_runs(problem)
+        self._subject = describe_subject(problem, run.settings["nanPolicy"], run.trace.label if run.trace else "")
+        self._ledger = Ledger(claim_of(self._subject, risk, confidence, run.seed))
+        self._trials = Trials(problem, run, self._search, self._ledger, self._risk, confidence)
+        self._earlier = as_runs(given, problem, run)
+        self._locator = ByModes(problem, run, self._search, self._risk, self._earlier)
         self._ranking: Ranking | None = None
         self._plan: Plan | None = None
         self._particle_failures: Failures | None = None
         self._has_searched = not self._search.is_on
 
     def _steps(self) -> Steps[str]:
-        run, contest = self._run, self._contest
-        may_skip_search = yield from self._locate()  # as long as there is hope to refute the risk
+        if not self._run.fires(Rule.SURROGATE):
+            return (yield from self._fall_back("No surrogate was allowed"))
+        may_refute = yield from self._locate()
+        self._search.pause_above(_NEAR * self._risk if self._run.fires(Rule.REFUTE_FIRST) else math.inf)
         while True:
-            if not self._has_searched and not (may_skip_search and self._replan()[1].refutes):
+            if not self._has_searched and not self._refutes_first(may_refute):
                 if not (yield from self._search_for_modes()):
-                    return (yield from self._fall_back())
-                may_skip_search = True
+                    return (yield from self._fall_back("The search for unseen failure modes does not end"))
+                may_refute = True
                 continue
-            ranking, plan = self._replan()
-            contest.take_up(plan, ranking, None if self._is_rough else self._slack(plan))
-            if run.decide("poor", self._is_poor(plan, ranking)):
-                if self._has_searched:
-                    return (yield from self._fall_back())
-                may_skip_search = False
+            plan = self._replan()
+            cause = self._run.decide("cause", self._why_poor(plan))
+            if cause and self._has_searched:
+                return (yield from self._fall_back(cause))
+            if cause:
+                may_refute = False
                 continue
-            seen, is_time = len(contest.runs.points), False
-            while not is_time:
-                if ranking.forecast.is_blind and not plan.estimate and contest.runs_needed > run.remaining:
-                    return "plateau"
-                if not self._has_budget and run.calls >= self._allowance and self._is_near(plan):
-                    return "budget"
-                is_time = yield from contest.draw()
-                if self._look():
-                    return "decided"
-                run.advance(run.calls / (run.calls + contest.runs_needed))
-            new = Answer(contest.runs.points[seen:], contest.runs.margins[seen:])
+            seen = len(self._trials.runs)
+            if status := (yield from self._try(plan)):
+                return status
             # Learning may take half of what it could spare.
-            calls = run.decide("learning", min(contest.runs_needed, self._allowance) // 2)
-            if not (yield from self._locator.learn(new, calls)):
-                contest.give_up_border()
-                may_skip_search, self._has_searched = False, not self._search.is_on
+            calls = self._run.decide("learning", min(self._trials.runs_needed, self._allowance) // 2)
+            if not (yield from self._locator.learn(self._trials.runs[seen:], calls)):
+                self._trials.withdraw()
+                may_refute = False
+                self._has_searched = not self._search.is_on
 
     def _locate(self) -> Steps[bool]:
         """With many inputs, or with free gradients that show one plane, there is no process."""
-        problem, run, search = self._problem, self._run, self._search
-        has_many_inputs = problem.dimension > FITTED_INPUTS
-        if has_many_inputs or search.gradient_calls < problem.dimension:
-            has_forecast = yield from self._locator.start(self._allowance)
-            if has_many_inputs or (has_forecast and (yield from search.is_flat(search.modes[0]))):
-                return has_forecast
-            search.modes.clear()
-        self._locator = Process(problem, run, search, self._risk, self._earlier)
+        search = self._search
+        has_many_inputs = self._problem.dimension > _MOST_INPUTS
+        if has_many_inputs or search.gradient_calls < self._problem.dimension:
+            has_modes = yield from self._locator.start(self._allowance)
+            if has_many_inputs or (has_modes and (yield from search.is_flat(search.modes[0]))):
+                return has_modes
+            search.forget_modes()
+        self._locator = ByProcess(self._problem, self._run, search, self._risk, self._earlier)
         return (yield from self._locator.start(self._allowance))
 
-    def _replan(self) -> tuple[Ranking, Plan]:
-        run, runs, forecast, old = self._run, self._contest.runs, self._locator.forecast(), self._ranking
-        if (
-            old is None
-            or forecast.process is not old.forecast.process
-            or len(forecast.modes) != len(old.forecast.modes)
-        ):
-            old = Ranking(forecast, self._problem.dimension, self._risk, run.random)
-        self._ranking = old
-        plan = plan_for(old, self._risk, runs.points, self._problem.fails(runs.margins), self._is_rough)
-        self._plan = Plan(*run.decide("plan", [np.asarray(value).item() for value in vars(plan).values()]))
-        return old, self._plan
+    def _refutes_first(self, may_refute: bool) -> bool:
+        """A refutation needs no search."""
+        return self._run.fires(Rule.REFUTE_FIRST, may_refute and self._replan().side == LOWER)
 
     def _search_for_modes(self) -> Steps[bool]:
         """False if it could not end. The first time, it pauses once the modes look sure to refute the risk."""
-        search, probability = self._search, _HIDDEN_SHARE * self._risk
-        yield from self._locator.search(probability, self._allowance - self._run.calls)
-        if search.is_above_ceiling:
-            search.ceiling = math.inf
+        search = self._search
+        yield from self._locator.search(_HIDDEN_SHARE * self._risk, self._allowance - self._run.calls)
+        has_paused = search.is_above_ceiling
+        search.pause_above(math.inf)
+        if has_paused:
             return True
-        if self._run.decide("blind", self._locator.forecast().is_blind):
+        if self._run.decide("blind", self._locator.surrogate.is_blind):
             # Any failure, however far, tells where to draw.
             yield from self._locator.search(0.0, self._allowance - self._run.calls)
-        self._has_searched, search.ceiling = True, math.inf
-        return search.record().escape(self._risk) <= search.escape
+        self._has_searched = True
+        return self._run.decide("searched", search.has_power(self._risk))
+
+    def _replan(self) -> Plan:
+        if self._ranking is None or not self._ranking.surrogate.is_like(self._locator.surrogate):
+            self._ranking = self._locator.ranking()
+        runs = self._trials.runs
+        self._trials.review(self._ranking)
+        plan = plan_for(
+            self._ranking, self._risk, runs.points, self._problem.fails(runs.margins), self._is_rough, self._run
+        )
+        self._plan = Plan(*self._run.decide("plan", plan))
+        return self._plan
+
+    def _try(self, plan: Plan) -> Steps[str | None]:
+        """Draws until it is time to plan again; or until the study ends, with this status."""
+        run = self._run
+        trials = self._trials
+        assert self._ranking is not None
+        trials.take_up(plan, self._ranking, None if self._is_rough else self._slack(plan))
+        while True:
+            if self._ranking.is_blind and not plan.estimate and trials.runs_needed > run.remaining:
+                return "plateau"
+            if not self._has_budget and run.calls >= self._allowance and self._is_near(plan):
+                return "budget"
+            is_time = yield from trials.draw()
+            if self._has_verdict():
+                return "decided"
+            run.advance(run.calls / (run.calls + trials.runs_needed))
+            if is_time:
+                return None
+
+    def _fall_back(self, cause: str) -> Steps[str]:
+        self._trials.close()
+        self._run.explain(f"{cause}, so moving particles locate the failures, and fresh runs check them.")
+        found = yield from particle_run(self._problem, self._run, _PARTICLE_VARIATION)
+        self._search = found.search
+        self._has_searched = True
+        if found.failures is None or not found.failures.weights.any():
+            return found.status
+        self._particle_failures = found.failures
+        self._locator = ByParticles(self._problem, self._run, found, self._risk, self._earlier)
+        self._ranking = None
+        self._has_budget |= self._run.calls >= self._allowance  # what they have cost is not to be wasted
+        while not (status := (yield from self._try(self._replan()))):
+            pass
+        return status
+
+    def _after_scattered_crashes(self) -> Steps[str]:
+        """They could happen anywhere, so only draws of the input law itself can bound the probability."""
+        trials = self._trials
+        trials.close()
+        self._ranking = Ranking.blind(self._problem.dimension)
+        self._particle_failures = None
+        start = len(trials.runs)
+        end = start + max(LEAST_PLAIN_DRAWS, self._run.calls)
+        self._plan = blind_plan(len(self._run.crashes) / self._run.calls, self._risk)
+        while len(trials.runs) < end:
+            trials.take_up(self._plan, self._ranking, None)
+            yield from trials.draw()
+            self._plan = blind_plan(float(self._problem.fails(trials.runs[start:].margins).mean()), self._risk)
+            if self._has_verdict():
+                break
+        return "scattered crashes"
 
     @property
     def _is_rough(self) -> bool:
-        assert self._ranking is not None
-        forecast = self._ranking.forecast
-        return forecast.is_rough or self._contest.surprises > _RELEARNINGS * (forecast.process is not None)
+        allowed = _RELEARNINGS if self._locator.surrogate.pieces else 0
+        return self._locator.is_rough or self._trials.surprises > allowed
 
     def _slack(self, plan: Plan) -> float:
-        """Far from the risk, a forecast may err by a part of the way to it."""
+        """Far from the risk, a surrogate may err by a part of the way to it."""
         return max(0.0, reliability_index(max(plan.estimate, 1e-20)) - reliability_index(self._risk)) / 4
 
     def _is_near(self, plan: Plan) -> bool:
         """To the risk, where the particles would do no better."""
         return 1 / _NEAR < plan.estimate / self._risk < _NEAR
 
-    def _is_poor(self, plan: Plan, ranking: Ranking) -> bool:
-        if ranking.forecast.is_blind:
-            return not self._search.is_on and self._contest.runs_needed > self._allowance
-        is_late = self._run.calls + min(self._contest.runs_needed, self._run.calls) > _OVERRUN * self._allowance
-        return (is_late and not self._is_near(plan)) or plan.end > _WIDEST_BORDER * max(self._risk, plan.estimate)
+    def _why_poor(self, plan: Plan) -> str | None:
+        """None if the plan is worth trying."""
+        assert self._ranking is not None
+        needed = self._trials.runs_needed_for(plan)
+        if self._ranking.is_blind:
+            is_hopeless = not self._search.is_on and needed > self._allowance
+            return "The output shows no way to failure" if is_hopeless else None
+        if plan.end > _WIDEST_BORDER * max(self._risk, plan.estimate):
+            return "Failures lie far from where the surrogate expects them"
+        is_late = self._run.calls + min(needed, self._run.calls) > _OVERRUN * self._allowance
+        return "The surrogate has not led to a verdict in time" if is_late and not self._is_near(plan) else None
 
-    def _fall_back(self) -> Steps[str]:
-        """Runs the particles again and again, each time as sharply as the last one says that a verdict needs."""
-        contest, variation = self._contest, _FIRST_VARIATION
-        contest.give_up_border()
-        while True:
-            start, shares = self._run.calls, (contest.next_share(CoreTrial), contest.next_share(BorderTrial))
-            status, estimate, found, self._search = yield from particle_run(self._problem, self._run, variation)
-            contest.looks.append(Look(estimate, self._run.calls - start, *shares))
-            self._particle_failures = found
-            if self._look():
-                return "decided"
-            if not estimate.value:
-                return status
-            gap = abs(math.log(estimate.value / self._risk))
-            variation = self._run.decide("variation", max(min(gap / _DEVIATIONS, variation / 2), _LEAST_VARIATION))
-
-    def _look(self) -> bool:
-        """Whether there is a verdict."""
-        self._run.note(self._crashes.added_to(estimate := self._estimate()))
+    def _has_verdict(self) -> bool:
+        estimate = self._estimate()
+        self._run.note(estimate)
         stated = widened(estimate, self._problem.unresolved)
-        return stated.upper(self._confidence) <= self._limit or stated.lower(self._confidence) > self._limit
+        is_decided = stated.upper(self._confidence) <= self._limit or stated.lower(self._confidence) > self._limit
+        return self._run.decide("decided", is_decided)
 
-    def _estimate(self) -> Sequential:
-        looks, parts = self._contest.looks, self._contest.parts
-        guess = looks[-1].value if looks else 0.0 if self._plan is None else self._plan.estimate
-        bounds = Sequential(guess, parts)
-        return Sequential(min(max(guess, bounds.lower(self._confidence)), bounds.upper(self._confidence)), parts)
+    def _estimate(self) -> Estimate:
+        """The plan's, within the ledger's bounds."""
+        guess = 0.0 if self._plan is None else self._plan.estimate
+        value = min(max(guess, self._ledger.lower(self._confidence)), self._ledger.upper(self._confidence))
+        bounds = Sequential(value, self._ledger.accounts)
+        return bounds if self._crashes.are_scattered else self._crashes.added_to(bounds)
 
     def _calls_needed(self) -> float:
-        contest, run = self._contest, self._run
-        if contest.looks:
-            gap = abs(math.log(max(contest.looks[-1].value, 1e-300) / self._risk))
-            return contest.looks[-1].runs * max(
-                1.0, (_DEVIATIONS * min(contest.looks[-1].variation, 1) / max(gap, 1e-3)) ** 2
-            )
-        if math.isfinite(contest.runs_needed):
-            return contest.runs_needed
-        probes = 0 if self._has_searched else max(LEAST_PROBES - self._search.safe_probes, LEAST_PROBES // 5)
-        return (
-            (self._plan is None) * max(self._problem.dimension + LEAST_PROBES // 5 - run.calls, 0)
-            + probes
-            + _USUAL_TRIAL
-        )
+        if math.isfinite(self._trials.runs_needed):
+            return self._trials.runs_needed
+        least = LEAST_PROBES // 5
+        learning = max(self._problem.dimension + least - self._run.calls, 0) if self._plan is None else 0
+        probes = 0 if self._has_searched else max(LEAST_PROBES - len(self._search.safe_calls), least)
+        return learning + probes + _USUAL_TRIAL
 
-    def _failures(self, estimate: Sequential) -> WeightedFailureSample | None:
-        """Those of the forecast are far more, so they serve if the runs bear it out."""
-        problem, runs, ranking = self._problem, self._contest.runs, self._ranking
+    def _failures(self, estimate: Estimate) -> WeightedFailureSample | None:
+        """Those of the surrogate are far more, so they serve if the runs bear it out."""
+        problem = self._problem
         if (found := self._particle_failures) is not None:
             evidence = self._run.seen.evidence(problem, self._search.modes)
             return failures_of(problem, evidence, found.points, found.weights, estimate, found.groups)
-        if ranking is None:
+        if self._ranking is None:
             return None
-        design = self._locator.design
-        points, margins = np.vstack([design.points, runs.points]), np.vstack([design.margins, runs.margins])
-        evidence = Evidence.of(problem, points, margins, self._search.modes)
-        is_borne_out = estimate.value / _NEAR < ranking.probability < estimate.value * _NEAR
-        u, weights = ranking.failures if is_borne_out else self._contest.failures()
+        runs = self._locator.design.joined(self._trials.runs)
+        evidence = Evidence.of(problem, runs.points, runs.margins, self._search.modes)
+        is_borne_out = estimate.value / _NEAR < self._ranking.probability < estimate.value * _NEAR
+        u, weights = self._ranking.failures if is_borne_out else self._trials.failures()
         return failures_of(problem, evidence, u[weights > 0], weights[weights > 0], estimate, None, not is_borne_out)
 
     def result(self) -> CertificationResult:
-        problem, estimate, ranking, warnings = self._problem, self._estimate(), self._ranking, []
-        if ranking is not None and ranking.forecast.is_blind and self._has_searched and not estimate.value:
+        problem = self._problem
+        estimate = self._estimate()
+        warnings = []
+        if self._ranking is not None and self._ranking.is_blind and self._has_searched and not estimate.value:
             warnings.append(
                 "No run has failed, and the output shows no way to failure: only plain Monte Carlo is left."
             )
-        failures = self._failures(estimate)
-        common = Subject.of(problem), self._record(warnings), self._crashes.added_to(estimate), problem.event, failures
-        return CertificationResult(*common, self._limit, self._confidence, math.ceil(self._calls_needed()))
+        inputs, outputs, _ = self._paid_runs.arrays()
+        probes = self._search.safe_calls
+        return CertificationResult(
+            Subject.of(problem),
+            self._record(warnings, self._trials.plain_draws),
+            estimate,
+            problem.event,
+            self._failures(estimate),
+            self._limit,
+            self._confidence,
+            math.ceil(self._calls_needed()),
+            Dossier(self._subject, self._ledger.texts, self._trials.calls, probes, inputs, outputs),
+            self._locator.record(),
+            problem.output_name,
+            problem.single_condition,
+        )

@@ -1,175 +1,228 @@
-"""Bounds on a probability that may be looked at after every run.
-
-A *trial* draws runs of the input law within one zone, and counts those that fail. To rule out a rate q, it bets a part
-k of its wealth on each run being safe, at the odds that are fair if the rate is q. If the rate is q or more, the wealth
-then ever reaches 1 / alpha with a chance of at most alpha (Ville's inequality). Trials share that chance of error.
-"""
+"""Opens the trials of one certification in its ledger, runs their draws, and withdraws those that lose its trust."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 import numpy as np
-import scipy
-from scipy import special
 
-from .._problem import Array
-from .._results import Estimate, stored
+from .._ledger import CHUNK, LOWER, UPPER, Account, Ledger, run_error
+from .._problem import Array, Problem
+from .._search import Search, width
+from .._study import Answer, Batch, Rule, Run, Steps, divisible
+from .._threads import single_threaded
+from .plan import OUTER_PART, Plan, runs_needed
+from .ranking import Ranking
+from .spent import highest_ranks
 
-# The parts that are bet, and the wealth that begins with each. Betting all gives Clopper and Pearson's bound as long as
-# no run fails; the smaller bets survive failures.
-_BETS = np.array([1.0, 0.85, 0.6, 0.35, 0.18, 0.09, 0.04, 0.015])
-_STAKES = np.array([0.6, 0.12, 0.09, 0.07, 0.05, 0.03, 0.02, 0.02])
-SEARCH_SHARE, _FIRST_SHARE = 0.02, 0.7  # of the chance of error; most verdicts need one trial
-_LENGTHS = np.unique(np.geomspace(1, 1e15, 800).round())  # of the trials that are foreseen
-
-
-def error_share(rank: int) -> float:
-    """That of the first trial on one side, the second... With that of the search, they add up to 1."""
-    return (1 - SEARCH_SHARE) * (_FIRST_SHARE if rank == 1 else (1 - _FIRST_SHARE) / (rank * (rank - 1)))
-
-
-def log_wealth(rate: float, losses: Array | int, wins: Array | int) -> Array:
-    """After bets against events of this rate, of which so many came and so many did not."""
-    lost, won = np.asarray(losses)[..., None], np.asarray(wins)[..., None]
-    logs = special.xlogy(lost, 1 - _BETS) + won * np.log1p(_BETS * rate / (1 - rate))
-    return np.logaddexp.reduce(logs + np.log(_STAKES), axis=-1)
-
-
-def highest_rate(losses: int, wins: int, error: float) -> float:
-    """The highest rate that the bets have not ruled out."""
-
-    def excess(log_odds: float) -> float:
-        return float(log_wealth(special.expit(log_odds), losses, wins)) + math.log(error)
-
-    return float(special.expit(scipy.optimize.brentq(excess, -700, 35, xtol=1e-12))) if excess(35) > 0 else 1.0
+_CORE_RUNS = 3  # where failures are expected, before a border is trusted; they also give a lower bound
+_CORE_SHARE = 0.1  # of the runs in a rough border, which go on there: the plan needs to know how much fails
+_FAINT = 1e-4  # of the risk: failures that are rarer lie where a solver may not go, and get no such runs
+_SURPRISE = 4.0  # standard deviations, which a fitted process hardly errs by
+_TOLERANCE = 0.1  # of a distance: a surrogate that errs by less moves the probability by less than half
+_WORTH_RESTARTING = 0.7  # of the runs that the present trial needs: plans are optimistic
+_STRAY = 0.02  # of the risk: if a new surrogate puts more beyond a border, that trial is withdrawn
+_FIRST_REVIEW = 64  # runs of a trial, after which it is reviewed even if none has gone against it
+_BATCH_SHARE = 0.1  # of the runs of a trial so far, which is the most that a batch can waste
+_MASS_PRECISION = 120  # standard errors of a mass in the gap to the risk: its bound then costs about 3% more runs
+_LEAST_CHUNKS = 4  # of the ledger's integration
+_MOST_CHUNKS = 128
+_SAMPLED = 1  # the ledger's zones
+_BEYOND = 2
 
 
 @dataclass(frozen=True)
-class Trial(Estimate):
-    """Runs drawn in a zone of this probability."""
+class _Trial:
+    number: int  # in the ledger
+    ranking: Ranking
+    plan: Plan
+    slack: float | None  # on a distance; None if its zone allows for any surprise
+    calls: list[int] = field(default_factory=list)  # the ranks of its runs in the study
 
-    probability: float
-    share: float  # of the chance of error
-    runs: int = 0
-    failures: int = 0
+
+class Trials:
+    def __init__(self, problem: Problem, run: Run, search: Search, ledger: Ledger, risk: float, confidence: float):
+        self._problem = problem
+        self._run = run
+        self._search = search
+        self._ledger = ledger
+        self._risk = risk
+        self._confidence = confidence
+        self._spent = highest_ranks(run.past_decisions)
+        self._all: list[_Trial] = []
+        self._open: dict[str, _Trial] = {}  # by side
+        self._side = UPPER  # that is to decide
+        self._has_core_runs = False
+        self.runs = Answer.empty(problem)
+        self.surprises = 0  # the batches that have not come out as predicted
 
     @property
-    def value(self) -> float:  # type: ignore[override]
-        return self.probability * self.failures / max(self.runs, 1)
+    def calls(self) -> tuple[tuple[int, ...], ...]:
+        return tuple(tuple(trial.calls) for trial in self._all)
 
     @property
-    def variance(self) -> float:
-        return self.value * (self.probability - self.value) / max(self.runs, 1)
+    def plain_draws(self) -> int:
+        """Those of the input law itself that an upper bound rests on."""
+        trial = self._open.get(UPPER)
+        return len(trial.calls) if trial and trial.plan.start == 0 and trial.plan.end == 1 else 0
 
     @property
-    def losses(self) -> int:
-        """The runs that have gone against its verdict."""
-        raise NotImplementedError
+    def runs_needed(self) -> float:
+        """By the present trial; if its runs so far promise no end, then at the least."""
+        trial = self._open.get(self._side)
+        needed = self._needed_by(trial)
+        return needed if math.isfinite(needed) else self._needed_by(trial, loss_rate=0.0)
 
-    def rate_at(self, risk: float) -> float:
-        """That of the losses, if the probability is the risk."""
-        raise NotImplementedError
+    def runs_needed_for(self, plan: Plan) -> float:
+        """By the trial that is open on its side, or by a new one."""
+        return min(self._needed_by(self._open.get(plan.side)), self._needed_afresh(plan))
 
-    def with_runs(self, fails: Array) -> "Trial":
-        return replace(self, runs=self.runs + len(fails), failures=self.failures + int(fails.sum()))
+    def withdraw(self, reason: str | None = None) -> None:
+        """Gives up the upper bound."""
+        if (trial := self._open.pop(UPPER, None)) is not None:
+            self._ledger.withdraw(trial.number)
+            if reason is not None:
+                self._run.explain(f"{reason}, so the check begins again.")
 
-    def runs_needed(self, risk: float, confidence: float, loss_rate: float) -> float:
-        """How many more would reach its verdict, if losses came at this rate."""
-        if (rate := self.rate_at(risk)) <= 0:
+    def close(self) -> None:
+        """No trial goes on. The lower bounds stay, since they assume nothing."""
+        self.withdraw()
+        self._open.clear()
+
+    def review(self, ranking: Ranking) -> None:
+        """Holds the upper bound against a later ranking."""
+        if (trial := self._open.get(UPPER)) is not None:
+            u, weights = ranking.failures
+            stray = ranking.probability * (weights @ (self._ledger.zones(trial.number, u) == _BEYOND))
+            if self._run.fires(Rule.STRAY_FAILURES, stray > _STRAY * self._risk * weights.sum()):
+                self.withdraw("The surrogate now expects failures beyond the zone that was being checked")
+
+    def take_up(self, plan: Plan, ranking: Ranking, slack: float | None) -> None:
+        """Goes on with the trial that is open on the plan's side, unless a new one would be much quicker."""
+        self._side = plan.side
+        old = self._open.get(plan.side)
+        if old is not None:
+            if not self._run.fires(Rule.RESTART, self._needed_afresh(plan) < _WORTH_RESTARTING * self._needed_by(old)):
+                return
+            if plan.side == UPPER:
+                self.withdraw("Other zones promise a verdict in fewer runs")
+        self._begin(plan, ranking, slack, self._chunks(plan, ranking))
+        if plan.side == UPPER:
+            is_clear = ranking.probability > max(_FAINT * self._risk, ranking.resolution)
+            self._has_core_runs = self._run.fires(Rule.CORE_RUNS, is_clear)
+            if self._has_core_runs:
+                self._begin(Plan(plan.estimate, LOWER, 0.0, ranking.probability, 0.0), ranking, slack, _LEAST_CHUNKS)
+
+    def draw(self) -> Steps[bool]:
+        """One batch of the present trial. Tells whether it is time to review the plan."""
+        trial = self._open[self._side]
+        before = self._account(trial)
+        surprises = self.surprises
+        sizes = self._run.decide("sizes", self._batch_sizes(trial))
+        parts = [(self._open[side], size) for side, size in sizes.items() if size]
+        with single_threaded():
+            u = np.vstack([self._ledger.next_draws(each.number, size) for each, size in parts])
+
+        def receive(answer: Answer) -> None:
+            start = 0
+            for each, size in parts:
+                if len(runs := answer[start : start + size]):
+                    self._enter(each, runs, answer.first_call + start)
+                start += size
+
+        yield from divisible(Batch(u, "draws", task="check"), receive)
+        after = self._account(trial)
+        has_more_losses = _losses(after).bit_length() > _losses(before).bit_length()
+        reviews = [(account.outcomes.size // _FIRST_REVIEW).bit_length() for account in (before, after)]
+        return has_more_losses or reviews[1] > reviews[0] or self.surprises > surprises or after.is_withdrawn
+
+    def failures(self) -> tuple[Array, Array]:
+        """The runs that failed, each weighed against all the zones that could have drawn it."""
+        u = self.runs.points[self._problem.fails(self.runs.margins)]
+        densities = np.zeros(len(u))
+        for trial in self._all:
+            is_inside = self._ledger.zones(trial.number, u) == _SAMPLED
+            densities += is_inside * len(trial.calls) / (trial.plan.end - trial.plan.start)
+        return u, np.divide(1.0, densities, out=np.zeros(len(u)), where=densities > 0)
+
+    @single_threaded()
+    def _begin(self, plan: Plan, ranking: Ranking, slack: float | None, chunks: int) -> None:
+        heading = self._ledger.heading(plan.side, self._next_rank(plan.side))
+        edges = [ranking.edge(plan.start), ranking.edge(plan.end)]
+        # On resuming, the record must be the very one that was hashed, however this processor rounds.
+        record = self._run.decide("trial", {**heading, **ranking.frozen, "edges": edges, "chunks": chunks})
+        trial = _Trial(self._ledger.open(record), ranking, plan, slack)
+        self._all.append(trial)
+        self._open[plan.side] = trial
+
+    def _next_rank(self, side: str) -> int:
+        return max(self._ledger.next_rank(side), self._spent[side] + 1)
+
+    def _chunks(self, plan: Plan, ranking: Ranking) -> int:
+        rank = plan.start if plan.side == UPPER else plan.end
+        gap = max(abs(self._risk - plan.estimate), 1e-3 * self._risk)
+        size = (_MASS_PRECISION * ranking.deviation(rank) / gap) ** 2
+        return int(np.clip(size / CHUNK, 2 * _LEAST_CHUNKS if plan.side == UPPER else _LEAST_CHUNKS, _MOST_CHUNKS))
+
+    def _batch_sizes(self, trial: _Trial) -> dict[str, int]:
+        """By side."""
+        runs = len(trial.calls)
+        core_runs = 0
+        if self._side == UPPER and self._has_core_runs:
+            wanted = max(_CORE_RUNS, int(_CORE_SHARE * runs) if trial.slack is None else 0)
+            core_runs = max(wanted - len(self._open[LOWER].calls), 0)
+        size = max(width(self._run) - core_runs, int(min(_BATCH_SHARE * runs, self.runs_needed)), 0 if core_runs else 1)
+        return {LOWER: core_runs, UPPER: size} if self._side == UPPER else {LOWER: size}
+
+    def _enter(self, trial: _Trial, runs: Answer, first_call: int) -> None:
+        fails = self._problem.fails(runs.margins)
+        self._ledger.enter(trial.number, runs.points, fails)
+        trial.calls.extend(range(first_call, first_call + len(runs)))
+        self.runs = self.runs.joined(runs)
+        if self._run.fires(Rule.SURPRISE, self._is_surprise(trial, runs)):
+            self.surprises += 1
+            self.withdraw("A run was far from what the surrogate predicted")
+        if trial.plan.side == UPPER and trial.plan.end < 1 and fails.any():
+            furthest = trial.ranking.rank(runs.points[fails]).max()
+            if self._run.fires(Rule.OUTER_FAILURE, furthest > OUTER_PART * (trial.plan.end - trial.plan.start)):
+                self.withdraw("A run failed near the outer edge of the zone that was being checked")
+
+    def _is_surprise(self, trial: _Trial, runs: Answer) -> bool:
+        """Among failures, an error of either sign. Beside a mode, a safe run may show the margin of another."""
+        surrogate = trial.ranking.surrogate
+        is_core = trial.plan.side == LOWER
+        if trial.slack is None or surrogate.is_blind or (surrogate.modes and not is_core):
+            return False
+        errors, deviations = surrogate.errors(runs.points, self._search.combined(runs.margins)[:, None])
+        errors = np.abs(errors) if is_core else errors
+        return bool((errors - _SURPRISE * deviations).max() > _TOLERANCE + trial.slack)
+
+    def _account(self, trial: _Trial) -> Account:
+        return self._ledger.accounts[trial.number]
+
+    def _needed_by(self, trial: _Trial | None, loss_rate: float | None = None) -> float:
+        if trial is None:
             return math.inf
-        losses = (loss_rate * _LENGTHS).round()
-        wealth = log_wealth(min(rate, 1 - 1e-15), self.losses + losses, self.runs - self.losses + _LENGTHS - losses)
-        return float(_LENGTHS[wealth > -math.log(self._error(confidence))].min(initial=math.inf))
+        account = self._account(trial)
+        *conceded, zone = (term["probability"] for term in account.terms(self._confidence))
+        rate = self._rate_at_risk(account.side, sum(conceded), zone)
+        runs = account.outcomes.size
+        losses = _losses(account)
+        if loss_rate is None:
+            prior_runs = 1 / max(rate, 1e-12)  # in which the risk would give one loss
+            loss_rate = (losses + prior_runs * trial.plan.loss_rate) / (runs + prior_runs)
+        return runs_needed(rate, losses, runs - losses, loss_rate, run_error(account.rank, self._confidence))
 
-    def _error(self, confidence: float) -> float:
-        return (1 - confidence) * self.share
+    def _needed_afresh(self, plan: Plan) -> float:
+        rate = self._rate_at_risk(plan.side, plan.start, plan.end - plan.start)
+        return runs_needed(rate, 0, 0, plan.loss_rate, run_error(self._next_rank(plan.side), self._confidence))
 
-    def _highest_rate(self, confidence: float) -> float:
-        return highest_rate(self.losses, self.runs - self.losses, self._error(confidence))
-
-
-@stored("core trial")
-@dataclass(frozen=True)
-class CoreTrial(Trial):
-    """Where failures are expected. Those that come bound the probability from below, with no assumption."""
-
-    @property
-    def losses(self) -> int:
-        return self.runs - self.failures
-
-    def rate_at(self, risk: float) -> float:
-        return 1 - risk / self.probability
-
-    def lower(self, confidence: float) -> float:
-        return self.probability * (1 - self._highest_rate(confidence))
-
-    def upper(self, confidence: float) -> float:
-        return 1.0
+    def _rate_at_risk(self, side: str, conceded: float, zone: float) -> float:
+        """That of the losses, if the probability is the risk."""
+        zone = max(zone, 1e-300)
+        return (self._risk - conceded) / zone if side == UPPER else 1 - self._risk / zone
 
 
-@stored("border trial")
-@dataclass(frozen=True)
-class BorderTrial(Trial):
-    """Around a zone that is conceded to fail whole. It bounds the probability, if nothing fails beyond it."""
-
-    conceded: float = 0.0
-
-    @property
-    def losses(self) -> int:
-        return self.failures
-
-    def rate_at(self, risk: float) -> float:
-        return (risk - self.conceded) / self.probability
-
-    def lower(self, confidence: float) -> float:
-        return 0.0
-
-    def upper(self, confidence: float) -> float:
-        # Without a run, nothing has checked the zones.
-        return min(1.0, self.conceded + self.probability * self._highest_rate(confidence)) if self.runs else 1.0
-
-
-@stored("look")
-@dataclass(frozen=True)
-class Look(Estimate):
-    """The estimate of a whole run of the particles, with its shares of the chance of error on each side."""
-
-    estimate: Estimate
-    runs: int
-    lower_share: float
-    upper_share: float
-
-    @property
-    def value(self) -> float:  # type: ignore[override]
-        return self.estimate.value
-
-    @property
-    def variance(self) -> float:
-        return self.estimate.variance
-
-    def lower(self, confidence: float) -> float:
-        return self.estimate.lower(1 - (1 - confidence) * self.lower_share)
-
-    def upper(self, confidence: float) -> float:
-        return self.estimate.upper(1 - (1 - confidence) * self.upper_share)
-
-
-@stored("sequential")
-@dataclass(frozen=True)
-class Sequential(Estimate):
-    """A best guess, between the tightest bounds of all the trials and looks."""
-
-    value: float
-    parts: tuple[Estimate, ...] = ()
-
-    @property
-    def variance(self) -> float:
-        """As for a normal law with this interval; with its lower half, if there is no upper bound."""
-        lower, upper = self.interval(0.95)
-        return ((self.value - lower) / 2 if upper == 1 else (upper - lower) / 4) ** 2
-
-    def lower(self, confidence: float) -> float:
-        return max((part.lower(confidence) for part in self.parts), default=0.0)
-
-    def upper(self, confidence: float) -> float:
-        return min((part.upper(confidence) for part in self.parts), default=1.0)
+def _losses(account: Account) -> int:
+    """The runs that have gone against its verdict."""
+    failures = round(account.outcomes.total)
+    return failures if account.side == UPPER else account.outcomes.size - failures

@@ -20,7 +20,9 @@ def declare(parser: ArgumentParser) -> None:
 
 def execute(options: Namespace) -> int:
     checks.count("--size", options.size)
-    check_writable("--out", options.out, options.study, options.journal, options.json, options.report)
+    check_writable(
+        "--out", options.out, options.study, options.journal, options.json, options.report, options.certificate
+    )
     with run.prepared(options) as algorithm:
         if not hasattr(algorithm, "ask"):
             raise ValueError(f"{options.study} defines a dynamic system, whose trajectories cannot be asked for")

@@ -5,11 +5,13 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from typing import NoReturn
 
 from .._results import VERSION
-from . import ask, journal, run, tell, wilks
 from .output import ERROR, INTERRUPTED
+
+_COMMANDS = ("run", "verify", "ask", "tell", "journal", "wilks")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -21,7 +23,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="otrare", description="Rare-event reliability for OpenTURNS.")
     parser.add_argument("--version", action="version", version=f"otrare {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, module in {"run": run, "ask": ask, "tell": tell, "journal": journal, "wilks": wilks}.items():
+    arguments = sys.argv[1:] if arguments is None else arguments
+    # Only the one that is asked for is loaded: `verify` must not even import the code that steers.
+    for name in [name for name in _COMMANDS if name in arguments[:1]] or _COMMANDS:
+        module = import_module(f".{name}", __package__)
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, epilog=module.EPILOG)
         module.declare(command)
         command.add_argument(

@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import Any
 
 from .._certification.certification import Certification
+from .._certification.result import CertificationResult
 from .._kriging.active import ActiveKriging
 from .._kriging.bound import GaussianProcessBound
 from .._kriging.importance import BayesianImportanceSampling, MetaImportanceSampling
@@ -17,7 +18,8 @@ from .._pdmp.algorithms import PDMPImportanceSampling, PDMPMonteCarlo
 from .._pdmp.model import PDMPEvent
 from .._problem import Problem, checks
 from .._report.page import writeReport
-from .output import INTERRUPTED, NOT_CERTIFIED, SUCCESS, chatter_aside, check_destinations, publish
+from .._verification import writeCertificate
+from .output import INTERRUPTED, NOT_CERTIFIED, SUCCESS, chatter_aside, check_destinations, check_writable, publish
 from .study import load_study, worker_pool
 
 EPILOG = "Exit codes: 0 certified, or done if no risk is given; 1 not certified; 2 error; 130 interrupted."
@@ -54,6 +56,7 @@ def declare(parser: ArgumentParser, needs_journal: bool = False) -> None:
     add("--retry-failed", action="store_true", help="make the journal's failed runs again")
     add("--nan", choices=("error", "failure", "safe"), help="what a NaN output is (default: error)")
     add("--report", metavar="FILE", help="write an HTML report")
+    add("--certificate", metavar="FILE", help="write a certification's trials and runs, for `otrare verify`")
 
 
 def execute(options: Namespace) -> int:
@@ -87,7 +90,12 @@ def prepared(options: Namespace) -> Iterator[Any]:
 def conclude(options: Namespace, result: Any) -> int:
     certificate = None if options.risk is None else result.certify(options.risk, options.confidence)
     figures = {**result.asDict(), "certificate": None if certificate is None else certificate.asDict()}
-    publish(options, str(result) if certificate is None else f"{result}\n{certificate}", figures)
+    is_whole = certificate is None or isinstance(result, CertificationResult)
+    lines = [str(result)] if is_whole else [str(result), str(certificate)]
+    if options.certificate:
+        figures["certificateSha256"] = writeCertificate(result, options.certificate)
+        lines.append(f"The certificate is in {options.certificate}, whose SHA-256 is {figures['certificateSha256']}.")
+    publish(options, "\n".join(lines), figures)
     if options.report:
         writeReport(result, options.report, options.risk, options.confidence)
     if result.getStatus() == "interrupted":
@@ -111,6 +119,7 @@ def _check(options: Namespace) -> None:
     if options.retry_failed and not options.journal:
         raise ValueError("--retry-failed needs a --journal")
     check_destinations(options, options.study, options.journal)
+    check_writable("--certificate", options.certificate, options.study, options.journal, options.json, options.report)
 
 
 def _choose_method(event: Any, options: Namespace) -> tuple[str, str]:
@@ -137,6 +146,8 @@ def _configured(method: str, study: ModuleType, options: Namespace) -> Any:
         raise ValueError(f"--method monotone needs {options.study} to define `directions`: +1 or -1 for each input")
     if method == "certification" and options.risk is None:
         raise ValueError("--method certification needs a --risk")
+    if options.certificate and method != "certification":
+        raise ValueError(f"--certificate needs the method certification, and so a --risk; the method is {method}")
     arguments = {"monotone": [getattr(study, "directions", None)], "certification": [options.risk, options.confidence]}
     algorithm = _METHODS[method](study.event, *arguments.get(method, []))
     for option, setter, value, *more in (

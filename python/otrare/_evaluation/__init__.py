@@ -2,6 +2,7 @@
 
 from .command import buildCommandModel, end_solvers
 from .evaluator import Evaluator
+from .fingerprint import describe_model, model_difference
 from .journal import Journal
 from .journal_file import JournalError
 from .journal_writer import Asked, JournalOptions, JournalWriter

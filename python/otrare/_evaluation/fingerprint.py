@@ -33,14 +33,19 @@ def describe_model(problem: Problem, label: str) -> dict[str, Any]:
 
 
 def check_same_model(stored: dict[str, Any], model: dict[str, Any], path: Any) -> None:
+    if difference := model_difference(stored, model):
+        raise JournalError(f"the journal {path} is of another model: {difference}")
+
+
+def model_difference(stored: dict[str, Any], model: dict[str, Any]) -> str | None:
     for key in ("inputs", "outputs", "label"):
         if stored[key] != model[key]:
-            difference = f"{key} {stored[key]!r}, not {model[key]!r}"
-            raise JournalError(f"the journal {path} is of another model: it has {difference}")
+            return f"it has {key} {stored[key]!r}, not {model[key]!r}"
     # With a label, a release of OpenTURNS that prints the model otherwise does not lock the user out.
     keys = (stored["fingerprint"].keys() & model["fingerprint"].keys()) - ({"printed"} if model["label"] else set())
     if any(stored["fingerprint"][key] != model["fingerprint"][key] for key in keys):
-        raise JournalError(f"the journal {path} is of another model: its formula, command or parameters differ")
+        return "its formula, command or parameters differ"
+    return None
 
 
 def check_same_outputs(problem: Problem, x: Array, y: Array, path: Any) -> None:

@@ -3,7 +3,7 @@
 import json
 import sqlite3
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -119,6 +119,15 @@ class JournalWriter:
         with explained(self.path):
             places = self._file.execute(query, (self._study, purpose)).fetchall()
         return [batch for study, rank in places if (batch := self.read_batch(rank, study))]
+
+    def read_decisions(self, is_wanted: Callable[[dict[str, Any], dict[str, Any]], bool]) -> list[list[Any]]:
+        """For each study that is wanted, given our question and its own, the decisions that led to its batches."""
+        query = "SELECT context FROM batches WHERE study = ? ORDER BY rank"
+        with explained(self.path):
+            questions = {k: json.loads(text) for k, text in self._file.execute("SELECT id, question FROM studies")}
+            wanted = [k for k, question in questions.items() if is_wanted(questions[self._study], question)]
+            contexts = [self._file.execute(query, [k]).fetchall() for k in wanted]
+            return [[each for (text,) in rows for each in json.loads(text)["decisions"]] for rows in contexts]
 
     def read_batch(self, rank: int, study: int | None = None) -> Asked | None:
         query = "SELECT purpose, context, data, checksum FROM batches WHERE study = ? AND rank = ?"

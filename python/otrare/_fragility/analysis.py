@@ -36,6 +36,8 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
     (1.0, 0.4)
     """
 
+    _STEERED_SINCE = "0.3.0"
+
     def __init__(self, event: Any, inputName: str | int, lower: float, upper: float) -> None:
         problem = Problem(event)
         if problem.source.feed is not None or problem.times is not None or problem.dimension < 2:

@@ -1,21 +1,22 @@
-"""The levels at which the probability is computed, and the integrals on the surrogate there."""
+"""The levels at which the probability is computed, as the scope of a learner."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
 
 import numpy as np
+from scipy import special
 
-from .._kriging.population import Bracket, Population, defended
-from .._problem import Array
+from .._learning import Pool, Scope, initial_points, initial_size, scored_pool
+from .._problem import Array, LevelSpace
 from .._results import reliability_index
-from .._sampling import FURTHEST, Mode, modes_of
-from .surrogate import LevelSurrogate, Slice
+from .._surrogates import Fitter, LevelFeatures, Surrogate, Unit
 
 SURE = 0.99  # a curve is not resolved beyond this probability
-_FINEST, _MOST_LEVELS = 1e-4, 40  # of the range; a step in the curve ends the halving
-_STARTS, _STEPS = 6, 8  # of the search for design points, which need only be rough
-_AIMING_SIZE = 1500
+_FINEST = 1e-4  # of the range; a step in the curve ends the halving
+_MOST_LEVELS = 40
+_MOST_PIECES = 6
+_POOL = 2000  # points a level: enough to steer by
+_STEP = 1.0  # between the reliability indices of those levels
+_DEPTH = 1e-3  # of the floor: a level whose failures are rarer adds nothing
 
 
 def missing_fractions(probabilities: Mapping[float, float], floor: float, step: float) -> list[float]:
@@ -26,55 +27,42 @@ def missing_fractions(probabilities: Mapping[float, float], floor: float, step: 
     return (fractions[:-1] + np.diff(fractions) / 2)[is_wide].tolist()[: max(0, _MOST_LEVELS - len(fractions))]
 
 
-@dataclass(frozen=True)
-class Level:
-    view: Slice
-    population: Population | None  # None if no failure is in sight
-
-    @property
-    def fraction(self) -> float:
-        return self.view.fraction
-
-    @property
-    def probability(self) -> float:
-        return self.mass(0.0)
-
-    def mass(self, deviations: float) -> float:
-        """Of the points that are within so many standard deviations of failing."""
-        return 0.0 if self._bracket is None else self._bracket.at(deviations)
-
-    def gap(self, floor: float) -> float:
-        """The surrogate's part of the coefficient of variation. Under the floor, no accuracy is sought."""
-        return (self.mass(2.0) - self.mass(-2.0)) / 4 / max(self.probability, floor)
-
-    @cached_property
-    def _bracket(self) -> Bracket | None:
-        return None if self.population is None else self.population.bracket(1)
+def fraction_of(pool: Pool) -> float:
+    """Its level, as a part of the range. Rounding undoes the way through standard space."""
+    return round(float(special.ndtr(pool.surrogate.fixed[0])), 12)
 
 
-def integrate(
-    surrogate: LevelSurrogate, failures: Array, floor: float, step: float, size: int, random: np.random.Generator
-) -> list[Level]:
-    """With so many points a level. The modes are looked for from the origin, and from failing standard points."""
-    starts = np.vstack([np.zeros(failures.shape[1]), failures[:: len(failures) // _STARTS + 1]])
-    levels: dict[float, Level] = {}
-    fractions: Iterable[float] = np.linspace(0, 1, 1 + round(4 / step)).tolist()
-    while fractions:
-        levels |= {t: _level(surrogate, t, starts, size, random) for t in fractions}
-        fractions = missing_fractions({t: level.probability for t, level in levels.items()}, floor, step)
-    return [levels[t] for t in sorted(levels)]
+class LevelScope(Scope):
+    by_output = True
+    batch_share = 0.1  # runs at different levels tell different things, so such a batch loses little
+    refit_growth = 1.4
+    settled_gap = 0.12  # it supposes errors that never cancel; true ones are under half of it
+    trusted_gap = 0.3  # with more, a new mode may be only a dent in the surrogate
 
+    def __init__(self, space: LevelSpace, floor: float) -> None:
+        self.floor = floor
+        self.dimension = space.others.dimension
+        self.fitter = Fitter(LevelFeatures.choices(space), most_pieces=_MOST_PIECES, unit=Unit.of(space))
+        self.initial_size = initial_size(space.dimension) + space.dimension // 2
+        self.patience = 40 + 6 * space.dimension
 
-def _level(surrogate: LevelSurrogate, fraction: float, starts: Array, size: int, random: np.random.Generator) -> Level:
-    points, modes = Slice(surrogate, fraction, starts.shape[1]).points, list[Mode]()
-    for piece in surrogate.pieces:
-        modes += modes_of(lambda u, model=piece.model: model.mean(points(u)), starts, _STEPS)  # type: ignore[misc]
-    view, probability = Slice(surrogate, fraction, starts.shape[1], tuple(modes)), sum(m.probability for m in modes)
-    population = None
-    if modes:
-        first = Population.draw(defended(None, modes, view.dimension, probability), view, _AIMING_SIZE, random)
-        population = first.renewed(view, random, size)
-    if population is None and min((mode.index for mode in modes), default=0.0) < FURTHEST:
-        population = Population.locate(view, random)
-        population = population and (population.renewed(view, random, size) or population)
-    return Level(view, population)
+    def initial_points(self, count: int, design: Array, has_pairs: bool, random: np.random.Generator) -> Array:
+        u = initial_points(count, design, has_pairs, random)
+        u[:, -1] = LevelSpace.coordinate_of((u[:, -1] - u[:, -1].min()) / (np.ptp(u[:, -1]) or 1.0))
+        return u
+
+    def pools(self, surrogate: Surrogate, failures: Array, old: list[Pool], random: np.random.Generator) -> list[Pool]:
+        return self.grid(surrogate, failures, random, _STEP, _POOL)
+
+    def grid(
+        self, surrogate: Surrogate, failures: Array, random: np.random.Generator, step: float, size: int
+    ) -> list[Pool]:
+        """A pool of this size at each level, in order. Levels are added until their indices are a step apart."""
+        pools: dict[float, Pool] = {}
+        fractions = np.linspace(0, 1, 1 + round(4 / step)).tolist()
+        while fractions:
+            for fraction in fractions:
+                at_level = surrogate.at(float(LevelSpace.coordinate_of(fraction)))
+                pools[fraction] = scored_pool(at_level, failures, random, size=size, floor=_DEPTH * self.floor)
+            fractions = missing_fractions({t: pool.bracket.value for t, pool in pools.items()}, self.floor, step)
+        return [pools[fraction] for fraction in sorted(pools)]

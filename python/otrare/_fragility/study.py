@@ -4,23 +4,31 @@ import math
 
 import numpy as np
 
-from .._kriging.population import FLOOR
-from .._particles.moving_particles import particle_run
-from .._problem import LevelSpace, Problem, common_scales
+from .._learning import FLOOR, Explorer, GapBelow, Learner
+from .._particles import particle_run
+from .._problem import LevelSpace, Problem
 from .._results import UNKNOWN, Ceiling, Estimate, SearchRecord, Subject, Sum, reliability_index
-from .._search import LEAST_PROBES, Search, SearchedStudy
-from .._study import Answer, InitialDesign, Run, Steps
+from .._search import LEAST_PROBES, Power, Search, SearchedStudy
+from .._study import InitialDesign, Rule, Run, Steps, as_runs
+from .._surrogates import FEW_VALUES
 from .check import WINDOW, Check
-from .grid import missing_fractions
-from .learning import USABLE_GAP, LevelLearner
-from .probing import LevelGuide, at_level
+from .grid import LevelScope, fraction_of, missing_fractions
+from .one_level import at_level
 from .result import FragilityResult
 
-_DEFAULT_VARIATION, _DEFAULT_BUDGET = 0.1, 50_000
+_DEFAULT_VARIATION = 0.1
+_DEFAULT_BUDGET = 50_000
+_USABLE_GAP = 1.0  # of a surrogate that has not settled: the check can still correct it
+_MOST_LEARNING = 300  # runs for one that is not even usable: few, beside those of the particles
 _SEARCHED_LEVELS = 3  # a mode that matters over a third of the curve meets the probes of one
-_ESCAPE = 0.03  # at each of them; a mode seldom matters at one alone
-_LEARNING_SHARE, _SEARCH_SHARE = 0.45, 0.8  # of a budget, by which each must have ended
-_FIRST_REVIEW, _GAIN, _MOST_DESIGN = 3 * WINDOW, 4, 400  # as for one probability
+_POWER = Power(escape=0.03, confidence=0.9)  # at each of them; a mode seldom matters at one alone
+_LEARNING_SHARE = 0.45  # of a budget, by which it must have ended
+_SEARCH_SHARE = 0.8  # the same
+_CHECKED_POOL = 20_000  # points a level, for an error near 1%
+_CHECKED_STEP = 0.5  # between the indices of those levels, for less
+_FIRST_REVIEW = 3 * WINDOW  # runs of a check, after which it may end
+_GAIN = 4  # a check is given up if it would need this many times the runs that it has had
+_MOST_DESIGN = 400  # beyond, a fit takes too long for what it learns
 _PARTICLE_CALLS = 10_000  # with fewer, the particles would not get through the levels
 _PARTICLE_STEP = 1.2  # between the indices of their levels
 
@@ -28,49 +36,61 @@ _PARTICLE_STEP = 1.2  # between the indices of their levels
 class FragilityStudy(SearchedStudy):
     def __init__(self, problem: Problem, space: LevelSpace, run: Run, given: InitialDesign | None) -> None:
         super().__init__(problem, run)
-        self._space, self._at_one_level, self._floor = (
-            space,
-            problem.on(space.others),
-            run.settings["minimumProbability"],
-        )
-        self._target, self._budget = run.target_variation(_DEFAULT_VARIATION), min(run.budget, run.plan)
+        self._space = space
+        self._at_one_level = problem.on(space.others)
+        self._floor = run.settings["minimumProbability"]
+        self._target = run.target_variation(_DEFAULT_VARIATION)
+        self._budget = min(run.budget, run.plan)
         if math.isinf(run.budget):
             run.ignore_budget(_DEFAULT_BUDGET)
-        run.earlier_probes.clear()  # they were drawn at other levels
-        self._learner = LevelLearner(problem, space, run, self._floor)
-        if given is not None:
-            margins = run.margins(problem, given.inputs, given.outputs)
-            self._learner.add(Answer(space.to_bounded_standard(given.inputs), margins))
-        self._searches, self._has_searched = list[Search](), not self._search.is_on
+        self._scope = LevelScope(space, self._floor)
+        self._learner = Learner(problem, run, self._search, self._scope, as_runs(given, problem, run))
+        self._searches: list[Search] = []
+        self._has_searched = not self._search.is_on
         self._check: Check | None = None
         self._walked: dict[float, Estimate] = {}
 
     def _steps(self) -> Steps[str]:
-        learner, run = self._learner, self._run
+        learner = self._learner
+        self._run.forget_earlier_probes()  # they were drawn at other levels
         yield from learner.start()
-        if not learner.has_quantities:
-            return (yield from self._walk())
+        if all(len(np.unique(column)) < FEW_VALUES for column in learner.runs.margins.T):
+            return (yield from self._walk("The output takes only a few values"))
         learner.refit()
-        yield from learner.learn(_LEARNING_SHARE * self._budget)
+        yield from self._learn(_LEARNING_SHARE * self._budget)
         if not self._is_poor:
             yield from self._search_for_modes()
             if self._has_searched and self._is_poor:  # the probes have shaken it
-                yield from learner.learn(run.calls + (self._budget - run.calls) / 3)
+                yield from self._relearn()
         review = _FIRST_REVIEW
         while self._has_searched and not self._is_poor:
-            if (status := (yield from self._sample(review))) is not None:
+            status = yield from self._sample(review)
+            if status is not None:
                 return status
             assert self._check is not None
             if not self._may_relearn(self._check):
-                break
+                return (yield from self._walk("The check shows a poor surrogate"))
+            self._run.explain("The check shows a poor surrogate, which learns from it before the check begins again.")
             learner.add(self._check.runs)
             learner.refit(anew=True)
-            yield from learner.learn(run.calls + (self._budget - run.calls) / 3)
+            yield from self._relearn()
             review *= 2
-        return (yield from self._walk())
+        is_surprised = self._searches and not self._has_searched
+        cause = "The surrogate cannot learn what the search finds" if is_surprised else "The surrogate does not settle"
+        return (yield from self._walk(cause))
+
+    def _learn(self, most_calls: float) -> Steps[None]:
+        """Until the surrogate has settled, if it does so in time; else until it is usable."""
+        settled = GapBelow(self._scope.settled_gap, is_final=True)
+        yield from self._learner.learn(settled, min(most_calls, self._run.calls + self._scope.patience))
+        end = self._run.calls + _MOST_LEARNING - len(self._learner.runs)
+        yield from self._learner.learn(GapBelow(_USABLE_GAP), min(most_calls, end))
+
+    def _relearn(self) -> Steps[None]:
+        return self._learn(self._run.calls + (self._budget - self._run.calls) / 3)
 
     def _may_relearn(self, check: Check) -> bool:
-        return len(self._learner.points) + len(check.runs.points) <= _MOST_DESIGN
+        return len(self._learner.runs) + len(check.runs) <= _MOST_DESIGN
 
     @property
     def _may_walk(self) -> bool:
@@ -79,49 +99,58 @@ class FragilityStudy(SearchedStudy):
     @property
     def _is_poor(self) -> bool:
         """With no room for the particles, any surrogate is worth checking."""
-        return self._run.decide("poor", self._may_walk and self._learner.gap > USABLE_GAP)
+        return self._run.decide("poor", self._may_walk and self._learner.gap > _USABLE_GAP)
 
     def _search_for_modes(self) -> Steps[None]:
-        learner, run, end = self._learner, self._run, _SEARCH_SHARE * self._budget
         if not self._search.is_on:
             return
-        guide, are_whole = LevelGuide(learner, end), []
-        for rank, (fraction, probability) in enumerate(run.decide("searched", self._levels_to_search())):
-            self._searches.append(search := Search(self._at_one_level, run))
-            search.guide, search.escape, search.scales = guide, _ESCAPE, common_scales(learner.margins)
-            calls = (end - run.calls) / (1 + (rank == 0))
-            yield from guide.search(fraction, search.steps(probability, FLOOR, calls, LEAST_PROBES // _SEARCHED_LEVELS))
-            are_whole.append(search.record().suffices(probability, 0.9))
-        self._has_searched = guide.is_trusted and all(are_whole)
+        end = _SEARCH_SHARE * self._budget
+        are_whole = []
+        for fraction, probability in self._run.decide("searched", self._levels_to_search()):
+            calls = (end - self._run.calls) / (1 if self._searches else 2)
+            search = Search(self._at_one_level, self._run, _POWER)
+            self._searches.append(search)
+            search.calibrate(self._learner.runs.margins)
+            fixed = (float(LevelSpace.coordinate_of(fraction)),)
+            search.take_guide(Explorer(self._learner, search, self._run, fixed=fixed, most_calls=end))
+            yield from at_level(fraction, search.steps(probability, FLOOR, calls, LEAST_PROBES // _SEARCHED_LEVELS))
+            if search.guide is None:
+                return
+            are_whole.append(search.record().suffices(probability, _POWER.confidence))
+        self._has_searched = all(are_whole)
 
     def _levels_to_search(self) -> list[tuple[float, float]]:
         """With their probabilities, the rarest first; they are spread over the indices of the curve."""
-        levels = [level for level in self._learner.levels if self._floor / 10 <= level.probability < 0.5]
+        curve = [(fraction_of(pool), pool.bracket.value) for pool in self._learner.pools]
+        levels = [(fraction, value) for fraction, value in curve if self._floor / 10 <= value < 0.5]
         if not levels:
-            return [(t, min(max(self._learner.levels[-int(t)].probability, self._floor), 0.5)) for t in (0.0, 1.0)]
-        indices = np.array([reliability_index(level.probability) for level in levels])
+            return [(fraction, min(max(value, self._floor), 0.5)) for fraction, value in (curve[0], curve[-1])]
+        indices = np.array([reliability_index(value) for _, value in levels])
         wanted = np.linspace(indices.max(), indices.min(), _SEARCHED_LEVELS)
-        ranks = dict.fromkeys(np.abs(indices - wanted[:, None]).argmin(axis=1).tolist())
-        return [(levels[k].fraction, levels[k].probability) for k in ranks]
+        return [levels[k] for k in dict.fromkeys(np.abs(indices - wanted[:, None]).argmin(axis=1).tolist())]
 
     def _sample(self, review: int) -> Steps[str | None]:
         """None if the surrogate is given up."""
-        run, check, size, revised_at = self._run, Check(self._learner), 0, 0
+        run = self._run
+        learner = self._learner
+        pools = self._scope.grid(learner.surrogate, learner.failures, run.random, _CHECKED_STEP, _CHECKED_POOL)
+        check = Check(self._problem, run, pools, self._floor)
         if not run.decide("has levels", check.has_levels):
             self._check = check
             return "floor"
+        revised_at = 0
         while True:
-            count = run.block_size or max(run.workers, WINDOW // 3, size // 10)
             try:
-                yield from check.draw(count)
+                yield from check.draw(run.block_size or max(run.workers, WINDOW // 3, len(check.runs) // 10))
             finally:
-                size = len(check.runs.points)
-                self._check = check if self._check is None or size >= WINDOW else self._check
+                if self._check is None or len(check.runs) >= WINDOW:
+                    self._check = check
+            size = len(check.runs)
             if size < _FIRST_REVIEW:
                 continue
-            if size >= 2 * revised_at and self._may_relearn(check):
+            if run.fires(Rule.REVISED_CURVE, size >= 2 * revised_at and self._may_relearn(check)):
                 revised_at = size
-                check.revise()
+                check.revise(learner.with_runs(check.runs))
             variation = check.variation()
             if run.decide("converged", variation <= self._target):
                 return "converged"
@@ -131,23 +160,26 @@ class FragilityStudy(SearchedStudy):
             if size >= review and run.decide("given up", is_slow):
                 return None
 
-    def _walk(self) -> Steps[str]:
+    def _walk(self, cause: str) -> Steps[str]:
         if not self._may_walk:
             return (yield from self._sample_to_the_end())
-        fractions, self._searches = [1.0, 0.0, 0.5], []
+        self._run.explain(f"{cause}, so moving particles are run at each of a few levels.")
+        self._searches = []
+        fractions = [1.0, 0.0, 0.5]
         while fractions:
             self._walked |= dict.fromkeys(fractions, UNKNOWN)
             for fraction in fractions:
                 walk = particle_run(self._at_one_level, self._run, self._target or _DEFAULT_VARIATION)
-                _, self._walked[fraction], _, search = yield from at_level(fraction, walk)
-                self._searches.append(search)
+                found = yield from at_level(fraction, walk)
+                self._walked[fraction] = found.estimate
+                self._searches.append(found.search)
             values = {fraction: estimate.value for fraction, estimate in self._walked.items()}
             fractions = self._run.decide("levels", missing_fractions(values, self._floor, _PARTICLE_STEP))
         return "converged"
 
     def _sample_to_the_end(self) -> Steps[str]:
         """What is left to a study that has no room for the particles."""
-        if self._learner.surrogate is None or not self._has_searched:
+        if self._learner.surrogate.is_blind or not self._has_searched:
             return "budget"
         return (yield from self._sample(review=_DEFAULT_BUDGET)) or "budget"
 
@@ -155,21 +187,23 @@ class FragilityStudy(SearchedStudy):
         if self._walked:
             return dict(sorted(self._walked.items()))
         if self._check is not None:
-            return {level.fraction: each for level, each in zip(self._check.levels, self._check.estimates())}
-        guesses = {level.fraction: Ceiling(level.probability, UNKNOWN) for level in self._learner.levels}
-        return {**guesses} or {0.0: UNKNOWN, 1.0: UNKNOWN}
+            return self._check.estimates()
+        if not self._learner.pools:
+            return {0.0: UNKNOWN, 1.0: UNKNOWN}
+        return {fraction_of(pool): Ceiling(pool.bracket.value, UNKNOWN) for pool in self._learner.pools}
 
     def _search_record(self, plain_draws: int) -> SearchRecord:
         """The power is that at the rarest level, where a mode is the hardest to hit."""
         records = [search.record() for search in self._searches] or [self._search.record()]
         rarest = max(records, key=lambda record: max(probes.scale for probes in record.probes))
-        sums = [
-            sum(getattr(record, key) for record in records) for key in ("calls", "modes", "rare_values", "pulled_back")
-        ]
+        counts = ("calls", "modes", "rare_values", "pulled_back")
+        sums = [sum(getattr(record, key) for record in records) for key in counts]
         return SearchRecord(rarest.is_on, rarest.probes, any(record.has_open_failure for record in records), *sums)
 
     def result(self) -> FragilityResult:
-        problem, space, curve, warnings = self._problem, self._space, self._curve(), []
+        problem = self._problem
+        curve = self._curve()
+        warnings = []
         if self._walked:
             warnings.append("No surrogate would do, so moving particles were run at each of a few levels.")
         if any(estimate.upper(0.5) >= 1 and estimate.value < 0.5 for estimate in curve.values()):
@@ -179,11 +213,13 @@ class FragilityStudy(SearchedStudy):
             )
         rate = self._crashes.rate
         estimates = [each if rate is None else Sum((each, Ceiling(rate.value, rate))) for each in curve.values()]
-        levels, name = space.level_at(np.array(list(curve))), problem.input_names[space.axis]
-        subject = Subject(f"the chance that {problem.describe()}, against {name}", *_random_inputs(problem, space))
-        record, independent = self._record(warnings), len(self._walked) or 1
-        return FragilityResult(subject, record, name, levels, tuple(estimates), self._floor, independent)
-
-
-def _random_inputs(problem: Problem, space: LevelSpace) -> tuple:
-    return tuple(name for k, name in enumerate(problem.input_names) if k != space.axis), space.others.distribution
+        name = problem.input_names[self._space.axis]
+        others = tuple(other for k, other in enumerate(problem.input_names) if k != self._space.axis)
+        subject = Subject(
+            f"the chance that {problem.describe()}, against {name}", others, self._space.others.distribution
+        )
+        levels = self._space.level_at(np.array(list(curve)))
+        independent = len(self._walked) or 1
+        return FragilityResult(
+            subject, self._record(warnings), name, levels, tuple(estimates), self._floor, independent
+        )

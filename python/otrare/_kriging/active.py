@@ -1,5 +1,6 @@
 """Active kriging."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,15 +8,16 @@ import openturns as ot
 from scipy import special
 
 from .._problem import checks
-from .._results import interval, stored
+from .._results import Bracket, interval, resample, stored
 from .._study import Run, Sampling, Steps, Stopped, Study
 from .base import KrigingAlgorithm, KrigingResult
-from .population import Bracket
 from .study import SurrogateStudy
 
-_DEFAULT_VARIATION, _WIDEST_GAP = 0.015, 0.15  # the expected error, and that if the surrogate errs one way throughout
-_FINAL_POPULATION = 60_000  # its own error is then under 1%
-_SAMPLING_SHARE = 0.2  # of a target, left to the error of that population
+_DEFAULT_VARIATION = 0.015  # the expected error
+_WIDEST_GAP = 0.15  # the error if the surrogate errs one way throughout
+_CORRELATED_POINTS = 100  # on the limit state, which tell how far its errors cancel
+_FINAL_POOL = 60_000  # its own error is then under 1%
+_SAMPLING_SHARE = 0.2  # of a target, left to the error of that pool
 
 
 class ActiveKriging(Sampling, KrigingAlgorithm):
@@ -59,30 +61,43 @@ class _ActiveLearning(SurrogateStudy):
         return run.target_variation(_DEFAULT_VARIATION, self._learner.estimate().value) if run.has_target else None
 
     def _steps(self) -> Steps[str]:
-        learner, run = self._learner, self._run
+        learner = self._learner
+        run = self._run
         try:
             yield from self._explore()
             most_calls = run.settings["maximumCallsNumber"] or run.calls + learner.default_budget // 2
-            status = yield from self._check((yield from self._learn(self._is_enough, most_calls)))
+            status = yield from self._learn(self._is_enough, most_calls)
+            status = yield from self._check(status)
         except Stopped as stop:
             status = stop.status
         if self._correction.stage is None:
-            learner.sharpen(max(_FINAL_POPULATION, int(2 / (_SAMPLING_SHARE * max(self._target or 1, 5e-3)) ** 2)))
+            learner.sharpen(max(_FINAL_POOL, int(2 / (_SAMPLING_SHARE * max(self._target or 1, 5e-3)) ** 2)))
         return status
 
     def _is_enough(self, bracket: Bracket) -> bool:
         if self._learner.is_noisy:
-            ratio = bracket.gap / _WIDEST_GAP  # the check will do the rest
+            ratio = bracket.gap() / _WIDEST_GAP  # the check will do the rest
         elif self._target is None:
-            ratio = max(self._learner.posterior_variation(bracket) / _DEFAULT_VARIATION, bracket.gap / _WIDEST_GAP)
+            ratio = max(self._expected_error(bracket) / _DEFAULT_VARIATION, bracket.gap() / _WIDEST_GAP)
         else:
             final = replace(bracket, sampling_variation=_SAMPLING_SHARE * self._target)
             ratio = final.variation / max((1 - _SAMPLING_SHARE / 4) * self._target, 1e-300)
-        self._learner.run.advance(0.9 / max(ratio, 1.0))
+        self._run.advance(0.9 / max(ratio, 1.0))
         return ratio <= 1
 
+    def _expected_error(self, bracket: Bracket) -> float:
+        """The bracket supposes that the surrogate errs the same way everywhere; this allows for errors that cancel."""
+        pool = self._learner.pool
+        model = self._learner.model
+        assert pool is not None and model is not None
+        density = pool.weights * np.exp(-(pool.prediction.safety.clip(-30, 30) ** 2) / 2)
+        covariances = model.covariances(pool.points[resample(density, _CORRELATED_POINTS)])
+        deviations = np.sqrt(covariances.diagonal().clip(1e-290))
+        return bracket.gap() * math.sqrt(np.clip((covariances / deviations / deviations[:, None]).mean(), 0.01, 1))
+
     def result(self) -> "ActiveKrigingResult":
-        estimate, warnings = self._estimate(), self._warnings()
+        estimate = self._estimate()
+        warnings = self._warnings()
         if self._run.status not in ("converged", "floor") and estimate.variation > _WIDEST_GAP:
             warnings.append("The surrogate has not converged: its bounds are wide, and they rest on a rough model.")
         return ActiveKrigingResult(*self._fields(estimate, warnings))

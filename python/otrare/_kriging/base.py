@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from .._learning import CRITERIA, DEFAULTS
 from .._problem import Array, Condition, Problem, checks, compat
 from .._results import ProbabilityResult, Searched, graphs
 from .._search import ModeSearching
 from .._study import Convergent, DesignAlgorithm, setting, settings
-from .._surrogates import COVARIANCES, TRENDS, MarginModel
-from .criteria import CRITERIA
-from .learner import DEFAULTS
+from .._surrogates import COVARIANCES, TRENDS, MetaModel, SurrogateRecord
 from .regression import GaussianProcessSurrogate, as_function
-from .surrogate import MetaModel
 
 _GRID = 90
 
 
 class KrigingAlgorithm(ModeSearching, Convergent, DesignAlgorithm):
+    _STEERED_SINCE = "0.3.0"
+
     def __init__(self, event: Any, distribution: ot.Distribution | None = None) -> None:
         super().__init__(Problem(event, distribution))
         self._initial_meta_model = None
@@ -68,7 +68,7 @@ class KrigingAlgorithm(ModeSearching, Convergent, DesignAlgorithm):
 
 @dataclass(eq=False, repr=False)
 class KrigingResult(Searched, ProbabilityResult):
-    _surrogate: MarginModel | None
+    _surrogate: SurrogateRecord | None
     _output_name: str
     _condition: Condition | None
     _design: Array
@@ -120,17 +120,19 @@ class KrigingResult(Searched, ProbabilityResult):
         -------
         ot.Graph
         """
-        surrogate, names = self._fitted(), self._subject.input_names
+        surrogate = self._fitted().surrogate
+        space = self._fitted().space
+        names = self._subject.input_names
         i, j = checks.input_pair(first, second, names)
-        u = surrogate.features.space.to_bounded_standard(self._design)
+        u = space.to_bounded_standard(self._design)
         reach = np.linspace(-1, 1, _GRID) * (max(4.0, np.abs(u[:, [i, j]]).max()) + 0.3)
-        axes = [np.unique(surrogate.features.space.marginals[k].from_score(reach)) for k in (i, j)]
+        axes = [np.unique(space.marginals[k].from_score(reach)) for k in (i, j)]
         if min(map(len, axes)) < 2:
             raise ValueError(f"first and second must be inputs that vary, got {first!r} and {second!r}")
         centre = np.median(self._design, axis=0) if self._failures is None else self.getMeanPointInEventDomain()
         x = np.tile(centre, (len(axes[0]) * len(axes[1]), 1))
         x[:, i], x[:, j] = (grid.ravel() for grid in np.meshgrid(*axes))
-        safety = surrogate.safety(surrogate.features.space.to_bounded_standard(x))
+        safety = surrogate.predict(space.to_bounded_standard(x)).safety
         figure = graphs.graph(f"Limit state of {self._subject.text}", names[i], names[j])
         for values, shade, legend, style in (
             (safety, "black", "surrogate", "solid"),
@@ -140,8 +142,9 @@ class KrigingResult(Searched, ProbabilityResult):
                 figure.add(line)
         # A run is a cross if its other inputs take it across the limit state of this slice.
         x = np.tile(centre, (len(self._design), 1))
-        x[:, [i, j]], fails = self._design[:, [i, j]], self._design_fails
-        agrees = ((surrogate.mean(surrogate.features.space.to_bounded_standard(x)) <= 0) == fails) | (len(names) == 2)
+        x[:, [i, j]] = self._design[:, [i, j]]
+        fails = self._design_fails
+        agrees = ((surrogate.distance(space.to_bounded_standard(x)) <= 0) == fails) | (len(names) == 2)
         for rows, shade, legend, style in (
             (~fails & agrees, graphs.BLUE, "safe runs", "fcircle"),
             (fails & agrees, graphs.RED, "failing runs", "fcircle"),
@@ -163,13 +166,16 @@ class KrigingResult(Searched, ProbabilityResult):
         -------
         ot.GridLayout
         """
-        surrogate, to_output = self._fitted(), MetaModel(self._fitted(), self._condition).to_output
-        values, (means, deviations) = surrogate.process.values, surrogate.process.leave_one_out()
-        outputs = to_output(values)
+        model = self._fitted().model
+        assert model is not None
+        output_at = MetaModel(self._fitted(), self._condition).output_at
+        values = model.process.values
+        means, deviations = model.process.leave_one_out()
+        outputs = output_at(model.to_margin(values))
         ends = [outputs.min(), outputs.max()]
         predictions = graphs.graph("Predictions", self._output_name, "predicted from the other points", "")
         predictions.add(graphs.curve(ends, ends, graphs.GREY, "", "dashed"))
-        predictions.add(graphs.cloud(outputs, to_output(means)))
+        predictions.add(graphs.cloud(outputs, output_at(model.to_margin(means))))
         errors = graphs.graph("Standardised errors", self._output_name, "error / standard deviation", "")
         errors.add(graphs.cloud(outputs, (values - means) / np.maximum(deviations, 1e-290)))
         for limit in (-1.96, 1.96):
@@ -179,7 +185,7 @@ class KrigingResult(Searched, ProbabilityResult):
             layout, "Each run, as the others predict it. Most errors should lie between the dashes."
         )
 
-    def _fitted(self) -> MarginModel:
+    def _fitted(self) -> SurrogateRecord:
         if self._surrogate is None:
             raise ValueError(f"this result has no surrogate: its run ended in the initial design ({self.getStatus()})")
         return self._surrogate
@@ -187,7 +193,7 @@ class KrigingResult(Searched, ProbabilityResult):
     def _graphs(self) -> list[Any]:
         if self._surrogate is None:
             return super()._graphs()
-        varying = [i for i, marginal in enumerate(self._surrogate.features.space.marginals) if not marginal.is_constant]
+        varying = [i for i, marginal in enumerate(self._surrogate.space.marginals) if not marginal.is_constant]
         if self._failures is not None:
             spreads = self._failures._weights @ self._failures._space().to_bounded_standard(self._failures._points) ** 2
             varying.sort(key=lambda i: -spreads[i])

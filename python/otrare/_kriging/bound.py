@@ -10,21 +10,22 @@ import numpy as np
 import openturns as ot
 
 from .. import _core
+from .._learning import FLOOR
 from .._problem import Array, Problem, checks
-from .._results import UNKNOWN, Ceiling, Estimate, WeightSums, graphs, stored
-from .._sampling import Failures, Goal, Mixture, Splitting, fit_gaussians
+from .._results import UNKNOWN, Bracket, Ceiling, Checked, Estimate, WeightSums, graphs, stored
+from .._sampling import Failures, Goal, Mixture, Splitting, build_proposal
 from .._study import InitialDesign, Run, Steps, Study, answer_with, setting, settings
 from .._threads import kernel_threads, single_threaded
 from .base import KrigingAlgorithm, KrigingResult
-from .population import FLOOR, Bracket, defended
-from .study import Checked, SurrogateStudy
+from .study import SurrogateStudy
 
 _DEFAULT_GAP = 0.25
 _DEFAULT_PATHS = 45  # the fewest that also give a two-sided 95% interval
 _DRAWS_A_PARTICLE = 30  # of the importance sampling that sharpens a walk, at about the walk's own cost
 _LEAST_EFFECTIVE_SIZE = 30  # below it, the walk knows more
 _SIZE_A_WALK = 15.0  # about the effective sample size of a small walk's failures
-_MULTIPLE_GROWTH, _LARGEST_MULTIPLE = 1.6, 7.0  # of the standard deviation, each time that the bracket misled
+_MULTIPLE_GROWTH = 1.6  # of the standard deviation, each time that the bracket misled
+_LARGEST_MULTIPLE = 7.0
 
 
 class GaussianProcessBound(KrigingAlgorithm):
@@ -156,16 +157,20 @@ class PathEstimates(Estimate):
 class _PathStudy(SurrogateStudy):
     def __init__(self, problem: Problem, run: Run, given: InitialDesign | None, paths: int, rank: int) -> None:
         super().__init__(problem, run, given)
-        self._paths, self._rank = paths, rank
+        self._paths = paths
+        self._rank = rank
         self._estimates: PathEstimates | None = None
-        self._gap, self._limit = self._run.settings["maximumRelativeGap"], self._run.settings["riskLimit"]
+        self._gap = run.settings["maximumRelativeGap"]
+        self._limit = run.settings["riskLimit"]
         if self._gap is None and self._limit is None and math.isinf(self._run.budget):
             self._gap = _DEFAULT_GAP
 
     def _steps(self) -> Steps[str]:
-        learner, run, multiple = self._learner, self._run, 1.0
+        learner = self._learner
+        run = self._run
+        multiple = 1.0
         if not run.settings["enrichment"]:
-            yield from learner.start()
+            yield from self._start()
             self._estimates = yield from self._estimate_paths()
             return "converged"
         yield from self._explore()
@@ -179,7 +184,7 @@ class _PathStudy(SurrogateStudy):
                 is_over = status in ("floor", "plateau")
                 return (yield from self._check(status if is_over else "converged" if suffices else "budget"))
             multiple = min(_MULTIPLE_GROWTH * multiple, _LARGEST_MULTIPLE)
-            for _ in range(max(1, len(learner.points) // 10)):
+            for _ in range(max(1, len(learner.runs) // 10)):
                 if run.calls < most_calls:
                     yield from learner.step(most_calls)
 
@@ -193,17 +198,20 @@ class _PathStudy(SurrogateStudy):
 
     def _estimate_paths(self) -> Steps[PathEstimates]:
         """A walk on each path finds its failures; importance sampling from all that they found sharpens each."""
-        run, surrogate, dimension = self._run, self._learner.surrogate, self._learner.problem.dimension
+        run = self._run
+        surrogate = self._learner.record()
         assert surrogate is not None
-        particles, seeds = run.settings["particleNumber"], [run.new_seed() for _ in range(self._paths)]
+        particles = run.settings["particleNumber"]
+        seeds = [run.new_seed() for _ in range(self._paths)]
 
         def walk(seed: int) -> tuple[Estimate, Failures]:
-            splitting = Splitting(Goal(0, dimension, FLOOR), particles, None, seed)
+            splitting = Splitting(Goal(0, self._problem.dimension, FLOOR), particles, None, seed)
             answer_with(surrogate.path(seed + 1), splitting.steps())
             return splitting.estimate(), splitting.failures()
 
         def finish(task: tuple[int, Estimate]) -> Estimate:
-            (seed, walked), sums = task, WeightSums()
+            seed, walked = task
+            sums = WeightSums()
             if proposal is not None:
                 u = proposal.sample(_DRAWS_A_PARTICLE * particles, np.random.default_rng(seed))
                 sums.add(np.exp(-proposal.log_ratio(u[surrogate.path(seed + 1)(u) <= 0])), len(u))
@@ -220,7 +228,8 @@ class _PathStudy(SurrogateStudy):
 
     def _map(self, work: Any, tasks: list[Any]) -> Steps[list[Any]]:
         """In threads, a few tasks at a time so that the run can stop in between."""
-        outcomes, threads = list[Any](), kernel_threads()
+        outcomes: list[Any] = []
+        threads = kernel_threads()
         with ThreadPoolExecutor(threads) as pool:
             for start in range(0, len(tasks), 4 * threads):
                 yield None
@@ -233,16 +242,17 @@ class _PathStudy(SurrogateStudy):
         if not parts:
             return None
         probability = float(np.quantile([f.weights.sum() for f in found if f.weights.any()], 0.75))
-        # Small walks can all lose the same failure mode; the learner's population has not.
-        population = self._learner.population
-        if population is not None and (weights := population.weights * (population.safety <= 1)).any():
-            parts.append((population.points[weights > 0], len(parts) * weights[weights > 0] / weights.sum()))
+        # Small walks can all lose the same failure mode; the learner's pool has not.
+        pool = self._learner.pool
+        if pool is not None and (weights := pool.weights * (pool.prediction.safety <= 1)).any():
+            parts.append((pool.points[weights > 0], len(parts) * weights[weights > 0] / weights.sum()))
         points, weights = map(np.concatenate, zip(*parts))
-        gaussians = fit_gaussians(points, weights, _SIZE_A_WALK * len(parts), [], self._run.random)
-        return defended(gaussians, self._search.modes, points.shape[1], probability)
+        ess = _SIZE_A_WALK * len(parts)
+        return build_proposal(points, weights, self._search.modes, probability, self._run.random, ess)
 
     def _estimate(self) -> Estimate:
-        learnt, paths = super()._estimate(), self._estimates
+        learnt = super()._estimate()
+        paths = self._estimates
         if paths is None or self._learner.is_flat or (isinstance(learnt, Ceiling) and self._is_unchecked):
             return Ceiling(learnt.value, UNKNOWN)
         if not isinstance(learnt, Checked):

@@ -4,11 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from .._results import UNKNOWN, Asymptotic, Ceiling, Estimate, stored
-from .._study import Run, Sampling, Steps, Study, setting, settings
+from .._learning import Until
+from .._problem import Problem
+from .._results import UNKNOWN, Asymptotic, Bracket, Ceiling, Estimate, stored
+from .._study import InitialDesign, Run, Sampling, Steps, Study, setting, settings
 from .base import KrigingAlgorithm, KrigingResult
 from .correction import LEAST_DRAWS
-from .population import Bracket
 from .study import SurrogateStudy
 
 _DEFAULT_VARIATION = 0.05
@@ -88,27 +89,32 @@ class BayesianImportanceSampling(Sampling, KrigingAlgorithm):
 
 
 class _CorrectedStudy(SurrogateStudy):
+    def __init__(self, problem: Problem, run: Run, given: InitialDesign | None, power: float) -> None:
+        self._target = run.target_variation(_DEFAULT_VARIATION)
+        super().__init__(problem, run, given, power, kept_calls=int(min(LEAST_DRAWS, run.plan / 3)))
+
     def _steps(self) -> Steps[str]:
-        target = self._run.target_variation(_DEFAULT_VARIATION)
-        if not target and math.isinf(self._run.budget):
-            self._budget = math.inf
-        yield from self._explore(kept_calls=int(min(LEAST_DRAWS, self._run.plan / 3)))
+        yield from self._explore()
         yield from self._relearn()
-        return (yield from self._correction.steps(target, self._budget, self._relearn))
+        return (yield from self._correction.steps(self._target, self._budget, self._relearn))
+
+    def _default_budget(self) -> float:
+        """With no accuracy to reach, only a time limit or a callback ends it."""
+        return super()._default_budget() if self._target else math.inf
 
     def _relearn(self) -> Steps[str]:
         """With a third of the calls left."""
         left = min(self._budget - self._run.calls, self._run.room) - LEAST_DRAWS
-        return self._learner.learn(self._has_learnt, self._run.calls + min(left, self._learner.default_budget) // 3)
+        calls = min(left, self._learner.default_budget) // 3
+        return self._learner.learn(Until(self._has_learnt), self._run.calls + calls)
 
     def _has_learnt(self, bracket: Bracket) -> bool:
         """Whether the surrogate's doubt now costs fewer draws than removing it would cost calls."""
-        self._run.advance(min(0.5, _WIDEST_GAP / 2 / max(bracket.gap, 1e-9)))
-        target = self._run.target_variation(_DEFAULT_VARIATION, bracket.value) or 6 / min(
-            self._budget, self._run.plan, 1e4
-        )
+        self._run.advance(min(0.5, _WIDEST_GAP / 2 / max(bracket.gap(), 1e-9)))
+        affordable = 6 / min(self._budget, self._run.plan, 1e4)
+        target = self._run.target_variation(_DEFAULT_VARIATION, bracket.value) or affordable
         # Noise costs its draws whatever is learnt.
-        return bracket.gap <= min(_WIDEST_GAP, 2 * target) * (2 if self._learner.is_noisy else 1)
+        return bracket.gap() <= min(_WIDEST_GAP, 2 * target) * (2 if self._learner.is_noisy else 1)
 
     def _estimate(self) -> Estimate:
         stage = self._correction.stage
@@ -116,8 +122,9 @@ class _CorrectedStudy(SurrogateStudy):
         return estimate if estimate.lower(0.5) > 0 else Ceiling(self._learner.estimate().value, UNKNOWN)
 
     def result(self) -> "SurrogateImportanceSamplingResult":
-        estimate, stage, warnings = self._estimate(), self._correction.stage, []
-        warnings += [Asymptotic.WARNING] * isinstance(estimate, Asymptotic)
+        estimate = self._estimate()
+        stage = self._correction.stage
+        warnings = [Asymptotic.WARNING] if isinstance(estimate, Asymptotic) else []
         if stage is None or isinstance(estimate, Ceiling):
             warnings.append("Too few correction points have failed to check the surrogate: nothing can be certified.")
         elif estimate.variation > 4 * _DEFAULT_VARIATION:

@@ -1,6 +1,6 @@
 """The Gaussian-process engine for users' own regressions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,9 +21,9 @@ class _OnSamples:
         return self.function(np.asarray(sample))[:, None]
 
 
-def as_function(function: Callable[[Array], Array], inputs: list[str], output: str) -> ot.Function:
+def as_function(function: Callable[[Array], Array], inputs: Sequence[str], output: str) -> ot.Function:
     wrapped = ot.PythonFunction(len(inputs), 1, func_sample=_OnSamples(function))
-    wrapped.setInputDescription(inputs)
+    wrapped.setInputDescription(list(inputs))
     wrapped.setOutputDescription([output])
     return wrapped
 

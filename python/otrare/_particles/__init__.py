@@ -1,1 +1,3 @@
-"""Moving particles, their importance-sampling finish, and their tail curves."""
+"""Moving particles."""
+
+from .moving_particles import ParticleRun, particle_run

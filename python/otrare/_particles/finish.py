@@ -11,7 +11,7 @@ import numpy as np
 
 from .._problem import Array
 from .._results import Estimate, Sum, effective_size
-from .._sampling import CLONES, Defensive, Draws, Mixture, Splitting, fit_gaussians, recycled
+from .._sampling import CLONES, Draws, Mixture, Splitting, build_proposal, recycled
 from .._search import Search
 from .._study import Run, Steps
 
@@ -131,16 +131,21 @@ class Finish:
             ess = min(effective_size(np.bincount(families, self._seeds.weights)), self._pilot.particles / CLONES)
             sources.append((self._seeds.points, self._seeds.weights, ess))
         probability = max([self._walked.value, *(stage.sums.mean for stage in self._stages[-1:])])
-        gaussians, defensive = None, Defensive.reaching(dimension, probability or sum(m.probability for m in modes))
-        if sources:
-            points = np.vstack([points for points, _, _ in sources])
-            weights = np.concatenate([weights * (ess / weights.sum()) for _, weights, ess in sources])
-            known = [mode.normal for mode in sorted(modes, key=lambda mode: -mode.probability)] or self._pilot.slope()
-            gaussians = fit_gaussians(points, weights, weights.sum(), known, self._run.random)
-        proposal = Mixture.even(gaussians, Mixture.of_modes(modes), defensive)
+        points = np.vstack([np.empty((0, dimension)), *(points for points, _, _ in sources)])
+        weights = np.concatenate([[], *(weights * (ess / weights.sum()) for _, weights, ess in sources)])
+        proposal = build_proposal(
+            points,
+            weights,
+            modes,
+            probability or sum(mode.probability for mode in modes),
+            self._run.random,
+            ess=weights.sum(),
+            directions=[] if modes else self._pilot.slope(),
+            defensive_share=None,
+        )
         # The last stage judges the shares fairly, since its draws had no part in its own fit.
         if self._stages and len((last := self._stages[-1]).proposal.shares) == len(proposal.shares):
-            proposal = Mixture(proposal.components, last.proposal.tuned(*last.failures()[:2]).shares)
+            proposal = Mixture(proposal.parts, last.proposal.tuned(*last.failures()[:2]).shares)
         return Draws(proposal, self._pilot.goal.tree, self._level)
 
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import openturns as ot
@@ -103,12 +103,20 @@ class MovingParticles(Convergent, ParticleAlgorithm):
         return _ParticleStudy(self._problem, run)
 
 
-def particle_run(problem: Problem, run: Run, variation: float) -> Steps[tuple[str, Estimate, Failures | None, Search]]:
-    """A default run to this coefficient of variation, within another study: its status and all that it found."""
+class ParticleRun(NamedTuple):
+    status: str
+    estimate: Estimate
+    failures: Failures | None
+    search: Search
+
+
+def particle_run(problem: Problem, run: Run, variation: float) -> Steps[ParticleRun]:
+    """A default run to this coefficient of variation, within another study."""
     own = {"particleNumber": None, "minimumProbability": _FLOOR, "importanceSamplingFinish": True}
     with run.lent(**own, maximumCoefficientOfVariation=variation):
-        status = yield from (study := _ParticleStudy(problem, run))._steps()
-    return status, *study._known(), study._search
+        study = _ParticleStudy(problem, run)
+        status = yield from study._steps()
+    return ParticleRun(status, *study._known(), study._search)
 
 
 class _ParticleStudy(SearchedStudy):

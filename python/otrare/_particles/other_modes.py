@@ -5,6 +5,7 @@ it is nearest to: the walk counts those of its own, and importance sampling the 
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,11 +22,11 @@ _LEAST_SHARE = 0.1  # of the probability, for which a walk is worth its calls
 
 class OtherModes:
     def __init__(self, own: list[Mode], others: Mixture, problem: Problem) -> None:
-        self.own, self._others = own, [mode for mode in others.components if isinstance(mode, Mode)]
+        self.own, self._others = own, [mode for mode in others.parts if isinstance(mode, Mode)]
         self._draws = Draws(others, problem.tree, region=lambda u: ~self.leaves_to_walk(u))
 
     @classmethod
-    def among(cls, modes: list[Mode], pilot: Splitting, problem: Problem) -> Steps["OtherModes | None"]:
+    def among(cls, modes: Sequence[Mode], pilot: Splitting, problem: Problem) -> Steps["OtherModes | None"]:
         """A walk's own mode is that towards which its margin falls most; none, if that one matters little."""
         own = [mode for mode in modes if mode.cell is None] if pilot.estimate().value else []
         if len(own) > 1:

@@ -57,10 +57,11 @@ class Walks:
     def search(self, search: Search, level: float, probability: float) -> Steps[None]:
         """Searches for what the pilot has not seen, with a fair part of its calls and half of those left."""
         pilot, calls = self.pilot, self._run.room / 2
-        search.level, start, seeds = level, self._run.calls, pilot.failures(level)
+        start = self._run.calls
+        seeds = pilot.failures(level)
         # The pilot's own mode is located too, so that its probes need not run, and it can be sampled.
         nearest = np.argsort((seeds.points**2).sum(axis=1))[:1]
-        yield from search.follow(seeds.points[nearest], seeds.margins[nearest], calls / 2)
+        yield from search.move_to(level, seeds.points[nearest], seeds.margins[nearest], calls / 2)
         probes = int(np.clip(min(pilot.calls, calls) * _PROBE_SHARE, LEAST_PROBES, _MOST_PROBES))
         yield from search.steps(probability, self._goal.floor, calls - (self._run.calls - start), probes)
 

@@ -2,9 +2,9 @@
 
 from .checks import Array
 from .compat import named_sample
-from .dependence import has_density
+from .dependence import copula_map, has_density
 from .events import Condition, combine, common_scales, rescale
 from .levels import LevelSpace
-from .marginal import Marginal
+from .marginal import CLOSED_FORMS, Marginal
 from .problem import Problem, input_names
 from .space import StandardSpace

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -50,6 +51,12 @@ def count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
         limits = f"at least {least}" if math.isinf(most) else f"between {least} and {most:.0f}"
         raise ValueError(f"{name} must be a whole number, {limits}, got {value!r}")
     return int(value)
+
+
+def path(name: str, value: Any) -> str | os.PathLike[str]:
+    if not isinstance(value, str | os.PathLike) or value == "":
+        raise TypeError(f"{name} must be a file name, got {value!r}")
+    return value
 
 
 def flag(name: str, value: Any) -> bool:

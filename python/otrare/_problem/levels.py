@@ -34,13 +34,9 @@ class LevelSpace(StandardSpace):
 
     def to_standard(self, x: Array) -> Array:
         fractions = (x[:, self.axis] - self.lower) / (self.upper - self.lower)
-        return self.from_fractions(np.column_stack([self.others.to_standard(np.delete(x, self.axis, 1)), fractions]))
+        return np.column_stack([self.others.to_standard(np.delete(x, self.axis, 1)), self.coordinate_of(fractions)])
 
     @staticmethod
-    def from_fractions(z: Array) -> Array:
-        """From points whose last coordinate is the level's fraction of its range."""
-        return np.column_stack([z[:, :-1], special.ndtri(z[:, -1].clip(_EDGE, 1 - _EDGE))])
-
-    @staticmethod
-    def to_fractions(u: Array) -> Array:
-        return np.column_stack([u[:, :-1], special.ndtr(u[:, -1])])
+    def coordinate_of(fractions: Array | float) -> Array:
+        """Of levels, from their fractions of the range."""
+        return special.ndtri(np.clip(fractions, _EDGE, 1 - _EDGE))

@@ -12,9 +12,10 @@ from .._certification.result import CertificationResult
 from .._fragility.result import FragilityResult
 from .._problem import checks, compat
 from .._results import Certificate, ProbabilityResult, Result, graphs
+from .._verification import certificate_hash
 from . import analyses
 from .figures import figure_html
-from .markup import bullets, paragraph, table
+from .markup import bullets, code, paragraph, table
 from .trace import trace_html
 
 _MOST_INPUTS = 200  # that are listed
@@ -58,7 +59,7 @@ def writeReport(result: Any, path: str | os.PathLike[str], risk: float | None = 
         "How it fails": modes,
         "Sensitivity": sensitivity,
         "Inputs": _inputs(result),
-        "Method and trace": trace_html(result),
+        "Method and trace": _certificate_file(result) + trace_html(result),
     }
     body = "\n".join(f"<h2>{title}</h2>\n{content}" for title, content in sections.items() if content)
     style = resources.files("otrare._report").joinpath("style.css").read_text(encoding="utf-8")
@@ -143,7 +144,7 @@ def _figures(result: Result) -> str:
         box = result.getGeneralisedReliabilityIndexInterval()
         ends = f"[{box.getLowerBound()[0]:.2f}, {box.getUpperBound()[0]:.2f}]"
         rows.append(("reliability index [95% interval]", f"{result.getGeneralisedReliabilityIndex():.2f} {ends}"))
-    return table([*rows, ("calls", f"{result.getCallsNumber():,}"), ("status", result.getStatus())])
+    return table([*rows, ("calls", result._calls_in_words()), ("status", result.getStatus())])
 
 
 def _curve(result: Result) -> str:
@@ -161,6 +162,16 @@ def _search(result: Result) -> str:
     modes = [factor * result._searched_probability() for factor in (10, 1, 0.1, 0.01)]
     rows = [(f"{mode:.2g}", search.how_often(mode)) for mode in modes if mode < 1]
     return table(rows, ("a hidden flat mode of probability", "would escape the search"))
+
+
+def _certificate_file(result: Result) -> str:
+    if (digest := certificate_hash(result)) is None:
+        return ""
+    text = (
+        "The certificate file of this result holds its laws, trials and runs. With it, the command otrare verify computes "
+        "the verdict again, and shows the file's SHA-256, which must be:"
+    )
+    return paragraph(text, "To verify.") + code([digest])
 
 
 def _inputs(result: Result) -> str:

@@ -29,6 +29,9 @@ def trace_html(result: Result) -> str:
         script += [f"algo.setExecutor(executor, workers={trace.workers})"] * (trace.workers > 1)
         how = "With these versions, on a like processor, this makes the same runs again:"
     reasons = bullets(trace.failures)
+    if decisions := result.getDecisions():
+        reasons += paragraph("The study began again, or fell back on another method:", "Changes of course.")
+        reasons += bullets(decisions)
     return table(rows) + reasons + paragraph(how, "To reproduce.") + code([*script, "algo.run()"])
 
 

@@ -1,5 +1,6 @@
 """What is answered: estimates, certificates, failure samples, graphs and their stored form."""
 
+from .bracket import Bracket, Checked
 from .certificate import Certificate
 from .estimate import (
     UNKNOWN,
@@ -15,12 +16,13 @@ from .estimate import (
     weighted_sum,
     widened,
 )
-from .evidence import Evidence, Member, ThinnedRuns
+from .evidence import Evidence, LocatedMode, Member, ThinnedRuns
 from .failure_sample import MOST_STORED_NUMBERS, WeightedFailureSample, failures_of
 from .output_sample import OutputSample
 from .passage import Passage
 from .probability import ProbabilityResult
 from .result import VERSION, Record, Result, Searched, Subject, Trace, interval, unresolved_warnings
-from .search import ESCAPE, Probes, SearchRecord, reliability_index
-from .storage import Versioned, assemble, stored
+from .search import ESCAPE, Probes, SearchRecord, reliability_index, tolerated_escape
+from .sequential import Sequential
+from .storage import Versioned, assemble, stored, upgrades
 from .weights import WeightSums, effective_size, log_sum_exp, resample

@@ -120,6 +120,15 @@ class Certificate:
         """
         return self._upper
 
+    def getLowerBound(self) -> float:
+        """The one-sided lower bound on the probability.
+
+        Returns
+        -------
+        float
+        """
+        return self._lower
+
     def getMargin(self) -> float:
         """The risk less the upper bound; negative when the bound exceeds it.
 
@@ -160,6 +169,7 @@ class Certificate:
             "risk": self._risk,
             "confidence": self._confidence,
             "upperBound": self._upper,
+            "lowerBound": self._lower,
             "margin": self.getMargin(),
             "additionalCalls": self.getAdditionalCallsNumber(),
             "search": self._search and self._search.figures(self._risk),

@@ -145,6 +145,15 @@ class WeightedMean(Estimate):
     most: float
     other_variance: float = 0.0  # of the estimate, from another source
 
+    @classmethod
+    def of_terms(cls, value: float, terms: Any, least: float, most: float, other_variance: float) -> "WeightedMean":
+        """``value`` is their mean, plus a known part. The next term could be as far out as ``least`` or ``most``."""
+        gaps = (terms - terms.mean()) / value
+        least = min(gaps.min(), (least - terms.mean()) / value)
+        most = max(gaps.max(), (most - terms.mean()) / value)
+        moments = float(np.mean(gaps**2)), float(np.mean(gaps**3))
+        return cls(min(1.0, value), len(terms), *moments, least, most, other_variance)
+
     @property
     def variance(self) -> float:
         return self.value**2 * self._moments(self.most)[1]

@@ -29,18 +29,26 @@ class Member:
         )
 
 
+@stored("located mode")
+@dataclass(frozen=True)
+class LocatedMode:
+    centre: Array  # its design point, in standard space
+    is_flat: bool
+
+
 @stored("evidence")
 @dataclass(frozen=True)
 class Evidence:
     points: Array  # in standard space
     margins: Array
     members: tuple[Member, ...] = ()  # if the event has several conditions
-    modes: tuple[Any, ...] = ()  # that the study has located
+    modes: tuple[LocatedMode, ...] = ()
 
     @classmethod
     def of(cls, problem: Problem, u: Array, margins: Array, modes: Sequence[Any] = ()) -> "Evidence":
         members = () if problem.single_condition else Member.all_of(problem, margins)
-        return cls(u, combine(problem.tree, rescale(margins, common_scales(margins))), members, tuple(modes))
+        located = tuple(LocatedMode(mode.centre, bool(mode.slope)) for mode in modes)
+        return cls(u, combine(problem.tree, rescale(margins, common_scales(margins))), members, located)
 
     @classmethod
     def of_sample(cls, problem: Problem, x: Array, margins: Array) -> "Evidence | None":

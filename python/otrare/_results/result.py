@@ -56,6 +56,8 @@ class Record:
     search: SearchRecord | None = None  # None for a method that has none
     unresolved: float = 0.0  # the mass of the inputs' law that may be misplaced
     trace: Trace | None = None
+    tasks: tuple[tuple[str, int], ...] = ()  # the calls, by what they were for
+    log: tuple[tuple[int, str], ...] = ()  # after how many calls the study changed its course, and why
 
 
 @stored("subject")
@@ -141,6 +143,27 @@ class Result:
         """
         return self._record.calls
 
+    def getCallsByPurpose(self) -> dict[str, int]:
+        """Where the calls went.
+
+        Returns
+        -------
+        dict
+            Some of ``"learning"`` (a surrogate), ``"search"`` (for unseen failure modes), ``"design points"`` (of the
+            modes that were met), ``"check"`` (of a surrogate, by fresh runs), ``"sampling"``, ``"particles"`` and
+            ``"crashes"`` (runs beside a crash). Empty for a result that a release before 0.3.0 stored.
+        """
+        return dict(self._record.tasks)
+
+    def getDecisions(self) -> list[str]:
+        """Each time that the study began again or fell back on another method, and why.
+
+        Returns
+        -------
+        list of str
+        """
+        return [f"After {calls:,} calls: {text}" for calls, text in self._record.log]
+
     def getNanNumber(self) -> int:
         """How many model runs gave NaN.
 
@@ -190,6 +213,7 @@ class Result:
             calls=record.calls, nanOutputs=record.nan_outputs, status=record.status, warnings=self.getWarnings()
         )
         figures.update(seed=record.seed, settings=dict(record.settings), versions=dict(record.versions))
+        figures.update(callsByPurpose=self.getCallsByPurpose(), decisions=self.getDecisions())
         if record.unresolved:
             figures["unresolvedProbability"] = record.unresolved
         if record.search is not None:
@@ -197,9 +221,7 @@ class Result:
         return json_ready(figures)
 
     def __str__(self) -> str:
-        rows = self._rows()
-        width = max(len(name) for name, _ in rows)
-        return "\n".join([self._title(), *(f"  {name:<{width}}  {text}" for name, text in rows)])
+        return self._table(self._rows())
 
     def __repr__(self) -> str:
         return str(self)
@@ -214,14 +236,22 @@ class Result:
 
     __copy__ = __deepcopy__
 
+    def _table(self, rows: list[tuple[str, str]]) -> str:
+        width = max(len(name) for name, _ in rows)
+        return "\n".join([self._title(), *(f"  {name:<{width}}  {text}" for name, text in rows)])
+
     def _title(self) -> str:
         return f"{self._record.method}: {self._subject.text}"
 
     def _rows(self) -> list[tuple[str, str]]:
-        run = [("calls", f"{self._record.calls:,}"), ("status", self._record.status)]
+        run = [("calls", self._calls_in_words()), ("status", self._record.status)]
         if (search := self._record.search) is not None:
             run.append(("mode search", search.summary(self._searched_probability())))
         return [*self._summary(), *run, *(("warning", text) for text in self.getWarnings())]
+
+    def _calls_in_words(self) -> str:
+        tasks = ", ".join(f"{task} {calls:,}" for task, calls in self._record.tasks)
+        return f"{self._record.calls:,}" + (f" ({tasks})" if len(self._record.tasks) > 1 else "")
 
     def _searched_probability(self) -> float:
         """That of the mode for which the power of the search is shown."""

@@ -11,10 +11,16 @@ from .storage import stored
 # The chance of escape that a search aims at, for a mode as likely as the estimate. It is small beside the 5% of a
 # verdict, since one model may hide many modes, and curved ones are harder to hit than the flat one of the formula.
 ESCAPE = 1e-3
+_WIDEST_CUT = 40.0  # standard deviations, beyond which a normal tail underflows
 
 
 def reliability_index(probability: float) -> float:
     return -float(special.ndtri(probability))
+
+
+def tolerated_escape(confidence: float) -> float:
+    """The most with which a verdict may be given."""
+    return max(1 - confidence, ESCAPE)
 
 
 @stored("probes")
@@ -25,13 +31,18 @@ class Probes:
     scale: float
     limit: float
     count: int = 1
+    exposure: float = 1.0  # the part of their chance to hit a mode that is left, since they avoid the known failures
 
     def hit_chance(self, probability: float) -> float:
         """For one of them, and a half-space of this probability. It does not depend on the number of inputs."""
-        index, cut = reliability_index(probability), min(self.limit / self.scale, 40.0)
-        tail, density = special.ndtr(-cut), math.exp(-(cut**2) / 2) / math.sqrt(2 * math.pi)
+        index = max(reliability_index(probability), 0.0)
+        if index >= self.limit:
+            return 0.0
+        cut = min(self.limit / self.scale, _WIDEST_CUT)
+        tail = special.ndtr(-cut)
+        density = math.exp(-(cut**2) / 2) / math.sqrt(2 * math.pi)
         deviation = self.scale * math.sqrt(1 - 2 * tail - 2 * cut * density + 2 * cut**2 * tail)
-        return float(special.ndtr(-max(index, 0.0) / deviation)) if index < self.limit else 0.0
+        return self.exposure * float(special.ndtr(-index / deviation))
 
 
 @stored("search")
@@ -53,7 +64,7 @@ class SearchRecord:
 
     def suffices(self, risk: float, confidence: float) -> bool:
         """Whether a verdict may rest on it; a search that is off is the user's own choice."""
-        return not self.is_on or self.escape(risk) <= max(1 - confidence, ESCAPE)
+        return not self.is_on or self.escape(risk) <= tolerated_escape(confidence)
 
     def summary(self, probability: float) -> str:
         chance = f"a flat mode of probability {probability:.2g} escapes it {self.how_often(probability)}"
@@ -64,24 +75,35 @@ class SearchRecord:
             return "The search for unseen failure modes was switched off: one that the output hides would be missed."
         if self.has_open_failure:
             return "The search met a new failure, and had no calls left to measure its mode."
-        tried = f", tried {self.rare_values} rare value(s) of discrete inputs" if self.rare_values else ""
-        text = (
-            f"The search for unseen failure modes took {self.calls:,} calls{tried} and located {self.modes} mode(s). "
-            f"A further one, flat and of probability {probability:.2g}, would escape it {self.how_often(probability)}; "
-            "a narrow one, more often."
+        text = f"The search for unseen failure modes took {self.calls:,} calls"
+        if self.rare_values:
+            text += f", tried {_counted(self.rare_values, 'rare value')} of discrete inputs,"
+        if self.modes:
+            text += f" and located {_counted(self.modes, 'way')} to fail."
+        else:
+            text += " and found no other way to fail."
+        text += (
+            f" A hidden one of probability {probability:.2g} would escape it {self.how_often(probability)};"
+            " more often if it is narrow, or close beside a known one."
         )
-        gap = f" The model gave no output at {self.pulled_back} far points, so the search stayed short of them."
-        return text + gap * bool(self.pulled_back)
+        if self.pulled_back:
+            text += f" The model gave no output at {self.pulled_back} far points, so the search stayed short of them."
+        return text
 
     def figures(self, probability: float) -> dict[str, Any]:
-        counts = {
+        return {
+            "on": self.is_on,
             "calls": self.calls,
             "modes": self.modes,
             "rareValues": self.rare_values,
             "pulledBack": self.pulled_back,
+            "escapeProbability": self.escape(probability),
         }
-        return {"on": self.is_on, **counts, "escapeProbability": self.escape(probability)}
 
     def how_often(self, probability: float) -> str:
         escape = self.escape(probability)
         return "less than once in a million" if escape < 1e-6 else f"{float(f'{100 * escape:.2g}'):g}% of the time"
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"{count} {thing}" if count == 1 else f"{count} {thing}s"

@@ -1,7 +1,7 @@
 """Pickles as plain data, so that no stored file names a class of ours and any class may move.
 
 An object is stored as ``{"kind": ..., field: ...}``, from the fields of its dataclass without their underscore. Kinds
-and fields are thus the format: a new field needs a default, and any other change an upgrade in ``_load``.
+and fields are thus the format: a new field needs a default, and any other change an upgrade.
 """
 
 import copyreg
@@ -15,10 +15,11 @@ import openturns as ot
 
 from .._problem import Condition, StandardSpace, compat
 
-FORMAT = 2
+FORMAT = 3
 T = TypeVar("T")
 _CLASSES: dict[str, Any] = {}
 _KINDS: dict[type, str] = {}
+_UPGRADES: dict[str, tuple[int, Callable[..., Any]]] = {}
 
 
 def stored(kind: str) -> Callable[[type[T]], type[T]]:
@@ -28,6 +29,16 @@ def stored(kind: str) -> Callable[[type[T]], type[T]]:
         _CLASSES[kind], _KINDS[cls] = cls, kind
         copyreg.pickle(cls, lambda value: (_load, (FORMAT, _encode(value, {}))))
         return cls
+
+    return register
+
+
+def upgrades(*kinds: str, since: int) -> Callable[[T], T]:
+    """Marks the function that makes today's object from the fields that these kinds had before a format."""
+
+    def register(function: Any) -> Any:
+        _UPGRADES.update(dict.fromkeys(kinds, (since, function)))
+        return function
 
     return register
 
@@ -58,7 +69,7 @@ def _check_format(version: int) -> None:
 
 def _load(version: int, data: Any) -> Any:
     _check_format(version)
-    return _decode(data)
+    return _decode(data, version)
 
 
 _load.__module__ = "otrare"  # the one name that pickles hold
@@ -84,22 +95,25 @@ def _encode(value: Any, functions: dict[int, Any]) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _decode(data: Any) -> Any:
+def _decode(data: Any, version: int) -> Any:
     if type(data) in (list, tuple):
-        return type(data)(map(_decode, data))
+        return type(data)(_decode(item, version) for item in data)
     if not isinstance(data, dict):
         return data
     if data["kind"] == "dict":
-        return dict(_decode(data["items"]))
+        return dict(_decode(data["items"], version))
     if data["kind"] == "array":
         return np.frombuffer(data["bytes"], data["type"]).reshape(data["shape"]).copy()
     if data["kind"] == "formula":
         function = ot.Function(ot.SymbolicFunction(*data["arguments"]))
         function.setInputDescription(data["inputs"])
         return function
+    fields = {key: _decode(value, version) for key, value in data.items() if key != "kind"}
+    if data["kind"] in _UPGRADES and version < _UPGRADES[data["kind"]][0]:
+        return _UPGRADES[data["kind"]][1](**fields)
     cls = _CLASSES[data["kind"]]
     names = {field.name.lstrip("_"): field.name for field in dataclasses.fields(cls)}
-    return assemble(cls, {names[key]: _decode(value) for key, value in data.items() if key != "kind"})
+    return assemble(cls, {names[key]: value for key, value in fields.items()})
 
 
 stored("condition")(Condition)

@@ -11,6 +11,7 @@ from .. import _core
 from .._problem import Array
 from .._results import resample
 from .._threads import single_threaded
+from .proposal import component
 from .subspace import important_directions
 
 _LEAST_COMPONENTS, _MOST_COMPONENTS = 4, 10  # a few follow a curved limit; each costs time at every draw
@@ -44,6 +45,19 @@ class Gaussians:
 
     def log_ratio(self, u: Array) -> Array:
         return self._kernel.log_ratios(u)
+
+    def components(self, share: float) -> list[dict[str, Any]]:
+        """The same law, as the ledger takes it."""
+        return [
+            component(
+                share * own,
+                self.basis @ mean,
+                self.outer_spread,
+                axes=(self.basis @ axes).T.tolist(),
+                spreads=spreads.tolist(),
+            )
+            for own, mean, axes, spreads in zip(self.shares, self.means, self.axes, self.spreads)
+        ]
 
     def memberships(self, u: Array) -> Array:
         """The chance that each point comes from each component: (components, size)."""

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
 
+from .._ledger import Slab
 from .._problem import Array
-from .._results import log_sum_exp, reliability_index, stored
+from .._results import log_sum_exp, reliability_index
 from .._threads import single_threaded
 
 _EVEN_SHARE = 0.2  # of a tuned mixture is split evenly, which bounds each weight by those of the components
@@ -22,6 +23,12 @@ class Density(Protocol):
 
     def log_ratio(self, u: Array) -> Array:
         """The logarithm of this density over the nominal one: minus the log-weight."""
+
+
+def component(share: float, mean: Array, spread: float = 1.0, **more: Any) -> dict[str, Any]:
+    """A normal law, as the ledger takes it."""
+    plain = {"share": float(share), "mean": mean.tolist(), "spread": float(spread)}
+    return {"axes": [], "spreads": [], "slab": None, **plain, **more}
 
 
 @dataclass(frozen=True)
@@ -41,16 +48,13 @@ class Defensive:
     def log_ratio(self, u: Array) -> Array:
         return np.einsum("ij,ij->i", u, u) * (1 - self.scale**-2) / 2 - self.dimension * math.log(self.scale)
 
+    def components(self, share: float) -> list[dict[str, Any]]:
+        return [component(share, np.zeros(self.dimension), self.scale)]
 
-@stored("cell")
+
 @dataclass(frozen=True)
-class Cell:
+class Cell(Slab):
     """The range of one standard coordinate that gives one value of a discrete input."""
-
-    axis: int
-    side: float  # -1 below the median, else +1
-    beyond: float  # the probability of the tail that is further out
-    probability: float
 
     @property
     def is_inner(self) -> bool:
@@ -60,12 +64,7 @@ class Cell:
     def sample(self, size: int, random: np.random.Generator) -> Array:
         return -self.side * special.ndtri(self.beyond + self.probability * (1 - random.random(size)))
 
-    def holds(self, u: Array) -> Array:
-        tail = special.ndtr(-self.side * u[:, self.axis])
-        return (self.beyond <= tail) & (tail <= self.beyond + self.probability)
 
-
-@stored("mode")
 @dataclass(frozen=True)
 class Mode:
     """A way to fail: the half-space that touches it at its design point. As a density, a unit normal there."""
@@ -106,6 +105,12 @@ class Mode:
             return ratio
         return np.where(self.cell.holds(u), ratio - math.log(self.cell.probability), -1e4)
 
+    def components(self, share: float) -> list[dict[str, Any]]:
+        if self.cell is None:
+            return [component(share, self.centre)]
+        is_free = np.arange(len(self.normal)) != self.cell.axis
+        return [component(share, self.centre * is_free, slab=asdict(self.cell))]
+
 
 def distances(modes: Sequence[Mode], u: Array) -> Array:
     """To the nearest of the modes."""
@@ -114,12 +119,12 @@ def distances(modes: Sequence[Mode], u: Array) -> Array:
 
 @dataclass(frozen=True)
 class Mixture:
-    components: tuple[Density, ...]
+    parts: tuple[Any, ...]  # densities
     shares: Array
 
     @classmethod
-    def even(cls, *components: Density | None) -> "Mixture":
-        given = tuple(component for component in components if component is not None)
+    def even(cls, *parts: Density | None) -> "Mixture":
+        given = tuple(part for part in parts if part is not None)
         return cls(given, np.full(len(given), 1 / len(given)))
 
     @classmethod
@@ -129,14 +134,18 @@ class Mixture:
         return cls(tuple(modes), roots / roots.sum()) if modes else None
 
     def sample(self, size: int, random: np.random.Generator) -> Array:
-        if len(self.components) == 1:
-            return self.components[0].sample(size, random)
+        if len(self.parts) == 1:
+            return self.parts[0].sample(size, random)
         counts = random.multinomial(size, self.shares)
-        u = np.vstack([component.sample(count, random) for component, count in zip(self.components, counts)])
+        u = np.vstack([part.sample(count, random) for part, count in zip(self.parts, counts)])
         return u.take(random.permutation(size), axis=0)  # any first part of a batch is then a fair sample
 
     def log_ratio(self, u: Array) -> Array:
-        return log_sum_exp(self._log_terms(u)) if len(self.components) > 1 else self.components[0].log_ratio(u)
+        return log_sum_exp(self._log_terms(u)) if len(self.parts) > 1 else self.parts[0].log_ratio(u)
+
+    def components(self, share: float = 1.0) -> list[dict[str, Any]]:
+        """The same law, as the ledger takes it."""
+        return [each for part, own in zip(self.parts, self.shares) for each in part.components(share * own)]
 
     @single_threaded()
     def tuned(self, u: Array, terms: Array) -> "Mixture":
@@ -153,4 +162,4 @@ class Mixture:
         return replace(self, shares=(1 - _EVEN_SHARE) * shares + _EVEN_SHARE / len(shares))
 
     def _log_terms(self, u: Array) -> Array:
-        return np.array([component.log_ratio(u) for component in self.components]) + np.log(self.shares)[:, None]
+        return np.array([part.log_ratio(u) for part in self.parts]) + np.log(self.shares)[:, None]

@@ -4,6 +4,7 @@ Crashes that fill a region are a failure mode like any other. A crash whose neig
 anywhere, and then only draws of the input law itself can measure the probability.
 """
 
+from collections.abc import Callable
 from contextlib import closing, suppress
 
 import numpy as np
@@ -15,17 +16,23 @@ from .descent import width
 
 _OFFSETS = (0.05, 0.1, -0.05)  # of the neighbours, outwards: small beside a mode, large beside a solver's whims
 _CONFIRMATIONS = 5  # after so many, only a crash that is nearer the origin than all others can change the probability
-_BATCH, _LEAST_DRAWS = 50, 300  # of the input law; the latter bounds a rate to about 1%
+_BATCH = 50
+LEAST_PLAIN_DRAWS = 300  # of the input law, which bound a rate to about 1%
 
 
 class Crashes:
     def __init__(self, problem: Problem, run: Run) -> None:
-        self._problem, self._run, self._applies = problem, run, run.settings["nanPolicy"] == "failure"
-        self._examined, self._confirmed, self._nearest = 0, 0, np.inf
-        self.are_scattered, self.draws = False, UNKNOWN
+        self._problem = problem
+        self._run = run
+        self._applies = run.settings["nanPolicy"] == "failure"
+        self._examined = 0
+        self._confirmed = 0  # crashes that are part of a region
+        self._nearest = np.inf  # of those, to the origin
+        self.are_scattered = False
+        self.draws = UNKNOWN
 
-    def watch(self, steps: Steps[str]) -> Steps[str]:
-        """Passes on the requests of a study, and examines its crashes in between. Scattered ones end it."""
+    def watch(self, steps: Steps[str], if_scattered: Callable[[], Steps[str]]) -> Steps[str]:
+        """Passes on the requests of a study, and examines its crashes in between. Scattered ones replace it."""
         if not self._applies:
             return (yield from steps)
         reply = None
@@ -34,11 +41,11 @@ class Crashes:
                 try:
                     request = steps.send(reply)
                 except StopIteration as end:
-                    return (yield from self._measure_rate()) if (yield from self._find_scattered()) else end.value
+                    return (yield from if_scattered()) if (yield from self._find_scattered()) else end.value
                 is_asked = False
                 try:
                     if (yield from self._find_scattered()):
-                        return (yield from self._measure_rate())
+                        return (yield from if_scattered())
                     is_asked = True
                     reply = yield request
                 except Stopped as stop:
@@ -58,7 +65,7 @@ class Crashes:
     def added_to(self, estimate: Estimate) -> Estimate:
         if (rate := self.rate) is None:
             return estimate
-        return self.draws if self.draws.trials >= _LEAST_DRAWS else Sum((estimate, Ceiling(rate.value, rate)))
+        return self.draws if self.draws.trials >= LEAST_PLAIN_DRAWS else Sum((estimate, Ceiling(rate.value, rate)))
 
     def warnings(self) -> list[str]:
         if self.rate is None:
@@ -76,18 +83,20 @@ class Crashes:
             if self._matters(u):
                 outward = u if u.any() else np.ones(len(u))
                 neighbours = u + np.outer(_OFFSETS, outward / np.linalg.norm(outward))
-                answer = yield Batch(neighbours, "moves")
+                answer = yield Batch(neighbours, "moves", task="crashes")
                 # Among failures, a crash changes nothing.
                 is_region = np.isinf(answer.margins[:2]).all() or self._problem.fails(answer.margins).all()
                 if not is_region:
                     self.are_scattered = True
+                    run.explain("The model crashes at scattered points, so only plain Monte Carlo is left.")
                     return True
-                del run.crashes[count:]
-                self._confirmed, self._nearest = self._confirmed + 1, min(self._nearest, float(np.linalg.norm(u)))
+                run.forget_crashes_after(count)
+                self._confirmed += 1
+                self._nearest = min(self._nearest, float(np.linalg.norm(u)))
             self._examined += 1
         return False
 
-    def _measure_rate(self) -> Steps[str]:
+    def measure_rate(self) -> Steps[str]:
         """Plain Monte Carlo, for as many calls again as the study has taken."""
 
         def count(answer: Answer) -> None:
@@ -95,6 +104,6 @@ class Crashes:
             self.draws = Binomial(failures, self.draws.trials + len(answer.margins))
 
         run, size = self._run, max(_BATCH, width(self._run))
-        for _ in range(0, max(_LEAST_DRAWS, run.calls), size):
+        for _ in range(0, max(LEAST_PLAIN_DRAWS, run.calls), size):
             yield from divisible(Batch(run.random.standard_normal((size, self._problem.dimension)), "draws"), count)
         return "scattered crashes"

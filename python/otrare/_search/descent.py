@@ -7,7 +7,7 @@ smooth, and else that which separates the failures from the safe runs in a cloud
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +15,7 @@ import scipy
 from scipy import special
 
 from .._problem import Array
-from .._sampling import Cell, Mode, distances, linear_slope
+from .._sampling import SAME_MODE, Cell, Mode, distances, linear_slope
 from .._study import Run, Steps
 from .._threads import single_threaded
 
@@ -25,7 +25,6 @@ _OVERCOUNT = 1.25  # on a fall of the margin; a ridge of two modes gives 1.5 if 
 _SIDESTEP = 10  # steps, after which two inputs are seldom still within one of each other
 _TOLERANCE = 0.05  # on a reliability index: about 20% of a probability, which the sampling then corrects
 _MOST_PLANES = 10  # each about halves the way to the design point
-_SAME_MODE = 1.0  # design points this near are served by one unit normal
 _CLOUD, _CLOUD_AN_INPUT = 20, 3  # such a cloud halves the error of a separating plane
 _STEEPNESS = 30  # that the logistic slope is expected to have: a prior that keeps it finite
 _WIDEST_BLOCK = 50  # points: a whole search
@@ -45,7 +44,7 @@ def width(run: Run) -> int:
 class Descent:
     ask: Ask
     run: Run
-    known: list[Mode]
+    known: Sequence[Mode]
     cell: Cell | None  # the value of a discrete input that all points keep
     differentiate: Callable[[Array], Steps[Array]] | None = None  # by the model's own gradient
 
@@ -96,7 +95,7 @@ class Descent:
             if first is not None and abs(gap) < _TOLERANCE and (plane.slope or len(self._clouds) != 2):
                 is_flat = len(cuts) == 1 and first.normal @ plane.normal > math.cos(_TOLERANCE / 10)
                 return plane if is_flat else mode
-            if gap < -_SAME_MODE or self._is_known(mode):  # the former, for cuts of different modes
+            if gap < -SAME_MODE or self._is_known(mode):  # the former, for cuts of different modes
                 break
             inside = mode.centre + _TOLERANCE * mode.normal
             found = float((yield from self._ask(inside[None]))[0])
@@ -116,7 +115,7 @@ class Descent:
             if len(cuts) > 1 and cuts[-1].normal @ cuts[-2].normal > math.cos(_ROUGHNESS / 10):
                 self._step, cuts = 0.0, []  # the same plane again: the gradient has missed a jump
         distance = float(np.linalg.norm(u))
-        is_near = abs(distance - mode.index) < _SAME_MODE or self._is_known(mode) or not distance
+        is_near = abs(distance - mode.index) < SAME_MODE or self._is_known(mode) or not distance
         return mode if is_near else Mode(u / distance, distance)
 
     def _deeper(self, u: Array, margin: float, cuts: list[Mode]) -> Steps[tuple[Array, float]]:
@@ -130,7 +129,7 @@ class Descent:
 
     def _is_known(self, mode: Mode) -> bool:
         others = (other for other in self.known if other.cell == self.cell)
-        return any(np.linalg.norm(other.centre - mode.centre) < _SAME_MODE for other in others)
+        return any(np.linalg.norm(other.centre - mode.centre) < SAME_MODE for other in others)
 
     def _ask(self, u: Array) -> Steps[Array]:
         return self.ask(u * self._free + self._pin)
@@ -220,4 +219,4 @@ def _separating_plane(u: Array, margins: Array, centre: Array) -> Mode:
         return Mode(centre / (distance or 1.0), distance)
     normal = basis @ slopes / length
     # A plane far from the point at which the model failed would be that of the cloud's safe majority.
-    return Mode(normal, float(normal @ centre - np.clip(constant / length, -_SAME_MODE, _SAME_MODE)))
+    return Mode(normal, float(normal @ centre - np.clip(constant / length, -SAME_MODE, SAME_MODE)))

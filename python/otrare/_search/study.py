@@ -6,7 +6,7 @@ from .._problem import Problem
 from .._results import Record, SearchRecord
 from .._study import Run, Steps, Study, setting, settings
 from .crashes import Crashes
-from .probing import Search
+from .search import Power, Search
 
 
 class ModeSearching:
@@ -19,21 +19,27 @@ class ModeSearching:
 
 
 class SearchedStudy(Study):
-    def __init__(self, problem: Problem, run: Run) -> None:
-        self._problem, self._run = problem, run
-        self._search, self._crashes = Search(problem, run), Crashes(problem, run)
+    def __init__(self, problem: Problem, run: Run, power: Power | None = None) -> None:
+        self._problem = problem
+        self._run = run
+        self._search = Search(problem, run, power)
+        self._crashes = Crashes(problem, run)
 
     def steps(self) -> Steps[str]:
-        return self._crashes.watch(self._steps())
+        return self._crashes.watch(self._steps(), self._after_scattered_crashes)
 
     @abstractmethod
     def _steps(self) -> Steps[str]: ...
+
+    def _after_scattered_crashes(self) -> Steps[str]:
+        return self._crashes.measure_rate()
 
     def _search_record(self, plain_draws: int) -> SearchRecord:
         return self._search.record(plain_draws + self._crashes.draws.trials)
 
     def _record(self, warnings: list[str], plain_draws: int = 0) -> Record:
-        search, warnings = self._search_record(plain_draws), [*warnings, *self._crashes.warnings()]
+        search = self._search_record(plain_draws)
+        warnings = [*warnings, *self._crashes.warnings()]
         if search.pulled_back:
             warnings.append(
                 f"The model gave no output at {search.pulled_back} far points of the search for unseen failure modes. "

@@ -11,8 +11,8 @@ import numpy as np
 import scipy
 
 from .._problem import Array
-from .._results import Member, effective_size
-from .._sampling import Mode, linear_slope
+from .._results import LocatedMode, Member, effective_size
+from .._sampling import linear_slope
 from .._surrogates import Surface
 
 _RUNS, _RUNS_AN_INPUT, _MOST_RUNS = 30, 12, 300  # of a patch; with more than about 150 inputs, twice as many as those
@@ -87,11 +87,11 @@ class Finder:
         """The runs, and their margins for each member of the event."""
         self._points, self._members = points, members
 
-    def find(self, failures: Array, weights: Array, index: float, located: Sequence[Mode]) -> list[DesignPoint]:
+    def find(self, failures: Array, weights: Array, index: float, located: Sequence[LocatedMode]) -> list[DesignPoint]:
         """``index`` is the generalised one. ``located`` are the modes that the study itself has followed down."""
         found = list[DesignPoint]()
         for each in located:
-            plane = _tangent(each.centre, _FLAT_ERROR if each.slope else _LOCATED_ERROR)
+            plane = _tangent(each.centre, _FLAT_ERROR if each.is_flat else _LOCATED_ERROR)
             _add(found, DesignPoint(int(self.members_at(each.centre[None])[0]), each.centre, (plane,)))
         found = self.settle_all(found)
         members, is_left, fruitless = self.members_at(failures), np.full(len(weights), True), 0

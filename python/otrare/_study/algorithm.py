@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import datetime, timezone
-from typing import Any
+from typing import Any, TypeVar
 
 import openturns as ot
 
@@ -15,16 +15,19 @@ from .._problem import checks
 from .._results import Trace, Versioned
 from . import settings
 from .driver import Driver, Mode
+from .rules import Rule
 from .run import Run
 from .settings import setting
 from .study import Study
 
+A = TypeVar("A", bound="Algorithm")
 LIMITS = ("maximumCallsNumber", "maximumTimeDuration", "maximumOuterSampling")
 
 
 class Algorithm(Versioned, ABC):
     _problem: Any = None  # a Problem, if the model is static
     _LEARNS_FROM_JOURNAL = False  # whether a study starts from the runs of the other studies there
+    _rules_off: frozenset[Rule] = frozenset()
 
     def __init__(self) -> None:
         self._settings: dict[str, Any] = {}
@@ -158,11 +161,12 @@ class Algorithm(Versioned, ABC):
             if values["maximumCallsNumber"] == 0:  # it goes the way that it went with the budget that it had
                 values["maximumCallsNumber"] = journal and (journal.ending or {}).get("budget", plan)
             workers = Workers.of(executor, count, journal is not None, values["maximumTimeDuration"] or math.inf)
-            run = Run(type(self).__name__, seed, values, workers.count, plan)
+            run = Run(type(self).__name__, seed, values, workers.count, plan, self._rules_off)
             run.unresolved = 0.0 if self._problem is None else self._problem.unresolved
             run.trace = self._trace(workers.count)
             if journal is not None and self._LEARNS_FROM_JOURNAL:
                 run.earlier = journal.read_earlier_runs()
+                run.past_decisions = journal.read_decisions(self._has_same_claim)
             study, listeners = self._create_study(run), self._listeners(run, stack)
             driver = Driver(study, run, self._problem, workers, journal, listeners, self._stop_callback, mode)
             self._current = driver
@@ -188,6 +192,10 @@ class Algorithm(Versioned, ABC):
         if self._settings.get("maximumCoefficientOfVariation") == 0 and not is_limited:
             raise ValueError("maximumCoefficientOfVariation is 0, so the run needs a budget or a time limit")
 
+    def _has_same_claim(self, own: dict[str, Any], other: dict[str, Any]) -> bool:
+        """Whether two questions of a journal share one chance of error."""
+        return False
+
     def _take_up_journal(self, values: dict[str, Any], seed: int, mode: Mode, stack: ExitStack) -> Any:
         return None
 
@@ -203,3 +211,15 @@ class Algorithm(Versioned, ABC):
 
         bar = stack.enter_context(tqdm(total=100, desc=run.method, bar_format="{l_bar}{bar}| {elapsed}{postfix}"))
         return [*listeners, show]
+
+
+def without_rules(algorithm: A, *rules: Rule) -> A:
+    """Switches some steering rules off, for a measurement or a test."""
+    algorithm._rules_off = frozenset(rules)
+    return algorithm
+
+
+def fired_rules(algorithm: Algorithm) -> set[Rule]:
+    """Those that were due in its last run. Switching off any other would have changed nothing."""
+    assert algorithm._current is not None
+    return algorithm._current.run.fired_rules

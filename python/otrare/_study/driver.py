@@ -20,6 +20,7 @@ from .run import Run
 from .study import Answer, Batch, Simulations, Stopped, Study
 
 _PROGRESS_STEP = 1e-3  # listeners hear of no less, since they may be slow
+_TASKS = {"draws": "sampling", "moves": "particles"}  # the other purposes are their own
 _MISSING, _DONE, _CRASHED = range(3)
 Mode = Literal["pay", "ask", "replay"]  # what to do for a run that the journal lacks: make it, list it, or stop
 
@@ -137,10 +138,13 @@ class Driver:
         batch, x = self._replay.as_asked(batch) if self._replay else (batch, problem.space.to_physical(batch.points))
         margins, states = np.empty((len(x), len(problem.conditions))), np.full(len(x) + 1, _MISSING)
         gradients = np.empty((len(x), problem.dimension, len(problem.conditions))) if batch.with_gradients else None
+        first_call = run.calls
+        paid: list[tuple[Array, Array]] = []  # rows and their outputs, as they come
 
         def receive(rows: Array, outputs: Array) -> None:
-            run.calls += len(rows)
+            run.count(len(rows), batch.task or _TASKS.get(batch.purpose, batch.purpose))
             outputs, slopes = outputs[:, :width], outputs[:, width:]
+            paid.append((rows, outputs))
             if gradients is not None:
                 for row, slope in zip(rows, slopes):
                     gradients[row] = problem.margin_gradients(batch.points[row], slope.reshape(-1, problem.dimension))
@@ -155,12 +159,15 @@ class Driver:
             self._evaluator.evaluate(x[:affordable], receive, self, batch.may_crash, batch.with_gradients)
         finally:
             self._trace_runs()
+            if run.paid_runs is not None and paid:
+                rows, outputs = map(np.concatenate, zip(*paid))
+                order = np.argsort(rows)
+                run.paid_runs.add(x[rows[order]], outputs[order], problem.fails(margins[rows[order]]))
             # Up to the first gap: the runs that end first may not be a fair sample.
             if size := int(states.argmin()):
                 points, log_weights = batch.points[:size], batch.log_weights
-                self._paid = Answer(
-                    points, margins[:size], None if log_weights is None else log_weights[:size], gradients
-                )
+                log_weights = None if log_weights is None else log_weights[:size]
+                self._paid = Answer(points, margins[:size], log_weights, gradients, first_call)
                 run.crashes.extend(points[states[:size] == _CRASHED])
                 if not batch.may_crash:
                     run.seen.add(points, margins[:size])
@@ -188,7 +195,8 @@ class Driver:
             plan: dict[str, Any] = {"tasks": tasks, "random": run.random.bit_generator.state}
             plan, outcomes = journal.next_stage(sum(task[0] for task in tasks), plan)
             tasks, run.random.bit_generator.state = plan["tasks"], plan["random"]
-            run.calls += (replayed := sum(tasks[rank][0] for rank in outcomes))
+            replayed = sum(tasks[rank][0] for rank in outcomes)
+            run.count(replayed, "sampling")
             run.add_to_trace(replayed=replayed + (run.trace.replayed if run.trace else 0))
 
         def poll() -> None:
@@ -197,7 +205,7 @@ class Driver:
 
         def receive(rank: int, outcome: Any) -> None:
             outcomes[rank] = outcome
-            run.calls += tasks[rank][0]
+            run.count(tasks[rank][0], "sampling")
             if journal is not None:
                 journal.append(rank, tasks[rank][0], outcome)
 

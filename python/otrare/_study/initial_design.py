@@ -25,6 +25,14 @@ class InitialDesign:
     outputs: Array
 
 
+def as_runs(design: InitialDesign | None, problem: Problem, run: Run) -> Answer:
+    """In standard space, with their margins."""
+    if design is None:
+        return Answer.empty(problem)
+    points = problem.space.to_bounded_standard(design.inputs)
+    return Answer(points, run.margins(problem, design.inputs, design.outputs))
+
+
 class DesignAlgorithm(ModelAlgorithm):
     """An algorithm that can start from earlier evaluations."""
 
@@ -66,7 +74,7 @@ class DesignAlgorithm(ModelAlgorithm):
         inputs, outputs = (np.vstack([getattr(design, part) for design in designs]) for part in ("inputs", "outputs"))
         run.add_to_trace(earlier=len(inputs), has_design=self._initial_design is not None)
         # The seed that led to those runs would draw some of them again, and they would not be fresh.
-        run.random = np.random.default_rng([run.seed, len(inputs), 0 if run.earlier is None else len(run.earlier[0])])
+        run.reseed(len(inputs), 0 if run.earlier is None else len(run.earlier[0]))
         return InitialDesign(inputs, outputs)
 
     def _from_journal(self, run: Run, most: float) -> InitialDesign | None:

@@ -11,7 +11,7 @@ from typing import Any
 
 from .._evaluation import JournalOptions, TrajectoryJournal
 from .._problem import checks
-from .._results import VERSION, Trace
+from .._results import Trace
 from .algorithm import LIMITS, Algorithm
 from .driver import Mode
 
@@ -21,6 +21,7 @@ _INCIDENTAL = (*LIMITS, "seed", "showProgress", "keepSample")
 
 class JournalledAlgorithm(Algorithm):
     _journal: JournalOptions | None = None
+    _STEERED_SINCE = "0.2.0"  # the release since which it asks for the same runs: a study begun since then goes on
 
     def setJournal(
         self, path: str | os.PathLike[str] | None, label: str = "", batched: bool = False, retryFailed: bool = False
@@ -39,8 +40,7 @@ class JournalledAlgorithm(Algorithm):
         retryFailed : bool, optional
             Makes the stored runs that failed again, although the policy on NaN gives them a meaning.
         """
-        if not isinstance(path, str | os.PathLike | None) or path == "":
-            raise TypeError(f"path must be a file name, got {path!r}")
+        path = None if path is None else checks.path("path", path)
         if not isinstance(label, str):
             raise TypeError(f"label must be a string, got {label!r}")
         unsaved = self._journal.unsaved if self._journal else []
@@ -67,7 +67,7 @@ class JournalledAlgorithm(Algorithm):
     def _question(self, event: list[Any], values: dict[str, Any], **more: Any) -> str:
         """What makes two runs one study."""
         settings = {name: value for name, value in values.items() if name not in _INCIDENTAL}
-        method = f"{type(self).__name__} of otrare {VERSION}"
+        method = f"{type(self).__name__} of otrare {self._STEERED_SINCE}"
         question = {"method": method, "event": event, **more, "arguments": self._arguments(), "settings": settings}
         return json.dumps(question, default=str)
 

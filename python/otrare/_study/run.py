@@ -1,6 +1,7 @@
 """What a study knows of its run: the settings, the random numbers and the calls left; and what it tells of itself."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,13 +11,23 @@ import numpy as np
 
 from .._problem import Array, Problem
 from .._results import Estimate, Record, SearchRecord, ThinnedRuns, Trace
+from .outputs import KeptRuns
+from .rules import Rule
 
 T = TypeVar("T")
 _ROUGHEST = 0.3  # coefficient of variation, however large a standard deviation is allowed: beyond, it is itself unsure
 
 
 class Run:
-    def __init__(self, method: str, seed: int, settings: dict[str, Any], workers: int, plan: int | None) -> None:
+    def __init__(
+        self,
+        method: str,
+        seed: int,
+        settings: dict[str, Any],
+        workers: int,
+        plan: int | None,
+        rules_off: frozenset[Rule] = frozenset(),
+    ) -> None:
         self.method, self.seed, self.settings, self.workers = method, seed, settings, workers
         self.random = np.random.default_rng(seed)
         self.budget: float = settings["maximumCallsNumber"] or math.inf
@@ -33,6 +44,12 @@ class Run:
         self.crashes: list[Array] = []  # the standard points of the runs that gave NaN
         self.decisions: list[tuple[str, Any]] = []  # since the last batch
         self.recorded_decisions: list[tuple[str, Any]] = []  # those that a journal holds for the same stretch
+        self.past_decisions: list[list[tuple[str, Any]]] = []  # of each study of the same claim in the journal
+        self.paid_runs: KeptRuns | None = None  # all of them, in order, if the study has asked for that
+        self.fired_rules: set[Rule] = set()
+        self._rules_off = rules_off
+        self._calls_by_task = Counter[str]()
+        self._log: list[tuple[int, str]] = []
         self._is_lent = False
         self._warnings: list[str] = []
         self._history: list[tuple[int, Estimate]] = []
@@ -49,6 +66,26 @@ class Run:
     def ignore_budget(self, default: int) -> None:
         """The study sizes nothing by its budget, which only stops it."""
         self.budget, self.plan, self.horizon = self.settings["maximumCallsNumber"] or default, math.inf, math.inf
+
+    def keep_runs(self, problem: Problem) -> KeptRuns:
+        self.paid_runs = KeptRuns(problem)
+        return self.paid_runs
+
+    def take_earlier_probes(self, rank: int) -> tuple[float, float, Array]:
+        return self.earlier_probes.pop(rank)
+
+    def forget_earlier_probes(self) -> None:
+        self.earlier_probes = []
+
+    def forget_crashes_after(self, count: int) -> None:
+        del self.crashes[count:]
+
+    def reseed(self, *keys: int) -> None:
+        self.random = np.random.default_rng([self.seed, *keys])
+
+    def count(self, calls: int, task: str) -> None:
+        self.calls += calls
+        self._calls_by_task["particles" if self._is_lent else task] += calls
 
     @contextmanager
     def lent(self, **settings: Any) -> Iterator[None]:
@@ -95,6 +132,17 @@ class Run:
         self.decisions.append((name, value))
         return value
 
+    def fires(self, rule: Rule, is_due: Any = True) -> bool:
+        """Whether a steering rule acts now."""
+        is_due = self.decide(rule.name, bool(is_due))
+        if is_due:
+            self.fired_rules.add(rule)
+        return is_due and rule not in self._rules_off
+
+    def explain(self, text: str) -> None:
+        """Tells the user why the study has changed its course."""
+        self._log.append((self.calls, text))
+
     def margins(self, problem: Problem, x: Array, outputs: Array, may_crash: bool = False) -> Array:
         """The margins of outputs at physical points, with the policy on NaN applied."""
         margins = problem.margins(outputs)
@@ -131,4 +179,15 @@ class Run:
         settings, history = tuple(self.settings.items()), tuple(self._history)
         texts = tuple(dict.fromkeys(notes))
         head = self.method, self.status, *counts, self.seed
-        return Record(*head, settings, texts, history, search=search, unresolved=self.unresolved, trace=self.trace)
+        tasks = tuple((task, calls) for task, calls in self._calls_by_task.items() if calls)
+        return Record(
+            *head,
+            settings,
+            texts,
+            history,
+            search=search,
+            unresolved=self.unresolved,
+            trace=self.trace,
+            tasks=tasks,
+            log=tuple(self._log),
+        )

@@ -10,7 +10,9 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeVar
 
-from .._problem import Array
+import numpy as np
+
+from .._problem import Array, Problem
 
 T = TypeVar("T")
 Steps = Generator["Batch | Simulations | None", Any, T]
@@ -37,6 +39,7 @@ class Batch:
     may_crash: bool = False  # far points, where a model that raises, or whose NaN has no meaning, gives a NaN margin
     with_gradients: bool = False
     probe_law: tuple[float, float] | None = None  # the scale and limit of probes, which a later study may then reuse
+    task: str | None = None  # what a result counts its calls under, if that is not the usual one of its purpose
 
     @property
     def is_replaceable(self) -> bool:
@@ -50,6 +53,21 @@ class Answer:
     margins: Array  # of shape (size, conditions); infinite where a NaN output has been given a meaning
     log_weights: Array | None = None
     gradients: Array | None = None  # of the margins in standard space, of shape (size, dimension, conditions)
+    first_call: int = 0  # the rank of its first run among those of the study
+
+    @classmethod
+    def empty(cls, problem: Problem) -> "Answer":
+        return cls(np.empty((0, problem.dimension)), np.empty((0, len(problem.conditions))))
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: Any) -> "Answer":
+        """The points and margins of some runs."""
+        return Answer(self.points[rows], self.margins[rows])
+
+    def joined(self, other: "Answer") -> "Answer":
+        return Answer(np.vstack([self.points, other.points]), np.vstack([self.margins, other.margins]))
 
 
 @dataclass(frozen=True)

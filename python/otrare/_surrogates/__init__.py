@@ -1,6 +1,11 @@
-"""Regression engines on arrays: Gaussian processes, and patches of a limit state."""
+"""What stands for the model: Gaussian processes and half-spaces, composed into one surrogate; patches of a limit state."""
 
 from .features import Features
-from .margin_model import MarginModel
+from .fitter import Fitter, Output, least_runs
+from .level import LevelFeatures, Unit
+from .margin_model import FEW_VALUES, MarginModel
+from .parts import ModePart, Piece
 from .process import COVARIANCES, TRENDS, Process
+from .record import MetaModel, SurrogateRecord
 from .surface import Surface
+from .surrogate import Prediction, Surrogate

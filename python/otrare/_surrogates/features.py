@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
-from .._problem import Array, StandardSpace
-from .._results import stored
+from .._problem import Array, Marginal, StandardSpace
 
 _SCORES = np.linspace(-10, 10, 2001)
 _MANY_INPUTS = 12  # from which a design is too thin to learn each input's curvature
+_KNOT_STEP = 10  # scores: a tenth of a standard deviation, over which an input is straight to a thousandth
+_JUMP = 1e-9  # the width of the step from one atom to the next
 
 
-@stored("features")
 @dataclass(frozen=True)
 class Features:
     """Standard or physical. A discrete input sits on its atom, since the model sees nothing else."""
@@ -22,7 +23,9 @@ class Features:
 
     @classmethod
     def choices(cls, space: StandardSpace) -> list["Features"]:
-        standard = [cls(space), *[cls(space, has_radius=True)] * (space.dimension >= _MANY_INPUTS)]
+        standard = [cls(space)]
+        if space.dimension >= _MANY_INPUTS:
+            standard.append(cls(space, has_radius=True))
         if not space.independent or all(m.kind == "Normal" or m.is_discrete for m in space.marginals):
             return standard
         scores = np.clip(_SCORES, -8, 8)
@@ -32,6 +35,25 @@ class Features:
         low, middle, high = tables[:, np.searchsorted(_SCORES, [-1, 0, 1])].T[:, :, None]
         return [*standard, cls(space, np.clip(2 * (tables - middle) / np.maximum(high - low, 1e-300), -1e4, 1e4))]
 
+    @property
+    def dimension(self) -> int:
+        return self.space.dimension
+
+    def knots(self) -> list[list[list[float]] | None]:
+        """For each input, the coordinates and the values of a broken line that follows its feature; None if straight."""
+        if not self.space.independent:
+            return [None] * self.dimension
+        lines: list[list[list[float]] | None] = []
+        for i, marginal in enumerate(self.space.marginals):
+            if marginal.is_discrete:
+                scores = _steps_of(marginal)
+                lines.append([scores.tolist(), marginal.to_score(marginal.from_score(scores)).tolist()])
+            elif self.tables is None or marginal.kind == "Normal":
+                lines.append(None)
+            else:
+                lines.append([_SCORES[::_KNOT_STEP].tolist(), self.tables[i, ::_KNOT_STEP].tolist()])
+        return lines
+
     def __call__(self, u: Array) -> Array:
         features = u.copy()
         for i, marginal in enumerate(self.space.marginals if self.space.independent else ()):
@@ -40,9 +62,18 @@ class Features:
             elif self.tables is not None:
                 # The grid is even, so no search is needed.
                 place = np.clip((u[:, i] - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 0, len(_SCORES) - 1.001)
-                cell, table = place.astype(int), self.tables[i]
+                cell = place.astype(int)
+                table = self.tables[i]
                 features[:, i] = table[cell] + (place - cell) * (table[cell + 1] - table[cell])
         if self.has_radius:
             # Centred on the input law, and scaled to its spread.
             return np.column_stack([features, (features**2 - 1).sum(axis=1) / np.sqrt(2 * u.shape[1])])
         return features
+
+
+def _steps_of(marginal: Marginal) -> Array:
+    """The scores on both sides of each step of a discrete input."""
+    _, below, above = marginal.atoms
+    steps = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
+    steps = steps[np.abs(steps) < _SCORES[-1]]
+    return np.unique(np.concatenate([_SCORES[[0, -1]], steps - _JUMP, steps + _JUMP]))

@@ -10,13 +10,11 @@ are left out as long as the process puts them clearly on the right side.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 import scipy
 
 from .._problem import Array
-from .._results import stored
 from .features import Features
 from .process import TRENDS, Process
 
@@ -28,11 +26,9 @@ _PENALTY = 2.0  # on the log-likelihood for a transform, or for a process beside
 _NOISE_PENALTY = 5.0  # for a nugget: close runs of a noisy model leave no doubt, so the test may be strict
 _LEAST_NOISE = 5e-3  # of the spread of the values: less moves a probability by about a percent
 _CLEARLY = 3.0  # standard deviations
-_FEW_VALUES = 5  # an output with fewer is a class, not a quantity
-M = TypeVar("M", bound="MarginModel")
+FEW_VALUES = 5  # an output with fewer is a class, not a quantity
 
 
-@stored("margin model")
 @dataclass(frozen=True)
 class MarginModel:
     """Its values are on the transformed scale, except where said."""
@@ -48,7 +44,7 @@ class MarginModel:
     ) -> "MarginModel":
         is_exact, values = _exact(u, margins), _finite(margins)
         # Models are compared on the same runs, and an extreme one would draw an asymptote onto itself.
-        if has_quantity := len(np.unique(values[is_exact])) >= _FEW_VALUES:
+        if has_quantity := len(np.unique(values[is_exact])) >= FEW_VALUES:
             is_exact &= (values.min() < values) & (values < values.max()) | (is_exact.sum() < _least_size(u))
         points, exact, dimension = u[is_exact], values[is_exact], u.shape[1]
         degree = TRENDS.index(trend)
@@ -72,7 +68,7 @@ class MarginModel:
             noisy = best([noisy, plain._with_noise(points, exact)])  # the transform may only have followed the noise
         return noisy.updated(u, margins)
 
-    def updated(self: M, u: Array, margins: Array) -> M:
+    def updated(self, u: Array, margins: Array) -> "MarginModel":
         """The same choices on another design, with the lengths touched up."""
         is_used, values = _exact(u, margins), _finite(margins)
         is_valued = is_used.copy()
@@ -81,20 +77,20 @@ class MarginModel:
             shares = values / self.asymptote
             is_valued &= shares < 1
             is_used &= (shares < min(1, shares.max())) | (shares <= 0)
-            if is_used.sum() < _FEW_VALUES:  # these runs are beyond its reach
+            if is_used.sum() < FEW_VALUES:  # these runs are beyond its reach
                 return replace(self, asymptote=None).updated(u, margins)
             values = np.where(shares < 1, values, shares[is_used].max() * self.asymptote)
         model = self._fitted_to(u[is_used], values[is_used])
         if is_used.all():
             return model
-        mean, deviation = MarginModel.predict(model, u[~is_used])
+        mean, deviation = model.predict(u[~is_used])
         fits = is_valued[~is_used] & (np.abs(self.to_value(values[~is_used]) - mean) < _CLEARLY * deviation)
         is_used[~is_used] = is_added = fits | (np.where(margins[~is_used] > 0, mean, -mean) < _CLEARLY * deviation)
         return model._conditioned_on(u[is_used], values[is_used]) if is_added.any() else model
 
     @property
     def dimension(self) -> int:
-        return self.features.space.dimension
+        return self.features.dimension
 
     @property
     def is_noisy(self) -> bool:
@@ -104,23 +100,6 @@ class MarginModel:
         """The mean and a positive standard deviation, which leaves out the noise."""
         mean, deviation = self.process.predict(self.features(u))
         return mean, np.maximum(deviation, 1e-9 * np.abs(self.process.values).max() + 1e-290)
-
-    def safety(self, u: Array) -> Array:
-        """The mean over the standard deviation: the process is below 0 with the chance Phi(-safety)."""
-        mean, deviation = self.predict(u)
-        return mean / deviation
-
-    def lowered(self, u: Array, deviations: float) -> Array:
-        """The mean, less so many standard deviations."""
-        if not deviations:
-            return self.mean(u)
-        mean, deviation = self.predict(u)
-        return mean - deviations * deviation
-
-    def run_safety(self, u: Array) -> Array:
-        """As ``safety``, for a run of the model, with its noise."""
-        mean, deviation = MarginModel.predict(self, u)
-        return mean / np.hypot(deviation, self.process.noise)
 
     def mean(self, u: Array) -> Array:
         return self.process.mean(self.features(u))
@@ -146,11 +125,11 @@ class MarginModel:
             return -self.asymptote * np.expm1(np.minimum(-values / self.asymptote, 300))
         return values if self.scale is None else self.scale * np.sinh(np.clip(values / self.scale, -300, 300))
 
-    def _fitted_to(self: M, u: Array, margins: Array) -> M:
+    def _fitted_to(self, u: Array, margins: Array) -> "MarginModel":
         process = self._conditioned_on(u, margins).process
         return replace(self, process=process.fitted(warm=True, restricted=True, cohesion=_COHESION))
 
-    def _conditioned_on(self: M, u: Array, margins: Array) -> M:
+    def _conditioned_on(self, u: Array, margins: Array) -> "MarginModel":
         points = self.features(u)
         lengths = np.resize(self.process.lengths, points.shape[1])
         return replace(
@@ -210,5 +189,5 @@ def _finite(margins: Array) -> Array:
     is_zero = np.abs(margins) <= np.finfo(float).tiny
     sizes = np.abs(margins[np.isfinite(margins) & ~is_zero])
     typical = float(np.median(sizes)) if len(sizes) else 1.0
-    is_class = len(np.unique(margins)) < _FEW_VALUES
+    is_class = len(np.unique(margins)) < FEW_VALUES
     return np.where(np.isinf(margins) | (is_zero & is_class), np.where(margins > 0, typical, -typical), margins)

@@ -69,6 +69,16 @@ class Process:
         """The mean and the standard deviation."""
         return self._predict(points, True)
 
+    def coefficients(self) -> tuple[Array, Array]:
+        """Of the mean: those of the constant and of each coordinate, and the weight of each point's correlation."""
+        if self.degree > 1 or self.covariance != "Matern52":
+            raise ValueError("only a Matern 5/2 process with a linear trend is written out")
+        centre, unit = self._units
+        trend = np.zeros(1 + self.points.shape[1])
+        trend[: len(self._kernel.trend)] = unit * self._kernel.trend
+        trend[0] += centre
+        return trend, unit * self._kernel.weights
+
     def covariances(self, points: Array) -> Array:
         return self.amplitude**2 * self._kernel.covariance(points)
 

@@ -1,14 +1,19 @@
-"""Points that know nothing of the limit state yet."""
+"""Points that no criterion chooses: an initial design, blind runs, and those around a failure."""
 
 import math
 
 import numpy as np
 import scipy
+from scipy import special
 
-from .._problem import Array
+from .._problem import Array, LevelSpace
+from .._surrogates import least_runs
 
 _TRIALS = 50  # Latin hypercubes, of which the most spread is kept
-_PAIRS, _PAIR_GAP = 2, 1e-3  # far closer than the shortest correlation; one pair could agree by chance
+_PAIRS = 2  # one could agree by chance
+_PAIR_GAP = 1e-3  # far closer than the shortest correlation
+_NEIGHBOURHOOD = 0.3  # of the runs around a failure: near enough that most fail by its mode
+_LEVEL_NEIGHBOURHOOD = 0.05  # the same, as a fraction of a level's range
 
 
 def initial_size(dimension: int) -> int:
@@ -16,9 +21,9 @@ def initial_size(dimension: int) -> int:
     return max(12, min(2 * dimension, dimension + 10) + 4)
 
 
-def initial_points(count: int, design: Array, random: np.random.Generator) -> Array:
+def initial_points(count: int, design: Array, has_pairs: bool, random: np.random.Generator) -> Array:
     """Spread points, a few of them in close pairs: only those tell noise from a process with short correlations."""
-    pairs = min(_PAIRS, count // 3)
+    pairs = min(_PAIRS, count // 3) if has_pairs else 0
     u = spread_points(count - pairs, design, random)
     central = u[np.argsort((u**2).sum(axis=1))[:pairs]]  # whose outputs are seldom extreme, which a fit leaves out
     return np.vstack([u, central + _PAIR_GAP * random.standard_normal((pairs, u.shape[1]))])
@@ -28,7 +33,8 @@ def spread_points(count: int, design: Array, random: np.random.Generator) -> Arr
     """The Latin hypercube that keeps farthest from itself and from the design; a first one holds the origin."""
     dimension = design.shape[1]
     # Out to where rare events lie, about five standard deviations, or a little beyond the bulk of many inputs.
-    half_width, radius = float(np.clip(9 / math.sqrt(dimension), 2.5, 4.5)), max(5.0, math.sqrt(dimension) + 2.5)
+    half_width = float(np.clip(9 / math.sqrt(dimension), 2.5, 4.5))
+    radius = max(5.0, math.sqrt(dimension) + 2.5)
 
     def draw() -> Array:
         strata = random.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T
@@ -46,3 +52,19 @@ def spread_points(count: int, design: Array, random: np.random.Generator) -> Arr
         )
 
     return max((draw() for _ in range(_TRIALS)), key=clearance)
+
+
+def points_around(failure: Array, dimension: int, random: np.random.Generator) -> Array:
+    """Enough runs of its mode for a piece of its own. A coordinate beyond the ``dimension`` random ones is a level."""
+    steps = random.standard_normal((least_runs(len(failure)), len(failure)))
+    u = failure + _NEIGHBOURHOOD * steps
+    if len(failure) > dimension:
+        fractions = special.ndtr(failure[-1]) + _LEVEL_NEIGHBOURHOOD * steps[:, -1]
+        u[:, -1] = LevelSpace.coordinate_of(1 - np.abs(1 - np.abs(fractions)))  # reflected into the range
+    return deeper(u, _NEIGHBOURHOOD, dimension)
+
+
+def deeper(u: Array, depths: Array | float, dimension: int) -> Array:
+    """Further from the origin, at the same levels."""
+    factors = 1 + depths / np.maximum(np.linalg.norm(u[:, :dimension], axis=1), 1.0)
+    return np.hstack([u[:, :dimension] * factors[:, None], u[:, dimension:]])

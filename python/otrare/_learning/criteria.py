@@ -10,7 +10,6 @@ from .._problem import Array
 from .._results import resample
 from .._surrogates import MarginModel
 from .._threads import single_threaded
-from .population import Population
 
 CRITERIA = ("variance reduction", "U", "expected feasibility", "margin")
 _CANDIDATES = 300  # their covariances cost the square of this
@@ -20,17 +19,23 @@ _CAUTION = 1.3  # on the standard deviation, which a fit to few points understat
 
 @single_threaded()
 def choose(
-    criterion: str, count: int, population: Population, surrogate: MarginModel, random: np.random.Generator
+    criterion: str,
+    count: int,
+    points: Array,
+    weights: Array,
+    safety: Array,
+    surrogate: MarginModel,
+    random: np.random.Generator,
 ) -> Array:
-    """Up to ``count`` standard points, among a sample of those that the surrogate may have on the wrong side."""
-    safety = np.abs(population.safety)
+    """Up to ``count`` points of a pool, among a sample of those that the surrogate may have on the wrong side."""
+    safety = np.abs(safety)
     in_margin = special.ndtr(_MARGIN - safety) - special.ndtr(-_MARGIN - safety)
-    doubt = population.weights * (in_margin if criterion == "margin" else special.ndtr(-safety / _CAUTION))
+    doubt = weights * (in_margin if criterion == "margin" else special.ndtr(-safety / _CAUTION))
     if not doubt.any():
-        return population.points[np.argsort(safety)[:count]]
+        return points[np.argsort(safety)[:count]]
     size = max(_CANDIDATES, 4 * count)
     rows, counts = np.unique(resample(doubt, size, random.random()), return_counts=True)
-    u = population.points[rows]
+    u = points[rows]
     if len(u) <= count:
         return u
     if criterion == "margin":
@@ -39,10 +44,11 @@ def choose(
             centres, _ = scipy.cluster.vq.kmeans2(np.repeat(u, counts, axis=0), count, minit="++", seed=random)
         # The centre of a curved margin may lie off it, so its nearest candidate is taken.
         return u[np.unique(scipy.cluster.vq.vq(centres, u)[0])]
-    mean = surrogate.mean(u)
     covariances = surrogate.covariances(u)
     unit = max(covariances.diagonal().max(), 1e-300)
-    mean, covariances, chosen = mean / np.sqrt(unit), covariances / unit, list[int]()
+    mean = surrogate.mean(u) / np.sqrt(unit)
+    covariances = covariances / unit
+    chosen: list[int] = []
     shares = counts / np.sqrt(covariances.diagonal().clip(1e-16))
     for _ in range(count):
         variances = covariances.diagonal().clip(1e-16)
@@ -52,7 +58,8 @@ def choose(
         else:
             gains = -np.abs(mean) / np.sqrt(variances) if criterion == "U" else _feasibility(mean, np.sqrt(variances))
         gains[chosen] = -np.inf
-        chosen.append(best := int(gains.argmax()))
+        best = int(gains.argmax())
+        chosen.append(best)
         # The rest of the batch is chosen as if this point had been run and had confirmed the mean.
         column = np.clip(covariances[best] / np.sqrt(variances[best]), -np.sqrt(variances), np.sqrt(variances))
         covariances = covariances - np.outer(column, column)

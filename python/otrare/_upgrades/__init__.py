@@ -1,4 +1,7 @@
-"""Opens the pickles of format 1. They name the modules, classes and attributes of release 0.1.0, which live on here."""
+"""Opens the pickles of earlier formats.
+
+Those of format 1 name the modules, classes and attributes of release 0.1.0, which live on here.
+"""
 
 import sys
 from importlib import import_module
@@ -9,7 +12,7 @@ from importlib.util import module_from_spec
 _MOVED = {
     "_base": [],
     "_base.certificate": ["_results.certificate"],
-    "_base.estimate": ["_format1.upgrades", "_results.estimate"],
+    "_base.estimate": ["_upgrades.format1", "_results.estimate"],
     "_base.failure_sample": ["_results.failure_sample", "_results.evidence"],
     "_base.initial_design": ["_study.initial_design"],
     "_base.journal": ["_evaluation.journal", "_evaluation.journal_file", "_evaluation.journal_writer"],
@@ -18,9 +21,11 @@ _MOVED = {
     "_base.output_sample": ["_results.output_sample"],
     "_base.problem": ["_problem.problem", "_problem.events"],
     "_base.process": ["_surrogates.process"],
-    "_base.result": ["_results.result", "_results.probability", "_format1.upgrades"],
+    "_base.result": ["_results.result", "_results.probability", "_upgrades.format1"],
     "_base.run": ["_results.result"],
     "_base.space": ["_problem.space", "_problem.marginal"],
+    "_kriging.population": ["_results.bracket"],
+    "_kriging.surrogate": ["_surrogates.record"],
     "_particles.tail": ["_sampling.tail"],
     "_pdmp.plant": ["_pdmp.system"],
 }
@@ -36,7 +41,7 @@ def install() -> None:
 
 def _find(name: str, homes: list[str]) -> object:
     for home in homes * (not name.startswith("__")):
-        import_module(".upgrades", __name__)  # before any state is set
+        import_module(".format1", __name__)  # before any state is set
         if found := getattr(import_module(f"otrare.{home}"), _RENAMED_CLASSES.get(name, name), None):
             return found
     raise AttributeError(f"no pickle of format 1 holds the name {name!r}")

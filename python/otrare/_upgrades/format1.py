@@ -9,7 +9,8 @@ from .._pdmp.rate_changes import RateChanges
 from .._pdmp.trajectories import PDMPTrajectories
 from .._problem import Marginal, StandardSpace
 from .._results import LogNormal, assemble, stored
-from .._surrogates import MarginModel
+from .._surrogates import MarginModel, MetaModel
+from .format2 import as_record
 
 _RENAMED_ATTRIBUTES = {"_plant": "_system", "knee": "scale"}
 # One release wrote this format, and it did not record the versions of the libraries.
@@ -39,11 +40,14 @@ def _set_state(self: Any, state: dict[str, Any]) -> None:
 def _restore(version: int, cls: Any, state: dict[str, Any]) -> Any:
     """What a result's pickle calls."""
     state = {**_renamed(state), "_record": replace(state["_record"], versions=_VERSIONS)}
+    if state.get("_surrogate") is not None:
+        state["_surrogate"] = as_record(state["_surrogate"])
     return assemble(cls, {field.name: state.get(field.name, field.default) for field in fields(cls)})
 
 
 for _class in (MarginModel, PDMPTrajectories, RateChanges):
     _class.__setstate__ = _set_state  # type: ignore[union-attr]
+MetaModel.__setstate__ = lambda self, state: self.__init__(as_record(state["model"]), state["condition"])  # type: ignore[attr-defined]
 # All else that these held is made again from their law.
 StandardSpace.__setstate__ = lambda self, state: self.__init__(state["distribution"])  # type: ignore[attr-defined]
 Marginal.__setstate__ = lambda self, state: self.__init__(state["given"])  # type: ignore[attr-defined]

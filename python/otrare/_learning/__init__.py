@@ -1,0 +1,10 @@
+"""The one engine of the surrogate methods: a scored pool, a learner with its stopping rules, and draws that check it."""
+
+from .check import CheckDensity
+from .criteria import CRITERIA
+from .design import initial_points, initial_size
+from .explorer import Explorer
+from .learner import Learner
+from .pool import AIMING_SIZE, FLOOR, Pool, Ranks, aimed_proposal, scored_pool
+from .scope import DEFAULTS, Scope
+from .stopping import GapBelow, Learnt, StoppingRule, Until

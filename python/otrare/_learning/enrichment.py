@@ -1,0 +1,60 @@
+"""Shares the next runs out among the pools and the pieces of a surrogate."""
+
+import numpy as np
+from scipy import special
+
+from .._problem import Array
+from .._results import resample
+from .._study import Answer, Rule, Run
+from .._surrogates import Output, Piece, least_runs
+from .criteria import choose
+from .design import deeper, points_around
+from .pool import Pool
+
+
+def next_points(
+    criterion: str, count: int, pools: list[Pool], outputs: tuple[Output, ...], runs: Answer, floor: float, run: Run
+) -> Array:
+    """Each pool weighs by the doubt on its own probability. ``runs`` have a margin for each output."""
+    surrogate = pools[0].surrogate.at().without_modes()
+    deepest = _deepest_of_young_piece(outputs, runs)
+    if run.fires(Rule.YOUNG_PIECE, deepest is not None) and deepest is not None:
+        around = points_around(deepest, surrogate.dimension, run.random)
+        return around[: max(count, len(around) // 2)]
+    u = np.vstack([pool.surrogate.whole_points(pool.points) for pool in pools])
+    weights = np.concatenate([pool.weights / (max(pool.bracket.at(1.0), floor) or 1.0) for pool in pools])
+    safety = np.concatenate([pool.prediction.safety for pool in pools])
+    pieces = surrogate.pieces
+    if len(pieces) == 1:
+        return choose(criterion, count, u, weights, safety, pieces[0].model, run.random)
+    owners = surrogate.deciding_parts(u)
+    doubts = np.bincount(owners, weights * special.ndtr(-np.abs(safety)) + 1e-300)
+    chosen = []
+    for rank, size in zip(*np.unique(resample(doubts, count, run.random.random()), return_counts=True)):
+        rows = owners == rank
+        best = choose(criterion, int(size), u[rows], weights[rows], safety[rows], pieces[rank].model, run.random)
+        depths = _depths_to_show(pieces[rank], outputs, best)
+        chosen.append(deeper(best, depths, surrogate.dimension) if run.fires(Rule.HIDDEN_PIECE, depths.any()) else best)
+    return np.vstack(chosen)
+
+
+def _deepest_of_young_piece(outputs: tuple[Output, ...], runs: Answer) -> Array | None:
+    """The most failing run of a piece that has hardly enough."""
+    for output, margins in zip(outputs, runs.margins.T):
+        if len(output.pieces) == 1:
+            continue
+        owners = output.owners(runs.points, margins)
+        for rank in range(len(output.pieces)):
+            rows = np.flatnonzero(owners == rank)
+            if 0 < len(rows) <= least_runs(runs.points.shape[1]):
+                return runs.points[rows[margins[rows].argmin()]]
+    return None
+
+
+def _depths_to_show(piece: Piece, outputs: tuple[Output, ...], u: Array) -> Array:
+    """On its safe side, a mode in large units may hide behind another, and a run there would not teach it."""
+    siblings = next(output.pieces for output in outputs if any(piece is each for each in output.pieces))
+    distance, deviation, _ = piece.predict(u)
+    highest = piece.model.to_margin(piece.slope * (distance + deviation))
+    is_hidden = np.any([other.model.margin(u) < highest for other in siblings if other is not piece], axis=0)
+    return is_hidden * np.clip(distance + deviation, 0, 1)

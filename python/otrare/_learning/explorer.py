@@ -1,0 +1,184 @@
+"""The learner and the search, hand in hand: the surrogate settles, then guides the probes and learns from them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from .._problem import Array
+from .._search import FEW_INPUTS, LEAST_PROBES, Search
+from .._study import Answer, Rule, Run, Steps
+from .design import points_around
+from .learner import Learner
+from .pool import FLOOR
+
+_SURPRISE = 3.0  # standard deviations
+_LEAST_DOUBT = 0.1  # of the distance at the origin: no process is surer than that, as far out as a probe
+_SAME_POINT = 1e-3  # more than the way to physical space and back can move one
+_LEAST_STEPS = 4  # in which a surrogate may settle, however large the batches
+
+
+@dataclass(frozen=True)
+class _Frozen:
+    """A guide that does not learn, as while draws are under way. It leaves every surprise to a descent."""
+
+    explorer: "Explorer"
+    learner: Learner
+
+    def expects_failure(self, u: Array) -> Array:
+        return self.explorer.expects_failure(u)
+
+    def is_beyond(self, probes: Answer) -> Array:
+        if self.learner.scope.dimension <= FEW_INPUTS or not self.learner.has_process:
+            return np.full(len(probes), True)
+        return self.explorer.is_beyond(probes)
+
+    def absorb(self, probes: Answer) -> Steps[bool]:
+        yield from ()
+        return True
+
+
+class Explorer:
+    """It is the guide of the search, and the stopping rule by which the surrogate has settled."""
+
+    is_final = False
+
+    def __init__(
+        self,
+        learner: Learner,
+        search: Search,
+        run: Run,
+        harmless: float = 0.0,
+        fixed: tuple[float, ...] = (),
+        most_calls: float = math.inf,
+    ) -> None:
+        """Below a ``harmless`` probability, a surrogate need not settle, nor even meet the limit state.
+
+        ``fixed`` are the coordinates, such as a level, that the search does not know of. Learning ends at
+        ``most_calls``.
+        """
+        self._learner = learner
+        self._search = search
+        self._run = run
+        self._harmless = harmless
+        self._fixed = fixed
+        self._most_calls = most_calls
+        self._probe_errors = np.empty(0)
+
+    def settle(self, most_calls: float = math.inf) -> Steps[bool]:
+        """Tells whether the surrogate has settled in the calls that it should need, or might have with more budget."""
+        learner = self._learner
+        end = self._run.calls + max(learner.scope.patience, _LEAST_STEPS * learner.batch_size)
+        if self._search.is_on and learner.has_seen_limit and len(np.unique(learner.margins)) == 2:
+            self._give_up("The output is only yes or no, which no Gaussian process follows.")
+            return False
+        status = yield from learner.learn(self, min(end, most_calls, self._most_calls))
+        if status == "budget" and self._run.calls >= end:
+            self._give_up("The Gaussian process has not settled, as happens at jumps and kinks.")
+            return False
+        return status == "converged" or (status == "budget" and learner.has_seen_limit)
+
+    def search(self, probability: float, calls: float) -> Steps[None]:
+        """With the surrogate for a guide, if it was made one and as long as it can be trusted."""
+        end = self._run.calls + calls
+        if self._search.guide is not None:
+            yield from self._search.steps(probability or self._learner.estimate().value, FLOOR, calls)
+        if self._search.guide is None:
+            yield from self.search_alone(probability, end - self._run.calls)
+
+    def search_alone(self, probability: float, calls: float) -> Steps[None]:
+        """Locates the modes of the failures so far, and searches for others, with no trust in the process."""
+        learner = self._learner
+        search = self._search
+        end = self._run.calls + calls
+        if learner.has_seen_limit:
+            learner.distrust()
+        search.drop_guide()
+        nearest = np.argsort((learner.failures**2).sum(axis=1))
+        are_held = yield from search.follow(learner.failures[nearest], learner.margins[learner.fails][nearest], calls)
+        if self._run.fires(Rule.ROUGH_GUIDE, not are_held):
+            # The modes reach beyond their half-spaces, so even a rough process tells better where they end.
+            learner.refit()
+            if learner.has_process:
+                self.guide_without_learning()
+        yield from search.steps(probability, FLOOR, end - self._run.calls)
+        learner.refit()
+        if search.guide is not None and not learner.has_process:
+            search.drop_guide()
+            yield from search.steps(probability, FLOOR, end - self._run.calls)
+            learner.refit()
+
+    def guide_without_learning(self) -> None:
+        self._search.take_guide(_Frozen(self, self._learner))
+
+    def is_met(self, learner: Learner) -> bool:
+        widest = learner.scope.settled_gap * (2 if learner.is_noisy else 1)
+        is_sharp = (learner.has_seen_limit or learner.scope.floor > 0) and learner.gap < widest
+        return bool(is_sharp or learner.fails.all() or self.is_harmless())
+
+    def is_harmless(self) -> bool:
+        """Whether the probability is, by a surrogate that has not erred widely at the probes.
+
+        One that has may have smoothed a ridge away, such as a resonance, however sure it is.
+        """
+        bracket = self._learner.bracket()
+        highest = 0.0 if bracket is None else bracket.at(2.0)
+        if not self._run.fires(Rule.HARMLESS, highest < self._harmless and not self._learner.is_flat):
+            return False
+        errors = self._probe_errors
+        has_erred = len(errors) >= LEAST_PROBES and np.mean(errors**2) > _LEAST_DOUBT**2
+        return not self._run.fires(Rule.PROBE_ERRORS, has_erred)
+
+    def expects_failure(self, u: Array) -> Array:
+        return self._learner.surrogate.at(*self._fixed).distance(u) <= 0
+
+    def is_beyond(self, probes: Answer) -> Array:
+        """A surprise goes to a descent, unless a process with few inputs, or a further piece, can learn it."""
+        scope = self._learner.scope
+        if scope.dimension <= FEW_INPUTS or scope.fitter.most_pieces > 1:
+            return np.full(len(probes), False)
+        errors, deviations = self._errors(probes)
+        return errors > _SURPRISE * deviations
+
+    def absorb(self, probes: Answer) -> Steps[bool]:
+        """Safe probes that are far out tell nothing of the limit state, unless they are far less safe than expected."""
+        learner = self._learner
+        run = self._run
+        was_settled = run.decide("settled", self.is_met(learner))
+        errors, deviations = self._errors(probes)
+        self._probe_errors = np.append(self._probe_errors, errors.clip(-1, 1))
+        runs = Answer(learner.surrogate.at(*self._fixed).whole_points(probes.points), probes.margins)
+        fails = self._search.combined(runs.margins) <= 0
+        is_surprise = errors > np.where(fails, 1, 2) * _SURPRISE * deviations
+        is_near = learner.is_near(runs.points)
+        is_telling = fails | is_surprise | (is_near & run.fires(Rule.NEAR_PROBES, is_near.any()))
+        # Those of an earlier study may be in the design already.
+        is_telling &= scipy.spatial.distance.cdist(runs.points, learner.runs.points).min(axis=1) > _SAME_POINT
+        is_telling = np.array(run.decide("telling", is_telling.tolist()), dtype=bool)
+        has_surprise = run.decide("surprise", bool(is_surprise.any()))
+        learner.add(runs[is_telling])
+        if learner.scope.fitter.most_pieces > 1 and run.decide("new piece", bool((is_surprise & fails).any())):
+            worst = np.argmax(np.where(fails, errors / deviations, -np.inf))
+            yield from learner.ask(points_around(runs.points[worst], learner.scope.dimension, run.random))
+        if is_telling.any():
+            learner.refit(anew=has_surprise)
+        if not (was_settled or has_surprise) or (yield from self.settle()):
+            return True
+        return run.decide("trusted", learner.gap <= learner.scope.trusted_gap)
+
+    def _give_up(self, reason: str) -> None:
+        if not self._learner.has_stalled:
+            self._run.explain(reason)
+        self._learner.distrust()
+
+    def _errors(self, probes: Answer) -> tuple[Array, Array]:
+        """How far some probes fall short of the process, and the standard deviation of that, over the usual distance."""
+        surrogate = self._learner.surrogate.at(*self._fixed)
+        surrogate = surrogate.without_modes() if surrogate.pieces else surrogate
+        if not len(probes):
+            return np.empty(0), np.empty(0)
+        errors, deviations = surrogate.errors(probes.points, self._learner.columns(probes.margins))
+        at_origin = abs(surrogate.distance(0 * probes.points[:1])[0])
+        usual = np.maximum(np.abs(surrogate.distance(probes.points)), max(at_origin, 1.0))
+        return errors / usual, np.hypot(deviations / usual, _LEAST_DOUBT)

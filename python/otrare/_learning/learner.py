@@ -1,0 +1,275 @@
+"""The loop that all surrogate methods share: an initial design, then fit, integrate, choose and call."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._problem import Array, Problem
+from .._results import MOST_STORED_NUMBERS, UNKNOWN, Bracket, Ceiling, Estimate, LogNormal, reliability_index
+from .._sampling import Mode
+from .._search import Search
+from .._study import Answer, Batch, Rule, Run, Steps, Stopped, divisible
+from .._surrogates import MarginModel, ModePart, Output, Surrogate, SurrogateRecord
+from .design import spread_points
+from .enrichment import next_points
+from .pool import FLOOR, Pool, scored_pool
+from .scope import DEFAULTS, Scope
+from .stopping import Learnt, StoppingRule
+
+_NEAR = 2.0  # beyond the usual distance of a failure
+_WIDE_BATCH = 4  # runs: the least for a blind step or for k-means, and enough to confirm a stopping rule by itself
+_BLIND_DESIGNS = 3  # times the initial design, after which a limit state that is not in sight is given up
+_MOST_RENEWALS = 4
+_WORST_VARIANCE = 30  # relative, of one point of a pool; a fair aim gives under 10
+_MODE_STARTS = 50  # a mode of 5% then has a few
+_MODE_STEPS = 20  # which come within its design point's error
+
+
+class Learner:
+    """It reads the modes of the search, which become parts of its surrogate."""
+
+    def __init__(self, problem: Problem, run: Run, search: Search, scope: Scope, earlier: Answer) -> None:
+        self._problem = problem
+        self._run = run
+        self._search = search
+        self._scope = scope
+        self._criterion = (DEFAULTS | run.settings)["learningCriterion"]
+        self._runs = earlier
+        self._outputs: tuple[Output, ...] = ()
+        self._surrogate = Surrogate(scope.dimension)
+        self._pools: list[Pool] = []
+        self._chosen_at = 0  # the size of the design when the model was last chosen
+        self._is_calibrated = False
+        self._has_stalled = False
+
+    @property
+    def scope(self) -> Scope:
+        return self._scope
+
+    @property
+    def runs(self) -> Answer:
+        return self._runs
+
+    @property
+    def surrogate(self) -> Surrogate:
+        return self._surrogate
+
+    @property
+    def pools(self) -> list[Pool]:
+        return self._pools
+
+    @property
+    def pool(self) -> Pool | None:
+        """The first in which the surrogate may fail."""
+        return next((pool for pool in self._pools if pool.doubtful.any()), None)
+
+    @property
+    def model(self) -> MarginModel | None:
+        """The process of a single output, even if the modes have made it needless."""
+        return self._outputs[0].pieces[0].model if self._outputs else None
+
+    @property
+    def default_budget(self) -> int:
+        """The most calls that learning takes when the user has set no budget."""
+        return min(200 + 20 * self._problem.dimension, 1000)
+
+    @property
+    def batch_size(self) -> int:
+        return self._run.block_size or max(self._least_batch, int(self._scope.batch_share * len(self._runs)))
+
+    def start(self) -> Steps[None]:
+        """Completes the initial design."""
+        run = self._run
+        missing = self._scope.initial_size - len(self._runs)
+        if missing > 0:
+            missing += -missing % (run.block_size or run.workers)  # whole rounds of the workers cost no more time
+            has_pairs = run.fires(Rule.CLOSE_PAIRS)
+            yield from self.ask(self._scope.initial_points(missing, self._runs.points, has_pairs, run.random))
+
+    def learn(self, rule: StoppingRule, most_calls: float) -> Steps[Learnt]:
+        """Enriches the design until the rule is met, or the run has made so many calls."""
+        needed = 2 if rule.is_final and (self._run.block_size or self._least_batch) < _WIDE_BATCH else 1
+        met = 0
+        while self.has_process:
+            met = met + 1 if self._run.decide("learnt", rule.is_met(self)) else 0
+            if met == needed:
+                break
+            if self._run.calls >= most_calls:
+                return "budget"
+            is_lost = self._run.decide("lost", not self.has_seen_limit and (self.pool is None or self.is_flat))
+            is_blind = is_lost or bool(self.fails.all())
+            if is_blind and not (rule.is_final and len(self._runs) < _BLIND_DESIGNS * self._scope.initial_size):
+                return "plateau" if self.is_flat else "floor" if is_lost else "converged"
+            yield from self.step(most_calls, is_blind)
+        return "converged"
+
+    def step(self, most_calls: float, is_blind: bool = False) -> Steps[None]:
+        run = self._run
+        count = math.ceil(min(max(self.batch_size, _WIDE_BATCH if is_blind else 1), most_calls - run.calls))
+        pool = self.pool
+        if is_blind or pool is None:
+            u = spread_points(count, self._runs.points, run.random)
+        else:
+            runs = Answer(self._runs.points, self.columns(self._runs.margins))
+            u = next_points(self._criterion, count, self._pools, self._outputs, runs, self._scope.floor, run)
+            # With little doubt, the chosen points hug the limit, and may all fall on its safe side.
+            is_sure = not self.fails.any() and pool.bracket.gap() < self._scope.settled_gap
+            if run.fires(Rule.FIRST_FAILURE, is_sure):
+                u[:1] = pool.surrogate.whole_points(pool.likely_failures(1))
+        size = len(self._runs)
+        try:
+            yield from self.ask(u)
+        except Stopped:
+            if len(self._runs) > size:
+                self.refit()  # so that the result has what was paid for
+            raise
+        self.refit()
+
+    def ask(self, u: Array) -> Steps[None]:
+        return divisible(Batch(u, "learning"), self.add)
+
+    def add(self, runs: Answer) -> None:
+        self._runs = self._runs.joined(runs)
+
+    def distrust(self) -> None:
+        """The process has shown that it does not suit the model."""
+        self._has_stalled = True
+
+    def refit(self, anew: bool = False) -> None:
+        """``anew`` chooses the model again, as after runs that may change it altogether."""
+        if not self._is_calibrated:
+            self._search.calibrate(self._runs.margins)
+            self._is_calibrated = True
+        modes = self._search.modes
+        has_new_modes = len(modes) > len(self._surrogate.modes)
+        own = self._runs[~self._is_explained()]
+        has_process = not modes or self._needs_process(own)
+        anew |= has_new_modes or len(own) >= self._scope.refit_growth * self._chosen_at
+        if has_process or not self._outputs:
+            self._outputs = self._fitted(own, anew)
+            self._chosen_at = len(own) if anew else self._chosen_at
+        self._surrogate = (
+            self._composed(self._outputs) if has_process else Surrogate.of_modes(own.points.shape[1], modes)
+        )
+        old = [] if has_new_modes else self._pools
+        self._pools = self._scope.pools(self._surrogate, self.failures, old, self._run.random)
+
+    def with_runs(self, runs: Answer) -> Surrogate:
+        """The surrogate that it would have with some more runs."""
+        return self._composed(self._fitted(self._runs.joined(runs), anew=True))
+
+    def sharpen(self, size: int) -> Pool | None:
+        """A larger pool for a single probability; drawn again if a few heavy points show a missed region."""
+        size = min(size, MOST_STORED_NUMBERS // self._problem.dimension)
+        for _ in range(_MOST_RENEWALS):
+            if self.pool is None:
+                break
+            self._pools = [scored_pool(self._surrogate, self.failures, self._run.random, self.pool, size)]
+            if size * self._pools[0].bracket.sampling_variation ** 2 < _WORST_VARIANCE:
+                break
+        return self.pool
+
+    def columns(self, margins: Array) -> Array:
+        """From the margins of the conditions to those of the surrogate's outputs."""
+        return margins if self._scope.by_output else self._search.combined(margins)[:, None]
+
+    def bracket(self) -> Bracket | None:
+        pool = self.pool
+        return pool and replace(pool.bracket, freedom=max(3, len(self._runs) - self._problem.dimension - 1))
+
+    @property
+    def gap(self) -> float:
+        return max((pool.bracket.gap(self._scope.floor) for pool in self._pools), default=math.inf)
+
+    def estimate(self) -> Estimate:
+        """What the surrogate says; nothing if it has only seen one value, since it then has no sense of scale."""
+        if self._surrogate.is_blind or self.is_flat:
+            return Ceiling(float(len(self._runs) > 0 and self.fails.all()), UNKNOWN)
+        if (bracket := self.bracket()) is None:
+            return Ceiling(0.0, LogNormal(FLOOR, 1.0, 10.0) if self._run.status == "floor" else UNKNOWN)
+        # Until the design has crossed the limit state, the surrogate only extrapolates to it.
+        return bracket if self.has_seen_limit or self.fails.all() else Ceiling(bracket.value, UNKNOWN)
+
+    def design_points(self) -> list[Mode]:
+        """Those that the search has located, and those of the process."""
+        pool = self.pool
+        if pool is None or not self.is_trusted or not pool.failing.any():
+            return list(self._search.modes)
+        own = self._surrogate.without_modes().design_points(pool.likely_failures(_MODE_STARTS), _MODE_STEPS)
+        return [*self._search.modes, *own]
+
+    def record(self) -> SurrogateRecord | None:
+        return SurrogateRecord.of(self._problem.space, self.model, self._surrogate.modes, self.has_process)
+
+    def is_near(self, u: Array) -> Array:
+        """Whether points are no further out than failures may well be."""
+        rarest = min((pool.bracket.value for pool in self._pools), default=0.0)
+        index = reliability_index(float(np.clip(rarest, self._scope.floor or FLOOR, 0.5)))
+        dimension = self._scope.dimension
+        return np.linalg.norm(u[:, :dimension], axis=1) < math.sqrt(index**2 + dimension) + _NEAR
+
+    @property
+    def has_process(self) -> bool:
+        """False once the modes explain the failures."""
+        return bool(self._surrogate.pieces) or self._surrogate.is_blind
+
+    @property
+    def has_stalled(self) -> bool:
+        return self._has_stalled
+
+    @property
+    def is_trusted(self) -> bool:
+        return self.has_process and not self._has_stalled
+
+    @property
+    def is_noisy(self) -> bool:
+        return any(piece.model.is_noisy for piece in self._surrogate.pieces)
+
+    @property
+    def fails(self) -> Array:
+        return self._problem.fails(self._runs.margins)
+
+    @property
+    def failures(self) -> Array:
+        """The random coordinates of the failing runs."""
+        return self._runs.points[self.fails, : self._scope.dimension]
+
+    @property
+    def margins(self) -> Array:
+        """That of the whole event, for each run."""
+        return self._search.combined(self._runs.margins)
+
+    @property
+    def is_flat(self) -> bool:
+        return not self._surrogate.modes and len(np.unique(self.margins)) == 1
+
+    @property
+    def has_seen_limit(self) -> bool:
+        return bool(self._surrogate.modes or (self.fails.any() and not self.fails.all()))
+
+    @property
+    def _least_batch(self) -> int:
+        return max(self._run.workers, _WIDE_BATCH if self._criterion == "margin" else 1)
+
+    def _is_explained(self) -> Array:
+        rows = [ModePart(mode).explains(self._runs.points, self.margins) for mode in self._search.modes]
+        return np.any([np.full(len(self._runs), False), *rows], axis=0)
+
+    def _needs_process(self, own: Answer) -> bool:
+        """Beside the modes. One that has not suited the model is kept only if they leave most failures unexplained."""
+        least = self.fails.sum() / 2 if self._has_stalled else 0
+        return bool(self._problem.fails(own.margins).sum() > least and len(own) > self._problem.dimension + 4)
+
+    def _fitted(self, runs: Answer, anew: bool) -> tuple[Output, ...]:
+        columns = self.columns(runs.margins).T
+        olds: tuple[Output | None, ...] = self._outputs or (None,) * len(columns)
+        return tuple(
+            old.updated(runs.points, column) if old and not anew else self._scope.fitter.fit(runs.points, column, old)
+            for old, column in zip(olds, columns)
+        )
+
+    def _composed(self, outputs: tuple[Output, ...]) -> Surrogate:
+        if self._scope.by_output:
+            return Surrogate(self._scope.dimension, tuple(output.pieces for output in outputs), self._problem.tree)
+        return Surrogate.of_modes(self._scope.dimension, self._search.modes, outputs[0].pieces)

@@ -1,0 +1,185 @@
+"""The scored pool: weighted draws on which a surrogate is integrated, however rare its failures are."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from .._problem import Array
+from .._results import Bracket, effective_size, reliability_index, resample
+from .._sampling import Mixture, Mode, build_proposal, linear_slope, truncated
+from .._surrogates import Prediction, Surrogate
+
+FLOOR = 1e-20  # the least probability that is looked for
+AIMING_SIZE = 4000  # gives a probability to a few percent, which is enough to steer by
+_REACH = 2.5  # standard deviations, within which a point may fail
+_LEAST_POINTS = 40  # in a region, with which they can aim the next draws at it
+_ELITE = 0.1  # of a pool, to which the next is fitted while the region is out of reach
+_MOST_FITS = 15  # each reaches at least ten times further
+_STARTS = 6  # failing runs from which design points are looked for, beside the origin
+_MOST_FITTED_INPUTS = 50  # with more, normals on known modes do better than a fit
+
+
+@dataclass(frozen=True)
+class Pool:
+    surrogate: Surrogate
+    proposal: Mixture
+    points: Array
+    weights: Array  # their sum over a set estimates its probability
+
+    @classmethod
+    def draw(cls, surrogate: Surrogate, proposal: Mixture, size: int, random: np.random.Generator) -> "Pool":
+        u = proposal.sample(size, random)
+        return cls(surrogate, proposal, u, np.exp(-proposal.log_ratio(u)) / size)
+
+    def scored_by(self, surrogate: Surrogate) -> "Pool":
+        return replace(self, surrogate=surrogate)
+
+    @cached_property
+    def prediction(self) -> Prediction:
+        return self.surrogate.predict(self.points)
+
+    @property
+    def failing(self) -> Array:
+        """The weights of the points at which the surrogate's mean fails, and 0 for the others."""
+        return self.weights * (self.prediction.safety <= 0)
+
+    @property
+    def doubtful(self) -> Array:
+        """The same, for all those at which it may fail."""
+        return self.weights * (self.prediction.safety <= _REACH)
+
+    @property
+    def chances(self) -> Array:
+        """That a run fails, at each point."""
+        return special.ndtr(-self.prediction.run_safety)
+
+    @cached_property
+    def bracket(self) -> Bracket:
+        """With one degree of freedom."""
+        terms = self.failing if self.failing.any() else self.doubtful
+        return Bracket.of(self.prediction.safety, self.weights, self.variation(terms), 1)
+
+    def variation(self, terms: Array) -> float:
+        """The coefficient of variation of a sum over the pool."""
+        return math.sqrt(max(0.0, 1 / effective_size(terms) - 1 / len(terms))) if terms.any() else 1.0
+
+    def likely_failures(self, count: int) -> Array:
+        return self.points[resample(self.failing, count)]
+
+
+class Target(Protocol):
+    """The region that a proposal is aimed at."""
+
+    @property
+    def fits(self) -> int:
+        """How many are made once it is in reach."""
+
+    def centres(self, modes: list[Mode]) -> list[Mode]:
+        """Where to put unit normals, given the design points."""
+
+    def order(self, pool: Pool) -> Array:
+        """Values that fall towards it."""
+
+    def weights(self, pool: Pool) -> Array | None:
+        """Those to fit to, which add up to the probability to reach. None if too few points are in it."""
+
+
+class Doubt:
+    """Wherever the surrogate may fail, and where it does: the second can be orders of magnitude rarer."""
+
+    fits = 1
+
+    def centres(self, modes: list[Mode]) -> list[Mode]:
+        return modes
+
+    def order(self, pool: Pool) -> Array:
+        return (pool.prediction.safety - _REACH) * pool.prediction.deviation
+
+    def weights(self, pool: Pool) -> Array | None:
+        doubtful = pool.doubtful
+        if effective_size(np.minimum(doubtful, doubtful.sum() / _LEAST_POINTS)) < _LEAST_POINTS:
+            return None
+        failing = pool.failing if pool.failing.any() else doubtful
+        return (doubtful / doubtful.sum() + failing / failing.sum()) * failing.sum() / 2
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """The points of lowest distance, from the failures to well beyond a risk, with each order of magnitude alike."""
+
+    risk: float
+    fits = 2
+    _EXTENT = 30  # times the risk: the usual extent of a trial's zones. Unit normals still cover ten times as much
+
+    def centres(self, modes: list[Mode]) -> list[Mode]:
+        """With the border, the modes move towards the origin together."""
+        least = float(np.clip(sum(mode.probability for mode in modes), 1e-300, 0.5))
+        inwards = reliability_index(least) - reliability_index(min(self._EXTENT * max(self.risk, least), 0.5))
+        return [*modes, *(replace(mode, index=mode.index - inwards) for mode in modes)]
+
+    def order(self, pool: Pool) -> Array:
+        return pool.prediction.distance
+
+    def weights(self, pool: Pool) -> Array | None:
+        order = np.argsort(self.order(pool))
+        ranks = np.empty(len(order))
+        ranks[order] = np.cumsum(pool.weights[order])
+        probability = float(pool.weights @ pool.chances)
+        is_inside = ranks <= self._EXTENT * max(self.risk, probability)
+        if is_inside.mean() < _ELITE:
+            return None
+        weights = is_inside * pool.weights / np.maximum(ranks, max(probability, self.risk / self._EXTENT))
+        return weights * self.risk / weights.sum()
+
+
+def aimed_proposal(
+    surrogate: Surrogate,
+    target: Target,
+    failures: Array,
+    random: np.random.Generator,
+    start: Pool | None = None,
+    floor: float = FLOOR,
+) -> Mixture:
+    """By cross-entropy steps, from an earlier pool or else from the design points that some failing runs lead to."""
+    starts = np.vstack([np.zeros(surrogate.dimension), failures[:: len(failures) // _STARTS + 1]])
+    modes = target.centres(surrogate.design_points(starts))
+    nothing = np.empty((0, surrogate.dimension))
+    proposal = build_proposal(nothing, np.empty(0), modes, max(sum(m.probability for m in modes), floor), random)
+    if surrogate.dimension > _MOST_FITTED_INPUTS and not surrogate.pieces:
+        return proposal
+    pool = start and start.scored_by(surrogate)
+    good_fits = 0
+    for _ in range(_MOST_FITS):
+        pool = pool or Pool.draw(surrogate, proposal, AIMING_SIZE, random)
+        weights = target.weights(pool)
+        good_fits += weights is not None
+        if weights is None:
+            order = target.order(pool)
+            weights = pool.weights * (order <= np.quantile(order, _ELITE))
+        probability = float(weights.sum())
+        rows = weights > 0
+        if not rows.any():
+            break
+        slope = linear_slope(pool.points, pool.prediction.distance)
+        fitted = truncated(weights[rows])
+        proposal = build_proposal(pool.points[rows], fitted, modes, probability, random, directions=slope)
+        if good_fits == target.fits or probability < floor:
+            break
+        pool = None
+    return proposal
+
+
+def scored_pool(
+    surrogate: Surrogate,
+    failures: Array,
+    random: np.random.Generator,
+    start: Pool | None = None,
+    size: int = AIMING_SIZE,
+    floor: float = FLOOR,
+) -> Pool:
+    """One that covers wherever the surrogate may fail."""
+    return Pool.draw(surrogate, aimed_proposal(surrogate, Doubt(), failures, random, start, floor), size, random)

@@ -1,0 +1,44 @@
+"""Where a surrogate must be right, and how it is fitted. This one is for a single probability."""
+
+from typing import Any
+
+import numpy as np
+
+from .._problem import Array, Problem
+from .._surrogates import Features, Fitter, Surrogate
+from .criteria import CRITERIA
+from .design import initial_points, initial_size
+from .pool import Pool, scored_pool
+
+DEFAULTS = {"learningCriterion": CRITERIA[0], "covariance": "Matern52", "trend": "linear"}
+_RENEWAL = 3  # fits between two fresh pools
+_STALE = 0.2  # a pool with this error is renewed at once
+
+
+class Scope:
+    by_output = False  # whether each condition has a surrogate of its own, or only their joint margin
+    floor = 0.0  # the probability under which no accuracy is sought
+    batch_share = 1 / 40  # of the design: so small a batch loses nothing, and spares fits
+    refit_growth = 1.25  # of the design, between two choices of the model
+    settled_gap = 0.2  # a surrogate this sure of the probability can tell the search where not to look
+    trusted_gap = 0.0  # of one that has not settled after a surprise, and may still do so
+
+    def __init__(self, problem: Problem, settings: dict[str, Any], size: int | None = None) -> None:
+        """``size`` is that of the initial design, if it is to be less than usual."""
+        settings = DEFAULTS | settings
+        self.dimension = problem.dimension  # of the random inputs
+        self.fitter = Fitter(Features.choices(problem.space), settings["covariance"], settings["trend"])
+        self.initial_size = min(size or initial_size(self.dimension), initial_size(self.dimension))
+        self.patience = 40 + 4 * self.dimension  # calls in which a process settles, if it suits the model
+        self._fits = 0
+
+    def initial_points(self, count: int, design: Array, has_pairs: bool, random: np.random.Generator) -> Array:
+        return initial_points(count, design, has_pairs, random)
+
+    def pools(self, surrogate: Surrogate, failures: Array, old: list[Pool], random: np.random.Generator) -> list[Pool]:
+        """``old`` are those of the last surrogate, if this one is much like it."""
+        self._fits += 1
+        start = old[0].scored_by(surrogate) if old else None
+        if start and self._fits % _RENEWAL and start.bracket.sampling_variation < _STALE:
+            return [start]
+        return [scored_pool(surrogate, failures, random, start)]

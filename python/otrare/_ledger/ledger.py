@@ -1,0 +1,102 @@
+"""The accounts of one study. It and the verifier of its certificate both get their bounds here."""
+
+import hashlib
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .account import LOWER, UPPER, Account
+from .betting import Array
+from .trial import Trial
+
+_ROUNDING = 1e-8  # of a standard coordinate: more than processors differ by
+
+
+def digest(data: Any) -> str:
+    """The SHA-256 of plain data."""
+    return hashlib.sha256(_canonical(data).encode()).hexdigest()
+
+
+def _canonical(data: Any) -> str:
+    return json.dumps(data, sort_keys=True, separators=(",", ":"), allow_nan=False)
+
+
+class Ledger:
+    """Trials are known by their numbers, from 0 in the order of their opening.
+
+    ``claim`` is plain data that says what the trials are for. Every record repeats it and names the record before, so
+    that neither the claim nor the list of trials can be changed without changing the draws.
+    """
+
+    def __init__(self, claim: dict[str, Any]) -> None:
+        self._claim = claim
+        self._texts: list[str] = []
+        self._last_digest: str | None = None
+        self._trials: list[Trial] = []
+        self._accounts: list[Account] = []
+
+    @property
+    def texts(self) -> tuple[str, ...]:
+        """The record of each trial, as the JSON that was hashed."""
+        return tuple(self._texts)
+
+    @property
+    def accounts(self) -> tuple[Account, ...]:
+        return tuple(self._accounts)
+
+    def upper(self, confidence: float) -> float:
+        return min((account.upper(confidence) for account in self._accounts), default=1.0)
+
+    def lower(self, confidence: float) -> float:
+        return max((account.lower(confidence) for account in self._accounts), default=0.0)
+
+    def next_rank(self, side: str) -> int:
+        """The first whose share is not spent."""
+        return 1 + max((account.rank for account in self._accounts if account.side == side), default=0)
+
+    def heading(self, side: str, rank: int) -> dict[str, Any]:
+        """What the next record must hold besides its zones."""
+        return {"claim": self._claim, "previous": self._last_digest, "side": side, "rank": rank}
+
+    def open(self, record: dict[str, Any]) -> int:
+        """Spends the share of the record's rank for good, whether or not a run follows."""
+        side = record["side"]
+        rank = record["rank"]
+        if side not in (UPPER, LOWER) or not isinstance(rank, int) or rank < self.next_rank(side):
+            raise ValueError(f"the share of rank {rank!r} on the side {side!r} is not there to be spent")
+        if record["claim"] != self._claim:
+            raise ValueError(f"the trial was opened for {record['claim']}, not for {self._claim}")
+        if record["previous"] != self._last_digest:
+            raise ValueError("the trial does not follow the one before it: a trial is missing or altered")
+        text = _canonical(record)
+        name = hashlib.sha256(text.encode()).hexdigest()
+        trial = Trial(record, name)
+        self._accounts.append(Account(side, rank, *trial.integrate()))
+        self._trials.append(trial)
+        self._texts.append(text)
+        self._last_digest = name
+        return len(self._trials) - 1
+
+    def next_draws(self, number: int, count: int) -> Array:
+        """The standard points to run next. They stay the same until they are entered."""
+        return self._trials[number].draws(self._accounts[number].outcomes.size, count)
+
+    def enter(self, number: int, points: Array, outcomes: Array) -> None:
+        """Counts the next draws, with none left out and none repeated.
+
+        An outcome is 1 for a failure and 0 for a safe run; or any weight in between, whose integral is then bounded.
+        """
+        expected = self.next_draws(number, len(outcomes))
+        if points.shape != expected.shape or not np.allclose(points, expected, 0, _ROUNDING):
+            raise ValueError("only the next draws of a trial may be entered, in their order")
+        account = self._accounts[number]
+        self._accounts[number] = replace(account, outcomes=account.outcomes.with_outcomes(outcomes))
+
+    def withdraw(self, number: int) -> None:
+        """Gives up an upper bound, as when failures may lie beyond its zones."""
+        self._accounts[number] = replace(self._accounts[number], is_withdrawn=True)
+
+    def zones(self, number: int, u: Array) -> Array:
+        return self._trials[number].zones(u)

@@ -1,0 +1,151 @@
+"""The failure modes that a study has located, and the runs that locate more of them."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from .._problem import Array, Problem, events
+from .._sampling import Cell, Mode, distances
+from .._study import Answer, Batch, Run, Steps
+from .descent import Descent
+from .probes import NEGLIGIBLE
+from .rare_values import avoiding, rare_cells
+
+_MOST_MODES = 60  # beyond, they are a continuum, which a fitted density serves better
+_INSIDE = 0.2  # the usual depth of a failure
+_TINY_STEP = 1e-6
+
+
+class OutOfCalls(Exception):
+    pass
+
+
+class ModeFinder:
+    """It works on one margin for each run: that of the whole event."""
+
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self._problem = problem
+        self._run = run
+        self._cells = rare_cells(problem)
+        self._modes: tuple[Mode, ...] = ()
+        self._level = 0.0
+        self._scales = np.ones(1)  # of the conditions' margins
+        self._probability = 0.0  # that is searched for; 0 while it is unknown
+        self._calls = 0
+        self._end = math.inf  # the calls of the run at which the present task must stop
+
+    @property
+    def is_on(self) -> bool:
+        return self._run.settings["modeSearch"]
+
+    @property
+    def modes(self) -> tuple[Mode, ...]:
+        return self._modes
+
+    @property
+    def level(self) -> float:
+        """The margin at which failure begins; a quantile has its own."""
+        return self._level
+
+    @property
+    def gradient_calls(self) -> int:
+        return 1 if self._run.settings.get("useGradient") else self._problem.dimension
+
+    def calibrate(self, margins: Array) -> None:
+        """Takes the spread of each condition's margin in these runs for its unit."""
+        self._scales = events.common_scales(margins)
+
+    def combined(self, margins: Array) -> Array:
+        """One margin for each run, from those of the conditions."""
+        return events.combine(self._problem.tree, events.rescale(margins, self._scales))
+
+    def forget_modes(self) -> None:
+        self._modes = ()
+
+    def follow(self, u: Array, margins: Array, calls: float) -> Steps[bool]:
+        """Finds the modes of these failing points in turn. False if one lies outside of the mode that it leads to."""
+        if not self.is_on:
+            return True
+        self._end = self._run.calls + calls
+        with suppress(OutOfCalls):
+            for point, margin in zip(u, margins - self._level):
+                is_new = distances(self._modes, point[None])[0] > 0
+                if is_new and not (yield from self._descend(point, margin, None)):
+                    return False
+        return True
+
+    def move_to(self, level: float, u: Array, margins: Array, calls: float) -> Steps[bool]:
+        """Locates the modes of another level, from points beyond it. Safe probes are safe at a lower level too."""
+        self._level = level
+        self.forget_modes()
+        return self.follow(u, margins, calls)
+
+    def lead(self, calls: float, direction: Array | None = None) -> Steps[None]:
+        """Locates the mode that lies in a direction; by default, that in which the margin falls at the origin."""
+        self._end = self._run.calls + calls
+        with suppress(OutOfCalls):
+            mode = yield from self._descent(None).from_origin(self._problem.dimension, direction)
+            if mode is not None:
+                self._modes += (mode,)
+
+    def is_flat(self, mode: Mode) -> Steps[bool]:
+        """Whether the margin is that of the plane as far to the side as failures usually are."""
+        if not mode.slope:
+            return False
+        u = mode.sample(1, self._run.random)
+        u += np.outer(mode.distance(u) - _INSIDE, mode.normal)
+        margins = yield from self._margins(u)
+        return bool(abs(margins[0] / mode.slope + _INSIDE) < mode.error)
+
+    def _descend(self, u: Array, margin: float, cell: Cell | None) -> Steps[bool]:
+        """Whether it has led to a new mode that matters."""
+        cell = cell or next((rare for rare in self._cells if rare.is_inner and rare.holds(u[None])[0]), None)
+        mode = yield from self._descent(cell).steps(u, float(margin))
+        if mode is None or len(self._modes) == _MOST_MODES:
+            return False
+        if self._modes and mode.probability < NEGLIGIBLE * self._probability:
+            return False
+        self._modes += (mode,)
+        return True
+
+    def _descent(self, cell: Cell | None) -> Descent:
+        others = [other for other in self._cells if other != cell]
+
+        def ask(u: Array) -> Steps[Array]:
+            return self._margins(avoiding(others, u))
+
+        def differentiate(u: Array) -> Steps[Array]:
+            batch = Batch(avoiding(others, u[None]), "moves", may_crash=True, with_gradients=True, task="design points")
+            answer = yield from self._ask(batch)
+            assert answer.gradients is not None
+            # A union or an intersection has the gradient of the member that decides it.
+            with np.errstate(invalid="ignore"):
+                moved = self.combined(answer.margins + _TINY_STEP * answer.gradients[0])
+                return (moved - self.combined(answer.margins)) / _TINY_STEP
+
+        has_gradient = self._run.settings.get("useGradient")
+        return Descent(ask, self._run, self._modes, cell, differentiate if has_gradient else None)
+
+    def _margins(self, u: Array) -> Steps[Array]:
+        answer = yield from self._ask(Batch(u, "moves", may_crash=True, task="design points"))
+        return self._margins_of(answer)
+
+    def _margins_of(self, answer: Answer) -> Array:
+        return self.combined(answer.margins) - self._level
+
+    def _ask(self, batch: Batch) -> Steps[Answer]:
+        if len(batch.points) > self._calls_left:
+            raise OutOfCalls
+        answer = yield batch
+        self._calls += len(answer)
+        if np.isnan(answer.margins).all():
+            # Is it the points, or is the solver down? At an ordinary one, an error is an error.
+            yield Batch(self._run.random.standard_normal((1, self._problem.dimension)), "draws", task="crashes")
+            self._calls += 1
+        return answer
+
+    @property
+    def _calls_left(self) -> float:
+        """One of the budget is kept, to tell a solver that is down from points beyond its range."""
+        return min(self._end, self._run.horizon - 1) - self._run.calls

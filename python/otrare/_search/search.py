@@ -1,0 +1,324 @@
+"""The search for failure modes that the output hides.
+
+*Probes* are run wherever no failure is expected. Each that fails is followed down to its mode, and each that is safe
+is evidence against all the modes that are still unknown.
+"""
+
+import math
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from .._problem import Array, Problem
+from .._results import ESCAPE, Probes, SearchRecord, tolerated_escape
+from .._sampling import Cell, distances
+from .._study import Answer, Batch, Rule, Run, Steps
+from .descent import width
+from .exposure import filter_exposure, leaning_exposure, union_probability
+from .modes import ModeFinder, OutOfCalls
+from .probes import LEAST_BATCH, LEAST_PROBES, NEGLIGIBLE, WIDENING, ProbeLaw, spread_out
+
+FEW_INPUTS = 3  # up to which a surrogate learns a new mode for about the calls of a descent
+_MOST_PROBES = 3000  # met only if the model fails all around, which leaves room for none but narrow probes
+_NARROWINGS = 0.87 ** np.arange(1, 9)  # of the scale; each step costs a call, and little power
+_LADDER = 1e-3  # between the probabilities that are tried in turn while no failure is known
+_CHOICES = 15  # draws for each of the first probes; with fewer inputs than probes, spreading them finds narrower modes
+_SPREAD_PROBES = 2 * LEAST_PROBES  # after which they point everywhere
+_TILT = 0.2  # radians: about twice the error of a plane that separates a cloud
+_PULL_BACKS = 3  # halvings, after which a probe is no further out than an ordinary draw
+_TOLERATED_FAILURES = 4  # that pass for a surrogate's error
+_TOLERATED_SHARE = 0.08  # of the probes besides: half of those that a flat mode would fail
+_MOST_RARE_VALUES = 20
+_LEAST_RARE_PROBES = 4  # for each of them, although together they have half of LEAST_PROBES
+
+
+class Guide(Protocol):
+    """A surrogate, which spares the probes at which it expects a failure."""
+
+    def expects_failure(self, u: Array) -> Array: ...
+
+    def is_beyond(self, probes: Answer) -> Array:
+        """Which of these runs it could not learn cheaply."""
+
+    def absorb(self, probes: Answer) -> Steps[bool]:
+        """Learns from probes and from the modes, and tells whether it can still be trusted."""
+
+
+@dataclass(frozen=True)
+class Power:
+    """What is asked of a search."""
+
+    escape: float = ESCAPE  # the chance to aim at, for a mode that no other hides
+    confidence: float = 0.95  # of the verdicts that it must bear, with the modes that hide each other
+    risk: float | None = None  # if one is known: a mode that is this likely matters, whatever others are found
+
+
+class Search(ModeFinder):
+    def __init__(self, problem: Problem, run: Run, power: Power | None = None) -> None:
+        super().__init__(problem, run)
+        self._power = power or Power()
+        self._guide: Guide | None = None
+        self._safe = Counter[Probes]()  # by their law
+        self._safe_calls: list[int] = []
+        self._probes = 0
+        self._first_probes = np.empty((0, problem.dimension))
+        self._pulled_back = 0
+        self._rare_values = 0
+        self._unexplained = 0  # failing probes since the last that led back to a known mode
+        self._balance = 0  # the probes at the present scale, less the calls that only led back to known modes
+        self._widest = math.inf  # scale
+        self._ceiling = math.inf
+        self._has_open_failure = False
+        self._exposures: dict[tuple[ProbeLaw, int], float] = {}  # by the number of modes, while there is no guide
+
+    def record(self, plain_draws: int = 0) -> SearchRecord:
+        """Draws of the input law itself are probes too, if their failures enter the estimate."""
+        probes = Probes(1.0, math.inf, plain_draws), *(replace(law, count=count) for law, count in self._safe.items())
+        counts = self._calls, len(self.modes), self._rare_values, self._pulled_back
+        return SearchRecord(self.is_on, probes, self._has_open_failure, *counts)
+
+    @property
+    def safe_calls(self) -> tuple[int, ...]:
+        """The ranks of the runs that count as safe probes."""
+        return tuple(self._safe_calls)
+
+    @property
+    def guide(self) -> Guide | None:
+        return self._guide
+
+    @property
+    def is_above_ceiling(self) -> bool:
+        return sum(mode.probability for mode in self.modes) > self._ceiling
+
+    @property
+    def has_narrowed(self) -> bool:
+        """Whether wide probes have failed or crashed too often, outside of the known modes."""
+        return math.isfinite(self._widest)
+
+    def has_power(self, probability: float) -> bool:
+        """Whether it has done what was asked of it, for modes of this probability."""
+        record = self.record()
+        return _unhidden(record).escape(probability) <= self._power.escape and record.suffices(
+            probability, self._power.confidence
+        )
+
+    def take_guide(self, guide: Guide) -> None:
+        self._guide = guide
+
+    def drop_guide(self) -> None:
+        """Its probes go with it, since they have stayed out of where it expected failures."""
+        if self._guide is not None:
+            self._guide = None
+            self._safe.clear()
+            self._safe_calls.clear()
+            self._exposures.clear()
+
+    def pause_above(self, ceiling: float) -> None:
+        """The probability of the modes at which there is no need to find more."""
+        self._ceiling = ceiling
+
+    def steps(self, probability: float, floor: float, calls: float, probes: int = LEAST_PROBES) -> Steps[None]:
+        """Searches for modes of about this probability; if it is 0, of any down to the floor.
+
+        The search may be taken up again once the probability is better known. Earlier probes then still count.
+        """
+        self._end = self._run.calls + calls
+        self._probability = self._run.decide("probability", float(probability))
+        if not self.is_on:
+            return
+        with suppress(OutOfCalls):
+            rung = 1.0
+            while not self._probability and not self.modes and rung > floor:
+                rung = max(rung * _LADDER, floor)
+                yield from self._probe_until(self._safe.total() + max(LEAST_BATCH, probes // 4), rung, is_rung=True)
+            if rung < 1:  # those of the ladder were of other scales
+                probes += self._safe.total()
+            guess = self._probability or sum(mode.probability for mode in self.modes) or floor
+            yield from self._try_rare_values(guess)
+            yield from self._probe_until(probes, guess, is_rung=False)
+
+    def _probe_until(self, count: int, probability: float, is_rung: bool) -> Steps[None]:
+        """Until so many probes are safe, and a mode of the probability, if it is known, would hardly escape them."""
+        guide = self._guide
+        while self._probes < _MOST_PROBES and self._guide is guide:
+            if self.is_above_ceiling or (is_rung and self.modes):
+                return
+            # Modes that are measured exactly raise the probability that matters.
+            known = sum(mode.probability for mode in self.modes if mode.slope)
+            probability = min(max(probability, known), self._power.risk or 0.5, 0.5)
+            law = ProbeLaw.aimed_at(probability, self._widest)
+            missing = count - self._safe.total()
+            if self._probability or not (is_rung or self.modes):
+                missing = max(missing, self._missing_for_power(law, probability))
+            missing = self._run.decide("missing", missing)
+            if missing <= 0:
+                return
+            if (yield from self._reuse_probes(law, probability)):
+                continue
+            size = min(missing, max(LEAST_BATCH, self._probes // 4))
+            size = int(min(size + -size % width(self._run), max(1, self._calls_left)))
+            u = self._draw(size, law, None)
+            if self._run.decide("has room", len(u) == size):
+                yield from self._probe(u, law, self._exposure(law, probability), None)
+            elif law.scale > 1:
+                self._widest = law.scale * _NARROWINGS[0]  # so far out, failures are expected all around
+            else:
+                return  # nearly all is known to fail
+
+    def _missing_for_power(self, law: ProbeLaw, probability: float) -> int:
+        """The probes that the aim still needs, and that the stated chance of escape needs for a verdict."""
+        record = self.record()
+        worth = self._worth(law)
+        aimed = _probes_to(
+            self._power.escape, _unhidden(record).escape(probability) ** worth, Probes(*law, 1, worth), probability
+        )
+        matters = self._power.risk or probability
+        next_probe = Probes(*law, 1, self._exposure(law, probability))
+        tolerated = tolerated_escape(self._power.confidence)
+        return max(aimed, _probes_to(tolerated, record.escape(matters), next_probe, matters))
+
+    def _worth(self, law: ProbeLaw) -> float:
+        """Of a probe, against modes like the known ones. If only many of them could exceed the risk, it hits more."""
+        exposure = leaning_exposure(self.modes, *law)
+        if exposure == 1 or not self._run.fires(Rule.LEANING_MODES):
+            return 1.0
+        lacking = (self._power.risk or 0.0) / union_probability(self.modes) - 1
+        return min(exposure * max(lacking, 1.0), 1.0)
+
+    def _exposure(self, law: ProbeLaw, probability: float) -> float:
+        """That of the next probes: the worse of a mode in a typical direction, and of one like the known ones."""
+        key = law, len(self.modes)
+        if self._guide is not None or key not in self._exposures:
+            filtered = filter_exposure(partial(self._is_unforeseen, law), self._problem.dimension, law, probability)
+            self._exposures = {key: min(filtered, leaning_exposure(self.modes, *law))}
+        return self._exposures[key]
+
+    def _reuse_probes(self, law: ProbeLaw, probability: float) -> Steps[bool]:
+        """A batch of an earlier study, if one is about as wide. It was drawn blind to any hidden mode, like ours."""
+        scales = [scale for scale, *_ in self._run.earlier_probes]
+        if not scales:
+            return False
+        fitting = (k for k, scale in enumerate(scales) if abs(math.log(scale / law.scale)) < math.log(WIDENING))
+        rank = self._run.decide("reuse", next(fitting, None))
+        if rank is None:
+            return False
+        scale, limit, u = self._run.take_earlier_probes(rank)
+        law = ProbeLaw(scale, limit)
+        u = u[self._is_unforeseen(law, u)]
+        u = u[: int(min(len(u), max(1, self._calls_left)))]
+        if len(u):
+            yield from self._probe(u, law, self._exposure(law, probability), None)
+        return True
+
+    def _draw(self, size: int, law: ProbeLaw, cell: Cell | None) -> Array:
+        """Probes at which no failure is expected; fewer if there is little room."""
+        dimension = self._problem.dimension
+        spreads = self._probes < _SPREAD_PROBES and dimension <= LEAST_PROBES and self._run.fires(Rule.SPREAD_PROBES)
+        is_kept = partial(self._is_unforeseen, law)
+        groups = law.draw(size, dimension, is_kept, self._run.random, _CHOICES if spreads else 1, cell)
+        return spread_out(groups, self._first_probes) if spreads else groups[:, 0]
+
+    def _is_unforeseen(self, law: ProbeLaw, u: Array) -> Array:
+        is_kept = self._is_outside(law, u)
+        if self._guide is not None and is_kept.any():
+            is_kept[is_kept] = ~self._guide.expects_failure(u[is_kept])
+        return is_kept
+
+    def _is_outside(self, law: ProbeLaw, u: Array) -> Array:
+        """Of the known modes; and of where they may be, if their direction is known only roughly."""
+        rough = [mode for mode in self.modes if not (mode.slope or mode.cuts)]
+        return (distances(self.modes, u) > 0) & (distances(rough, u) > _TILT * law.scale)
+
+    def _probe(self, u: Array, law: ProbeLaw, exposure: float, cell: Cell | None) -> Steps[None]:
+        """Those that give no output are pulled halfway back, and run again."""
+        exposure = self._run.decide("exposure", exposure)
+        for attempt in range(_PULL_BACKS + 1):
+            batch = Batch(u, "search", may_crash=attempt < _PULL_BACKS, probe_law=None if cell else law)
+            answer = yield from self._ask(batch)
+            margins = self._margins_of(answer)
+            has_run = ~np.isnan(margins)
+            self._probes += len(answer)
+            self._balance += len(answer)
+            self._first_probes = np.vstack([self._first_probes, answer.points])[:_SPREAD_PROBES]
+            was_open = self._has_open_failure
+            self._has_open_failure |= bool((margins <= 0).any())
+            is_examined = yield from self._examine(answer[has_run], law, cell)
+            self._has_open_failure = was_open
+            if is_examined and cell is None:
+                rows = np.flatnonzero(margins > 0)
+                self._safe[Probes(*law, exposure=exposure)] += len(rows)
+                self._safe_calls += (answer.first_call + rows).tolist()
+            if has_run.all():
+                return
+            self._pulled_back += int(np.count_nonzero(~has_run))
+            if attempt == 0 and cell is None and has_run.mean() < 0.5:
+                self._widest = min(self._widest, law.scale * _NARROWINGS[1])
+            u = answer.points[~has_run] / 2
+            law = law.halved()
+            if cell is not None:
+                u[:, cell.axis] *= 2
+
+    def _examine(self, probes: Answer, law: ProbeLaw, cell: Cell | None) -> Steps[bool]:
+        """Sees to the failures among some probes, and tells whether to all: if not, the batch is no evidence."""
+        guide = self._guide
+        margins = self._margins_of(probes)
+        is_beyond = np.full(len(probes), True) if guide is None or cell else guide.is_beyond(probes)
+        is_beyond = self._run.decide("beyond", is_beyond.tolist())
+        is_whole = True
+        for k in np.argsort(margins)[: np.count_nonzero(margins <= 0)]:
+            if self._is_outside(law, probes.points[k : k + 1])[0]:
+                is_whole = not self.is_above_ceiling and (
+                    yield from self._explain(probes.points[k], margins[k], is_beyond[k], law, cell)
+                )
+            if not is_whole:
+                break
+        if guide is not None and not (yield from guide.absorb(probes)):
+            self.drop_guide()
+            return False
+        return is_whole
+
+    def _explain(self, u: Array, margin: float, is_beyond: bool, law: ProbeLaw, cell: Cell | None) -> Steps[bool]:
+        """Follows a failing probe down, unless the guide can learn it. False if the probes must be narrower."""
+        self._unexplained += 1
+        is_frequent = len(u) > FEW_INPUTS and self._unexplained > _TOLERATED_FAILURES + _TOLERATED_SHARE * self._probes
+        if not (is_beyond or self._run.fires(Rule.FREQUENT_FAILURES, is_frequent)):
+            return True
+        start = self._calls
+        if (yield from self._descend(u, margin, cell)):
+            return True
+        self._unexplained = 0
+        self._balance -= self._calls - start
+        if not self._run.fires(Rule.NARROW_PROBES, self._balance < 0):
+            return True
+        # Most calls lead back to a known mode, as around a concave one: narrow until this probe is safe.
+        margins = yield from self._margins(np.outer(_NARROWINGS[:-1], u))
+        is_safe = np.append(margins > 0, True)
+        self._widest = min(self._widest, law.scale * _NARROWINGS[is_safe.argmax()])
+        self._balance = 0
+        return False
+
+    def _try_rare_values(self, probability: float) -> Steps[None]:
+        """Each is probed with the other inputs as far out as they must go for it to matter."""
+        cells = [cell for cell in self._cells if cell.probability > 10 * NEGLIGIBLE * probability]
+        for cell in sorted(cells, key=lambda cell: -cell.probability)[self._rare_values : _MOST_RARE_VALUES]:
+            self._rare_values += 1
+            law = ProbeLaw.aimed_at(min(probability / cell.probability, 0.5), self._widest)
+            u = self._draw(max(_LEAST_RARE_PROBES, LEAST_PROBES // 2 // len(cells), width(self._run)), law, cell)
+            if len(u):
+                u[0] *= np.arange(u.shape[1]) == cell.axis  # the rare value may be enough by itself
+                yield from self._probe(u, law, 1.0, cell)
+
+
+def _unhidden(record: SearchRecord) -> SearchRecord:
+    """As for a mode that no known failure hides."""
+    return replace(record, probes=tuple(replace(each, exposure=1.0) for each in record.probes))
+
+
+def _probes_to(goal: float, escape: float, probe: Probes, probability: float) -> int:
+    """How many more like this one bring the chance of escape down to a goal."""
+    chance = max(probe.hit_chance(probability), 1 / _MOST_PROBES)
+    return math.ceil(math.log(max(escape, 1e-300) / goal) / chance)

@@ -1,0 +1,211 @@
+"""The checks of a certificate file. Each returns what it found to hold, or raises the cause."""
+
+import math
+import random
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._evaluation import Model, describe_model, model_difference
+from .._ledger import UPPER, Ledger, error_share
+from .._problem import Array, Condition, Problem, checks, combine
+from .._results import Probes, SearchRecord
+from .archive import RUNS, Contents
+from .dossier import claim_of, describe_event, parsed_tree
+from .laws import input_ranges, is_described
+
+_SAME_BOUND = 1e-4  # relative: on another processor, a draw of an integration may fall across an edge
+_SAME_OUTPUT = 1e-5  # relative, and of an output's spread: solvers round differently on other machines
+_SAME_INPUT = 1e-6  # in standard deviations
+_CLAIM_WORDS = {"event": "event, or the meaning of a failed run,"}
+
+
+class Failed(Exception):
+    pass
+
+
+class Audit:
+    def __init__(self, contents: Contents, problem: Problem | None) -> None:
+        self._contents = contents
+        self._head = contents.head
+        self._subject = contents.head["subject"]
+        self._problem = problem
+        self._risk = checks.probability("risk", self._head["risk"])
+        self._confidence = checks.probability("confidence", self._head["confidence"])
+        self._claim = claim_of(self._subject, self._risk, self._confidence, self._head["seed"])
+        self._ledger = Ledger(self._claim)
+        self._inputs, self._outputs = np.hsplit(contents.table, [len(self._subject["model"]["inputs"])])
+
+    def files(self) -> str:
+        calls = self._head["calls"]
+        model = self._subject["model"]
+        if len(self._inputs) != calls:
+            raise Failed(
+                f"{RUNS} has {len(self._inputs):,} runs, but the study made {calls:,}: a run is missing or added"
+            )
+        if self._contents.header != [*model["inputs"], *model["outputs"]]:
+            raise Failed(f"the columns of {RUNS} are not the inputs and the outputs of the model")
+        for name, found in self._contents.digests.items():
+            if found != self._head["sha256"].get(name):
+                raise Failed(f"{name} has been altered: its SHA-256 is not the one that was recorded")
+        return f"The {calls:,} runs and the trials are as they were written."
+
+    def trials(self) -> str:
+        """Opens each in a ledger of its own, which integrates its zones again."""
+        for number, record in enumerate(self._contents.records):
+            for key, value in self._claim.items():
+                if (opened := record["claim"][key]) != value:
+                    values = (
+                        "" if key == "event" else f" It is {value!r}, but trial {number + 1} was opened for {opened!r}."
+                    )
+                    raise Failed(f"the {_CLAIM_WORDS.get(key, key)} has been altered.{values}".rstrip("."))
+            if record["dimension"] != self._inputs.shape[1]:
+                raise Failed(f"trial {number + 1} is not of {self._inputs.shape[1]} inputs")
+            try:
+                self._ledger.open(record)
+            except ValueError as error:
+                raise Failed(f"trial {number + 1}: {error}") from None
+        spent = sum(error_share(account.rank) for account in self._ledger.accounts if account.side == UPPER)
+        return (
+            f"Trials opened: {len(self._contents.records)}, each for this event and risk, with a share of its own of the "
+            f"chance of error. Those for an upper bound take {spent:.0%} of it."
+        )
+
+    def draws(self) -> str:
+        """Makes the draws again, and enters the outcomes of their runs."""
+        rows = [row for trial in self._head["trials"] for row in trial["runs"]]
+        if len(set(rows)) < len(rows):
+            raise Failed("one run stands for two draws")
+        for number, trial in enumerate(self._head["trials"]):
+            own = self._rows(trial["runs"], f"a draw of trial {number + 1}")
+            u = self._ledger.next_draws(number, len(own))
+            is_found = self._stands_for(u, self._inputs[own])
+            if not is_found.all():
+                raise Failed(
+                    f"draw {is_found.argmin() + 1} of trial {number + 1} is not run {own[is_found.argmin()] + 1}: "
+                    "that run or the laws have been altered, or a run is missing"
+                )
+            if np.isnan(self._margins[own]).any():
+                raise Failed(f"a run of trial {number + 1} has no output")
+            self._ledger.enter(number, u, self._margins[own] <= 0)
+            if trial["withdrawn"]:
+                self._ledger.withdraw(number)
+        found = "each is among the runs, in order" if self.can_map else "as many runs are listed"
+        return f"The {len(rows):,} draws of the trials were made again from their records; {found}."
+
+    def search(self) -> str:
+        search = self._head["search"]
+        if not search["on"]:
+            return "The search for unseen failure modes was switched off."
+        rows = self._rows(search["runs"], "a probe")
+        safe = np.count_nonzero(self._margins[np.unique(rows)] > 0)
+        credited = sum(probes["count"] for probes in search["probes"])
+        if safe < credited:
+            raise Failed(f"the search is credited with {credited} safe probes, but the runs hold {safe}")
+        return f"The {credited} probes that the search is credited with are safe runs."
+
+    def bound(self) -> str:
+        head = self._head
+        unresolved = checks.non_negative("unresolvedProbability", head["unresolvedProbability"])
+        upper = min(1.0, self._ledger.upper(self._confidence) + unresolved)
+        lower = max(0.0, self._ledger.lower(self._confidence) - unresolved)
+        if not upper <= head["upperBound"] * (1 + _SAME_BOUND):
+            raise Failed(f"the runs give an upper bound of {upper:.4g}, not the stated {head['upperBound']:.4g}")
+        if not lower >= head["lowerBound"] * (1 - _SAME_BOUND):
+            raise Failed(f"the runs give a lower bound of {lower:.4g}, not the stated {head['lowerBound']:.4g}")
+        is_certified = head["upperBound"] <= self._risk and self.search_record.suffices(self._risk, self._confidence)
+        verdict = "certified" if is_certified else "refuted" if head["lowerBound"] > self._risk else "undecided"
+        if verdict != head["verdict"]:
+            raise Failed(f"the verdict on the risk {self._risk:g} is {verdict}, not {head['verdict']}")
+        return (
+            f"With the zones integrated again, the probability is at most {upper:.3g} and at least {lower:.3g}, each with "
+            f"{100 * self._confidence:g}% confidence."
+        )
+
+    def study(self) -> str:
+        assert self._problem is not None
+        stored = self._subject["model"]
+        if difference := model_difference(stored, describe_model(self._problem, stored["label"])):
+            raise Failed(f"the certificate is of another model: {difference}")
+        own = describe_event(self._problem)
+        if any(own[key] != self._subject["event"][key] for key in ("conditions", "tree")):
+            raise Failed(
+                f"the certificate is of the event {self._subject['event']['text']:.200}, not {own['text']:.200}"
+            )
+        if self._problem.unresolved > 2 * self._head["unresolvedProbability"] + _SAME_BOUND * self._risk:
+            raise Failed("the study's laws leave more probability unresolved than the certificate allows for")
+        if is_described(self._head["laws"]):
+            u = 2 * np.random.default_rng(0).standard_normal((100, self._problem.dimension))
+            x = self._problem.space.to_physical(u)
+            low, high = input_ranges(self._head["laws"], u)
+            if not (is_same := ((low <= x) & (x <= high)).all(axis=0)).all():
+                raise Failed(f"the certificate has another law for {self._problem.input_names[is_same.argmin()]}")
+        return "The study has the same inputs, laws, event and fingerprint of the model."
+
+    def reruns(self, count: int) -> str:
+        """Those that the bound rests on come first, in an order that the file's author could not know."""
+        assert self._problem is not None
+        drawn = {row for trial in self._head["trials"] if not trial["withdrawn"] for row in trial["runs"]}
+        rows = np.flatnonzero(np.isfinite(self._outputs).all(axis=1)).tolist()
+        if not rows:
+            return "There is no run to make again."
+        spreads = np.median(np.abs(self._outputs[rows] - np.median(self._outputs[rows], axis=0)), axis=0)
+        random.SystemRandom().shuffle(rows)
+        rows = sorted(rows, key=lambda row: row not in drawn)[:count]
+        models = [Model(model) for model in self._problem.models]
+        for row in rows:
+            try:
+                found = np.hstack([model(self._inputs[row : row + 1]) for model in models])[0]
+            except Exception as error:  # whatever the user's solver raises
+                raise Failed(f"the solver fails at run {row + 1}: {error!s:.200}") from error
+            is_same = np.isclose(found, self._outputs[row], _SAME_OUTPUT, _SAME_OUTPUT * spreads)
+            if not is_same.all():
+                k = is_same.argmin()
+                raise Failed(
+                    f"this is another solver, or run {row + 1} was altered: it has {self._problem.output_names[k]} = "
+                    f"{self._outputs[row, k]:.8g}, and the solver now gives {found[k]:.8g}"
+                )
+        return f"The solver gave the stored outputs again at {len(rows):,} runs that were picked at random."
+
+    @property
+    def can_map(self) -> bool:
+        return self._problem is not None or is_described(self._head["laws"])
+
+    @property
+    def search_record(self) -> SearchRecord:
+        """The runs of a trial over the whole space are probes too."""
+        search = self._head["search"]
+        probes = [Probes(**(each | {"exposure": min(each["exposure"], 1.0)})) for each in search["probes"]]
+        for record, trial in zip(self._contents.records, self._head["trials"]):
+            if record["side"] == UPPER and record["edges"] == [None, None] and not trial["withdrawn"]:
+                probes.append(Probes(1.0, math.inf, len(trial["runs"])))
+        return SearchRecord(search["on"], tuple(probes), search["hasOpenFailure"])
+
+    @cached_property
+    def _margins(self) -> Array:
+        """Of the whole event, for each run."""
+        event = self._subject["event"]
+        conditions = [Condition(**each) for each in event["conditions"]]
+        margins = np.column_stack([each.margin(self._outputs[:, each.output]) for each in conditions])
+        meanings = {"error": np.nan, "failure": -np.inf, "safe": np.inf}
+        margins[np.isnan(margins).any(axis=1)] = meanings[self._subject["nanPolicy"]]
+        return combine(parsed_tree(event["tree"]), margins)
+
+    def _rows(self, listed: list[Any], role: str) -> Array:
+        for row in listed:
+            if not isinstance(row, int) or not 0 <= row < len(self._inputs):
+                raise Failed(f"{role} is missing from {RUNS}")
+        return np.array(listed, dtype=int)
+
+    def _stands_for(self, u: Array, x: Array) -> Array:
+        """By the file's own laws; by the study's if it has none."""
+        if not len(u) or not self.can_map:
+            return np.full(len(u), True)
+        if is_described(self._head["laws"]):
+            low, high = input_ranges(self._head["laws"], u)
+            return ((low <= x) & (x <= high)).all(axis=1)
+        assert self._problem is not None
+        to_physical = self._problem.space.to_physical
+        spreads = np.ptp(to_physical(np.outer([-1.0, 1.0], np.ones(u.shape[1]))), axis=0)
+        return np.isclose(to_physical(u), x, _SAME_INPUT, _SAME_INPUT * spreads).all(axis=1)

@@ -1,0 +1,52 @@
+"""What a certification keeps so that others can verify it, as plain data."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from .._evaluation import describe_model
+from .._ledger import digest
+from .._problem import Array, Problem, events
+from .._results import stored
+
+
+@stored("dossier")
+@dataclass(frozen=True)
+class Dossier:
+    """A *call* is the rank of a run, from 0."""
+
+    subject: dict[str, Any]
+    trials: tuple[str, ...]  # the record of each, as JSON
+    trial_calls: tuple[tuple[int, ...], ...]
+    probe_calls: tuple[int, ...]
+    inputs: Array
+    outputs: Array
+
+
+def describe_subject(problem: Problem, nan_policy: str, label: str) -> dict[str, Any]:
+    model = describe_model(problem, label)
+    del model["fingerprint"]["printed"]  # each release of OpenTURNS prints its own way
+    return {"model": model, "event": describe_event(problem), "nanPolicy": nan_policy}
+
+
+def describe_event(problem: Problem) -> dict[str, Any]:
+    conditions = [asdict(condition) for condition in problem.conditions]
+    return {"text": problem.describe(), "conditions": conditions, "tree": _plain_tree(problem.tree)}
+
+
+def claim_of(subject: dict[str, Any], risk: float, confidence: float, seed: int) -> dict[str, Any]:
+    """What each trial is opened for."""
+    failure = [subject["model"]["inputs"], subject["model"]["outputs"], subject["event"], subject["nanPolicy"]]
+    return {"risk": risk, "confidence": confidence, "seed": seed, "event": digest(failure)}
+
+
+def parsed_tree(data: Any) -> events.Node:
+    if isinstance(data, int):
+        return data
+    ((kind, members),) = data.items()
+    return events.Combination({"any": True, "all": False}[kind], tuple(map(parsed_tree, members)))
+
+
+def _plain_tree(node: events.Node) -> Any:
+    if isinstance(node, int):
+        return node
+    return {"any" if node.is_union else "all": [_plain_tree(member) for member in node.members]}
