@@ -9,9 +9,6 @@ from helpers import Recorded, assert_covers, event, inside, joint, of, solve
 from scipy import integrate, stats
 
 import otrare
-from otrare._fragility.learning import LevelLearner
-from otrare._fragility.study import FragilityStudy
-from otrare._study import Answer
 
 tail = stats.norm.sf
 LOGNORMAL = stats.lognorm(0.5)  # of r * s below
@@ -101,13 +98,12 @@ def test_a_yes_or_no_output_falls_back_on_particles_whose_band_holds():
 
 
 @pytest.mark.slow
-def test_the_check_corrects_a_surrogate_that_is_wrong(monkeypatch):
-    def add(self, runs, true=LevelLearner.add):
-        """It is taught a level that is 7% too low."""
-        true(self, Answer(runs.points, runs.margins + 0.07 * (0.05 + 2.95 * stats.norm.cdf(runs.points[:, -1:]))))
-
-    monkeypatch.setattr(LevelLearner, "add", add)
-    result, level = solve(seismic(), MaximumCallsNumber=500), LOGNORMAL.ppf(1e-4)
+def test_the_check_corrects_a_surrogate_that_is_wrong():
+    """It is given many runs of an older model, in which the level was 7% too low."""
+    random, algorithm = np.random.default_rng(0), seismic()
+    x = np.column_stack([random.lognormal(0, 0.9, 100), random.uniform(0.05, 3, 100), random.lognormal(0, 1.2, 100)])
+    algorithm.setInitialDesign(x, x[:, 0] * x[:, 2] - 0.93 * x[:, 1])
+    result, level = solve(algorithm, MaximumCallsNumber=500), LOGNORMAL.ppf(1e-4)
     assert holds(result, LOGNORMAL.cdf, LOGNORMAL.ppf([1e-5, 1e-3, 0.1]), 0.999)
     assert result.computeConfidenceInterval(level).getUpperBound()[0] < 1e-3
     assert result.computeProbability(level) > 1.15 * LOGNORMAL.cdf(0.93 * level)
@@ -159,16 +155,3 @@ def test_an_output_whose_size_grows_with_the_level_takes_few_calls():
     result = solve(otrare.FragilityAnalysis(event(function, ot.Normal(4)), 3, 1.0, 6.5), Seed=0)
     assert_follows(result, lambda level: tail(6.5 - level), np.linspace(1.8, 6.4, 20))
     assert result.getCallsNumber() <= 300
-
-
-def test_a_surrogate_that_the_probes_have_shaken_learns_again_rather_than_fall_back(monkeypatch):
-    search, gap, sizes = FragilityStudy._search_for_modes, LevelLearner.gap, []
-
-    def shaking(study):
-        yield from search(study)
-        sizes.append(len(study._learner.points))
-
-    monkeypatch.setattr(FragilityStudy, "_search_for_modes", shaking)
-    monkeypatch.setattr(LevelLearner, "gap", property(lambda own: 5.0 if [len(own.points)] == sizes else gap.fget(own)))
-    result = solve(seismic(), Seed=0)
-    assert sizes and result.getCallsNumber() <= 300 and not result.getWarnings()

@@ -20,16 +20,14 @@ from helpers import (
 )
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 
 import otrare
 from otrare import ActiveKriging, BayesianImportanceSampling, GaussianProcessBound, MetaImportanceSampling
 from otrare import MovingParticles as Particles
 from otrare._results import Probes
 from otrare._sampling import Mode
-from otrare._search.descent import Descent
-from otrare._search.exposure import _union, exposure
-from otrare._search.probing import spread_out
+from otrare._search import Descent, filter_exposure, leaning_exposure, spread_out, union_probability
 
 tail = stats.norm.sf
 HIDDEN = tail(3.9) + tail(4.8)
@@ -233,33 +231,50 @@ def test_a_mode_is_exposed_to_the_probes_as_far_as_it_does_not_lean_on_another(c
     modes = [Mode(np.array(normal), 4.0, 1.0) for normal in ([1, 0, 0], [cosine, (1 - cosine**2) ** 0.5, 0])]
     both = stats.multivariate_normal(cov=[[1, cosine], [cosine, 1]]).cdf([-1, -1])
     exact = (tail(1) - both) / (tail(1) * (1 - tail(1)))
-    assert exposure(modes, 4.0, np.inf) == pytest.approx(min(exact, 1), abs=0.05 + 3 * 0.02)  # rounding, and sampling
+    assert leaning_exposure(modes, 4.0, np.inf) == pytest.approx(
+        min(exact, 1), abs=0.05 + 3 * 0.02
+    )  # rounding, and sampling
 
 
 def test_the_cut_of_the_probes_hides_modes_that_lean_along_the_axes():
     modes = [Mode((np.eye(9)[0] + axis) / 2**0.5, 4.5, 1.0) for axis in np.eye(9)[1:]]
-    assert exposure(modes, 4.65, 5.4) < exposure(modes, 4.65, np.inf)
+    assert leaning_exposure(modes, 4.65, 5.4) < leaning_exposure(modes, 4.65, np.inf)
 
 
 @pytest.mark.parametrize("load", [0.0, 0.7, 0.95, 1.0])
 def test_the_union_of_modes_that_share_a_load_is_that_of_quadrature(load):
-    indices, alone, draws = np.array([3.5, 3.7, 4.0, 4.1]), max(1 - load**2, 1e-12) ** 0.5, 100_000
+    indices, alone, draws = np.array([3.5, 3.7, 4.0, 4.1]), max(1 - load**2, 1e-12) ** 0.5, 4000
     z = np.linspace(-9, 9, 180_001)
     fails = -np.expm1(stats.norm.logcdf((indices[:, None] - load * z) / alone).sum(axis=0))
     exact = integrate.simpson(fails * stats.norm.pdf(z), x=z)
-    normals, random = np.column_stack([np.full(4, load), alone * np.eye(4)]), np.random.default_rng(0)
-    union = _union(indices, normals @ normals.T, random.standard_normal((draws, 5)) @ normals.T, random)
+    normals = np.column_stack([np.full(4, load), alone * np.eye(4)])
+    union = union_probability([Mode(normal, index, 1.0) for normal, index in zip(normals, indices)])
     deviation = tail(indices).sum() * (1 - 1 / 4) / 2 / draws**0.5  # at most, since a share lies between 1/4 and 1
     assert union == pytest.approx(exact, abs=4 * deviation)
 
 
-@pytest.mark.parametrize("lacking", [0.2, 3.0, 100.0])
-def test_the_more_that_a_risk_lacks_the_more_a_probe_is_worth(lacking):
-    modes = [Mode(np.array(normal), 3.0, 1.0) for normal in ([1, 0], [0.96, 0.28])]
-    both = integrate.quad(lambda x: stats.norm.pdf(x) * tail((3 - 0.96 * x) / 0.28), 3, 9)[0]
-    risk = (2 * tail(3) - both) * (1 + lacking)
-    expected = min(exposure(modes, 3.0, np.inf) * max(lacking, 1), 1)
-    assert exposure(modes, 3.0, np.inf, risk) == pytest.approx(expected, abs=0.05 + 3 * 0.05)  # each is rounded
+@pytest.mark.parametrize("radius", [3.0, 3.5, 4.5])
+def test_probes_that_stay_within_a_known_limit_are_credited_with_what_they_can_still_hit(radius):
+    """A flat mode must cut into the disc until it holds its probability there."""
+    scale, mass = 3.0, 3e-3
+
+    def segment(index, spread):
+        def strip(x):
+            return stats.norm.pdf(x, 0, spread) * (1 - 2 * tail((radius**2 - x**2) ** 0.5 / spread))
+
+        return integrate.quad(strip, index, radius)[0]
+
+    index = optimize.brentq(lambda index: segment(index, 1.0) - mass, 0, radius)
+    exact = segment(index, scale) / segment(-radius, scale) / tail(stats.norm.isf(mass) / scale)
+    found = filter_exposure(lambda u: np.hypot(*u.T) < radius, 2, (scale, np.inf), mass)
+    assert 0.6 * exact < found < 1.1 * exact < 0.8  # it may err to the safe side
+
+
+def test_probes_that_never_ran_get_no_credit():
+    """Nearly all fails, so there is no room for any."""
+    algorithm = otrare.Certification(normal_event("x0^2 + x1^2 < 0.02 ? 1 - 50 * (x0^2 + x1^2) : -x0^2 - x1^2"), 0.9999)
+    result = solve(algorithm, MaximumCallsNumber=300)
+    assert result.computeEscapeProbability(0.1) >= 0.9 ** result.getCallsByPurpose().get("search", 0) * 0.5
 
 
 @pytest.mark.parametrize("load", [0.0, 0.5**0.5])

@@ -100,7 +100,7 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
         return [*super()._arguments(), self._risk, self._confidence]
 
     def _has_same_claim(self, own: dict[str, Any], other: dict[str, Any]) -> bool:
-        """Whatever the release, the seed or the settings, a second try at one risk must not get the same chance again."""
+        """Whatever the release, seed or settings, a second try at one risk must not get the same chance again."""
         is_certification = other["method"].startswith("Certification ")
         is_same_event = all(other.get(key) == own[key] for key in ("event", "law"))
         return is_certification and is_same_event and other["arguments"][1] == self._risk

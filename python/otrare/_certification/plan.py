@@ -61,7 +61,9 @@ def plan_for(ranking: Ranking, risk: float, u: Array, fails: Array, is_rough: bo
     start = _best_start(ranks, expected, end, risk)
     start = start if start >= least else 0.0
     failing = np.interp(end, ranks, expected) - np.interp(start, ranks, expected, left=0)
-    return Plan(estimate, UPPER, start, end, float(failing) / (end - start))
+    # A new trial in the same zone must not pass for a way to forget the failures there.
+    seen_rate = np.mean(fails[is_inside]) if (is_inside := (start < seen) & (seen <= end)).any() else 0.0
+    return Plan(estimate, UPPER, start, end, float(max(failing / (end - start), seen_rate)))
 
 
 def blind_plan(estimate: float, risk: float) -> Plan:

@@ -120,7 +120,7 @@ def _in_words(part: dict[str, Any]) -> str:
         "border": f"The inputs that come next, {zone}, add at most {bound}: {runs} there.",
         "core": f"Among the inputs at which failure is expected, {zone}, {runs}.",
         "input laws": f"The far tails in which the input laws have no digits add {bound}.",
-        "particles": f"The bound is that of {part['runs']:,} calls of moving particles, whose confidence is approximate.",
+        "particles": f"The bound is from {part['runs']:,} calls of moving particles: its confidence is approximate.",
     }[part["name"]]
 
 

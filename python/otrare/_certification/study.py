@@ -35,7 +35,6 @@ _ALLOWANCE_AN_INPUT = 10
 _OVERRUN = 1.5  # of that allowance, which a trial that is about to end may take
 _DEFAULT_BUDGET = 10  # allowances, for a study that needs the particles
 _NEAR = 1.5  # a probability within this factor of the risk is costly to any method
-_WIDEST_BORDER = 300  # times the risk: a wider one takes about the calls of the particles
 _HIDDEN_SHARE = 0.5  # of the risk: a hidden mode that large could tip the verdict
 _ESCAPE_SHARE = 0.02  # of the chance of error: the search aims lower at a high confidence
 _RELEARNINGS = 2  # after which a process that still gives surprises is taken for rough
@@ -203,10 +202,8 @@ class CertificationStudy(SearchedStudy):
         if self._ranking.is_blind:
             is_hopeless = not self._search.is_on and needed > self._allowance
             return "The output shows no way to failure" if is_hopeless else None
-        if plan.end > _WIDEST_BORDER * max(self._risk, plan.estimate):
-            return "Failures lie far from where the surrogate expects them"
-        is_late = self._run.calls + min(needed, self._run.calls) > _OVERRUN * self._allowance
-        return "The surrogate has not led to a verdict in time" if is_late and not self._is_near(plan) else None
+        is_late = self._run.calls + needed > _OVERRUN * self._allowance
+        return "The surrogate is too poor for a verdict in few calls" if is_late and not self._is_near(plan) else None
 
     def _has_verdict(self) -> bool:
         estimate = self._estimate()

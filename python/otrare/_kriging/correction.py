@@ -195,7 +195,7 @@ class Correction:
         return "budget"
 
     def _search_again(self, estimate: Estimate, calls: float) -> Steps[bool]:
-        """The surrogate may have been far out, so the search is held to the measured probability. True if it finds more."""
+        """The surrogate may have been far out, so the search is held to the estimate. True if it finds a mode."""
         if self._has_searched or not self._run.fires(Rule.SECOND_SEARCH, estimate.variation < _BLIND_ERROR):
             return False
         self._has_searched = True

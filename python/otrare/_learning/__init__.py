@@ -1,4 +1,4 @@
-"""The one engine of the surrogate methods: a scored pool, a learner with its stopping rules, and draws that check it."""
+"""The one engine of the surrogate methods: a scored pool, a learner and its stopping rules, and checking draws."""
 
 from .check import CheckDensity
 from .criteria import CRITERIA

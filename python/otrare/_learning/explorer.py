@@ -173,7 +173,7 @@ class Explorer:
         self._learner.distrust()
 
     def _errors(self, probes: Answer) -> tuple[Array, Array]:
-        """How far some probes fall short of the process, and the standard deviation of that, over the usual distance."""
+        """How far some probes fall short of the process, and the deviation of that, over the usual distance."""
         surrogate = self._learner.surrogate.at(*self._fixed)
         surrogate = surrogate.without_modes() if surrogate.pieces else surrogate
         if not len(probes):

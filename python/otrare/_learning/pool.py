@@ -143,6 +143,7 @@ def aimed_proposal(
     random: np.random.Generator,
     start: Pool | None = None,
     floor: float = FLOOR,
+    size: int = AIMING_SIZE,
 ) -> Mixture:
     """By cross-entropy steps, from an earlier pool or else from the design points that some failing runs lead to."""
     starts = np.vstack([np.zeros(surrogate.dimension), failures[:: len(failures) // _STARTS + 1]])
@@ -154,7 +155,7 @@ def aimed_proposal(
     pool = start and start.scored_by(surrogate)
     good_fits = 0
     for _ in range(_MOST_FITS):
-        pool = pool or Pool.draw(surrogate, proposal, AIMING_SIZE, random)
+        pool = pool or Pool.draw(surrogate, proposal, min(size, AIMING_SIZE), random)
         weights = target.weights(pool)
         good_fits += weights is not None
         if weights is None:
@@ -182,4 +183,5 @@ def scored_pool(
     floor: float = FLOOR,
 ) -> Pool:
     """One that covers wherever the surrogate may fail."""
-    return Pool.draw(surrogate, aimed_proposal(surrogate, Doubt(), failures, random, start, floor), size, random)
+    proposal = aimed_proposal(surrogate, Doubt(), failures, random, start, floor, size)
+    return Pool.draw(surrogate, proposal, size, random)

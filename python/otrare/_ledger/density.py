@@ -58,7 +58,7 @@ class _Component:
         return u
 
     def log_ratio(self, u: Array, squares: Array, on_mean: Array) -> Array:
-        """Its density over the standard normal one, given the squares of the points and their products with its mean."""
+        """Its density over the standard normal one. The points' squares and products with its mean are given."""
         gaps = squares - 2 * on_mean + self.mean @ self.mean
         along = (u @ self.axes.T - self.axes @ self.mean) ** 2
         exponent = gaps / self.spread**2 + along @ (self.spreads**-2 - self.spread**-2)
@@ -90,4 +90,5 @@ class Density:
         squares = np.einsum("ij,ij->i", u, u)
         on_means = np.array([component.mean for component in self._components]) @ u.T
         ratios = [component.log_ratio(u, squares, row) for component, row in zip(self._components, on_means)]
-        return -np.logaddexp.reduce(np.array(ratios) + np.log(self._shares)[:, None], axis=0)
+        largest = np.max(ratios, axis=0)
+        return -largest - np.log(self._shares @ np.exp(ratios - largest))

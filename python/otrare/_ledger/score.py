@@ -6,10 +6,12 @@ Any function would give a valid bound. A poor one only costs runs, or leaves fai
 from typing import Any
 
 import numpy as np
+import scipy
 
 from .betting import Array
 from .density import Slab
 
+_BLOCK = 2**13  # kernel values at a time, which stay in the cache
 _HIGHEST = 1e3  # the score of a point of which no term says anything
 _TIE_BREAK = 1e-4  # on the first coordinate: flat parts must not tie, however a processor rounds
 
@@ -41,11 +43,13 @@ class _Interpolant:
 
     def __call__(self, u: Array) -> Array:
         x = self._features(u)
-        scaled = x / self._lengths
-        squares = (scaled**2).sum(axis=1)[:, None] - 2 * scaled @ self._centres.T + (self._centres**2).sum(axis=1)
-        radii = np.sqrt(5 * np.maximum(squares, 0))
-        kernels = (1 + radii + radii**2 / 3) * np.exp(-radii)
-        return self._trend[0] + x @ self._trend[1:] + kernels @ self._weights
+        blocks = np.array_split(x / self._lengths, 1 + len(x) * len(self._centres) // _BLOCK)
+        return self._trend[0] + x @ self._trend[1:] + np.concatenate([self._kernel_sum(block) for block in blocks])
+
+    def _kernel_sum(self, points: Array) -> Array:
+        squares = 5 * scipy.spatial.distance.cdist(points, self._centres, "sqeuclidean")
+        radii = np.sqrt(squares)
+        return ((1 + radii + squares / 3) * np.exp(-radii)) @ self._weights
 
     def _features(self, u: Array) -> Array:
         columns = zip(u.T, self._knots, strict=True)

@@ -159,6 +159,7 @@ class _ParticleStudy(SearchedStudy):
     def _known(self) -> tuple[Estimate, Failures | None]:
         if self._is_finished and self._finish is not None and self._finish.final is not None:
             points, weights, margins = self._finish.final.failures()
+            weights = weights * self._finish.final.sums.mean / weights.sum()
             return self._finish.estimate(), Failures(points, weights, np.arange(len(points)), margins)
         if not (walks := self._walks.counted()):
             return UNKNOWN, None

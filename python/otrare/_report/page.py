@@ -168,8 +168,8 @@ def _certificate_file(result: Result) -> str:
     if (digest := certificate_hash(result)) is None:
         return ""
     text = (
-        "The certificate file of this result holds its laws, trials and runs. With it, the command otrare verify computes "
-        "the verdict again, and shows the file's SHA-256, which must be:"
+        "The certificate file of this result holds its laws, trials and runs. From it, the command otrare verify "
+        "computes the verdict again, and shows the file's SHA-256, which must be:"
     )
     return paragraph(text, "To verify.") + code([digest])
 

@@ -21,7 +21,7 @@ _LEAST_LEANING = 0.1  # modes that overlap more are a continuum, to which one mo
 
 @single_threaded()
 def filter_exposure(is_kept: Callable[[Array], Array], dimension: int, law: tuple[float, float], mass: float) -> float:
-    """For a flat mode in a typical direction, which has this mass *outside* of what the filter keeps the probes from."""
+    """For a flat mode in a typical direction, which has this mass where the filter lets probes go."""
     scale, limit = law
     random = np.random.default_rng(0)
     u = (scale * random.standard_normal((_FILTERED_DRAWS, dimension))).clip(-limit, limit)

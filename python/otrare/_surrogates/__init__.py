@@ -1,4 +1,4 @@
-"""What stands for the model: Gaussian processes and half-spaces, composed into one surrogate; patches of a limit state."""
+"""What stands for the model: one surrogate, made of Gaussian processes and half-spaces; patches of a limit."""
 
 from .features import Features
 from .fitter import Fitter, Output, least_runs

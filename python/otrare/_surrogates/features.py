@@ -40,7 +40,7 @@ class Features:
         return self.space.dimension
 
     def knots(self) -> list[list[list[float]] | None]:
-        """For each input, the coordinates and the values of a broken line that follows its feature; None if straight."""
+        """For each input, the scores and values of a broken line that follows its feature; None if straight."""
         if not self.space.independent:
             return [None] * self.dimension
         lines: list[list[list[float]] | None] = []

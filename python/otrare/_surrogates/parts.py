@@ -1,4 +1,4 @@
-"""The local models of which a surrogate is made. Each speaks in distances of standard space, negative among failures."""
+"""The local models that make a surrogate. Each speaks in distances of standard space, negative among failures."""
 
 from dataclasses import asdict, dataclass
 from typing import Any, Protocol

@@ -68,8 +68,8 @@ class Audit:
                 raise Failed(f"trial {number + 1}: {error}") from None
         spent = sum(error_share(account.rank) for account in self._ledger.accounts if account.side == UPPER)
         return (
-            f"Trials opened: {len(self._contents.records)}, each for this event and risk, with a share of its own of the "
-            f"chance of error. Those for an upper bound take {spent:.0%} of it."
+            f"Trials opened: {len(self._contents.records)}, each for this event and risk, and with its own share "
+            f"of the chance of error. Those for an upper bound take {spent:.0%} of it."
         )
 
     def draws(self) -> str:
@@ -119,8 +119,8 @@ class Audit:
         if verdict != head["verdict"]:
             raise Failed(f"the verdict on the risk {self._risk:g} is {verdict}, not {head['verdict']}")
         return (
-            f"With the zones integrated again, the probability is at most {upper:.3g} and at least {lower:.3g}, each with "
-            f"{100 * self._confidence:g}% confidence."
+            f"With the zones integrated again, the probability is at most {upper:.3g} and at least {lower:.3g}, "
+            f"each with {100 * self._confidence:g}% confidence."
         )
 
     def study(self) -> str:

@@ -16,7 +16,7 @@ _FREE_RERUNS = 20  # of a model that has no code of the user's, and so costs not
 
 @dataclass(frozen=True, repr=False)
 class CertificateVerification:
-    """What :func:`verifyCertificate` found. It is true if every check holds, whatever the verdict; print it to see each.
+    """What :func:`verifyCertificate` found. It is true if all checks hold, whatever the verdict. Print it to see them.
 
     Examples
     --------
