@@ -185,6 +185,17 @@ def silent_corner(dimension: int) -> Model:
     )
 
 
+def resonance(dimension: int) -> Model:
+    """A force on a lightly damped oscillator, whose frequency may come near the forcing one."""
+
+    def gain(x):
+        ratio = 0.72 * np.exp(0.08 * x)
+        return 1 / np.hypot(1 - ratio**2, 0.05 * ratio)
+
+    probability = _mean(lambda x: tail(np.log(12 / gain(x)) / 0.15))
+    return Model(dimension, lambda x, y: 12 - np.exp(0.15 * y) * gain(x), 2, probability)
+
+
 def plane(dimension: int) -> Model:
     return Model(dimension, lambda x: 4.1 - x, 1, tail(4.1))
 

@@ -13,25 +13,30 @@ import openturns as ot
 
 ot.Log.Show(ot.Log.NONE)
 share = 1.0  # of the seeds of a full study that are run
-_job: Callable[[], Any] | None = None
+_jobs: Sequence[tuple[Callable[[], Any], int]] = ()
 
 
-def _seeded(seed: int) -> Any:
-    assert _job is not None
+def _seeded(rank: int) -> Any:
+    job, seed = _jobs[rank]
     ot.RandomGenerator.SetSeed(seed)
-    return _job()
+    return job()
 
 
 def seeds_of(full: int) -> int:
     return max(2, round(share * full))
 
 
+def each_of(jobs: Sequence[tuple[Callable[[], Any], int]]) -> list[Any]:
+    """The outcomes of some jobs, each with its seed."""
+    global _jobs
+    _jobs = jobs  # forked workers inherit them, so they need not be picklable
+    with multiprocessing.get_context("fork").Pool(os.cpu_count(), ot.TBB.Disable) as pool:
+        return pool.map(_seeded, range(len(jobs)), chunksize=1)
+
+
 def repeat(job: Callable[[], Any], seeds: int) -> np.ndarray:
     """The outcomes of ``job`` for the seeds 0, 1, 2...; one row a seed."""
-    global _job
-    _job = job  # forked workers inherit it, so it need not be picklable
-    with multiprocessing.get_context("fork").Pool(os.cpu_count(), ot.TBB.Disable) as pool:
-        return np.array(pool.map(_seeded, range(seeds), chunksize=1), dtype=float)
+    return np.array(each_of([(job, seed) for seed in range(seeds)]), dtype=float)
 
 
 def solve(algorithm: Any, **settings: Any) -> Any:

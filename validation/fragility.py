@@ -158,14 +158,20 @@ HELD_OUT = {
 
 
 def errors(structure: Structure, **settings) -> tuple[float, ...]:
-    """The calls, the worst error, whether the band holds everywhere, its widest factor, and our time."""
+    """What ``judged`` gives, and our time."""
     start = time.process_time()
     result = solve(otrare.FragilityAnalysis(structure.event, 0, *structure.levels), **settings)
-    seconds, (levels, truth) = time.process_time() - start, structure.truth
+    seconds = time.process_time() - start
+    return *judged(structure, result), seconds
+
+
+def judged(structure: Structure, result: otrare.FragilityResult) -> tuple[float, ...]:
+    """The calls, the worst error, whether the band holds everywhere, and its widest factor."""
+    levels, truth = structure.truth
     found = np.array([result.computeProbability(level) for level in levels])
     lower, upper = np.array([ends(result.computeConfidenceInterval(level)) for level in levels]).T
     holds = ((lower <= truth) & (truth <= upper)).all()
-    return result.getCallsNumber(), np.abs(found / truth - 1).max(), holds, (upper / truth).max(), seconds
+    return result.getCallsNumber(), np.abs(found / truth - 1).max(), holds, (upper / truth).max()
 
 
 def report(quick: bool) -> str:

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 STUDIES = [
-    *("certification", "certification_peers", "particles", "sensitivity", "kriging", "awkward"),
+    *("certification", "certification_peers", "particles", "sensitivity", "kriging", "awkward", "rules"),
     *("modes", "fragility", "monotone", "pdmp", "papers", "long_studies", "speed", "figures"),
 ]
 

@@ -46,7 +46,7 @@ def run(*options):
 @pytest.mark.parametrize(
     ("options", "code", "words"),
     [
-        (["--risk", 1e-2], 0, ["Method: certification, since", "Certified", "Conceded"]),
+        (["--risk", 1e-2], 0, ["Method: certification, since", "Certified", "fresh runs failed"]),
         (["--risk", 3e-3, "--budget", 30], 1, ["Undecided", "more calls would decide"]),
         ([], 0, ["Method: moving-particles, since"]),
         (["--risk", 1e-3, "--budget", 150, "--variation", 0.1], 1, ["Method: meta-is, since a budget of", "Refuted"]),

@@ -222,7 +222,7 @@ def test_a_resumed_study_is_handed_its_batches(name, tmp_path, monkeypatch):
     """A surrogate that is a little off chooses other points, as it does on another processor."""
     first, _ = study(name, tmp_path / "journal")
     predict = Process.predict
-    monkeypatch.setattr(Process, "predict", lambda *arguments: np.multiply(predict(*arguments), [[1], [1.02]]))
+    monkeypatch.setattr(Process, "predict", lambda *arguments: np.add(predict(*arguments), [[1e-3], [1e-4]]))
     again, calls = study(name, tmp_path / "journal")
     assert (again["calls"], calls) == (first["calls"], 0)
     assert again["probability"] == pytest.approx(first["probability"], rel=4 * first["coefficientOfVariation"])

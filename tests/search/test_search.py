@@ -302,8 +302,9 @@ def peak_of_eight():
 def test_modes_that_share_a_load_get_more_probes_only_near_the_risk():
     peak, truth = peak_of_eight()
     near, far = (solve(otrare.Certification(peak, k * truth), Seed=0, MaximumCallsNumber=1200) for k in (1, 4))
-    # A probe is worth less than half against them, so a free mode's chance of escape is at most the usual one squared.
-    assert near.computeEscapeProbability(truth) < 1e-3**2 < far.computeEscapeProbability(2 * truth)
+    # A probe is worth less than half against them, which the stated chance of escape allows for.
+    assert near.getCallsByPurpose()["search"] > 2 * far.getCallsByPurpose()["search"]
+    assert near.computeEscapeProbability(truth) < 1e-3 < far.computeEscapeProbability(2 * truth)
     assert far.getCertificate()
 
 

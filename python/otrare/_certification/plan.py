@@ -12,6 +12,7 @@ from .._study import Rule, Run
 from .ranking import Ranking
 
 OUTER_PART = 1 / 3  # a failure beyond this part of a border shows that it may end too soon
+MASS_ERROR = 0.04  # relative: about what the ledger's bound on a mass differs from a rank by
 _STEPS_AN_OCTAVE = 64  # ranks are tried a percent apart; runs are pooled over a factor of 2
 _DEPTH = 1e-3  # of the probability: no zone is smaller
 _PRIOR_RUNS = 3  # that the ranking's own chances count for in each octave
@@ -49,7 +50,10 @@ def plan_for(ranking: Ranking, risk: float, u: Array, fails: Array, is_rough: bo
     estimate = float(expected[-1])
     if estimate > risk:
         rates = np.minimum(expected / ranks, 1 - 1e-9)
-        best = np.argmax(np.where(expected > risk, _growth(rates, risk / ranks), -1))
+        best = np.argmax(
+            np.where((1 - MASS_ERROR) * expected > risk, _growth(rates, risk / ((1 - MASS_ERROR) * ranks)), -1)
+        )
+        best = best or np.searchsorted(ranks[:-1], estimate)  # too near the risk for any zone: the runs still teach
         return Plan(estimate, LOWER, 0.0, float(ranks[best]), 1 - float(rates[best]))
     extents = [
         _ROUGH_REACH * risk if run.fires(Rule.WIDE_IF_ROUGH, is_rough) else max(_REACH * estimate, _RISK_REACH * risk),

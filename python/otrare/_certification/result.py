@@ -104,20 +104,22 @@ class SequentialCertificate(Certificate):
         return min(parts, key=lambda part: part.upper(self._confidence)) if parts and self._upper < 1 else None
 
     def _grounds(self) -> list[str]:
-        return [_in_words(part) for part in self.getParts() if part["bound"]]
+        parts = [part for part in self.getParts() if part["bound"]]
+        return [_in_words(part, is_first=part is parts[0]) for part in parts]
 
     def _reservations(self) -> list[str]:
         assumption = [] if self._is_unconditional else ["Assumed: nothing that matters fails further away."]
         return [*assumption, *super()._reservations()]
 
 
-def _in_words(part: dict[str, Any]) -> str:
+def _in_words(part: dict[str, Any], is_first: bool) -> str:
     bound = f"{part['bound']:.3g}"
     zone = f"a zone of probability {part['probability']:.3g}"
+    nearest = "The inputs that seem nearest to failing" if is_first else "The inputs around those"
     runs = f"{part['failures']} of {part['runs']:,} fresh runs failed"
     return {
         "conceded": f"The inputs at which failure is expected all count as failing: they add {bound}.",
-        "border": f"The inputs that come next, {zone}, add at most {bound}: {runs} there.",
+        "border": f"{nearest}, {zone}, add at most {bound}: {runs} there.",
         "core": f"Among the inputs at which failure is expected, {zone}, {runs}.",
         "input laws": f"The far tails in which the input laws have no digits add {bound}.",
         "particles": f"The bound is from {part['runs']:,} calls of moving particles: its confidence is approximate.",
@@ -144,7 +146,7 @@ class CertificationResult(Searched, ProbabilityResult):
     )
     _risk: float
     _confidence: float
-    _needed: int
+    _needed: int | None
     _dossier: Dossier | None = None
     _surrogate: SurrogateRecord | None = None
     _output_name: str = ""

@@ -219,9 +219,12 @@ class CertificationStudy(SearchedStudy):
         bounds = Sequential(value, self._ledger.accounts)
         return bounds if self._crashes.are_scattered else self._crashes.added_to(bounds)
 
-    def _calls_needed(self) -> float:
+    def _calls_needed(self) -> int | None:
+        """None if the estimate is too near the risk for the present trial."""
         if math.isfinite(self._trials.runs_needed):
-            return self._trials.runs_needed
+            return math.ceil(self._trials.runs_needed)
+        if self._plan is not None and self._is_near(self._plan):
+            return None
         least = LEAST_PROBES // 5
         learning = max(self._problem.dimension + least - self._run.calls, 0) if self._plan is None else 0
         probes = 0 if self._has_searched else max(LEAST_PROBES - len(self._search.safe_calls), least)
@@ -259,7 +262,7 @@ class CertificationStudy(SearchedStudy):
             self._failures(estimate),
             self._limit,
             self._confidence,
-            math.ceil(self._calls_needed()),
+            self._calls_needed(),
             Dossier(self._subject, self._ledger.texts, self._trials.calls, probes, inputs, outputs),
             self._locator.record(),
             problem.output_name,

@@ -10,7 +10,7 @@ from .._problem import Array, Problem
 from .._search import Search, width
 from .._study import Answer, Batch, Rule, Run, Steps, divisible
 from .._threads import single_threaded
-from .plan import OUTER_PART, Plan, runs_needed
+from .plan import MASS_ERROR, OUTER_PART, Plan, runs_needed
 from .ranking import Ranking
 from .spent import highest_ranks
 
@@ -23,9 +23,9 @@ _WORTH_RESTARTING = 0.7  # of the runs that the present trial needs: plans are o
 _STRAY = 0.02  # of the risk: if a new surrogate puts more beyond a border, that trial is withdrawn
 _FIRST_REVIEW = 64  # runs of a trial, after which it is reviewed even if none has gone against it
 _BATCH_SHARE = 0.1  # of the runs of a trial so far, which is the most that a batch can waste
-_MASS_PRECISION = 120  # standard errors of a mass in the gap to the risk: its bound then costs about 3% more runs
+_MASS_PRECISION = 80  # standard errors of a mass in the gap to the risk: its bound then costs about 5% more runs
 _LEAST_CHUNKS = 4  # of the ledger's integration
-_MOST_CHUNKS = 128
+_MOST_CHUNKS = 48
 _SAMPLED = 1  # the ledger's zones
 _BEYOND = 2
 
@@ -213,7 +213,8 @@ class Trials:
         return runs_needed(rate, losses, runs - losses, loss_rate, run_error(account.rank, self._confidence))
 
     def _needed_afresh(self, plan: Plan) -> float:
-        rate = self._rate_at_risk(plan.side, plan.start, plan.end - plan.start)
+        rounding = 1 + MASS_ERROR if plan.side == UPPER else 1 - MASS_ERROR
+        rate = self._rate_at_risk(plan.side, rounding * plan.start, rounding * (plan.end - plan.start))
         return runs_needed(rate, 0, 0, plan.loss_rate, run_error(self._next_rank(plan.side), self._confidence))
 
     def _rate_at_risk(self, side: str, conceded: float, zone: float) -> float:

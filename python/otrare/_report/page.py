@@ -15,7 +15,7 @@ from .._results import Certificate, ProbabilityResult, Result, graphs
 from .._verification import certificate_hash
 from . import analyses
 from .figures import figure_html
-from .markup import bullets, code, paragraph, table
+from .markup import bullets, paragraph, table
 from .trace import trace_html
 
 _MOST_INPUTS = 200  # that are listed
@@ -169,9 +169,9 @@ def _certificate_file(result: Result) -> str:
         return ""
     text = (
         "The certificate file of this result holds its laws, trials and runs. From it, the command otrare verify "
-        "computes the verdict again, and shows the file's SHA-256, which must be:"
+        "computes the verdict again, and shows the file's SHA-256, which must be"
     )
-    return paragraph(text, "To verify.") + code([digest])
+    return paragraph(f"{text} {digest}", "To verify.")
 
 
 def _inputs(result: Result) -> str:
