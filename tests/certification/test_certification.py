@@ -1,6 +1,7 @@
 """Verdicts, what they cost, and how they go on."""
 
 import pickle
+import re
 
 import numpy as np
 import openturns as ot
@@ -10,6 +11,8 @@ from scipy import stats
 
 import otrare
 from otrare import Certification
+from otrare._study import Rule, without_rules
+from otrare._surrogates import Process
 
 tail = stats.norm.sf
 PLANE = tail(4)
@@ -43,27 +46,88 @@ def test_the_verdict_is_right_and_cheap(name, factor, right):
     assert inside(truth, result.getConfidenceInterval(0.999))
 
 
-@pytest.mark.slow
 def test_a_risk_just_below_the_probability_is_seldom_certified():
-    """At a confidence so low that a bound which spent more than its chance of error would show."""
-    noisy = Recorded(lambda x: 3 - x[:, 0] + 0.2 * stats.norm.ppf((1e5 * x[:, 0] % 1).clip(1e-9)), 1).function
-    truth, confidence = tail(3 / np.hypot(1, 0.2)), 0.6
+    """The whole study, at a confidence so low that false verdicts can be counted. The ledger's own tests run far more."""
+    noisy = Recorded(lambda x: 2 - x[:, 0] + 0.5 * stats.norm.ppf((1e5 * x[:, 0] % 1).clip(1e-9)), 1).function
+    truth, confidence = tail(2 / np.hypot(1, 0.5)), 0.6
     question = event(noisy, ot.Normal(1)), 0.999 * truth, confidence
-    results = [solve(Certification(*question), MaximumCallsNumber=200, BlockSize=20) for _ in range(8)]
+    settings = {"MaximumCallsNumber": 160, "BlockSize": 40, "ModeSearch": False}
+    results = [solve(Certification(*question), **settings) for _ in range(20)]
     assert_covers([verdict(result) != "certified" for result in results], confidence)
     assert_covers([inside(truth, result.getConfidenceInterval(0.9)) for result in results], 0.9)
 
 
 def test_a_reviewer_can_add_up_the_bound():
-    result = solve(Certification(plane()[1], 3 * PLANE))
+    model, failure = plane()
+    result = solve(Certification(failure, 3 * PLANE))
     certificate = pickle.loads(pickle.dumps(result.getCertificate()))
     conceded, border = certificate.getParts()
-    assert conceded["bound"] + border["bound"] == pytest.approx(certificate.getUpperBound())
-    assert PLANE * 0.8 < conceded["probability"] < 3 * PLANE < border["probability"]
+    # On a plane the zones are slabs, which the draws must fill; 30 of them reach far towards either end.
+    heights = np.vstack(model.batches)[-border["runs"] + 1 :].sum(axis=1) / 3**0.5
+    ranks = (tail(heights) - conceded["probability"]) / border["probability"]
+    assert -0.02 < ranks.min() < 0.25 and 0.7 < ranks.max() < 1
+    assert PLANE < conceded["probability"] < 2 * PLANE
+    rate = (certificate.getUpperBound() - conceded["probability"]) / border["probability"]
     exact = stats.beta.isf(0.05 * border["errorShare"], border["failures"] + 1, border["runs"] - border["failures"])
-    assert exact <= border["bound"] / border["probability"] <= 2 * exact
-    assert all(words in str(certificate) for words in ("Conceded", f"of {border['runs']} runs", "Assumed: beyond"))
+    assert exact <= rate <= 1.2 * exact
+    assert 0 < conceded["errorShare"] < conceded["errorShare"] + border["errorShare"] < 0.71
     assert certificate.asDict()["parts"] == [conceded, border]
+    assert result.certify(3 * PLANE, 0.999).getParts()[0]["probability"] > conceded["probability"]
+
+
+def test_the_result_explains_itself_in_plain_words():
+    model = Recorded(lambda x: np.minimum(4.8 - x[:, 0], 200 * (4 - x[:, 1])), 6)
+    result = solve(Certification(event(model.function, ot.Normal(6)), 3 * (PLANE + tail(4.8))))
+    purposes, certificate = result.getCallsByPurpose(), result.getCertificate()
+    assert purposes.keys() == {"learning", "search", "design points", "check"}
+    assert sum(purposes.values()) == model.calls
+    assert 0 < certificate.getLowerBound() == certificate.asDict()["lowerBound"] < PLANE
+    assert str(result).count("Certified") == 1 and str(result).endswith(str(certificate))
+    assert len(str(certificate).splitlines()) <= 5
+    assert not re.search(r"conceded|border|\(s\)", str(result), re.IGNORECASE)
+    surrogate = pickle.loads(pickle.dumps(result)).getMetaModel()
+    assert surrogate([0, 4.1, 0, 0, 0, 0])[0] < 0 < surrogate([0, 3.9, 0, 0, 0, 0])[0]
+
+
+def test_a_trial_that_a_run_belies_is_withdrawn_and_the_next_has_a_smaller_share():
+    """The surrogate is taught by an older model, whose limit is further out."""
+    x, results = 2.5 * np.random.default_rng(0).standard_normal((60, 3)), []
+    for _ in range(3):
+        algorithm = Certification(normal_event("3.3 - x0", 3), tail(3.3) / 1.5)
+        algorithm.setInitialDesign(x, 4.4 - x[:, 0])
+        results.append(solve(algorithm, ModeSearch=False, MaximumCallsNumber=150))
+    assert all(verdict(result) != "certified" for result in results)
+    assert all("so the check begins again" in result.getDecisions()[0] for result in results)
+    assert all(sum(part["errorShare"] for part in result.getCertificate().getParts()) < 0.16 for result in results)
+
+
+def test_another_seed_on_the_same_journal_does_not_get_the_same_chance_of_error(tmp_path):
+    def share(seed, risk=3 * PLANE):
+        result = solve(Certification(plane()[1], risk), Seed=seed, Journal=tmp_path / "journal")
+        return sum(part["errorShare"] for part in result.getCertificate().getParts())
+
+    assert [share(1), share(2), share(1), share(3, 4 * PLANE)] == pytest.approx([0.7, 0.15, 0.7, 0.7])
+
+
+def test_a_study_that_goes_on_from_a_journal_on_another_processor_still_verifies(tmp_path, monkeypatch):
+    settings = {"Seed": 1, "Journal": tmp_path / "journal"}
+    model, failure = plane()
+    assert solve(Certification(failure, 2 * PLANE), MaximumCallsNumber=85, **settings).getCallsByPurpose()["check"]
+    coefficients = Process.coefficients
+    monkeypatch.setattr(Process, "coefficients", lambda process: [each * (1 + 1e-9) for each in coefficients(process)])
+    result = solve(Certification(failure, 2 * PLANE), **settings)
+    otrare.writeCertificate(result, tmp_path / "certificate.zip")
+    assert model.calls == result.getCallsNumber()
+    assert otrare.verifyCertificate(tmp_path / "certificate.zip").getVerdict() == "certified"
+
+
+@pytest.mark.parametrize(("period", "risk", "right"), [(10, 1e-2, "refuted"), (25, 0.5, "certified")])
+def test_scattered_crashes_end_in_a_trial_over_the_whole_space(period, risk, right):
+    model = Recorded(lambda x: np.where(1e6 * x[:, 0] % 1 < 1 / period, np.nan, 2.5 - x[:, 0]))
+    result = solve(Certification(event(model.function, ot.Normal(2)), risk), NanPolicy="failure", BlockSize=50)
+    assert (verdict(result), result.getStatus()) == (right, "scattered crashes")
+    assert result.getCertificate().getAssumption() == "None."
+    assert inside(1 / period + tail(2.5), result.getConfidenceInterval(0.999))
 
 
 def test_a_refutation_assumes_nothing():
@@ -153,21 +217,22 @@ def test_a_model_that_cannot_fail_is_certified_unless_it_is_constant():
     assert ends(result.getConfidenceInterval())[1] > 1e-4
 
 
-def test_a_process_that_errs_at_the_probes_goes_out_to_the_limit():
+def test_a_process_that_errs_at_the_probes_learns_on():
     """Near the origin both margins are alike, and far from the risk."""
 
-    def has_met_limit(ripple):
+    def learning(ripple):
         model = Recorded(lambda x: 9 - x[:, 0] + ripple * (np.abs(x[:, 1:]) > 4.5).any(axis=1), 4)
-        solve(Certification(event(model.function, ot.Normal(4)), 1e-5))
-        return any(np.abs(batch[:, 0]).max() > 8 for batch in model.batches)
+        return solve(Certification(event(model.function, ot.Normal(4)), 1e-5)).getCallsByPurpose()["learning"]
 
-    assert [has_met_limit(ripple) for ripple in (0, 5)] == [False, True]
+    assert learning(0) == 12 < learning(5)
 
 
-def test_the_particles_take_over_where_no_surrogate_will_do(monkeypatch):
-    monkeypatch.setattr("otrare._certification.study._WIDEST_BORDER", 0)
-    result = solve(Certification(plane()[1], 3 * PLANE))
-    assert (verdict(result), result.getCertificate().getParts()[0]["name"]) == ("certified", "particles")
+@pytest.mark.parametrize(("factor", "right"), [(3, "certified"), (1 / 3, "refuted")])
+def test_the_particles_take_over_where_no_surrogate_will_do(factor, right):
+    result = solve(without_rules(Certification(plane()[1], factor * PLANE), Rule.SURROGATE))
+    assert verdict(result) == right
+    assert result.getCallsByPurpose().keys() == {"particles", "check"}
+    assert "moving particles" in result.getDecisions()[0]
     assert inside(PLANE, result.getConfidenceInterval(0.999))
 
 

@@ -1,4 +1,5 @@
 import fcntl
+import hashlib
 import json
 import os
 import pty
@@ -13,6 +14,7 @@ import pytest
 from helpers import needs_recent_openturns
 
 import otrare
+from otrare._cli.main import main
 from otrare._problem.compat import VERSION
 
 STUDY = """
@@ -136,3 +138,24 @@ def test_a_time_limit_ends_the_command_although_its_workers_hang(write):
     write("time.sleep(600)")
     done = run("--risk", 1e-2, "--time-limit", 0.5, "--workers", 2, "--json")
     assert (done.returncode, json.loads(done.stdout)["status"]) == (1, "time limit")
+
+
+def test_a_certificate_is_written_and_verified(write, tmp_path):
+    write()
+    done = run("--risk", 1e-2, "--certificate", "c.zip", "--report", "r.html")
+    digest = hashlib.sha256((tmp_path / "c.zip").read_bytes()).hexdigest()
+    assert digest in done.stdout and digest in (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert done.stdout.count("Certified") == 1
+    assert main(["verify", "c.zip", "--study", "study.py", "--rerun", "2", "--json", "v.json"]) == 0
+    assert json.loads((tmp_path / "v.json").read_text())["verified"] is True
+    (tmp_path / "other.py").write_text("import otrare\nevent = otrare.usecases.Product().event")
+    assert main(["verify", "c.zip", "--study", "other.py"]) == 1
+    assert main(["verify", "r.html"]) == main(["verify", "c.zip", "--rerun", "2"]) == 2
+    assert main(["verify", "c.zip", "--json", "c.zip"]) == 2
+
+
+@pytest.mark.parametrize("options", [["--certificate", "c.zip"], ["--risk", "0.01", "--certificate", "no/c.zip"]])
+def test_a_certificate_that_cannot_be_written_is_refused_before_any_call(write, options, capsys):
+    write()
+    assert main(["run", "study.py", *options]) == 2
+    assert "--certificate" in capsys.readouterr().err

@@ -5,6 +5,7 @@ import json
 import lzma
 import os
 import pickle
+import pickletools
 import subprocess
 import sys
 
@@ -23,7 +24,10 @@ def read(release, name):
     return json.loads((release / name).read_text(encoding="utf-8"))
 
 
-OBSERVED = {f"{each.name} {name}": seen for each in RELEASES for name, seen in read(each, "pickles.json").items()}
+STORES = sorted(path for release in RELEASES for path in release.glob("pickles*.json"))
+OBSERVED = {
+    f"{path.parent.name} {name}": seen for path in STORES for name, seen in read(path.parent, path.name).items()
+}
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
 
@@ -57,8 +61,8 @@ def test_every_released_signature_still_takes_its_calls(release):
 def pickles():
     if VERSION < (1, 28) or np.lib.NumpyVersion(np.__version__) < "2.0.0":
         pytest.skip("OpenTURNS and numpy do not read the pickles of their later releases")
-    stored = {each.name: pickle.loads(lzma.decompress((each / "pickles.xz").read_bytes())) for each in RELEASES}
-    return {f"{release} {name}": data for release in stored for name, data in stored[release].items()}
+    stored = {path: pickle.loads(lzma.decompress(path.with_suffix(".xz").read_bytes())) for path in STORES}
+    return {f"{path.parent.name} {name}": data for path in stored for name, data in stored[path].items()}
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -104,7 +108,7 @@ def test_a_released_result_names_the_release_that_ran_it(pickles):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in OBSERVED if not name.endswith(("indices", "algorithm", "planner", "modes"))]
+    "name", [name for name in OBSERVED if not name.endswith(("indices", "algorithm", "planner", "failure modes"))]
 )
 def test_a_pickle_names_nothing_of_ours_but_its_loader(name, pickles):
     names = set()
@@ -116,3 +120,16 @@ def test_a_pickle_names_nothing_of_ours_but_its_loader(name, pickles):
 
     Spy(io.BytesIO(pickle.dumps(pickle.loads(pickles[name])))).load()
     assert {(module, name) for module, name in names if not module.startswith("openturns")} <= {("otrare", "_load")}
+
+
+@pytest.mark.parametrize("name", [name for name in OBSERVED if "modes" in name or "meta" in name or "kriging" in name])
+def test_a_pickle_that_is_stored_again_holds_no_steering_object(name, pickles):
+    data = pickle.dumps(pickle.loads(pickles[name]))
+    strings = {argument for _, argument, _ in pickletools.genops(data) if isinstance(argument, str)}
+    assert not strings & {"margin model", "series model", "features", "mode", "cell", "metamodel"}
+
+
+def test_a_released_certificate_says_if_it_is_approximate_and_has_no_file(pickles, tmp_path):
+    assert "confidence is approximate" in str(pickle.loads(pickles["0.2.0 certified by particles"]))
+    with pytest.raises(ValueError, match="release before 0.3.0"):
+        otrare.writeCertificate(pickle.loads(pickles["0.2.0 certification"]), tmp_path / "certificate.zip")

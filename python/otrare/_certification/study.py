@@ -202,8 +202,12 @@ class CertificationStudy(SearchedStudy):
         if self._ranking.is_blind:
             is_hopeless = not self._search.is_on and needed > self._allowance
             return "The output shows no way to failure" if is_hopeless else None
-        is_late = self._run.calls + needed > _OVERRUN * self._allowance
-        return "The surrogate is too poor for a verdict in few calls" if is_late and not self._is_near(plan) else None
+        if self._is_near(plan):
+            return None
+        if self._trials.runs_needed_for(plan._replace(loss_rate=0.0)) > self._allowance:
+            return "Failures lie far from where the surrogate expects them"
+        is_late = self._run.calls + min(needed, self._run.calls) > _OVERRUN * self._allowance
+        return "The surrogate has not led to a verdict in time" if is_late else None
 
     def _has_verdict(self) -> bool:
         estimate = self._estimate()

@@ -7,12 +7,13 @@ import numpy as np
 import scipy
 
 from .._problem import Array
-from .._search import FEW_INPUTS, LEAST_PROBES, Search
+from .._search import LEAST_PROBES, Search
 from .._study import Answer, Rule, Run, Steps
 from .design import points_around
 from .learner import Learner
 from .pool import FLOOR
 
+_FEW_INPUTS = 3  # up to which a surrogate learns a new mode for about the calls of a descent
 _SURPRISE = 3.0  # standard deviations
 _LEAST_DOUBT = 0.1  # of the distance at the origin: no process is surer than that, as far out as a probe
 _SAME_POINT = 1e-3  # more than the way to physical space and back can move one
@@ -30,7 +31,7 @@ class _Frozen:
         return self.explorer.expects_failure(u)
 
     def is_beyond(self, probes: Answer) -> Array:
-        if self.learner.scope.dimension <= FEW_INPUTS or not self.learner.has_process:
+        if self.learner.scope.dimension <= _FEW_INPUTS or not self.learner.has_process:
             return np.full(len(probes), True)
         return self.explorer.is_beyond(probes)
 
@@ -136,7 +137,7 @@ class Explorer:
     def is_beyond(self, probes: Answer) -> Array:
         """A surprise goes to a descent, unless a process with few inputs, or a further piece, can learn it."""
         scope = self._learner.scope
-        if scope.dimension <= FEW_INPUTS or scope.fitter.most_pieces > 1:
+        if scope.dimension <= _FEW_INPUTS or scope.fitter.most_pieces > 1:
             return np.full(len(probes), False)
         errors, deviations = self._errors(probes)
         return errors > _SURPRISE * deviations

@@ -175,8 +175,9 @@ class Learner:
         return margins if self._scope.by_output else self._search.combined(margins)[:, None]
 
     def bracket(self) -> Bracket | None:
-        pool = self.pool
-        return pool and replace(pool.bracket, freedom=max(3, len(self._runs) - self._problem.dimension - 1))
+        if (pool := self.pool) is None:
+            return None
+        return replace(pool.bracket, freedom=max(3, len(self._runs) - self._problem.dimension - 1))
 
     @property
     def gap(self) -> float:

@@ -10,13 +10,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import scipy
 from numpy.typing import NDArray
 from scipy import special
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 
 # Outcomes are kept as counts at these levels. Half an octave apart, they add at most 3% to the second moment.
 _LEVELS = np.append(0.0, 2.0 ** (np.arange(-80, 1) / 2))

@@ -59,7 +59,7 @@ class _Interpolant:
         return x
 
 
-_TERMS = {"polyhedron": _Polyhedron, "interpolant": _Interpolant}
+_TERMS: dict[str, Any] = {"polyhedron": _Polyhedron, "interpolant": _Interpolant}
 
 
 class Score:

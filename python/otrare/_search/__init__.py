@@ -4,5 +4,5 @@ from .crashes import LEAST_PLAIN_DRAWS
 from .descent import Descent, width
 from .exposure import filter_exposure, leaning_exposure, union_probability
 from .probes import LEAST_PROBES, spread_out
-from .search import FEW_INPUTS, Guide, Power, Search
+from .search import Guide, Power, Search
 from .study import ModeSearching, SearchedStudy

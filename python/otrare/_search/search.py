@@ -22,7 +22,6 @@ from .exposure import filter_exposure, leaning_exposure, union_probability
 from .modes import ModeFinder, OutOfCalls
 from .probes import LEAST_BATCH, LEAST_PROBES, NEGLIGIBLE, WIDENING, ProbeLaw, spread_out
 
-FEW_INPUTS = 3  # up to which a surrogate learns a new mode for about the calls of a descent
 _MOST_PROBES = 3000  # met only if the model fails all around, which leaves room for none but narrow probes
 _NARROWINGS = 0.87 ** np.arange(1, 9)  # of the scale; each step costs a call, and little power
 _LADDER = 1e-3  # between the probabilities that are tried in turn while no failure is known
@@ -30,8 +29,6 @@ _CHOICES = 15  # draws for each of the first probes; with fewer inputs than prob
 _SPREAD_PROBES = 2 * LEAST_PROBES  # after which they point everywhere
 _TILT = 0.2  # radians: about twice the error of a plane that separates a cloud
 _PULL_BACKS = 3  # halvings, after which a probe is no further out than an ordinary draw
-_TOLERATED_FAILURES = 4  # that pass for a surrogate's error
-_TOLERATED_SHARE = 0.08  # of the probes besides: half of those that a flat mode would fail
 _MOST_RARE_VALUES = 20
 _LEAST_RARE_PROBES = 4  # for each of them, although together they have half of LEAST_PROBES
 
@@ -68,7 +65,6 @@ class Search(ModeFinder):
         self._first_probes = np.empty((0, problem.dimension))
         self._pulled_back = 0
         self._rare_values = 0
-        self._unexplained = 0  # failing probes since the last that led back to a known mode
         self._balance = 0  # the probes at the present scale, less the calls that only led back to known modes
         self._widest = math.inf  # scale
         self._ceiling = math.inf
@@ -270,27 +266,21 @@ class Search(ModeFinder):
         is_beyond = self._run.decide("beyond", is_beyond.tolist())
         is_whole = True
         for k in np.argsort(margins)[: np.count_nonzero(margins <= 0)]:
-            if self._is_outside(law, probes.points[k : k + 1])[0]:
-                is_whole = not self.is_above_ceiling and (
-                    yield from self._explain(probes.points[k], margins[k], is_beyond[k], law, cell)
-                )
-            if not is_whole:
+            if not (is_beyond[k] and self._is_outside(law, probes.points[k : k + 1])[0]):
+                continue
+            if self.is_above_ceiling or not (yield from self._follow_probe(probes.points[k], margins[k], law, cell)):
+                is_whole = False
                 break
         if guide is not None and not (yield from guide.absorb(probes)):
             self.drop_guide()
             return False
         return is_whole
 
-    def _explain(self, u: Array, margin: float, is_beyond: bool, law: ProbeLaw, cell: Cell | None) -> Steps[bool]:
-        """Follows a failing probe down, unless the guide can learn it. False if the probes must be narrower."""
-        self._unexplained += 1
-        is_frequent = len(u) > FEW_INPUTS and self._unexplained > _TOLERATED_FAILURES + _TOLERATED_SHARE * self._probes
-        if not (is_beyond or self._run.fires(Rule.FREQUENT_FAILURES, is_frequent)):
-            return True
+    def _follow_probe(self, u: Array, margin: float, law: ProbeLaw, cell: Cell | None) -> Steps[bool]:
+        """Down to its mode. False if the probes must be narrower."""
         start = self._calls
         if (yield from self._descend(u, margin, cell)):
             return True
-        self._unexplained = 0
         self._balance -= self._calls - start
         if not self._run.fires(Rule.NARROW_PROBES, self._balance < 0):
             return True

@@ -8,7 +8,6 @@ class Rule(Enum):
     SPREAD_PROBES = "The first probes are chosen among several draws, to point in different directions"
     NARROW_PROBES = "Probes are drawn less wide when most calls lead back to known modes"
     LEANING_MODES = "The search goes on for longer among modes that share a load"
-    FREQUENT_FAILURES = "Probes that fail often are followed down, even if the surrogate is not surprised"
     # Learning
     CLOSE_PAIRS = "The initial design has close pairs of runs, which show noise"
     FIRST_FAILURE = "A sure surrogate that has seen no failure runs a point at which it expects one"

@@ -46,11 +46,14 @@ class MarginModel:
         # Models are compared on the same runs, and an extreme one would draw an asymptote onto itself.
         if has_quantity := len(np.unique(values[is_exact])) >= FEW_VALUES:
             is_exact &= (values.min() < values) & (values < values.max()) | (is_exact.sum() < _least_size(u))
-        points, exact, dimension = u[is_exact], values[is_exact], u.shape[1]
+        points = u[is_exact]
+        exact = values[is_exact]
+        dimension = u.shape[1]
         degree = TRENDS.index(trend)
         while degree and len(exact) < 3 + (1, 1 + dimension, (dimension + 1) * (dimension + 2) // 2)[degree]:
             degree -= 1
-        first = Process(choices[0](points), exact, np.full(dimension, 5.0), covariance, degree)
+        design = choices[0](points)
+        first = Process(design, exact, np.full(design.shape[1], 5.0), covariance, degree)
         first = first.fitted(warm=False, restricted=True, cohesion=_COHESION)
         models = [cls(first, features)._fitted_to(points, exact) for features in choices]
 

@@ -32,13 +32,7 @@ class SurrogateRecord:
         """None if there is nothing to keep."""
         if model is None and not modes:
             return None
-        regression = model and {
-            **{name: getattr(model.process, name) for name in _REGRESSION},
-            "tables": model.features.tables,
-            "has radius": model.features.has_radius,
-            "scale": model.scale,
-            "asymptote": model.asymptote,
-        }
+        regression = None if model is None else _regression(model)
         return cls(space, regression, tuple(map(_polyhedron, modes)), uses and model is not None)
 
     @cached_property
@@ -71,6 +65,16 @@ class SurrogateRecord:
 
 
 _REGRESSION = ("points", "values", "lengths", "covariance", "degree", "nugget")
+
+
+def _regression(model: MarginModel) -> dict[str, Any]:
+    return {
+        **{name: getattr(model.process, name) for name in _REGRESSION},
+        "tables": model.features.tables,
+        "has radius": model.features.has_radius,
+        "scale": model.scale,
+        "asymptote": model.asymptote,
+    }
 
 
 def _polyhedron(mode: Mode) -> dict[str, Any]:

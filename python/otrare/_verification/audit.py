@@ -204,8 +204,8 @@ class Audit:
             return np.full(len(u), True)
         if is_described(self._head["laws"]):
             low, high = input_ranges(self._head["laws"], u)
-            return ((low <= x) & (x <= high)).all(axis=1)
+            return np.asarray(((low <= x) & (x <= high)).all(axis=1))
         assert self._problem is not None
         to_physical = self._problem.space.to_physical
         spreads = np.ptp(to_physical(np.outer([-1.0, 1.0], np.ones(u.shape[1]))), axis=0)
-        return np.isclose(to_physical(u), x, _SAME_INPUT, _SAME_INPUT * spreads).all(axis=1)
+        return np.asarray(np.isclose(to_physical(u), x, _SAME_INPUT, _SAME_INPUT * spreads).all(axis=1))
