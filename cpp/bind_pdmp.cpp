@@ -51,8 +51,8 @@ using AgingRow = std::tuple<std::vector<std::tuple<int, int, Duration, double>>,
 
 Committor make_committor(
     const std::vector<std::tuple<double, double, std::vector<double>, std::optional<AgingRow>>>& rows,
-    std::vector<std::vector<int>> cut_sets, const std::vector<std::pair<double, std::vector<int>>>& shocks,
-    const Clock& clock) {
+    const std::vector<std::tuple<int, int, int>>& steps, int total,
+    const std::vector<std::pair<double, std::vector<int>>>& shocks, const Clock& clock) {
   std::vector<Committor::Component> components;
   for (const auto& [failure_rate, repair_rate, broken_now, aging] : rows) {
     auto& component =
@@ -64,7 +64,9 @@ Committor make_committor(
   }
   std::vector<Committor::CommonCause> causes;
   for (const auto& [rate, members] : shocks) causes.push_back({rate, members});
-  return Committor(std::move(components), std::move(cut_sets), causes, clock);
+  Committor::CutSetSum cut_sets{{}, total};
+  for (const auto& [addend, first, second] : steps) cut_sets.steps.push_back({addend, first, second});
+  return Committor(std::move(components), std::move(cut_sets), std::move(causes), clock);
 }
 
 Array<std::uint8_t> modes_from(Simulator& simulator, std::size_t first) {

@@ -15,6 +15,8 @@ constexpr double kMostTests = 25;   // in the horizon; with more, a new failure 
 // The share of an exponential tail in an outage. It stands for several outages, where one could not last
 // enough.
 constexpr double kRepeats = 1e-3;
+constexpr double kMostRepairs =
+    100;  // of one component in the time needed: more could make a product underflow
 
 bool is_phased(const Guard& guard, const System& system) {
   return guard.kind == Guard::kPeriodic && guard.period * kMostTests >= system.horizon;
@@ -69,35 +71,35 @@ Clock::Cell Clock::cell(double time, const double* position) const {
   return cell;
 }
 
-Committor::Committor(std::vector<Component> components, std::vector<std::vector<int>> cut_sets,
-                     const std::vector<CommonCause>& causes, const Clock& clock)
+double Committor::CutSetSum::heaviest(const std::vector<double>& weights) const {
+  std::vector<double> sums{-std::numeric_limits<double>::infinity(), 0};
+  sums.insert(sums.end(), weights.begin(), weights.end());
+  for (const Step& step : steps)
+    sums.push_back(std::max(sums[step.addend], sums[step.first] + sums[step.second]));
+  return std::max(sums[total], 0.0);
+}
+
+Committor::Committor(std::vector<Component> components, CutSetSum cut_sets, std::vector<CommonCause> causes,
+                     const Clock& clock)
     : clock_(clock),
       components_(std::move(components)),
       cut_sets_(std::move(cut_sets)),
-      sets_of_component_(components_.size()) {
-  double fastest = 0;
-  for (std::size_t set = 0; set < cut_sets_.size(); ++set) {
-    const std::vector<int>& members = cut_sets_[set];
-    double all = 0, memoryless = 0;
-    for (int c : members) {
-      require(static_cast<std::size_t>(c) < components_.size(), "a cut set names an unknown component");
-      sets_of_component_[c].push_back(static_cast<int>(set));
-      all += components_[c].repair_rate;
-      memoryless += components_[c].aging ? 0 : components_[c].repair_rate;
-      reads_ages_ |= components_[c].aging.has_value();
-    }
-    repair_rates_.push_back(memoryless);
-    fastest = std::max(fastest, all);
-    auto& own = causes_.emplace_back();
-    for (CommonCause cause : causes) {
-      const auto is_outside = [&](int c) {
-        return std::find(members.begin(), members.end(), c) == members.end();
-      };
-      cause.members.erase(std::remove_if(cause.members.begin(), cause.members.end(), is_outside),
-                          cause.members.end());
-      if (!cause.members.empty()) own.push_back(cause);
-    }
+      causes_(std::move(causes)) {
+  std::size_t known = CutSetSum::kFirstComponent + components_.size();
+  const auto is_known = [&](int term) { return static_cast<std::size_t>(term) < known; };
+  for (const CutSetSum::Step& step : cut_sets_.steps) {
+    require(is_known(step.addend) && is_known(step.first) && is_known(step.second),
+            "a step of the sum over the cut sets needs earlier terms");
+    ++known;
   }
+  require(is_known(cut_sets_.total), "the total over the cut sets is an unknown term");
+  std::vector<double> repair_rates, agings;
+  for (const Component& component : components_) {
+    repair_rates.push_back(component.repair_rate);
+    agings.push_back(component.aging.has_value());
+  }
+  reads_ages_ = cut_sets_.heaviest(agings) > 0;
+  const double fastest = cut_sets_.heaviest(repair_rates);
   for (int k = 0; k < Clock::kLevels; ++k) {
     // The midpoint rule on a logarithmic scale sees both the quick repairs and the long wait.
     const double spare = clock.spare(k), unit = 1 / (fastest + 1 / spare),
@@ -203,22 +205,85 @@ Committor::Forecast Committor::forecast(const System& system, int c, int state, 
   return forecast;
 }
 
-// The expected number of times that a cut set leads to the event.
-double Committor::term(const std::vector<Forecast>& forecasts, std::size_t set, Clock::Cell cell) const {
-  Curve broken, hazard{};
-  broken.fill(1);
-  for (int c : cut_sets_[set])
-    for (int q = 0; q < kNodes; ++q) broken[q] *= forecasts[c].broken[q], hazard[q] += forecasts[c].hazard[q];
-  for (const CommonCause& cause : causes_[set])
-    for (int q = 1; q < kNodes; ++q) {
-      double flow = cause.rate;
-      for (int c : cause.members)
-        flow = std::min(flow * forecasts[c].lasting / forecasts[c].broken[q], 1e250);
-      hazard[q] += flow;
+Committor::Term Committor::component_term(int c, const Forecast& forecast, const CommonCause* cause,
+                                          Clock::Cell cell) const {
+  const double repairs = components_[c].aging ? 0 : components_[c].repair_rate * clock_.needed(cell);
+  const double unrepaired = std::exp(-std::min(repairs, kMostRepairs));
+  Term term;
+  if (cause && std::count(cause->members.begin(), cause->members.end(), c)) {
+    term.flow.fill(unrepaired * forecast.lasting);
+    return term;
+  }
+  for (int q = 0; q < kNodes; ++q) {
+    term.chance[q] = unrepaired * forecast.broken[q];
+    term.flow[q] = cause ? 0 : term.chance[q] * forecast.hazard[q];
+  }
+  return term;
+}
+
+std::vector<Committor::Term> Committor::terms(const std::vector<Forecast>& forecasts,
+                                              const CommonCause* cause, Clock::Cell cell) const {
+  std::vector<Term> terms(CutSetSum::kFirstComponent);
+  terms.reserve(terms.size() + components_.size() + cut_sets_.steps.size());
+  terms[CutSetSum::kOne].chance.fill(1);
+  for (int c = 0; c < static_cast<int>(components_.size()); ++c)
+    terms.push_back(component_term(c, forecasts[c], cause, cell));
+  const double at_once = cause != nullptr;  // only a common cause breaks two components together
+  for (const CutSetSum::Step& step : cut_sets_.steps) {
+    const Term& first = terms[step.first];
+    const Term& second = terms[step.second];
+    Term term = terms[step.addend];
+    for (int q = 0; q < kNodes; ++q) {
+      term.chance[q] += first.chance[q] * second.chance[q];
+      term.flow[q] +=
+          first.chance[q] * second.flow[q] + first.flow[q] * (second.chance[q] + at_once * second.flow[q]);
     }
-  double chance = broken[0];
-  for (int q = 1; q < kNodes; ++q) chance += levels_[cell.level].weights[q] * broken[q] * hazard[q];
-  return chance * std::exp(-std::min(repair_rates_[set] * clock_.needed(cell), 300.0));
+    terms.push_back(term);
+  }
+  return terms;
+}
+
+// Its product with the total is the expected number of times that a cut set leads to the event.
+Committor::Term Committor::total_slope(const CommonCause* cause, Clock::Cell cell) const {
+  Term slope;
+  slope.chance[0] = cause == nullptr;
+  for (int q = 1; q < kNodes; ++q) slope.flow[q] = levels_[cell.level].weights[q] * (cause ? cause->rate : 1);
+  return slope;
+}
+
+// Of that number against each term. It is linear in each component, so they give the effect of a move
+// exactly.
+std::vector<Committor::Term> Committor::slopes(const std::vector<Term>& terms, const CommonCause* cause,
+                                               Clock::Cell cell) const {
+  std::vector<Term> slopes(terms.size());
+  slopes[cut_sets_.total] = total_slope(cause, cell);
+  const double at_once = cause != nullptr;
+  std::size_t rank = terms.size();
+  for (auto step = cut_sets_.steps.rbegin(); step != cut_sets_.steps.rend(); ++step) {
+    const Term slope = slopes[--rank];
+    const auto pass_on = [&](Term& factor_slope, const Term& other) {
+      for (int q = 0; q < kNodes; ++q) {
+        factor_slope.chance[q] += slope.chance[q] * other.chance[q] + slope.flow[q] * other.flow[q];
+        factor_slope.flow[q] += slope.flow[q] * (other.chance[q] + at_once * other.flow[q]);
+      }
+    };
+    pass_on(slopes[step->addend], terms[CutSetSum::kOne]);
+    pass_on(slopes[step->first], terms[step->second]);
+    pass_on(slopes[step->second], terms[step->first]);
+  }
+  return slopes;
+}
+
+double Committor::dot(const Term& first, const Term& second) {
+  double sum = 0;
+  for (int q = 0; q < kNodes; ++q) sum += first.chance[q] * second.chance[q] + first.flow[q] * second.flow[q];
+  return sum;
+}
+
+std::vector<const Committor::CommonCause*> Committor::sources() const {
+  std::vector<const CommonCause*> sources{nullptr};
+  for (const CommonCause& cause : causes_) sources.push_back(&cause);
+  return sources;
 }
 
 void Committor::log_ratios(const System& system, const Mode& mode, Ages ages, Clock::Cell cell,
@@ -233,27 +298,33 @@ void Committor::log_ratios(const System& system, const Mode& mode, Ages ages, Cl
     return forecasts;
   };
   constexpr double kLeast = 1e-280;
-  std::vector<Forecast> forecasts = forecasts_in(cell);
-  std::vector<double> terms;
+  const std::vector<Forecast> forecasts = forecasts_in(cell);
+  const std::vector<const CommonCause*> causes = sources();
+  std::vector<std::vector<Term>> terms_now, slopes_now;
   double sum = kLeast;
-  for (std::size_t set = 0; set < cut_sets_.size(); ++set)
-    sum += terms.emplace_back(term(forecasts, set, cell));
+  for (const CommonCause* cause : causes) {
+    terms_now.push_back(terms(forecasts, cause, cell));
+    slopes_now.push_back(slopes(terms_now.back(), cause, cell));
+    sum += dot(terms_now.back()[cut_sets_.total], total_slope(cause, cell));
+  }
   for (const Move* move : moves) {
     double moved = kLeast;
     if (move->resets.empty() && move->companions.empty()) {
       const int c = move->component;
-      const Forecast before =
-          std::exchange(forecasts[c], forecast(system, c, move->target, ages.time, ages.time, cell));
+      const int rank = CutSetSum::kFirstComponent + c;
+      const Forecast after = forecast(system, c, move->target, ages.time, ages.time, cell);
       moved = sum;
-      for (int set : sets_of_component_[c]) moved += term(forecasts, set, cell) - terms[set];
-      forecasts[c] = before;
+      for (std::size_t k = 0; k < causes.size(); ++k)
+        moved += dot(slopes_now[k][rank], component_term(c, after, causes[k], cell)) -
+                 dot(slopes_now[k][rank], terms_now[k][rank]);
     } else {
       const Clock::Cell next = clock_.after(cell, move->resets, guards);
       std::vector<Forecast> changed = forecasts_in(next);
       System::for_changes(*move, mode, [&](int c, int target) {
         changed[c] = forecast(system, c, target, ages.time, ages.time, next);
       });
-      for (std::size_t set = 0; set < cut_sets_.size(); ++set) moved += term(changed, set, next);
+      for (const CommonCause* cause : causes)
+        moved += dot(terms(changed, cause, next)[cut_sets_.total], total_slope(cause, next));
     }
     // The sum is an expected count, which x / (1 + x) turns into a chance. No move is ever ruled out.
     *ratios++ = std::log(std::clamp(moved / sum * (1 + sum) / (1 + moved), 1e-4, 1e12));

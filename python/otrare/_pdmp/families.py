@@ -10,6 +10,7 @@ import openturns as ot
 import scipy
 
 from .._problem import Array
+from .cut_set_sum import CutSetSum
 from .durations import Aging
 from .formula import varies
 from .simulation import Guide, simulate
@@ -17,7 +18,7 @@ from .system import System
 
 FAMILIES = ("committor", "path sets", "cut sets", "components")
 _MOST_LEVELS = 12  # a few hundred failures can fit no more coefficients
-_MOST_SETS, _COMMITTOR_SETS = 200_000, 400  # listed, and summed over at each jump; the rest add little
+_MOST_SETS = 200_000  # in a table with a column for each component
 _PATH_NODES = 33  # along the fastest way to the event, which is smooth
 _LEAST, _MOST = 1e-3, 6.0  # coefficients of levels: from no bias, to a factor of 1e15 on a rate
 
@@ -163,25 +164,21 @@ class CommittorFamily(Family):
     def __init__(
         self, system: System, designs: Sequence[Mapping[str, float]], clock: tuple[list[list[float]], float, float]
     ) -> None:
-        sets, committors = incidence(system, dual=False), []
+        assert system.tree is not None
+        cut_sets = CutSetSum(system.tree, system.names)
+        committors = []
         for changes in designs:
             rates = _typical_rates(system, changes)
             failure, repair, demand = _two_state_rates(system, rates)
             agings = [Aging.of(system, c, rates) for c in range(len(system.names))]
             repair = np.array([1 / aging.outage.mean if aging else rate for aging, rate in zip(agings, repair)])
             causes = [(rate, list(move.members)) for rate, move in zip(rates, system.moves) if move.members]
-            # The sets likeliest to be completed and to last; a component that none holds is left unbiased.
-            chances = np.minimum(
-                1, failure / (failure + repair + 1 / clock[2]) + (demand * ~system.is_broken).max(axis=1)
-            )
-            scores = sets @ (np.log(chances + 1e-30) - repair * clock[1]) + np.log(sets @ repair + 1 / clock[2])
-            kept = [np.flatnonzero(row).tolist() for row in sets[np.argsort(-scores, kind="stable")[:_COMMITTOR_SETS]]]
             states = [
                 row[: len(each.states)]
                 for row, each in zip(np.maximum(demand, system.is_broken).tolist(), system.components)
             ]
             components = list(zip(failure, repair, states, agings))
-            committors.append((components, kept, causes))
+            committors.append((components, cut_sets.steps, cut_sets.total, causes))
         self._kinds = np.column_stack([system.effects > 0, system.effects < 0]).astype(float)
         self.guide = Guide(2, self._features, clock, committors)
         self.bounds = [(-5.0, 8.0), (-5.0, 3.0), (0.0, 1.5), (0.0, 1.5)]  # wide, around the committor as it stands

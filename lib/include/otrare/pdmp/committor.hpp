@@ -64,8 +64,22 @@ class Committor {
     std::vector<int> members;
   };
 
-  Committor(std::vector<Component> components, std::vector<std::vector<int>> cut_sets,
-            const std::vector<CommonCause>& causes, const Clock& clock);
+  // A sum over all the cut sets of a product over each, in a factored form whose size does not grow with
+  // their number. Its terms are 0, 1, one for each component, then one for each step.
+  struct CutSetSum {
+    struct Step {
+      int addend, first, second;  // earlier terms, which make addend + first * second
+    };
+    static constexpr int kOne = 1, kFirstComponent = 2;
+    std::vector<Step> steps;
+    int total;
+
+    // The greatest sum of the components' weights over a cut set, or 0 if there is none.
+    double heaviest(const std::vector<double>& weights) const;
+  };
+
+  Committor(std::vector<Component> components, CutSetSum cut_sets, std::vector<CommonCause> causes,
+            const Clock& clock);
 
   bool fits(const System& system) const;
   bool reads_ages() const { return reads_ages_; }
@@ -89,16 +103,28 @@ class Committor {
     Curve times, weights;
     std::vector<std::vector<Forecast>> forecasts;  // by component and state
   };
+  // Of some cut sets: the chance that one is complete, and the flow that completes it. Under a common cause,
+  // the chance is that of the sets which it spares, and the flow is that of the others for a rate of 1.
+  struct Term {
+    Curve chance{}, flow{};
+  };
 
   Forecast forecast(const System& system, int component, int state, double time, double since,
                     Clock::Cell cell) const;
-  double term(const std::vector<Forecast>& forecasts, std::size_t set, Clock::Cell cell) const;
+  // A null `cause` stands for the components' own failures.
+  Term component_term(int component, const Forecast& forecast, const CommonCause* cause,
+                      Clock::Cell cell) const;
+  std::vector<Term> terms(const std::vector<Forecast>& forecasts, const CommonCause* cause,
+                          Clock::Cell cell) const;
+  Term total_slope(const CommonCause* cause, Clock::Cell cell) const;
+  std::vector<Term> slopes(const std::vector<Term>& terms, const CommonCause* cause, Clock::Cell cell) const;
+  static double dot(const Term& first, const Term& second);
+  std::vector<const CommonCause*> sources() const;
 
   Clock clock_;
   std::vector<Component> components_;
-  std::vector<std::vector<int>> cut_sets_, sets_of_component_;
-  std::vector<std::vector<CommonCause>> causes_;  // of each cut set, with their members in it
-  std::vector<double> repair_rates_;              // of each cut set, less its aging components
+  CutSetSum cut_sets_;
+  std::vector<CommonCause> causes_;
   std::vector<Level> levels_;
   bool reads_ages_ = false;
 };
