@@ -131,3 +131,62 @@ def test_a_house_event_may_be_negated(tmp_path, value, sets):
 def test_bad_data_is_refused_with_its_line(tmp_path, data, words):
     with pytest.raises(ValueError, match=f"line 1: .*{words}"):
         otrare.PDMPModel.ImportFromOpenPSA(1000.0, written(tmp_path, '<basic-event name="A"/>', data))
+
+
+def in_units(folder, expression, **parameters):
+    """Each parameter is a unit, and a number or an expression."""
+    data = defined(A=expression)
+    for name, (unit, value) in parameters.items():
+        content = value if isinstance(value, str) else numbers(value)
+        data += f'<model-data><define-parameter name="{name}" unit="{unit}">{content}</define-parameter></model-data>'
+    return written(folder, '<basic-event name="A"/>', data)
+
+
+X = '<parameter name="x"/>'
+Y = '<parameter name="y"/>'
+HOURS = '<system-mission-time unit="hours"/>'
+YEARS = '<system-mission-time unit="years"/>'
+
+
+@pytest.mark.parametrize(
+    ("expression", "parameters", "horizon", "hazard"),
+    [
+        (f"<exponential>{X}{HOURS}</exponential>", {"x": ("years-1", 0.002)}, 4380, 0.001),
+        (f"<exponential>{X}{TIME}</exponential>", {"x": ("fit", 300)}, 1000, 3e-4),
+        (f"<exponential>{X}{YEARS}</exponential>", {"x": ("years-1", 0.002)}, 3, 0.006),
+        (f"<exponential>{X}{YEARS}</exponential>", {"x": ("FIT", 100)}, 2, 1.752e-3),
+        (f"<exponential>{X}{Y}</exponential>", {"x": ("hours-1", 1e-7), "y": ("years", 2)}, 10, 1.752e-3),
+        (f"<Weibull>{X}{numbers(2, 0)}{HOURS}</Weibull>", {"x": ("years", 40)}, 8760, 40.0**-2),
+        (
+            f"<exponential>{X}{HOURS}</exponential>",
+            {"x": ("years-1", f"<div>{numbers(1)}{Y}</div>"), "y": ("years", 500)},
+            8760,
+            0.002,
+        ),
+    ],
+)
+def test_units_are_converted(tmp_path, expression, parameters, horizon, hazard):
+    result = down_for(0, in_units(tmp_path, expression, **parameters), horizon=horizon)
+    assert_estimates(result, -np.expm1(-hazard), 0.05)
+
+
+@pytest.mark.parametrize(
+    ("expression", "unit", "words"),
+    [
+        (f"<exponential>{X}{TIME}</exponential>", "years-1", "0.1 years-1, so its argument 2, 1000, could be in"),
+        (f"<exponential><div>{X}{numbers(8760)}</div>{HOURS}</exponential>", "years-1", "may or may not convert"),
+        (f"<exponential>{X}{HOURS}</exponential>", "years", "argument 1 of <exponential> must be a rate, got 0.1 y"),
+        (f"<exponential>{X}{HOURS}</exponential>", "days-1", "unit must be one of .* got 'days-1'"),
+        (f'<exponential><parameter name="x" unit="fit"/>{HOURS}</exponential>', "hours-1", "x has the unit fit"),
+        (f"<Weibull>{X}{numbers(2)}{HOURS}{YEARS}</Weibull>", "hours", "mission time must be in hours, got years"),
+        (f'<exponential unit="years">{X}{TIME}</exponential>', "float", "<exponential> can have no unit"),
+        (X, "years-1", "a probability or a factor can have no unit of time"),
+    ],
+)
+def test_units_that_leave_a_doubt_are_refused(tmp_path, expression, unit, words):
+    with pytest.raises(ValueError, match=f"line 1: .*{words}"):
+        otrare.PDMPModel.ImportFromOpenPSA(1000.0, in_units(tmp_path, expression, x=(unit, 0.1)))
+
+
+def test_a_group_may_have_a_member_that_the_tree_does_not_use(tmp_path):
+    assert_estimates(down_for(0, written(tmp_path, events("and", "AB"), GROUPS[0])), 1e-4 + 1.9e-3**2, 0.05)

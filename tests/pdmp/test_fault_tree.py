@@ -99,6 +99,8 @@ def test_nested_formulas_house_events_and_several_files(tmp_path, house, single)
         (document(TOP), "h is not defined"),
         (document(VOTE + VOTE), "vote is defined twice"),
         (document(VOTE.replace('"2"', '"4"')), "needs 4 of its 3"),
+        (document(VOTE.replace('"c"', '"b"')), "has the argument b more than once"),
+        (document(TOP + VOTE, '<define-house-event name="h">true</define-house-event>'), "holds the text 'true'"),
         ('<!DOCTYPE a [<!ENTITY word "b">]>' + document(VOTE), "entity word"),
         (document("<label>" * 300 + "</label>" * 300), "more than 200 deep"),
         ("<html/>", "opsa-mef"),
@@ -108,6 +110,13 @@ def test_nested_formulas_house_events_and_several_files(tmp_path, house, single)
 def test_what_is_not_supported_is_refused_by_name(tmp_path, text, message):
     with pytest.raises(ValueError, match=message):
         imported(tmp_path, text)
+
+
+def test_a_public_name_comes_before_a_private_one_of_an_outer_scope(tmp_path):
+    private = '<define-basic-event name="b" role="private"/><define-basic-event name="c" role="private"/>'
+    inner = f'<define-component name="unit"><define-basic-event name="d" role="private"/>{VOTE}</define-component>'
+    tree = imported(tmp_path, document(private + inner, '<define-basic-event name="b"/><define-basic-event name="d"/>'))
+    assert tree.getBasicEventNames() == ["b", "t.c", "t.unit.d"]
 
 
 @given(st.data())

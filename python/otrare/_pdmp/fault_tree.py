@@ -128,7 +128,8 @@ class FaultTree:
             return self._top
         self._ordered(self._gates)
         children = {child for gate in self._gates.values() for child in gate.children}
-        roots = [name for name, gate in self._gates.items() if name not in children and not gate.is_house_event]
+        unused = {name: gate for name, gate in self._gates.items() if name not in children}
+        roots = [name for name, gate in unused.items() if not gate.is_house_event and not gate.is_member]
         if len(roots) != 1:
             raise ValueError(f"the fault tree has no single top gate: call setTop with one of {roots!r:.300}")
         return roots[0]

@@ -17,6 +17,7 @@ from .psa_data import Data, Failure
 from .psa_document import Document
 
 _MOST_NEGATIVE = 1e-6  # of the law of a duration, which is then taken for 0
+_MOST_BASIC_EVENTS = 5000  # that a decision diagram can hold
 Resets = Mapping[str, Value] | None
 
 
@@ -77,7 +78,7 @@ class PDMPModel:
         Parameters
         ----------
         horizon : float
-            The mission time of the files.
+            The mission time, in the unit that the files state for it, or else in hours. Other units are converted.
         *paths : str or path
 
         Returns
@@ -89,6 +90,7 @@ class PDMPModel:
         tree, failures = FaultTree._of(document), Data(document, model._horizon).failures()
         if missing := [name for name in tree.getBasicEventNames() if name not in failures]:
             raise ValueError(f"paths must give failure data for each basic event, but {missing!s:.200} have none")
+        checks.count("the number of basic events in paths", len(tree.getBasicEventNames()), 0, _MOST_BASIC_EVENTS)
         for name in tree.getBasicEventNames():
             model._add_basic_event(name, failures[name])
         model.setFaultTree(tree)

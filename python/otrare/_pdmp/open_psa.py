@@ -2,6 +2,7 @@
 
 import difflib
 import warnings
+from collections import Counter
 from dataclasses import dataclass
 
 from .._results import stored
@@ -11,6 +12,7 @@ from .psa_document import Document, Element, Scope
 _REFERENCES = ("event", "gate", "basic-event", "house-event")
 _NOT_COHERENT = ("not", "xor", "nand", "nor", "iff", "imply", "cardinality")
 _TRUTHS = {"true": True, "1": True, "false": False, "0": False}
+_MOST_GUESSES = 5  # each is compared with all names, and more undefined events point to a missing file
 
 
 @stored("gate")
@@ -20,6 +22,7 @@ class Gate:
 
     count: int
     children: tuple[str, ...]
+    is_member: bool = False  # of a common-cause group, which the tree need not use
 
     @property
     def is_house_event(self) -> bool:
@@ -34,9 +37,12 @@ def read_gates(document: Document) -> dict[str, Gate]:
             gates[each.name] = Gate(1, ())
         else:
             _add_gate(gates, each.name, each.element.only, each.scope, document)
-    causes = causes_of(document)
-    for member in dict.fromkeys(member for members, _ in causes.values() for member in members):
-        gates[member] = Gate(1, tuple(name for name, (members, _) in causes.items() if member in members))
+    causes: dict[str, list[str]] = {}
+    for cause, (members, _) in causes_of(document).items():
+        for member in members:
+            causes.setdefault(member, []).append(cause)
+    gates |= {member: Gate(1, tuple(names), is_member=True) for member, names in causes.items()}
+    _warn_of_undefined(document)
     return gates
 
 
@@ -54,6 +60,8 @@ def _add_gate(gates: dict[str, Gate], name: str, formula: Element, scope: Scope,
         else:
             children.append(f"{name}#{k + 1}")
             _add_gate(gates, children[-1], argument, scope, document)
+    if formula.tag == "atleast" and (repeated := [child for child, uses in Counter(children).items() if uses > 1]):
+        raise formula.error(f"<atleast> in gate {name} has the argument {repeated[0]} more than once")
     count = formula.get("min") if formula.tag == "atleast" else str(len(children) if formula.tag == "and" else 1)
     if not (count.isascii() and count.isdigit() and len(count) < 9 and 1 <= int(count) <= len(children)):
         raise formula.error(f"<{formula.tag}> in gate {name} needs {count} of its {len(children)} arguments")
@@ -82,11 +90,22 @@ def _resolve(reference: Element, scope: Scope, document: Document) -> str:
         return found.name
     if kind != "basic-event":
         raise reference.error(f"the {kind} {name} is not defined; is a file missing?")
-    if defined := {each.name.lower(): each.name for each in document.of_kind("basic-event")}:
-        guesses = [f" Is it {defined[guess]}?" for guess in difflib.get_close_matches(name.lower(), defined, 1)]
+    return name
+
+
+def _warn_of_undefined(document: Document) -> None:
+    defined = {each.name.lower(): each.name for each in document.of_kind("basic-event")}
+    undefined = [
+        element
+        for gate in document.of_kind("gate")
+        for element in gate.element.walk()
+        if element.tag in _REFERENCES and not document.find(element.get("name"), gate.scope)
+    ]
+    for rank, reference in enumerate(undefined if defined else []):
+        name = reference.get("name")
+        guesses = difflib.get_close_matches(name.lower(), defined, 1) if rank < _MOST_GUESSES else []
         warnings.warn(
             f"{reference.place}: the basic event {name} is not defined, although others are. If it is misspelt, the "
-            f"cut sets are wrong.{''.join(guesses)}",
+            f"cut sets are wrong.{''.join(f' Is it {defined[guess]}?' for guess in guesses)}",
             stacklevel=2,
         )
-    return name

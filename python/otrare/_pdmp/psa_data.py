@@ -9,6 +9,7 @@ from itertools import combinations
 from typing import Any
 
 from .psa_document import Definition, Document, Element, Scope
+from .psa_units import LAWS, Quantity, Units, stated_unit
 
 _MOST_MEMBERS = 8  # of a group, which has an event for each subset of them
 _OPERATIONS: dict[str, Callable[..., float]] = {
@@ -69,7 +70,8 @@ def causes_of(document: Document) -> dict[str, tuple[list[str], Definition]]:
 class Data:
     def __init__(self, document: Document, horizon: float) -> None:
         self._document, self._horizon = document, horizon
-        self._values: dict[str, float | None] = {}  # of parameters; None while one is being computed
+        self._units = Units(document)
+        self._values: dict[str, Quantity | None] = {}  # of parameters; None while one is being computed
 
     def failures(self) -> dict[str, Failure]:
         """Of the basic events that have data."""
@@ -97,13 +99,12 @@ class Data:
         return level * factors[level] / sum(k * alpha for k, alpha in factors.items()) / others
 
     def _failure(self, expression: Element, scope: Scope) -> Failure:
-        expression, scope = self._followed(expression, scope)
-        arguments = expression.content
-        if expression.tag in ("exponential", "GLM", "Weibull", "periodic-test") and arguments:
-            values = [self._value(argument, scope) for argument in arguments]
+        law, law_scope = self._followed(expression, scope)
+        if (law.tag, len(law.content)) in LAWS:
+            values = self._law_arguments(law, law_scope)
             if min(values) < 0:
-                raise expression.error(f"<{expression.tag}> must have no negative argument, got {values}")
-            match expression.tag, values[:-1] if values[-1] == self._horizon else None:
+                raise law.error(f"<{law.tag}> must have no negative argument, got {values}")
+            match law.tag, values[:-1] if values[-1] == self._horizon else None:
                 case "exponential", [rate]:
                     return Failure(rate=rate)
                 case "GLM", [at_start, rate, repair_rate] if at_start <= 1:
@@ -120,8 +121,11 @@ class Data:
 
     def _followed(self, expression: Element, scope: Scope) -> tuple[Element, Scope]:
         for _ in self._document.definitions:  # any longer chain is a cycle, which is reported with its value
-            if expression.tag == "parameter":
-                expression, scope = (found := self._parameter(expression, scope)).element.only, found.scope
+            if expression.tag != "parameter":
+                break
+            found = self._parameter(expression, scope)
+            expression = found.element.only
+            scope = found.scope
         return expression, scope
 
     def _parameter(self, reference: Element, scope: Scope) -> Definition:
@@ -130,23 +134,43 @@ class Data:
         return found
 
     def _value(self, expression: Element, scope: Scope) -> float:
-        tag = expression.tag
-        if tag == "system-mission-time":
-            return self._horizon
-        if tag == "parameter":
+        """Of a probability or a factor."""
+        quantity = self._quantity(expression, scope)
+        if quantity.unit:
+            raise expression.error(f"a probability or a factor can have no unit of time, got {quantity}")
+        return quantity.value
+
+    def _law_arguments(self, law: Element, scope: Scope) -> list[float]:
+        return self._units.converted(law, [self._quantity(each, scope) for each in law.content])
+
+    def _quantity(self, expression: Element, scope: Scope, result_unit: str = "") -> Quantity:
+        """``result_unit`` is that of the parameter which the expression defines."""
+        if expression.tag == "system-mission-time":
+            return Quantity(self._horizon, self._units.mission)
+        if expression.tag == "parameter":
             found = self._parameter(expression, scope)
             if found.name not in self._values:
                 self._values[found.name] = None
-                self._values[found.name] = self._value(found.element.only, found.scope)
-            if (value := self._values[found.name]) is None:
+                own = self._quantity(found.element.only, found.scope, stated_unit(found.element))
+                self._values[found.name] = own.stated_by(found.element)
+            if (quantity := self._values[found.name]) is None:
                 raise expression.error(f"the parameter {found.name} depends on itself")
-            return value
+            return quantity.stated_by(expression)
+        return Quantity(self._computed(expression, scope, result_unit), stated_unit(expression))
+
+    def _computed(self, expression: Element, scope: Scope, result_unit: str) -> float:
+        tag = expression.tag
         is_number = tag in ("float", "int")
-        if not is_number and tag not in _OPERATIONS:
+        arguments: list[Any]
+        if is_number:
+            arguments = [expression.get("value")]
+        elif tag not in _OPERATIONS:
             raise expression.error(f"<{tag}> is not supported, with these {len(expression.content)} arguments")
-        arguments: list[Any] = (
-            [expression.get("value")] if is_number else [self._value(each, scope) for each in expression.content]
-        )
+        elif (tag, len(expression.content)) in LAWS:
+            arguments = self._law_arguments(expression, scope)
+        else:
+            operands = [self._quantity(each, scope, result_unit) for each in expression.content]
+            arguments = self._units.unconverted(expression, operands, result_unit)
         try:
             if math.isfinite(value := (float if is_number else _OPERATIONS[tag])(*arguments)):
                 return value

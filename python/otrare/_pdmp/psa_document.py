@@ -39,6 +39,12 @@ class Element:
             raise self.error(f"{name} must hold one formula, got {len(self.content)}")
         return self.content[0]
 
+    def walk(self) -> Iterator["Element"]:
+        """It and all that it holds, less the notes."""
+        yield self
+        for child in self.content:
+            yield from child.walk()
+
     def child(self, tag: str) -> "Element":
         if (found := next((child for child in self.children if child.tag == tag), None)) is None:
             raise self.error(f"<{self.tag}> has no <{tag}>")
@@ -58,6 +64,7 @@ class Document:
         if not paths:
             raise ValueError("paths must name at least one file, got none")
         self.definitions: list[Definition] = []
+        self._kinds: dict[str, list[Definition]] = {}
         self._names: dict[
             tuple[bool, str], Definition
         ] = {}  # by whether it is a parameter, and each way to refer to it
@@ -70,11 +77,12 @@ class Document:
                     self._define(element.get("name"), element.tag.removeprefix("define-"), element, scope, is_private)
 
     def of_kind(self, kind: str) -> list[Definition]:
-        return [each for each in self.definitions if each.kind == kind]
+        return self._kinds.get(kind, [])
 
     def find(self, name: str, scope: Scope, is_parameter: bool = False) -> Definition | None:
-        """Looks from the innermost scope outwards."""
-        keys = ((is_parameter, ".".join([*scope[:depth], name])) for depth in range(len(scope), -1, -1))
+        """Looks in the scope itself, then among public names, as SCRAM does; then in the scopes around it."""
+        depths = [len(scope), 0, *range(len(scope) - 1, 0, -1)]
+        keys = ((is_parameter, ".".join([*scope[:depth], name])) for depth in depths)
         return next((self._names[key] for key in keys if key in self._names), None)
 
     def _define(self, own: str, kind: str, element: Element, scope: Scope, is_private: bool) -> None:
@@ -83,6 +91,7 @@ class Document:
         if any(key in self._names for key in keys):
             raise element.error(f"{keys[0][1]} is defined twice")
         self.definitions.append(Definition(keys[0][1], kind, element, scope))
+        self._kinds.setdefault(kind, []).append(self.definitions[-1])
         self._names |= dict.fromkeys(keys, self.definitions[-1])
 
 
@@ -110,10 +119,19 @@ def _parse(path: Any) -> Element:
         if len(stack) > _MOST_DEPTH + 1:
             raise stack[-1].error(f"elements are nested more than {_MOST_DEPTH} deep")
 
+    def refuse_text(text: str) -> None:
+        # The format has no text outside its notes, so a value that is typed as text would be dropped.
+        if text.strip() and not any(element.tag in _NOTES for element in stack):
+            raise stack[-1].error(
+                f"<{stack[-1].tag}> holds the text {text.strip()!r:.80}, but a value must be an element, "
+                'such as <constant value="true"/> or <float value="0.1"/>'
+            )
+
     def refuse_entity(name: str, *_: Any) -> None:
         raise ValueError(f"{path}, line {parser.CurrentLineNumber}: the XML entity {name} is not expanded")
 
     parser.StartElementHandler, parser.EndElementHandler = start, lambda _: stack.pop()
+    parser.CharacterDataHandler = refuse_text
     parser.EntityDeclHandler = parser.SkippedEntityHandler = refuse_entity
     try:
         with open(path, "rb") as file:
