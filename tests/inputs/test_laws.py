@@ -178,6 +178,57 @@ def test_any_mixture_of_normals(parts):
     assert marginal.unresolved < 1e-20
 
 
+@pytest.mark.parametrize("chance", [1e-5, 0.02, 0.9])
+@pytest.mark.parametrize(
+    ("atoms", "rest"),
+    [
+        (ot.Dirac(0.0), ot.Normal(4.0, 0.5)),
+        (ot.Dirac(0.0), ot.Normal(-1e6, 1e4)),
+        (ot.Dirac(-30.0), ot.Gumbel(1.0, 3.0)),
+        (ot.Poisson(2.0), ot.Triangular(0.0, 1.0, 3.0)),
+        (ot.Poisson(2.0), ot.Logistic(5.0, 1.0)),
+    ],
+)
+def test_atoms_inside_a_density(atoms, rest, chance):
+    def mixed(method):
+        return lambda x: np.dot([1 - chance, chance], [np.ravel(getattr(law, method)(x[:, None])) for law in parts])
+
+    parts = atoms, rest
+    marginal = Marginal(ot.Distribution(ot.Mixture(parts, [1 - chance, chance])))
+    assert marginal.unresolved < 1e-12
+    z = np.linspace(-6, 6, 120)
+    x = marginal.from_score(z)
+    below, above = mixed("computeCDF"), mixed("computeComplementaryCDF")
+    assert (below(x + 1e-9) >= 0.999 * tail(-z)).all()
+    assert (above(x - 1e-9) >= 0.999 * tail(z)).all()
+    assert (below(x - 1e-9) <= 1.001 * tail(-z)).all()
+    assert (above(x + 1e-9) <= 1.001 * tail(z)).all()
+    assert marginal.from_score(marginal.to_score(x)) == pytest.approx(x, rel=1e-3, abs=1e-3)
+
+
+def test_a_load_that_is_seldom_there():
+    load = ot.Mixture([ot.Dirac(0.0), ot.Normal(6.0, 0.4)], [0.95, 0.05])
+    result = solve(otrare.MovingParticles(above(joint([load, ot.Normal(7.5, 0.3)]), "x0 - x1", 0.0)))
+    assert_estimates(result, 0.05 * tail(3.0), 0.2)
+
+
+class Occasional(ot.PythonDistribution):
+    def __init__(self, usual):
+        super().__init__(1)
+        self.usual = usual
+
+    def computeCDF(self, x):
+        return float(0.9 * (x[0] >= self.usual) + 0.1 * special.ndtr(x[0] - 4))
+
+    def getRange(self):
+        return ot.Interval([-4.0], [12.0], [False], [False])
+
+
+def test_laws_that_differ_by_the_place_of_an_atom_share_no_table():
+    for usual in (0.0, 0.5):
+        assert Marginal(ot.Distribution(Occasional(usual))).from_score(np.zeros(1)) == pytest.approx(usual, abs=1e-9)
+
+
 def test_an_atom_is_met_exactly_and_a_gap_never():
     law = ot.Mixture([ot.Dirac(0.0), ot.Uniform(1, 2), ot.Uniform(3, 4), ot.Dirac(5.0)], [0.5, 0.3, 0.1, 0.1])
     x = Marginal(ot.Distribution(law)).from_score(special.ndtri((np.arange(100_000) + 0.5) / 100_000))

@@ -10,7 +10,7 @@ from scipy import special
 
 from . import compat
 from .checks import Array
-from .table import Table, tabulate
+from .quantiles import Quantiles, quantiles_of
 from .tails import Atoms, Tails, score_of
 
 # Parameters in OpenTURNS' order.
@@ -30,7 +30,8 @@ _SOUND_SCORE = 7.0  # beyond it 1 - CDF has fewer than four digits
 MOST_UNRESOLVED = 1e-4  # a law that is known no better is of no use for a rare event
 _MOST_TABLES = 256  # that are kept: inputs often share a law, and results make their space again
 _TELLING_SCORES = np.linspace(-12, 12, 49)
-_tables: dict[Hashable, list[tuple[Table, Array, Array]]] = {}  # each with some values, and the tails there
+_JUST_PAST = 1e-6  # of the way to the next of those quantiles, which may all lie just short of an atom
+_tables: dict[Hashable, list[tuple[Quantiles, Array, Array]]] = {}  # each with some values, and the tails there
 
 
 class Marginal:
@@ -104,7 +105,7 @@ class Marginal:
         return self._table(z)
 
     @cached_property
-    def _table(self) -> Table:
+    def _table(self) -> Quantiles:
         # OpenTURNS prints six digits, and nothing of a law in Python: only the tails tell that it is the same.
         tails, key = self.tails, (self.kind, self.tails.landmarks.tobytes())
         for table, x, known in _tables.get(key, ()):
@@ -112,8 +113,10 @@ class Marginal:
                 return table
         if sum(map(len, _tables.values())) >= _MOST_TABLES:
             _tables.clear()
-        table = tabulate(tails)
-        _tables.setdefault(key, []).append((table, x := table(_TELLING_SCORES), np.array(tails(x))))
+        table = quantiles_of(tails)
+        x = table(_TELLING_SCORES)
+        x = np.append(x, x[:-1] + _JUST_PAST * np.diff(x))
+        _tables.setdefault(key, []).append((table, x, np.array(tails(x))))
         return table
 
 

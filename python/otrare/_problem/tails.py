@@ -6,7 +6,7 @@ laws are taken apart, and only their elementary parts are asked.
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import openturns as ot
@@ -39,7 +39,11 @@ class Tails:
         law = compat.native_distribution(law)
         if law.isDiscrete():
             return Atoms(law)
-        kinds = {"Mixture": _Mixed, "TruncatedDistribution": _Truncated, compat.Sum.__name__: _Sum}
+        kinds: dict[str, Callable[[ot.Distribution], Tails]] = {
+            "Mixture": _mixed,
+            "TruncatedDistribution": _Truncated,
+            compat.Sum.__name__: _Sum,
+        }
         return kinds.get(compat.class_name(law), Tails)(law)
 
     def __call__(self, x: Array) -> tuple[Array, Array]:
@@ -54,6 +58,10 @@ class Tails:
 
     def scores(self, x: Array) -> Array:
         return score_of(*self(x))
+
+    def leaves(self) -> list[tuple[float, "Tails"]]:
+        """The laws that it mixes, at any depth, each with its weight."""
+        return [(1.0, self)]
 
     def _dies_out(self, end: float, other_end: float) -> bool:
         """Some bounded laws do not say that they are. A tail that is only cut there drops to 0 at once."""
@@ -103,11 +111,14 @@ class _Sum(Tails):
         self.ends = lower, upper  # some releases take the end of that range for the law's
 
 
-class _Mixed(Tails):
-    def __init__(self, law: ot.Distribution) -> None:
-        mixture = law.getImplementation()
-        parts = [Tails.of(part) for part in mixture.getDistributionCollection()]
-        self._parts = list(zip(np.divide(mixture.getWeights(), sum(mixture.getWeights())), parts))
+def _mixed(law: ot.Distribution) -> Tails:
+    mixture = law.getImplementation()
+    return Mixed(list(mixture.getWeights()), [Tails.of(part) for part in mixture.getDistributionCollection()])
+
+
+class Mixed(Tails):
+    def __init__(self, weights: Sequence[float], parts: Sequence[Tails]) -> None:
+        self._parts = list(zip(np.divide(weights, sum(weights)), parts))
         self.ends = min(part.ends[0] for part in parts), max(part.ends[1] for part in parts)
         self.landmarks = np.concatenate([part.landmarks for part in parts])
         self.atoms = np.concatenate([part.atoms for part in parts])
@@ -119,6 +130,9 @@ class _Mixed(Tails):
 
     def density(self, x: Array) -> Array:
         return np.sum([weight * part.density(x) for weight, part in self._parts], axis=0)
+
+    def leaves(self) -> list[tuple[float, Tails]]:
+        return [(weight * share, leaf) for weight, part in self._parts for share, leaf in part.leaves()]
 
 
 class _Truncated(Tails):
