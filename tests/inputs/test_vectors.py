@@ -102,7 +102,7 @@ class Drawn(ot.PythonRandomVector):
     ("make", "words"),
     [
         (lambda: above(ot.RandomVector(Drawn()), "x0", 1), "PythonRandomVector, whose law is not known. Make"),
-        (lambda: ot.ProcessEvent(ot.ARMA(), HIGH), "ARMA, whose paths .* Write it as"),
+        (lambda: ot.ProcessEvent(ot.DiscreteMarkovChain(), HIGH), "MarkovChain, whose paths .* Write it as"),
         (
             lambda: ot.DomainEvent(ot.RandomVector(ot.Normal()), ot.DomainComplement(ot.MeshDomain(GRID))),
             "MeshDomain, which has no margin .* ot.LevelSet",

@@ -2,7 +2,8 @@
 
 import re
 import tempfile
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -16,6 +17,7 @@ VERSION = tuple(int(part) for part in re.findall(r"\d+", ot.__version__)[:2])
 JointDistribution = getattr(ot, "JointDistribution", None) or ot.ComposedDistribution
 Sum = getattr(ot, "LinearCombinationDistribution", None) or ot.RandomMixture
 ERRORS = TypeError, RuntimeError, IndexError  # as which OpenTURNS' exceptions arrive
+_ALL_DIGITS = 17  # of a double
 
 
 def class_name(wrapper: Any) -> str:
@@ -99,14 +101,30 @@ def is_independent(law: ot.Distribution) -> bool:
         return False
 
 
-def own_sample(law: ot.Distribution, size: int) -> Array:
-    """Always the same, and with no effect on the user's random numbers."""
+@contextmanager
+def own_random_numbers() -> Iterator[None]:
+    """Always the same, and with no effect on the user's."""
     state = ot.RandomGenerator.GetState()
     try:
         ot.RandomGenerator.SetSeed(0)
-        return np.array(law.getSample(size))
+        yield
     finally:
         ot.RandomGenerator.SetState(state)
+
+
+def own_sample(law: ot.Distribution, size: int) -> Array:
+    with own_random_numbers():
+        return np.array(law.getSample(size))
+
+
+def conditioned_covariance(process: Any) -> Array:
+    """Of all its values. Its covariance model is the prior one, and no release gives the other but in print."""
+    pattern = r"conditional covariance =.* rows=(\d+) .* values=\[([^\]]*)\].*knownValuesIndices =\[([^\]]*)\]"
+    if (found := re.search(pattern, precise_repr(process, _ALL_DIGITS))) is None:
+        raise ValueError(f"event rests on a conditioned process, whose covariance OpenTURNS {ot.__version__} hides")
+    factor = np.tril(np.fromstring(found[2], sep=",").reshape(int(found[1]), -1).T)
+    factor[[int(rank) for rank in re.findall(r"\d+", found[3])]] = 0  # at an observation it holds a stand-in
+    return factor @ factor.T
 
 
 def domain_parts(domain: ot.Domain) -> Any:

@@ -11,9 +11,11 @@ import openturns as ot
 
 from .._threads import single_threaded
 from . import compat
+from .arma import Recurrence
 from .checks import Array
 from .domains import parse_domain
 from .events import Condition, combine
+from .own_paths import check_paths
 from .vectors import Source, side_by_side
 
 _DROPPED = 1e-10  # of the variance at any vertex: differences of a field may magnify it a millionfold unseen
@@ -74,27 +76,8 @@ class _LeastMargin:
 
 
 def _paths_of(process: ot.Process) -> _Paths:
-    kind, own, mesh = compat.class_name(process), process.getImplementation(), process.getMesh()
-    vertices, dimension = mesh.getVertices(), process.getOutputDimension()
-    if kind in ("GaussianProcess", "ConditionedGaussianProcess"):
-        if (values := len(vertices) * dimension) > _MOST_VALUES:
-            raise ValueError(
-                f"the process of event has {values:,} values, and at most {_MOST_VALUES:,} are decomposed. Take a "
-                "coarser mesh, or give its Karhunen-Loeve expansion as an ot.FunctionalBasisProcess."
-            )
-        mean = np.array(own.getTrend()(ot.Sample(len(vertices), dimension)))
-        modes = _modes(np.array(own.getCovarianceModel().discretize(vertices)))
-        names = [f"mode {k + 1}" for k in range(len(modes))]
-        return _Paths([ot.Normal(len(modes))], names, partial(_expansion, mean, modes), _digest(mean, modes))
-    if kind == "FunctionalBasisProcess":
-        modes = np.array([np.ravel(function(vertices)) for function in own.getBasis()])
-        make = partial(_expansion, np.zeros((len(vertices), dimension)), modes)
-        return _Paths([own.getDistribution()], [f"mode {k + 1}" for k in range(len(modes))], make, _digest(modes))
-    if kind in ("WhiteNoise", "RandomWalk"):
-        origin = np.array(own.getOrigin()) if kind == "RandomWalk" else None
-        steps = len(vertices) - (origin is not None)
-        names = [f"{name} at step {k + 1}" for k in range(steps) for name in own.getDistribution().getDescription()]
-        return _Paths([own.getDistribution()] * steps, names, partial(_steps, dimension, origin), f"{kind} {origin}")
+    """It goes by the exact class: a subclass may draw otherwise than its parent's parameters say."""
+    kind, own = compat.class_name(process), process.getImplementation()
     if kind == "CompositeProcess":
         inner, function = _paths_of(own.getAntecedent()), own.getFunction()
         make = partial(_transformed, inner.make, function, own.getAntecedent().getMesh())
@@ -104,10 +87,114 @@ def _paths_of(process: ot.Process) -> _Paths:
         names = [f"{name} of part {k + 1}" for k, part in enumerate(parts) for name in part.names]
         laws, recipe = [law for part in parts for law in part.laws], " ".join(part.recipe for part in parts)
         return _Paths(laws, names, partial(_aggregated, parts), recipe, sum((part.functions for part in parts), ()))
-    raise TypeError(
-        f"event rests on a {kind}, whose paths cannot be made from inputs of a known law. Write it as an "
-        "ot.GaussianProcess, or as an ot.CompositeProcess of one or of an ot.WhiteNoise."
-    )
+    if kind not in _ELEMENTARY:
+        raise TypeError(
+            f"event rests on a {kind}, whose paths cannot be made from inputs of a known law. Write it as an "
+            "ot.GaussianProcess, or as an ot.CompositeProcess of one or of an ot.WhiteNoise."
+        )
+    paths = _ELEMENTARY[kind](own, process.getMesh().getVertices())
+    check_paths(process, paths.laws, paths.make)  # here, since to draw a composite would call the user's model
+    return paths
+
+
+def _gaussian(own: Any, vertices: ot.Sample) -> _Paths:
+    _check_size(own, vertices)
+    return _from_moments(_trend(own, vertices), np.array(own.getCovarianceModel().discretize(vertices)))
+
+
+def _conditioned(own: Any, vertices: ot.Sample) -> _Paths:
+    _check_size(own, vertices)
+    return _from_moments(_trend(own, vertices), compat.conditioned_covariance(own))
+
+
+def _spectral(own: Any, vertices: ot.Sample) -> _Paths:
+    """OpenTURNS sums waves at the middles of its frequency steps, and leaves out the rest of the spectrum."""
+    _check_size(own, vertices)
+    step = own.getFrequencyStep()
+    frequencies = step * (np.arange(own.getNFrequency()) + 0.5)
+    model = own.getSpectralModel()
+    densities = np.array([np.array(model(frequency)) for frequency in frequencies])
+    lags = np.arange(len(vertices)) / (2 * own.getMaximalFrequency())
+    waves = (np.exp(2j * np.pi * frequencies * lag) for lag in lags)
+    covariances = np.array([2 * step * np.einsum("f,fij->ij", wave, densities).real for wave in waves])
+    return _stationary(np.zeros(own.getOutputDimension()), covariances)
+
+
+def _arma(own: Any, vertices: ot.Sample) -> _Paths:
+    recurrence = Recurrence(own)
+    noise = recurrence.noise
+    if compat.class_name(noise) == "Normal" and len(vertices) * noise.getDimension() <= _MOST_VALUES:
+        return _stationary(recurrence.mean(), recurrence.covariances(len(vertices)))
+    if recurrence.warm_up * noise.getDimension() > _MOST_VALUES:
+        raise ValueError(
+            f"the ARMA process of event remembers its noise for {recurrence.warm_up:,} steps, and at most "
+            f"{_MOST_VALUES:,} values before its mesh are made inputs. Take a longer time step."
+        )
+    medians = [noise.getMarginal(i).computeQuantile(0.5)[0] for i in range(noise.getDimension())]
+    make = partial(recurrence.paths, recurrence.steady_state(np.array(medians)))  # the noise may have no mean
+    steps = range(1 - recurrence.warm_up, len(vertices) + 1)
+    recipe = f"ARMA {_digest(make(np.eye(noise.getDimension(), len(steps) * noise.getDimension())))}"
+    return _Paths([noise] * len(steps), _step_names(noise, steps), make, recipe)
+
+
+def _on_basis(own: Any, vertices: ot.Sample) -> _Paths:
+    modes = np.array([np.ravel(function(vertices)) for function in own.getBasis()])
+    make = partial(_expansion, np.zeros((len(vertices), own.getOutputDimension())), modes)
+    return _Paths([own.getDistribution()], _mode_names(modes), make, _digest(modes))
+
+
+def _by_steps(own: Any, vertices: ot.Sample) -> _Paths:
+    kind = own.getClassName()
+    law = own.getDistribution()
+    origin = np.array(own.getOrigin()) if kind == "RandomWalk" else None
+    steps = range(1, len(vertices) + (origin is None))
+    make = partial(_steps, own.getOutputDimension(), origin)
+    return _Paths([law] * len(steps), _step_names(law, steps), make, f"{kind} {origin}")
+
+
+_ELEMENTARY: dict[str, Callable[[Any, ot.Sample], _Paths]] = {
+    "GaussianProcess": _gaussian,
+    "ConditionedGaussianProcess": _conditioned,
+    "SpectralGaussianProcess": _spectral,
+    "ARMA": _arma,
+    "FunctionalBasisProcess": _on_basis,
+    "WhiteNoise": _by_steps,
+    "RandomWalk": _by_steps,
+}
+
+
+def _check_size(own: Any, vertices: ot.Sample) -> None:
+    if (values := len(vertices) * own.getOutputDimension()) > _MOST_VALUES:
+        raise ValueError(
+            f"the process of event has {values:,} values, and at most {_MOST_VALUES:,} are decomposed. Take a "
+            "coarser mesh, or give its Karhunen-Loeve expansion as an ot.FunctionalBasisProcess."
+        )
+
+
+def _trend(own: Any, vertices: ot.Sample) -> Array:
+    """The transform itself keeps its first mesh when the process is given another."""
+    return np.array(own.getTrend().getTrendFunction()(vertices))
+
+
+def _stationary(mean: Array, covariances: Array) -> _Paths:
+    """``covariances`` are those of the values with the values 0, 1, 2... steps before."""
+    size = len(covariances)
+    by_lag = np.concatenate([covariances[:0:-1].swapaxes(1, 2), covariances])
+    blocks = by_lag[np.subtract.outer(np.arange(size), np.arange(size)) + size - 1]
+    return _from_moments(np.tile(mean, (size, 1)), blocks.swapaxes(1, 2).reshape(size * len(mean), -1))
+
+
+def _from_moments(mean: Array, covariance: Array) -> _Paths:
+    modes = _modes(covariance)
+    return _Paths([ot.Normal(len(modes))], _mode_names(modes), partial(_expansion, mean, modes), _digest(mean, modes))
+
+
+def _mode_names(modes: Array) -> list[str]:
+    return [f"mode {k + 1}" for k in range(len(modes))]
+
+
+def _step_names(law: ot.Distribution, steps: range) -> list[str]:
+    return [f"{name} at step {step}" for step in steps for name in law.getDescription()]
 
 
 @single_threaded()
