@@ -198,7 +198,8 @@ def test_atoms_inside_a_density(atoms, rest, chance):
     assert marginal.unresolved < 1e-12
     z = np.linspace(-6, 6, 120)
     x = marginal.from_score(z)
-    below, above = mixed("computeCDF"), mixed("computeComplementaryCDF")
+    below = mixed("computeCDF")
+    above = mixed("computeComplementaryCDF")
     assert (below(x + 1e-9) >= 0.999 * tail(-z)).all()
     assert (above(x - 1e-9) >= 0.999 * tail(z)).all()
     assert (below(x - 1e-9) <= 1.001 * tail(-z)).all()

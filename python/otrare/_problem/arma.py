@@ -17,7 +17,8 @@ class Recurrence:
 
     def __init__(self, process: ot.ARMA) -> None:
         self.noise = process.getWhiteNoise().getDistribution()
-        size = self._dimension = process.getOutputDimension()
+        size = process.getOutputDimension()
+        self._dimension = size
         on_values = [-each for each in _matrices(process.getARCoefficients())] or [np.zeros((size, size))]
         on_noises = _matrices(process.getMACoefficients())
         first_row = np.hstack([*on_values, *on_noises])

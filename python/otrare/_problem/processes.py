@@ -77,15 +77,18 @@ class _LeastMargin:
 
 def _paths_of(process: ot.Process) -> _Paths:
     """It goes by the exact class: a subclass may draw otherwise than its parent's parameters say."""
-    kind, own = compat.class_name(process), process.getImplementation()
+    kind = compat.class_name(process)
+    own = process.getImplementation()
     if kind == "CompositeProcess":
-        inner, function = _paths_of(own.getAntecedent()), own.getFunction()
+        inner = _paths_of(own.getAntecedent())
+        function = own.getFunction()
         make = partial(_transformed, inner.make, function, own.getAntecedent().getMesh())
         return _Paths(inner.laws, inner.names, make, f"{inner.recipe} {function}", (*inner.functions, function))
     if kind == "AggregatedProcess":
         parts = [_paths_of(part) for part in own.getProcessCollection()]
         names = [f"{name} of part {k + 1}" for k, part in enumerate(parts) for name in part.names]
-        laws, recipe = [law for part in parts for law in part.laws], " ".join(part.recipe for part in parts)
+        laws = [law for part in parts for law in part.laws]
+        recipe = " ".join(part.recipe for part in parts)
         return _Paths(laws, names, partial(_aggregated, parts), recipe, sum((part.functions for part in parts), ()))
     if kind not in _ELEMENTARY:
         raise TypeError(
