@@ -121,7 +121,7 @@ def _parse(path: Any) -> Element:
 
     def refuse_text(text: str) -> None:
         # The format has no text outside its notes, so a value that is typed as text would be dropped.
-        if text.strip() and not any(element.tag in _NOTES for element in stack):
+        if text.strip() and stack[1].tag == "opsa-mef" and not any(element.tag in _NOTES for element in stack):
             raise stack[-1].error(
                 f"<{stack[-1].tag}> holds the text {text.strip()!r:.80}, but a value must be an element, "
                 'such as <constant value="true"/> or <float value="0.1"/>'

@@ -115,7 +115,7 @@ class Marginal:
             _tables.clear()
         table = quantiles_of(tails)
         x = table(_TELLING_SCORES)
-        x = np.append(x, x[:-1] + _JUST_PAST * np.diff(x))
+        x[:-1] += _JUST_PAST * np.diff(x)
         _tables.setdefault(key, []).append((table, x, np.array(tails(x))))
         return table
 
