@@ -70,3 +70,18 @@ def test_type_checkers_see_the_public_names():
     names = re.findall(r" as (\w+)$|^(\w+):", (PACKAGE / "__init__.pyi").read_text(encoding="utf-8"), re.MULTILINE)
     assert sorted(map("".join, names)) == otrare.__all__ == [name for name in dir(otrare) if name in otrare.__all__]
     assert all(hasattr(otrare, name) for name in otrare.__all__)
+
+
+def foreign_writes(source):
+    """The fields that it sets or deletes on any object but ``self``."""
+    attributes = (node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Attribute))
+    written = (node for node in attributes if not isinstance(node.ctx, ast.Load))
+    return [ast.unparse(node) for node in written if ast.unparse(node.value) != "self"]
+
+
+def test_no_part_of_the_engine_writes_the_fields_of_another():
+    engine = [module for module in MODULES if DEPTHS["_report"] < DEPTHS.get(module.parts[0], 0) < DEPTHS["_study"]]
+    sources = {str(module): (PACKAGE / module).read_text(encoding="utf-8") for module in engine}
+    found = {name: foreign_writes(source) for name, source in sources.items() if not name.startswith("_pdmp")}
+    assert {name: fields for name, fields in found.items() if fields} == {}
+    assert foreign_writes("self._search.guide, self.own = None, 1") == ["self._search.guide"]

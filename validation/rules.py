@@ -101,8 +101,8 @@ def report(quick: bool) -> str:
     return f"""# Steering rules, measured
 
 Each rule is switched off in turn, in the runs on the development models in which it acts, with the same seed. The ratio
-of calls is a geometric mean, with its standard error. The last three columns give the figure with the rule, then without
-it. *Wrong* counts false or missing verdicts within {BUDGET:,} calls, and intervals or bands that miss the truth. No bound
-rests on any rule.
+of calls is a geometric mean, with its standard error. The last three columns give the figure with the rule, then
+without it. *Wrong* counts false or missing verdicts within {BUDGET:,} calls, and intervals or bands that miss the
+truth. No bound rests on any rule.
 
 {table(header, rows)}"""

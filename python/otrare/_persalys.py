@@ -19,7 +19,8 @@ def buildEventFromPersalys(limitState: Any) -> ot.ThresholdEvent:
     """
     if not hasattr(limitState, "getPhysicalModel") or not hasattr(limitState, "getThreshold"):
         raise TypeError(f"limitState must be a persalys.LimitState, got {limitState!r:.200}")
-    model, output = limitState.getPhysicalModel(), limitState.getOutputName()
+    model = limitState.getPhysicalModel()
+    output = limitState.getOutputName()
     if not model.hasStochasticInputs():
         raise ValueError(f"limitState must have a stochastic input, but its model {model.getName()!r} has none")
     distribution = model.getDistribution()

@@ -47,7 +47,7 @@ def test_the_verdict_is_right_and_cheap(name, factor, right):
 
 
 def test_a_risk_just_below_the_probability_is_seldom_certified():
-    """The whole study, at a confidence so low that false verdicts can be counted. The ledger's own tests run far more."""
+    """The whole study, at a confidence so low that false verdicts can be counted. The ledger's tests run far more."""
     noisy = Recorded(lambda x: 2 - x[:, 0] + 0.5 * stats.norm.ppf((1e5 * x[:, 0] % 1).clip(1e-9)), 1).function
     truth, confidence = tail(2 / np.hypot(1, 0.5)), 0.6
     question = event(noisy, ot.Normal(1)), 0.999 * truth, confidence

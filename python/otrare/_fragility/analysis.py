@@ -46,7 +46,8 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
                 f"or a compound vector will not do. Got the inputs {problem.input_names!s:.200}"
             )
         # A law may have names of its own, beside those of the function.
-        names, others = problem.input_names, list(problem.models[0].getInputDescription())
+        names = problem.input_names
+        others = list(problem.models[0].getInputDescription())
         axis = checks.input_index("inputName", inputName, others if inputName in set(others) - set(names) else names)
         if not checks.finite("lower", lower) < checks.finite("upper", upper):
             raise ValueError(f"lower must be less than upper, got {lower!r} and {upper!r}")

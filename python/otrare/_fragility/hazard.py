@@ -34,7 +34,8 @@ def exceedance_of(hazard: Any) -> tuple[Callable[[Array], Array], Array]:
     def of_table(x: Array) -> Array:
         """Straight lines on logarithmic axes, where those exist, as hazard curves are drawn."""
         scale = np.log if levels[0] > 0 else np.asarray
-        places, corners = scale(x.clip(levels[0], levels[-1])), scale(levels)
+        places = scale(x.clip(levels[0], levels[-1]))
+        corners = scale(levels)
         bent = np.exp(np.interp(places, corners, np.log(np.maximum(frequencies, 1e-300))))
         ends_at_zero = frequencies[np.searchsorted(levels, x).clip(max=len(levels) - 1)] == 0
         return np.where(ends_at_zero, np.interp(places, corners, frequencies), bent) * (x < np.inf)

@@ -199,7 +199,8 @@ class FragilityResult(Searched, Result):
         -------
         ot.Graph
         """
-        levels, corner = self._grid[:: _POINTS // 400], "bottomright" if self._is_rising else "bottomleft"
+        levels = self._grid[:: _POINTS // 400]
+        corner = "bottomright" if self._is_rising else "bottomleft"
         figure = graphs.graph("Fragility curve", self._name, "probability of failure", corner, "y")
 
         def shown(lines: Array) -> Array:
@@ -254,7 +255,8 @@ class FragilityResult(Searched, Result):
 
     def _frequencies(self, hazard: Any, confidence: float) -> Array:
         """The errors at all levels are taken to add up, which is the worst that they can do."""
-        (exceedance, corners), (first, last) = exceedance_of(hazard), self._levels[[0, -1]]
+        exceedance, corners = exceedance_of(hazard)
+        first, last = self._levels[[0, -1]]
         edges = np.union1d(self._grid, corners.clip(first, last))
         below, *masses, above = -np.diff(exceedance(np.concatenate([[-np.inf], edges, [np.inf]])))
         safer, worse = self._band(np.array([first, last]), confidence).T[:: 1 if self._is_rising else -1]
@@ -273,7 +275,8 @@ class FragilityResult(Searched, Result):
         values = np.array([each.value for each in self._estimates])
         if (rows := (values >= self._floor) & (values < SURE) & (self._levels > 0)).sum() < 3:
             return None
-        logs, scores = np.log(self._levels[rows]), special.ndtri(values[rows])
+        logs = np.log(self._levels[rows])
+        scores = special.ndtri(values[rows])
         slope, constant = np.polyfit(logs, scores, 1)
         if abs(constant) >= 500 * abs(slope):
             return None

@@ -153,10 +153,12 @@ class KrigingResult(Searched, ProbabilityResult):
         ):
             if style == "fcircle" or rows.any():
                 figure.add(graphs.cloud(self._design[rows, i], self._design[rows, j], shade, legend, style))
-        caption = "Where the surrogate begins to fail." + (len(names) > 2) * (
-            " The line is a slice, with the other inputs at their mean given failure. The runs have other values "
-            "there, so some (crosses) lie on the far side of it without being errors."
-        )
+        caption = "Where the surrogate begins to fail."
+        if len(names) > 2:
+            caption += (
+                " The line is a slice, with the other inputs at their mean given failure. The runs have other values "
+                "there, so some (crosses) lie on the far side of it without being errors."
+            )
         return graphs.captioned(compat.with_legend_outside(figure), caption)
 
     def drawLeaveOneOut(self) -> ot.GridLayout:

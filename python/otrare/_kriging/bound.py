@@ -61,8 +61,10 @@ class GaussianProcessBound(KrigingAlgorithm):
     def __init__(self, event: Any, alpha: Any = 0.1, beta: float = 0.1) -> None:
         distribution = None
         if isinstance(alpha, ot.Distribution | ot.DistributionImplementation):
-            distribution, alpha = alpha, 0.1
-        self._alpha, self._beta = checks.probability("alpha", alpha), checks.probability("beta", beta)
+            distribution = alpha
+            alpha = 0.1
+        self._alpha = checks.probability("alpha", alpha)
+        self._beta = checks.probability("beta", beta)
         super().__init__(event, distribution)
 
     _setPathNumber, getPathNumber = setting(
@@ -349,8 +351,10 @@ class GaussianProcessBoundResult(KrigingResult):
         ot.Graph
         """
         estimates = self._path_estimates()
-        ranks, factors = np.arange(1, len(estimates.values) + 1), np.exp(1.96 * np.sqrt(estimates.log_variances))
-        surrogate, estimator = self.getSurrogateSpread(), self.getEstimatorSpread()
+        ranks = np.arange(1, len(estimates.values) + 1)
+        factors = np.exp(1.96 * np.sqrt(estimates.log_variances))
+        surrogate = self.getSurrogateSpread()
+        estimator = self.getEstimatorSpread()
         title = f"Log-spread due to the surrogate {surrogate:.2g}, to the estimator {estimator:.2g}"
         figure = graphs.graph(title, "rank of the path", f"P({self._subject.text})", "bottomright", "y")
         for rank, value, factor in zip(ranks, estimates.values, factors):

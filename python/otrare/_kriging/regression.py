@@ -84,7 +84,8 @@ class GaussianProcessSurrogate:
         if not all(self._names) or not self._names:
             self._names = [f"X{i}" for i in range(x.shape[1])]
         # The polynomial trend is the same in any units, but it is only well conditioned in these.
-        self._centre, self._unit = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1.0)
+        self._centre = x.mean(axis=0)
+        self._unit = np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1.0)
         self._process = Process(
             self._scaled(x),
             y,
@@ -114,11 +115,13 @@ class GaussianProcessSurrogate:
         """
         if not hasattr(result, "getCovarianceModel"):
             raise TypeError(f"result must be a Gaussian-process result of OpenTURNS, got {result!r:.200}")
-        model, inputs = result.getCovarianceModel(), result.getInputSample()
+        model = result.getCovarianceModel()
+        inputs = result.getInputSample()
         covariance = compat.class_name(model)
         if covariance == "MaternModel":
             covariance = f"Matern{2 * model.getFullParameter()[len(model.getFullParameter()) - 1]:g}2"
-        dimension, terms = inputs.getDimension(), compat.trend_size(result)
+        dimension = inputs.getDimension()
+        terms = compat.trend_size(result)
         trends = {(dimension + 1) * (dimension + 2) // 2: "quadratic", dimension + 1: "linear", 1: "constant"}
         if covariance not in COVARIANCES or terms not in trends:
             raise ValueError(
@@ -234,7 +237,8 @@ class GaussianProcessSurrogate:
 
     def _in_slices(self, points: Any, predict: Callable[[Array], Array], columns: int = 1) -> Array:
         """Never copies all the points, so that only the output grows with their number."""
-        points, step = np.asarray(points), 2**14
+        points = np.asarray(points)
+        step = 2**14
         table = np.empty((len(points), columns))
         for start in range(0, max(len(points), 1), step):
             table[start : start + step] = predict(self._points(points[start : start + step])).reshape(-1, columns)

@@ -16,7 +16,9 @@ from .._search import Search
 from .._study import Run, Steps
 
 LEAST_CALLS = 200  # with fewer, no stage could both learn and estimate
-_FIRST_STAGE, _MOST_STAGES = 300, 6  # each stage doubles the one before
+# each stage doubles the one before
+_FIRST_STAGE = 300
+_MOST_STAGES = 6
 _LEAST_FINAL_CALLS = 900  # a run that stops on fewer has often not met its large weights
 _LEAST_EFFECTIVE_SIZE = 25  # with less, a variance says little, and a fit is noise
 _SURPRISE = 4  # a final variance this many times the expected one means that the proposal has missed something
@@ -27,8 +29,13 @@ class Finish:
     """Estimates the probability that the margin is at most ``level``."""
 
     def __init__(self, pilot: Splitting, search: Search, run: Run, level: float = 0.0) -> None:
-        self._pilot, self._search, self._run, self._level = pilot, search, run, level
-        self._walked, self._seeds, self._unexplored = pilot.estimate(level), pilot.failures(level), pilot.unexplored()
+        self._pilot = pilot
+        self._search = search
+        self._run = run
+        self._level = level
+        self._walked = pilot.estimate(level)
+        self._seeds = pilot.failures(level)
+        self._unexplored = pilot.unexplored()
         self._stages: list[Draws] = []
         self.final: Draws | None = None
 
@@ -51,15 +58,19 @@ class Finish:
 
     def sample(self, target: float, calls: float) -> Steps[str]:
         """Samples until the coefficient of variation is at most ``target``, or for so many calls."""
-        run, restarts, end = self._run, 0, self._run.calls + calls
-        expected, previous = self._stages[-1].sums.relative_variance, None
+        run = self._run
+        restarts = 0
+        end = self._run.calls + calls
+        expected = self._stages[-1].sums.relative_variance
+        previous = None
         self.final = stage = self._next_stage()
         while True:
             try:
                 yield from stage.draw(next_size(stage), run.random)
             finally:
                 self.final = stage if previous is None or stage.sums.size >= _LEAST_FINAL_CALLS else previous
-            sums, estimate = stage.sums, self.estimate()
+            sums = stage.sums
+            estimate = self.estimate()
             if self.is_usable:
                 run.note(estimate)
             if run.calls >= end or (sums.size >= _LEAST_FINAL_CALLS and run.is_sharp(sums.estimate(), target)):
@@ -70,7 +81,9 @@ class Finish:
                 self._stages.append(stage)
                 yield from self._follow_heaviest(stage)
                 expected = max(expected, (yield from self._learning_stage(2 * _FIRST_STAGE)).sums.relative_variance)
-                previous, stage, restarts = stage, self._next_stage(), restarts + 1
+                previous = stage
+                stage = self._next_stage()
+                restarts = restarts + 1
 
     def beyond(self, probability: float) -> tuple[Array, Array]:
         """The draws beyond the level of this probability, or the furthest few; none if that level is near ours."""
@@ -125,7 +138,9 @@ class Finish:
 
     def _next_stage(self) -> Draws:
         """Fits all that is known of the failures; each source counts for its effective sample size."""
-        dimension, modes, sources = self._pilot.goal.dimension, self._search.modes, recycled(self._stages)
+        dimension = self._pilot.goal.dimension
+        modes = self._search.modes
+        sources = recycled(self._stages)
         if self._seeds.weights.any():
             families = np.unique(self._seeds.groups, return_inverse=True)[1]
             ess = min(effective_size(np.bincount(families, self._seeds.weights)), self._pilot.particles / CLONES)

@@ -132,16 +132,20 @@ class _ParticleStudy(SearchedStudy):
 
     def _steps(self) -> Steps[str]:
         yield from self._walks.run_pilot()
-        run, pilot, search = self._run, self._walks.pilot, self._search
+        run = self._run
+        pilot = self._walks.pilot
+        search = self._search
         if pilot.estimate().value >= COMMON:
             return (yield from self._walks.refine())
         yield from self._walks.search(search, 0.0, pilot.estimate().value)
         may_finish = run.settings["importanceSamplingFinish"]
         may_finish = run.block_size != 1 if may_finish is None else may_finish
         if may_finish and (pilot.estimate().value or search.modes) and run.room >= LEAST_CALLS:
-            target, calls = run.target_variation(DEFAULT_VARIATION, pilot.estimate().value), math.inf
+            target = run.target_variation(DEFAULT_VARIATION, pilot.estimate().value)
+            calls = math.inf
             if run.settings["particleNumber"] and not run.has_target:
-                target, calls = 0.0, max(pilot.calls / 2, 3 * LEAST_CALLS)
+                target = 0.0
+                calls = max(pilot.calls / 2, 3 * LEAST_CALLS)
             self._finish = Finish(pilot, search, run)
             if (yield from self._finish.learn(lambda variance: variance / target**2 if target else calls)):
                 status = yield from self._finish.sample(target, calls)
@@ -177,7 +181,9 @@ class _ParticleStudy(SearchedStudy):
         return self._finish is not None and self._finish.is_usable
 
     def result(self) -> MovingParticlesResult:
-        problem, tails, (estimate, found) = self._problem, list[Tail](self._walks.tails()), self._known()
+        problem = self._problem
+        tails = list[Tail](self._walks.tails())
+        estimate, found = self._known()
         notes = self._finish.warnings() if self._finish and self._is_finished else self._walks.warnings()
         if self._run.status in _STATUS_WARNINGS and not estimate.value:
             notes.append(_STATUS_WARNINGS[self._run.status])

@@ -22,7 +22,8 @@ _LEAST_SHARE = 0.1  # of the probability, for which a walk is worth its calls
 
 class OtherModes:
     def __init__(self, own: list[Mode], others: Mixture, problem: Problem) -> None:
-        self.own, self._others = own, [mode for mode in others.parts if isinstance(mode, Mode)]
+        self.own = own
+        self._others = [mode for mode in others.parts if isinstance(mode, Mode)]
         self._draws = Draws(others, problem.tree, region=lambda u: ~self.leaves_to_walk(u))
 
     @classmethod
@@ -40,10 +41,8 @@ class OtherModes:
 
     def sample(self, run: Run, walked: Estimate) -> Steps[None]:
         """To its share of the error that the run aims at, with at most a third of the calls left."""
-        target, end = (
-            run.target_variation(DEFAULT_VARIATION, walked.value) * BESIDE_SHARE,
-            run.calls + min(run.room / 3, 20 * run.calls),
-        )
+        target = run.target_variation(DEFAULT_VARIATION, walked.value) * BESIDE_SHARE
+        end = run.calls + min(run.room / 3, 20 * run.calls)
         while end - run.calls >= 1:
             yield from self._draws.draw(int(min(next_size(self._draws), end - run.calls)), run.random)
             estimate = self._draws.sums.estimate()
@@ -63,7 +62,8 @@ class OtherModes:
 
     def beside(self, walked: Estimate, failures: Failures) -> tuple[Estimate, Failures]:
         """The walk's estimate and failures, with those of the other modes."""
-        sums, sampled = self._draws.sums, self._draws.sums.estimate()
+        sums = self._draws.sums
+        sampled = self._draws.sums.estimate()
         if sums.hits < 2:
             return (walked if sums.size >= next_size(self._draws) else Ceiling(walked.value, UNKNOWN)), failures
         points, weights, margins = self._draws.failures()

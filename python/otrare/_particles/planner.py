@@ -14,7 +14,8 @@ _METHODS = ("MonteCarlo", "MovingParticles")
 # Relative variance times calls, over log(p)^2, of the plain walk: the median of the validation problems.
 _WALK_WORK = 6.0
 _SEARCH_CALLS = 650  # that the search for unseen modes takes beside such a walk
-_LEAST_WALK_PARTICLES, _CALLS_A_MOVE = 100, 2.0
+_LEAST_WALK_PARTICLES = 100
+_CALLS_A_MOVE = 2.0
 
 
 class CertificationPlanner(Versioned):
@@ -91,9 +92,11 @@ class CertificationPlanner(Versioned):
         power = checks.probability("power", power)
         if not 0 <= checks.real("probability", probability) < self._risk:
             raise ValueError(f"probability must be at least 0 and below the risk {self._risk:g}, got {probability!r}")
-        low, high = 0, 1
+        low = 0
+        high = 1
         while self.computePower(high, probability, method) < power:
-            low, high = high, 2 * high
+            low = high
+            high = 2 * high
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (middle, high) if self.computePower(middle, probability, method) < power else (low, middle)
@@ -138,7 +141,9 @@ class CertificationPlanner(Versioned):
         float
             It is asymptotic, and for the walk it supposes perfect mixing. A result's ``certify`` is safer.
         """
-        size, risk, deviations = checks.count("size", size, 2), self._risk, special.ndtri(self._confidence)
+        size = checks.count("size", size, 2)
+        risk = self._risk
+        deviations = special.ndtri(self._confidence)
         if checks.choice("method", method, _METHODS) == "MonteCarlo":
             return float(deviations * math.sqrt(risk * (1 - risk) / size))
         return -risk * math.expm1(-deviations * math.sqrt(-math.log(risk) / size))
@@ -159,10 +164,8 @@ class CertificationPlanner(Versioned):
         -------
         float
         """
-        largest, probability = (
-            self._risk - self.computeMargin(size, method),
-            checks.probability("probability", probability),
-        )
+        largest = self._risk - self.computeMargin(size, method)
+        probability = checks.probability("probability", probability)
         if largest <= 0:
             return 0.0
         if method == "MonteCarlo":

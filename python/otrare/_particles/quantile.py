@@ -66,7 +66,8 @@ class MovingParticlesQuantile(ParticleAlgorithm):
     def __init__(
         self, function: ot.Function, distribution: ot.Distribution, probability: float, tail: bool = False
     ) -> None:
-        probability, tail = checks.probability("probability", probability), checks.flag("tail", tail)
+        probability = checks.probability("probability", probability)
+        tail = checks.flag("tail", tail)
         self._tail_probability = min(probability, 1 - probability)
         super().__init__(Problem.for_tail(function, distribution, upper=tail == (probability <= 0.5)))
 
@@ -92,13 +93,16 @@ class _QuantileStudy(SearchedStudy):
     def __init__(self, problem: Problem, probability: float, run: Run) -> None:
         super().__init__(problem, run)
         goal = Goal(problem.tree, problem.dimension, probability, is_quantile=True)
-        self._probability, self._walks = probability, Walks(goal, run, self._measure, lambda: UNKNOWN)
+        self._probability = probability
+        self._walks = Walks(goal, run, self._measure, lambda: UNKNOWN)
         self._finish: Finish | None = None
         self._has_moved = False
 
     def _steps(self) -> Steps[str]:
         yield from self._walks.run_pilot()
-        run, search, pilot = self._run, self._search, self._walks.pilot
+        run = self._run
+        search = self._search
+        pilot = self._walks.pilot
         if self._probability < COMMON and math.isfinite(level := self._margin_at(pilot.tails()[0], _ROOM)):
             yield from self._walks.search(search, level, self._probability)
         is_walk_asked = run.settings["particleNumber"] or run.block_size == 1
@@ -110,7 +114,9 @@ class _QuantileStudy(SearchedStudy):
 
     def _sample_modes(self) -> Steps[str | None]:
         """Importance sampling, a little short of the quantile. None if there is one mode, and the walk does better."""
-        run, search, has_several = self._run, self._search, len(self._search.modes) > 1
+        run = self._run
+        search = self._search
+        has_several = len(self._search.modes) > 1
         target = run.target_variation(DEFAULT_VARIATION) / math.sqrt(_ROOM)
         for moves_left in reversed(range(_MOST_MOVES)):
             if run.room < LEAST_CALLS:
@@ -132,7 +138,9 @@ class _QuantileStudy(SearchedStudy):
         return _first_margin(tail, lambda estimate: estimate.value >= factor * self._probability)
 
     def _tail(self) -> Tail | None:
-        tails, finish, rate = self._walks.tails(), self._finish, self._crashes.rate
+        tails = self._walks.tails()
+        finish = self._finish
+        rate = self._crashes.rate
         if not tails or (rate is not None and rate.upper(0.975) > self._probability / 10):
             return None
         if finish is None or finish.final is None or finish.final.sums.hits < 2:
@@ -143,15 +151,19 @@ class _QuantileStudy(SearchedStudy):
         )
 
     def result(self) -> "MovingParticlesQuantileResult":
-        problem, tail, warnings = self._problem, self._tail(), [] if self._finish else self._walks.warnings()
-        condition, name = problem.conditions[0], problem.output_name
+        problem = self._problem
+        tail = self._tail()
+        warnings = [] if self._finish else self._walks.warnings()
+        condition = problem.conditions[0]
+        name = problem.output_name
         text = f"the q for which P({name} {'<' if condition.sign > 0 else '>'} q) = {self._probability:.6g}"
         if not self._search.record(self._walks.first_draws).suffices(self._probability, 0.95):
             warnings.append("Too few calls were left to search for unseen modes: the quantile may lie further out.")
         if tail is None or (tail.estimate(-math.inf).upper(0.975) >= self._probability and tail.values[0] > -math.inf):
             warnings.append("The particles have not gone beyond the quantile: its interval is open on that side.")
         warnings += unresolved_warnings(problem.unresolved, self._probability)
-        subject, record = Subject.of(problem, text), self._record(warnings, self._walks.first_draws)
+        subject = Subject.of(problem, text)
+        record = self._record(warnings, self._walks.first_draws)
         return MovingParticlesQuantileResult(subject, record, tail, self._probability, condition, name, self._sample())
 
     def _measure(self, walk: Splitting) -> Estimate:
@@ -169,15 +181,18 @@ class _QuantileStudy(SearchedStudy):
             return None
         parts = splitting.walks[0].kept(), splitting.walks[0].population()
         states = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-        problem, weights = self._problem, np.exp(states["log_levels"]) / splitting.particles
+        problem = self._problem
+        weights = np.exp(states["log_levels"]) / splitting.particles
         if (final := self._finish and self._finish.final) and final.sums.hits:
             # Beyond their level, the draws take the place of the particles.
-            (points, drawn, margins), is_short = final.failures(), states["values"] > final.level
+            points, drawn, margins = final.failures()
+            is_short = states["values"] > final.level
             families = states["families"].max() + 1 + np.arange(len(points))
             added = {"points": points, "values": margins, "families": families}
             states = {key: np.concatenate([states[key][is_short], added[key]]) for key in added}
             weights = np.concatenate([weights[is_short], drawn * final.sums.mean / drawn.sum()])
-        x, y = problem.space.to_physical(states["points"]), problem.conditions[0].output_at(states["values"])
+        x = problem.space.to_physical(states["points"])
+        y = problem.conditions[0].output_at(states["values"])
         return OutputSample(problem.distribution, problem.input_names, x, y, weights, states["families"])
 
 
@@ -248,7 +263,8 @@ class MovingParticlesQuantileResult(Searched, Result):
     def _bounds(self, level: float) -> list[float]:
         if self._tail is None:
             return [-math.inf, math.inf]
-        tail, probability = self._tail, self._probability
+        tail = self._tail
+        probability = self._probability
 
         def reaches(estimate: Estimate, side: int) -> bool:
             return widened(estimate, self._record.unresolved).interval(level)[side] >= probability

@@ -13,10 +13,15 @@ from .._study import Run, Steps
 
 DEFAULT_VARIATION = 0.1
 _LEAST_MAIN_PARTICLES = 200  # with fewer, the genealogy gives too rough a variance to stop on
-_PILOT_PARTICLES, _PILOT_PARTICLES_AN_INPUT, _MOST_PILOT_PARTICLES = 100, 4, 600  # enough failures to fit a proposal to
+# enough failures to fit a proposal to
+_PILOT_PARTICLES = 100
+_PILOT_PARTICLES_AN_INPUT = 4
+_MOST_PILOT_PARTICLES = 600
 _CALLS_TO_THE_DEPTHS = 75  # of a particle that goes down to a probability of 1e-15
 _USUAL_DEPTH = math.log(1e-6)  # supposed for the progress of a pilot
-_PROBE_SHARE, _MOST_PROBES = 0.25, 600  # where calls are cheap, more probes find narrower modes
+# where calls are cheap, more probes find narrower modes
+_PROBE_SHARE = 0.25
+_MOST_PROBES = 600
 BESIDE_SHARE = 0.5  # of the target error, left to a probability that is measured beside the walks
 _ROUGHEST = 0.4  # coefficient of variation at which the interval of a walk still holds
 _SPARE = 1.15  # on the particles that a target needs: a walk that falls just short calls for another
@@ -30,7 +35,10 @@ class Walks:
         self, goal: Goal, run: Run, measure: Callable[[Splitting], Estimate], stated: Callable[[], Estimate]
     ) -> None:
         """``stated`` gives what the result would say at this moment."""
-        self._goal, self._run, self._measure, self._stated = goal, run, measure, stated
+        self._goal = goal
+        self._run = run
+        self._measure = measure
+        self._stated = stated
         self._fixed_size: int | None = self._run.settings["particleNumber"]
         self._walks: list[Splitting] = []
         self._region: Callable[[Array], Array] | None = None
@@ -46,7 +54,8 @@ class Walks:
         return sum(walk.crude.trials for walk in self.counted())
 
     def run_pilot(self) -> Steps[None]:
-        run, branches = self._run, len(events.branches(self._goal.tree))
+        run = self._run
+        branches = len(events.branches(self._goal.tree))
         size = min(_PILOT_PARTICLES + _PILOT_PARTICLES_AN_INPUT * self._goal.dimension, _MOST_PILOT_PARTICLES)
         wanted = max(size / math.sqrt(branches), _PILOT_PARTICLES / 2, 3 * run.workers * (run.block_size is None))
         # The depth is not known yet, so half of the budget must do for any; a tiny one aims at a third of it.
@@ -56,7 +65,8 @@ class Walks:
 
     def search(self, search: Search, level: float, probability: float) -> Steps[None]:
         """Searches for what the pilot has not seen, with a fair part of its calls and half of those left."""
-        pilot, calls = self.pilot, self._run.room / 2
+        pilot = self.pilot
+        calls = self._run.room / 2
         start = self._run.calls
         seeds = pilot.failures(level)
         # The pilot's own mode is located too, so that its probes need not run, and it can be sampled.
@@ -67,7 +77,9 @@ class Walks:
 
     def keep_to(self, region: Callable[[Array], Array], barred: Callable[[Array], Array]) -> None:
         """From now on, only the failures in a region count, and particles stay out of a place beyond it."""
-        self._region, self.pilot.region, self._barred = region, region, barred
+        self._region = region
+        self.pilot.keep_to(region)
+        self._barred = barred
 
     def refine(self, beside: float = 0.0) -> Steps[str]:
         """Walks on until the target or the budget is met, and returns the status.
@@ -75,10 +87,12 @@ class Walks:
         ``beside`` is a probability that is measured elsewhere, and beside which this one's error may be small.
         """
         while True:
-            last, estimate = self._walks[-1], self.estimate()
+            last = self._walks[-1]
+            estimate = self.estimate()
             overall = self._run.target_variation(DEFAULT_VARIATION, estimate.value + beside)
             overall = math.inf if self._fixed_size and not self._run.has_target else overall
-            is_lost, target = estimate.value == 0, overall
+            is_lost = estimate.value == 0
+            target = overall
             if beside and not is_lost and overall < _ROUGHEST:
                 target = min(_ROUGHEST, overall * (1 - BESIDE_SHARE**2) * (1 + beside / estimate.value))
             # A pilot may have lost its own mode to the others, from which the next walks are kept.
@@ -96,7 +110,7 @@ class Walks:
             if size > affordable or size < max(self.pilot.particles, _LEAST_GAIN * self._held):
                 if self._run.room == self._run.remaining:
                     return "plateau" if is_lost else "budget"
-                self._run.plan = self._run.budget
+                self._run.drop_plan()
                 continue
             yield from self._walk(int(size), 0.95)
 
@@ -134,7 +148,8 @@ class Walks:
         return sum(walk.particles for walk in self.counted())
 
     def _next_size(self, estimate: Estimate, target: float) -> float:
-        held, most = self._held, _MOST_NUMBERS // (self._goal.dimension + 10)
+        held = self._held
+        most = _MOST_NUMBERS // (self._goal.dimension + 10)
         if estimate.value == 0:
             # A walk that gets off the plateau will cost more than this one did, so it must not take the whole budget.
             return min(5 * self._walks[-1].particles, _PLATEAU_PARTICLES if target else most)
@@ -158,7 +173,8 @@ class Walks:
         rounds = max(1, round(particles / 3 / run.workers - 0.3))
         batch = run.block_size or (rounds * run.workers - 1 if run.workers > 3 else None)
         walk = Splitting(self._goal, particles, batch, run.new_seed())
-        walk.region, walk.barred = self._region, self._barred
+        if self._region is not None:
+            walk.keep_to(self._region, self._barred)
         self._walks.append(walk)
         next_note = 0.0
 
@@ -183,6 +199,7 @@ class Walks:
 
 def merged_failures(walks: list[Splitting]) -> Failures:
     """Those of independent walks, with weights that add up to the mean of their estimates."""
-    total, found = sum(walk.particles for walk in walks), [(walk.failures(), walk.particles) for walk in walks]
+    total = sum(walk.particles for walk in walks)
+    found = [(walk.failures(), walk.particles) for walk in walks]
     parts = [(f.points, f.weights * n / total, f.groups * len(walks) + k, f.margins) for k, (f, n) in enumerate(found)]
     return Failures(*map(np.concatenate, zip(*parts)))

@@ -224,7 +224,8 @@ def monte_carlo_trials(result: Any) -> Binomial:
     """The counts behind an OpenTURNS result; refused unless it shows the marks of independent, unweighted draws."""
     if not isinstance(result, ot.ProbabilitySimulationResult):
         raise TypeError(f"result must be an ot.ProbabilitySimulationResult, got {result!r:.200}")
-    trials, value = result.getOuterSampling() * result.getBlockSize(), result.getProbabilityEstimate()
+    trials = result.getOuterSampling() * result.getBlockSize()
+    value = result.getProbabilityEstimate()
     counts = Binomial(round(value * trials), trials)
     is_whole = abs(value * trials - counts.failures) < 1e-9 * max(trials, 1) and (counts.failures > 0 or value == 0)
     is_plain = type(result) is ot.ProbabilitySimulationResult and is_whole

@@ -65,7 +65,9 @@ class ThinnedRuns:
     """Runs spread evenly over a study, in bounded memory."""
 
     def __init__(self) -> None:
-        self._seen, self._stride, self._kept = 0, 1, list[tuple[Array, Array]]()
+        self._seen = 0
+        self._stride = 1
+        self._kept = list[tuple[Array, Array]]()
 
     def add(self, u: Array, margins: Array) -> None:
         first = -self._seen % self._stride
@@ -73,7 +75,8 @@ class ThinnedRuns:
         self._seen += len(u)
         while self._seen > self._stride * _MOST_POINTS:
             kept_u, kept_margins = map(np.concatenate, zip(*self._kept))
-            self._kept, self._stride = [(kept_u[::2], kept_margins[::2])], 2 * self._stride
+            self._kept = [(kept_u[::2], kept_margins[::2])]
+            self._stride *= 2
 
     def evidence(self, problem: Problem, modes: Sequence[Any]) -> Evidence:
         nothing = np.empty((0, problem.dimension)), np.empty((0, len(problem.conditions)))

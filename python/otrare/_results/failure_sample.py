@@ -77,7 +77,8 @@ class WeightedFailureSample:
         # Sorted by group, so that sums over groups are sums over slices.
         rows = np.flatnonzero(weights)
         rows = rows[np.argsort(groups[rows], kind="stable")]
-        self._points, self._weights = points[rows], weights[rows] / weights.sum()
+        self._points = points[rows]
+        self._weights = weights[rows] / weights.sum()
         self._groups = np.unique(groups[rows], return_inverse=True)[1]
         self._probability = float(probability)
         implied = np.sqrt((1 - probability) / self.getEffectiveSize())
@@ -126,11 +127,13 @@ class WeightedFailureSample:
         """
         if not isinstance(algorithm, ot.ProbabilitySimulationAlgorithm | ot.SubsetSampling):
             raise TypeError(f"algorithm must be an OpenTURNS Monte Carlo or subset algorithm, got {algorithm!r:.200}")
-        result, problem = algorithm.getResult(), Problem(algorithm.getEvent())
+        result = algorithm.getResult()
+        problem = Problem(algorithm.getEvent())
         is_subset = isinstance(algorithm, ot.SubsetSampling)
         try:
             step = [algorithm.getStepsNumber() - 1] if is_subset else []
-            x, y = np.array(algorithm.getInputSample(*step)), np.array(algorithm.getOutputSample(*step))
+            x = np.array(algorithm.getInputSample(*step))
+            y = np.array(algorithm.getOutputSample(*step))
         except (AttributeError, TypeError, ValueError, RuntimeError):
             x = y = np.empty(0)
         if not len(x):
@@ -146,7 +149,8 @@ class WeightedFailureSample:
         inputs, outputs = (np.vstack(samples) for samples in zip(*steps))
         # The chains of the last step are interleaved, one a seed.
         seeds = max(1, round(len(x) * algorithm.getConditionalProbability())) if step[0] else len(x)
-        groups, variation = (np.arange(len(x)) % seeds)[fails], max(0.0, result.getCoefficientOfVariation())
+        groups = (np.arange(len(x)) % seeds)[fails]
+        variation = max(0.0, result.getCoefficientOfVariation())
         evidence = Evidence.of_sample(problem, inputs, problem.margins(outputs))
         return _of_problem(problem, evidence, x[fails], result.getProbabilityEstimate(), None, groups, variation)
 
@@ -231,7 +235,8 @@ def failures_of(
     """From an algorithm's failing points in standard space, which the model has run or not; None if it has none."""
     if not weights.any() or estimate.value == 0:
         return None
-    x, doubt = problem.space.to_physical(u), 0.0 if are_run else min(estimate.variation, 1.0)
+    x = problem.space.to_physical(u)
+    doubt = 0.0 if are_run else min(estimate.variation, 1.0)
     return _of_problem(problem, evidence, x, estimate.value, weights, groups, estimate.variation, doubt=doubt)
 
 

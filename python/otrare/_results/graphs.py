@@ -8,7 +8,11 @@ import openturns as ot
 
 from .._problem import Array, compat
 
-BLUE, ORANGE, GREEN, RED, GREY = "#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#7f7f7f"
+BLUE = "#1f77b4"
+ORANGE = "#ff7f0e"
+GREEN = "#2ca02c"
+RED = "#d62728"
+GREY = "#7f7f7f"
 _PALETTE = (BLUE, ORANGE, GREEN, RED, "#9467bd", "#8c564b", "#e377c2", GREY, "#bcbd22", "#17becf")
 _NAMES_WIDTH = 0.25  # of the values' range
 _MOST_POINTS = 2000  # in a cloud; more only darken it
@@ -123,14 +127,16 @@ def with_risk(figure: Any, risk: float | None) -> Any:
     """Marks it, if the height of this graph is a probability."""
     if risk is not None and isinstance(figure, ot.Graph) and figure.getYTitle().startswith(("probability", "P(")):
         box = figure.getBoundingBox()
-        (left, low), (right, high) = box.getLowerBound(), box.getUpperBound()
+        left, low = box.getLowerBound()
+        right, high = box.getUpperBound()
         figure.add(curve([left, right], [risk, risk], "black", f"risk limit {risk:g}"))
         figure.setBoundingBox(ot.Interval([left, min(low, risk / 2)], [right, max(high, 2 * risk)]))
     return figure
 
 
 def pie(title: str, slices: Sequence[tuple[str, float]]) -> ot.Graph:
-    figure, disc = graph(title, "", ""), ot.Pie([share for _, share in slices])
+    figure = graph(title, "", "")
+    disc = ot.Pie([share for _, share in slices])
     disc.setLabels([f"{name}: {share:.0%}" if share >= _THINNEST_SLICE else "" for name, share in slices])
     disc.setPalette([color(k) for k in range(len(slices))])
     figure.add(disc)

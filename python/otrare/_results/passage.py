@@ -23,13 +23,16 @@ class Passage:
 
     def table(self, estimate: Estimate, level: float) -> Array:
         """Rows of a time, the probability of failing by then, and its bounds: those of the whole times a share's."""
-        weights, error = self.weights / self.weights.sum(), (1 - level) / 2
-        totals, rows = np.bincount(self.groups, weights), []
+        weights = self.weights / self.weights.sum()
+        error = (1 - level) / 2
+        totals = np.bincount(self.groups, weights)
+        rows = []
         for time in self.times:
             parts = np.bincount(self.groups, weights * (self.failure_times <= time))
             share = min(float(parts.sum()), 1.0)
             # Clopper and Pearson's bounds, on the trials that would give this variance (Korn and Graubard).
-            variance, size = np.square(parts - share * totals).sum(), effective_size(totals)
+            variance = np.square(parts - share * totals).sum()
+            size = effective_size(totals)
             size = min(size, share * (1 - share) / variance) if variance > 1e-20 else size
             lower = special.betaincinv(share * size, (1 - share) * size + 1, error) if share else 0.0
             upper = special.betaincinv(share * size + 1, (1 - share) * size, 1 - error) if share < 1 else 1.0

@@ -47,8 +47,10 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
             try:
                 self._event = pickle.loads(self._event)
             except Exception:  # the model's code is not on this machine, say
-                self._event, self._record = None, self._record_without_event()
-        value, variance = float(self._estimate.value), float(self._estimate.variance)
+                self._event = None
+                self._record = self._record_without_event()
+        value = float(self._estimate.value)
+        variance = float(self._estimate.variance)
         base = compat.simulation_result(self._event, value, variance, self._record.calls)
         ot.ProbabilitySimulationResult.__init__(self, base)
 

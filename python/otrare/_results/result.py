@@ -99,7 +99,8 @@ class Searched:
         float
             1 if no search was made.
         """
-        probability, search = checks.probability("probability", probability), self._record.search
+        probability = checks.probability("probability", probability)
+        search = self._record.search
         return 1.0 if search is None else search.escape(probability)
 
 

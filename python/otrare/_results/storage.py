@@ -26,7 +26,8 @@ def stored(kind: str) -> Callable[[type[T]], type[T]]:
     """Lets a dataclass be stored. Its ``__post_init__`` remakes whatever is not a field."""
 
     def register(cls: type[T]) -> type[T]:
-        _CLASSES[kind], _KINDS[cls] = cls, kind
+        _CLASSES[kind] = cls
+        _KINDS[cls] = kind
         copyreg.pickle(cls, lambda value: (_load, (FORMAT, _encode(value, {}))))
         return cls
 

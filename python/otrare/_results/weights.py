@@ -40,7 +40,8 @@ class WeightSums:
             return
         largest = max(self.largest, float(weights.max()))
         self._powers *= (self.largest / largest) ** np.arange(1, 4)
-        self.largest, scaled = largest, weights / largest
+        self.largest = largest
+        scaled = weights / largest
         squares = scaled * scaled
         self._powers += scaled.sum(), squares.sum(), (squares * scaled).sum()
 
@@ -61,6 +62,7 @@ class WeightSums:
         if self.hits < 2:
             return Ceiling(min(1.0, self.mean), UNKNOWN)
         mean, second, third = map(float, self._powers / self.size)
-        second, third = second / mean**2, third / mean**3
+        second = second / mean**2
+        third = third / mean**3
         moments = max(second - 1, 0.0), third - 3 * second + 2
         return WeightedMean(min(1.0, self.mean), self.size, *moments, -1.0, 1 / mean - 1)

@@ -37,7 +37,8 @@ class Draws:
 
     def _add(self, answer: Answer) -> None:
         assert answer.log_weights is not None
-        u, margins = answer.points, events.combine(self.tree, answer.margins)
+        u = answer.points
+        margins = events.combine(self.tree, answer.margins)
         fails = (margins <= self.level) & (self.region is None or self.region(u))
         weights = np.exp(answer.log_weights[fails])
         if self.sums.hits * u.shape[1] < MOST_STORED_NUMBERS:

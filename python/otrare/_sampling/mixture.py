@@ -14,8 +14,12 @@ from .._threads import single_threaded
 from .proposal import component
 from .subspace import important_directions
 
-_LEAST_COMPONENTS, _MOST_COMPONENTS = 4, 10  # a few follow a curved limit; each costs time at every draw
-_FITTED_POINTS, _FITTED_POINTS_AN_INPUT = 1000, 50  # more would cost time, and change the fit little
+# a few follow a curved limit; each costs time at every draw
+_LEAST_COMPONENTS = 4
+_MOST_COMPONENTS = 10
+# more would cost time, and change the fit little
+_FITTED_POINTS = 1000
+_FITTED_POINTS_AN_INPUT = 50
 _ITERATIONS = 5  # a proposal need only be rough, since the weights correct it
 _INFLATION = 1.2  # a little more than the error of a fitted deviation
 _INFLATED_SHARE = 0.3  # costs at most that much of the draws, if the fit is right
@@ -37,7 +41,8 @@ class Gaussians:
         """With copies that are never narrower than the nominal law, for the tails that a fit cuts short."""
         shares = np.concatenate([(1 - _INFLATED_SHARE) * self.shares, _INFLATED_SHARE * self.shares])
         spreads = np.concatenate([self.spreads, np.maximum(_INFLATION * self.spreads, 1.0)])
-        means, axes = np.tile(self.means, (2, 1)), np.tile(self.axes, (2, 1, 1))
+        means = np.tile(self.means, (2, 1))
+        axes = np.tile(self.axes, (2, 1, 1))
         return Gaussians(self.basis, shares, means, axes, spreads, self.outer_spread)
 
     def sample(self, size: int, random: np.random.Generator) -> Array:
@@ -83,9 +88,12 @@ def fit_gaussians(u: Array, weights: Array, ess: float, known: list[Array], rand
     weights = weights / weights.sum()
     if len(u) > (size := fitted_points(u.shape[1])):
         rows, counts = np.unique(resample(weights, size, random.random()), return_counts=True)
-        u, weights, ess = u[rows], counts / size, min(ess, size)
+        u = u[rows]
+        weights = counts / size
+        ess = min(ess, size)
     basis = important_directions(u, weights, ess, known)
-    y, (dimension, rank) = u @ basis, basis.shape
+    y = u @ basis
+    dimension, rank = basis.shape
     outer_spread = 1.0
     if dimension - rank >= 3:
         outer_variance = ((weights @ u**2).sum() - (weights @ y**2).sum()) / (dimension - rank)
@@ -102,7 +110,8 @@ def fit_gaussians(u: Array, weights: Array, ess: float, known: list[Array], rand
 def _components(y: Array, masses: Array, ess: float) -> tuple[Array, Array, Array, Array]:
     """Shares, means, axes and spreads, from the mass of each point in each component."""
     masses = masses[masses.sum(axis=1) > 1e-12]
-    shares, rank = masses.sum(axis=1), y.shape[1]
+    shares = masses.sum(axis=1)
+    rank = y.shape[1]
     means = masses @ y / shares[:, None]
     moments = (y.T * masses[:, None, :]) @ y / shares[:, None, None]
     variances, axes = np.linalg.eigh(moments - means[:, :, None] * means[:, None, :])

@@ -14,7 +14,9 @@ from .._results import log_sum_exp, reliability_index
 from .._threads import single_threaded
 
 _EVEN_SHARE = 0.2  # of a tuned mixture is split evenly, which bounds each weight by those of the components
-_FLAT_ERROR, _ROUGH_ERROR = 0.005, 0.05  # of the place of a mode's limit: about what its descent makes sure of
+# of the place of a mode's limit: about what its descent makes sure of
+_FLAT_ERROR = 0.005
+_ROUGH_ERROR = 0.05
 _TUNING_STEPS = 20  # the shares need only be rough
 
 
@@ -154,7 +156,8 @@ class Mixture:
             return self
         logs = self._log_terms(u)
         ratios = np.exp(logs - log_sum_exp(logs)) / self.shares[:, None]  # each component over the mixture
-        squares, shares = (terms / np.abs(terms).max()) ** 2, self.shares
+        squares = (terms / np.abs(terms).max()) ** 2
+        shares = self.shares
         for _ in range(_TUNING_STEPS):
             # At the least variance, each component that has a share lowers it at the same rate.
             shares = shares * np.sqrt(ratios @ (squares / (shares @ ratios + 1e-100) ** 2))

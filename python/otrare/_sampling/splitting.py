@@ -47,7 +47,8 @@ class Goal:
 
 class Splitting:
     def __init__(self, goal: Goal, particles: int, block_size: int | None, seed: int) -> None:
-        self.goal, self.particles = goal, particles
+        self.goal = goal
+        self.particles = particles
         self.branches = events.branches(goal.tree)
         self.calls = 0
         numbers = particles * goal.dimension
@@ -65,21 +66,26 @@ class Splitting:
             for k in range(len(self.branches))
         ]
         self.crude = UNKNOWN
-        self.region: Callable[[Array], Array] | None = None  # where failures count, if not everywhere
-        self.barred: Callable[[Array], Array] | None = None  # where particles must not go
+        self._region: Callable[[Array], Array] | None = None
+        self._barred: Callable[[Array], Array] | None = None
         self._scales: Array | None = None
         self._trail: deque[tuple[Array, Array]] = deque(maxlen=_TRAIL_BATCHES)  # the last points and their margins
         self._overlaps: list[list[Array]] = [[] for _ in self.walks]
+
+    def keep_to(self, region: Callable[[Array], Array], barred: Callable[[Array], Array] | None = None) -> None:
+        """From now on, only the failures in a region count, and particles stay out of a barred place."""
+        self._region = region
+        self._barred = barred
 
     def steps(self, on_step: Callable[[], None] = lambda: None) -> Steps[None]:
         for k, walk in enumerate(self.walks):
             yield from divisible(Batch(walk.ask(), "draws"), partial(self._populate, k))
         while (k := self._next_branch()) >= 0:
             on_step()
-            answer = yield Batch(u := self.walks[k].ask(), "moves")
-            self._tell(
-                k, answer.margins if self.barred is None else np.where(self.barred(u)[:, None], np.inf, answer.margins)
-            )
+            u = self.walks[k].ask()
+            answer = yield Batch(u, "moves")
+            is_barred = np.full(len(u), False) if self._barred is None else self._barred(u)
+            self._tell(k, np.where(is_barred[:, None], np.inf, answer.margins) if is_barred.any() else answer.margins)
             if len(self.walks) == 1 and u.size * _TRAIL_BATCHES < 4 * MOST_STORED_NUMBERS:
                 self._trail.append((u, events.combine(self.goal.tree, answer.margins)))
 
@@ -167,7 +173,7 @@ class Splitting:
         return int(running.argmax()) if running.sum() > _NEGLIGIBLE * found else -1
 
     def _failing(self, states: dict[str, Array], level: float) -> Array:
-        return (states["values"] <= level) & (self.region is None or self.region(states["points"]))
+        return (states["values"] <= level) & (self._region is None or self._region(states["points"]))
 
     def _shares(self, k: int, serials: Array) -> Array:
         """The part of each failing state that is this branch's, when several branches fail there."""
@@ -176,10 +182,12 @@ class Splitting:
         return 1 / np.maximum(np.concatenate(self._overlaps[k])[serials], 1).astype(float)
 
     def _branch_estimate(self, k: int) -> Estimate:
-        walk, size = self.walks[k], self.particles
+        walk = self.walks[k]
+        size = self.particles
         population = walk.population()
         fails = self._failing(population, 0.0)
-        count, level = int(fails.sum()), math.exp(walk.log_probability)
+        count = int(fails.sum())
+        level = math.exp(walk.log_probability)
         if level == 1 and len(self.walks) == 1:
             return Binomial(count, size)
         weights = fails * self._shares(k, population["serials"])

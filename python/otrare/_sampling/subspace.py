@@ -8,11 +8,15 @@ from .._problem import Array
 from .._threads import single_threaded
 
 _FULL_DIMENSION = 4  # up to here every direction is modelled
-_MOST_AXES, _MOST_DIRECTIONS = 8, 12  # a few hundred failures can fit no larger covariance
+# a few hundred failures can fit no larger covariance
+_MOST_AXES = 8
+_MOST_DIRECTIONS = 12
 _MOST_UNEXPLAINED = 0.3  # of the margin's variance; beyond it, a plane may point between the modes
 _LEAST_DIVERGENCE = 0.3  # from the nominal law; modelling less gains too little to pay for its noise
 _NEW_ANGLE = 0.05  # a direction nearer than this to the basis is the same one, estimated twice
-_WIDE, _NARROW = 1.3, 0.6  # factors on the edges of the noise, since weighted points scatter more than equal ones
+# factors on the edges of the noise, since weighted points scatter more than equal ones
+_WIDE = 1.3
+_NARROW = 0.6
 
 
 @single_threaded()
@@ -21,11 +25,13 @@ def linear_slope(u: Array, margins: Array) -> list[Array]:
 
     Safe points inform it too, so it is far sharper than the mean of the failures.
     """
-    u, margins = u[np.isfinite(margins)], margins[np.isfinite(margins)]
+    u = u[np.isfinite(margins)]
+    margins = margins[np.isfinite(margins)]
     size, dimension = u.shape
     if size < 1.5 * dimension + 3 or np.ptp(margins) == 0:
         return []
-    u, margins = u - u.mean(axis=0), margins / np.abs(margins).max()
+    u = u - u.mean(axis=0)
+    margins = margins / np.abs(margins).max()
     margins = margins - margins.mean()
     slope = np.linalg.solve(u.T @ u + 1e-6 * np.eye(dimension), u.T @ margins)
     unexplained = ((margins - u @ slope) ** 2).sum() / (size - dimension) / (margins**2).mean()
@@ -55,7 +61,8 @@ def important_directions(u: Array, weights: Array, ess: float, known: list[Array
     # Noise alone keeps the eigenvalues between the edges of the Marchenko-Pastur law.
     noise = math.sqrt(others / ess)
     variances = variances.clip(1e-9) / variances[: max(1, others - 1)].mean().clip(0.5)
-    low, high = _NARROW * max(0.0, 1 - 1.5 * noise) ** 2, max(1.5, _WIDE * (1 + noise) ** 2)
+    low = _NARROW * max(0.0, 1 - 1.5 * noise) ** 2
+    high = max(1.5, _WIDE * (1 + noise) ** 2)
     stands_out = (variances < low) | (variances > high)
     order = np.argsort(-np.abs(np.log(variances)))
     basis = _extended(basis, directions[:, order[stands_out[order]][: max(0, _MOST_DIRECTIONS - basis.shape[1])]])

@@ -39,7 +39,8 @@ class WalkTail:
 
     @classmethod
     def of(cls, walk: Any, population: Array) -> "WalkTail":
-        values, size = np.concatenate([walk.records(), population]), len(population)
+        values = np.concatenate([walk.records(), population])
+        size = len(population)
         values.sort()
         discarded, logs, variances, freedoms = np.vstack([(0, 0, 0, size), walk.rounds()]).T
         return cls(values, size, np.cumsum(discarded), logs, corrected(variances, logs, size), freedoms)
@@ -109,7 +110,8 @@ class AnchoredTail:
         within = self.margins <= margin
         if within.all():
             return self.anchor
-        share, squares = self.weights[within].sum(), self.weights**2
+        share = self.weights[within].sum()
+        squares = self.weights**2
         if share == 0:
             return Ceiling(0.0, self.anchor, Binomial(0, int(1 / squares.sum()) // CLONES))
         variance = self.anchor.log_variance + math.log1p((squares * (within - share) ** 2).sum() / share**2)
@@ -118,11 +120,13 @@ class AnchoredTail:
         return replace(self.anchor, value=self.anchor.value * share, log_variance=variance, freedom=freedom)
 
     def _outside(self, margin: float) -> Estimate:
-        here, end = self.walk.estimate(margin), self.walk.estimate(self.level)
+        here = self.walk.estimate(margin)
+        end = self.walk.estimate(self.level)
         if end.value == 0 or here.variance == 0:
             # The walk says nothing of the way to the event, except that this probability is the larger.
             return here if here.value >= self.anchor.value else LogNormal(self.anchor.value, 4.0, 1.0)
-        variance, end_variance = math.log1p(here.variation**2), math.log1p(end.variation**2)
+        variance = math.log1p(here.variation**2)
+        end_variance = math.log1p(end.variation**2)
         share = min(1.0, math.log(here.value) / math.log(end.value))
         error = math.log(self.anchor.value / end.value)
         # The bridge's own variance, the anchor's, and a term for an error that did not build up evenly.

@@ -79,7 +79,8 @@ class Crashes:
     def _find_scattered(self) -> Steps[bool]:
         run = self._run
         while self._examined < len(run.crashes):
-            u, count = run.crashes[self._examined], len(run.crashes)
+            u = run.crashes[self._examined]
+            count = len(run.crashes)
             if self._matters(u):
                 outward = u if u.any() else np.ones(len(u))
                 neighbours = u + np.outer(_OFFSETS, outward / np.linalg.norm(outward))
@@ -103,7 +104,8 @@ class Crashes:
             failures = self.draws.failures + int(self._problem.fails(answer.margins).sum())
             self.draws = Binomial(failures, self.draws.trials + len(answer.margins))
 
-        run, size = self._run, max(_BATCH, width(self._run))
+        run = self._run
+        size = max(_BATCH, width(self._run))
         for _ in range(0, max(LEAST_PLAIN_DRAWS, run.calls), size):
             yield from divisible(Batch(run.random.standard_normal((size, self._problem.dimension)), "draws"), count)
         return "scattered crashes"

@@ -25,11 +25,17 @@ _OVERCOUNT = 1.25  # on a fall of the margin; a ridge of two modes gives 1.5 if 
 _SIDESTEP = 10  # steps, after which two inputs are seldom still within one of each other
 _TOLERANCE = 0.05  # on a reliability index: about 20% of a probability, which the sampling then corrects
 _MOST_PLANES = 10  # each about halves the way to the design point
-_CLOUD, _CLOUD_AN_INPUT = 20, 3  # such a cloud halves the error of a separating plane
+# such a cloud halves the error of a separating plane
+_CLOUD = 20
+_CLOUD_AN_INPUT = 3
 _STEEPNESS = 30  # that the logistic slope is expected to have: a prior that keeps it finite
 _WIDEST_BLOCK = 50  # points: a whole search
-_FURTHEST, _STRIDE = 9.0, 1.3  # of a way out from the origin: a probability of 1e-19, in few steps
-_STRADDLES, _STRADDLE = 8, 0.3  # points, and their distance from a plane: a factor of three or four on a probability
+# of a way out from the origin: a probability of 1e-19, in few steps
+_FURTHEST = 9.0
+_STRIDE = 1.3
+# points, and their distance from a plane: a factor of three or four on a probability
+_STRADDLES = 8
+_STRADDLE = 0.3
 _MISFIT = 0.1  # of a cloud on the wrong side, which shows that earlier clouds saw another part of a curved mode
 
 Ask = Callable[[Array], Steps[Array]]  # from points to their margins; NaN where the model gives none
@@ -54,38 +60,47 @@ class Descent:
 
     def steps(self, start: Array, margin: float) -> Steps[Mode | None]:
         """None if the way leads to a mode that is known."""
-        self._free, self._pin = np.ones(len(start), bool), np.zeros(len(start))
+        self._free = np.ones(len(start), bool)
+        self._pin = np.zeros(len(start))
         if self.cell is not None:
-            self._free[self.cell.axis], self._pin[self.cell.axis] = False, start[self.cell.axis]
+            self._free[self.cell.axis] = False
+            self._pin[self.cell.axis] = start[self.cell.axis]
         mode = yield from self._descend(start * self._free, margin)
         return None if self._is_known(mode) else replace(mode, cell=self.cell)
 
     def from_origin(self, dimension: int, direction: Array | None) -> Steps[Mode | None]:
         """Goes out along a direction, or along the slope at the origin, until the model fails. None if it is flat."""
-        origin, self._free, self._pin = np.zeros(dimension), np.ones(dimension, bool), np.zeros(dimension)
-        if (margin := float((yield from self._ask(origin[None]))[0])) <= 0:
+        origin = np.zeros(dimension)
+        self._free = np.ones(dimension, bool)
+        self._pin = np.zeros(dimension)
+        margin = yield from self._margin_at(origin)
+        if margin <= 0:
             return (yield from self._descend(origin, margin))
         plane = (yield from self._tangent(origin, margin)) if direction is None else Mode(direction, _FURTHEST / 2)
         if plane is None:
             return None
-        distance, self._step = min(plane.index, _FURTHEST) + _TOLERANCE, None
-        while not (found := float((yield from self._ask(distance * plane.normal[None]))[0])) <= 0:
+        distance = min(plane.index, _FURTHEST) + _TOLERANCE
+        self._step = None
+        while not (found := (yield from self._margin_at(distance * plane.normal))) <= 0:
             if distance >= _FURTHEST or math.isnan(found):
                 return Mode(plane.normal, distance)
             distance = min(_STRIDE * distance, _FURTHEST)
-        if abs(found - plane.slope * (plane.index - distance)) < plane.slope * _TOLERANCE / 10:
+        if _is_on(plane, distance * plane.normal, found):
             return plane
         u, margin = yield from self._limit(origin, distance * plane.normal, found)
         # A few runs on both sides may show that the direction is good enough, for far less than another gradient.
         mode = Mode(plane.normal, float(np.linalg.norm(u)) - _TOLERANCE / 2)
-        sides, points = np.resize([-_STRADDLE, _STRADDLE], _STRADDLES), mode.sample(_STRADDLES, self.run.random)
+        sides = np.resize([-_STRADDLE, _STRADDLE], _STRADDLES)
+        points = mode.sample(_STRADDLES, self.run.random)
         margins = yield from self._ask(points + np.outer(mode.distance(points) - sides, mode.normal))
         return mode if ((margins > 0) == (sides > 0)).all() else (yield from self._descend(u, margin))
 
     def _descend(self, u: Array, margin: float) -> Steps[Mode]:
-        cuts, first = list[Mode](), None
+        cuts = list[Mode]()
+        first = None
         for _ in range(_MOST_PLANES):
-            if (plane := (yield from self._tangent(u, margin))) is None:
+            plane = yield from self._tangent(u, margin)
+            if plane is None:
                 if not self._clouds:
                     u, margin = yield from self._limit(0 * u, u, margin)
                 plane = yield from self._separator(u)
@@ -98,22 +113,22 @@ class Descent:
             if gap < -SAME_MODE or self._is_known(mode):  # the former, for cuts of different modes
                 break
             inside = mode.centre + _TOLERANCE * mode.normal
-            found = float((yield from self._ask(inside[None]))[0])
-            if (
-                first is None
-                and abs(found - plane.slope * plane.distance(inside[None])[0]) < plane.slope * _TOLERANCE / 10
-            ):
+            found = yield from self._margin_at(inside)
+            if first is None and _is_on(plane, inside, found):
                 return plane
             first = first or plane
             if found > 0 or math.isnan(found):
-                u, margin = yield from self._limit(inside, *(yield from self._deeper(u, margin, cuts)))
+                u, margin = yield from self._deeper(u, margin, cuts)
+                u, margin = yield from self._limit(inside, u, margin)
             else:
                 u, margin = yield from self._limit(0 * u, inside, found)
                 if mode.cuts and np.linalg.norm(u) > mode.index - _TOLERANCE:
                     return mode
                 cuts = []
             if len(cuts) > 1 and cuts[-1].normal @ cuts[-2].normal > math.cos(_ROUGHNESS / 10):
-                self._step, cuts = 0.0, []  # the same plane again: the gradient has missed a jump
+                # The same plane again: the gradient has missed a jump.
+                self._step = 0.0
+                cuts = []
         distance = float(np.linalg.norm(u))
         is_near = abs(distance - mode.index) < SAME_MODE or self._is_known(mode) or not distance
         return mode if is_near else Mode(u / distance, distance)
@@ -123,7 +138,8 @@ class Descent:
         inward = np.sum([cut.normal for cut in cuts], axis=0)
         for depth in (1.0, 0.3):
             point = u + depth * inward / (np.linalg.norm(inward) or 1.0)
-            if (found := float((yield from self._ask(point[None]))[0])) <= 0:
+            found = yield from self._margin_at(point)
+            if found <= 0:
                 return point, found
         return u, margin
 
@@ -134,25 +150,34 @@ class Descent:
     def _ask(self, u: Array) -> Steps[Array]:
         return self.ask(u * self._free + self._pin)
 
+    def _margin_at(self, u: Array) -> Steps[float]:
+        margins = yield from self._ask(u[None])
+        return float(margins[0])
+
     def _tangent(self, u: Array, margin: float) -> Steps[Mode | None]:
         if self._step is None and self.differentiate is not None:
             self._step = _STEPS[0]
         fall = 0.0  # of the margin, straight outwards
         if self._step is None:
             outward = u if u.any() else 1.0 * self._free
-            outward, self._step = outward / (np.linalg.norm(outward) or 1.0), 0.0
+            outward = outward / (np.linalg.norm(outward) or 1.0)
+            self._step = 0.0
             for step in _STEPS if math.isfinite(margin) else ():
                 near, far = map(float, (yield from self._ask(u + np.outer([step, 2 * step], outward))))
                 if abs(far - 2 * near + margin) < _ROUGHNESS * abs(near - margin):
-                    self._step, fall = step, (margin - near) / step
+                    self._step = step
+                    fall = (margin - near) / step
                     break
         if self._step and math.isfinite(margin):
             gradient = yield from self._gradient(u, margin, self._step)
             if margin <= 0 < fall and -gradient @ outward > _OVERCOUNT * fall:
                 # Differences add up the slopes of modes that tie, as they do where probes are cut at the same limit.
                 beside = u + _SIDESTEP * self._step * self.run.random.standard_normal(len(u)) * self._free
-                if -math.inf < (found := float((yield from self._ask(beside[None]))[0])) <= 0:
-                    u, margin, gradient = beside, found, (yield from self._gradient(beside, found, self._step))
+                found = yield from self._margin_at(beside)
+                if -math.inf < found <= 0:
+                    u = beside
+                    margin = found
+                    gradient = yield from self._gradient(u, margin, self._step)
             if 0 < (slope := math.hypot(*gradient)) < math.inf:
                 return Mode(-gradient / slope, float(margin / slope - gradient / slope @ u), slope)
         self._step = 0.0
@@ -171,7 +196,9 @@ class Descent:
         cloud = (u + self.run.random.standard_normal((size, len(u)))) * self._free
         margins = yield from self._ask(cloud)
         is_telling = (distances(self.known, cloud + self._pin) > 0) | (margins > 0)
-        self._clouds.append((cloud := cloud[is_telling], margins := margins[is_telling]))
+        cloud = cloud[is_telling]
+        margins = margins[is_telling]
+        self._clouds.append((cloud, margins))
         while True:
             points, values = map(np.concatenate, zip(*self._clouds))
             plane = _separating_plane(points, values, u)
@@ -186,8 +213,15 @@ class Descent:
             points = np.linspace(safe, failing, width(self.run) + 2)
             margins = np.append((yield from self._ask(points[1:-1])), margin)
             k = int((margins <= 0).argmax())
-            safe, failing, margin = points[k], points[k + 1], float(margins[k])
+            safe = points[k]
+            failing = points[k + 1]
+            margin = float(margins[k])
         return failing, margin
+
+
+def _is_on(plane: Mode, u: Array, margin: float) -> bool:
+    """Whether a run has the margin that the plane gives it."""
+    return bool(abs(margin - plane.slope * plane.distance(u[None])[0]) < plane.slope * _TOLERANCE / 10)
 
 
 def _nearest(cuts: list[Mode]) -> Mode:
@@ -195,7 +229,9 @@ def _nearest(cuts: list[Mode]) -> Mode:
     system = np.array([[*cut.normal, cut.index] for cut in cuts]).T
     if len(cuts) > 1:
         residual = system @ scipy.optimize.nnls(system, np.eye(1, len(system), len(system) - 1)[0])[0]
-        if residual[-1] < 1 - 1e-9 and (distance := float(np.linalg.norm(point := residual[:-1] / (1 - residual[-1])))):
+        if residual[-1] < 1 - 1e-9 and residual[:-1].any():
+            point = residual[:-1] / (1 - residual[-1])
+            distance = float(np.linalg.norm(point))
             return Mode(point / distance, distance, cuts=tuple(cuts))
     return cuts[-1]
 
@@ -203,14 +239,17 @@ def _nearest(cuts: list[Mode]) -> Mode:
 @single_threaded()
 def _separating_plane(u: Array, margins: Array, centre: Array) -> Mode:
     """By logistic regression; along the slope of the failures' margins, if they show one through their noise."""
-    fails, distance = margins <= 0, float(np.linalg.norm(centre))
+    fails = margins <= 0
+    distance = float(np.linalg.norm(centre))
     is_valued = fails & np.isfinite(margins)
     slope = linear_slope(u[is_valued], margins[is_valued])
     basis = -np.array(slope).T if slope else np.eye(len(centre))
-    features, signs = np.column_stack([(u - centre) @ basis, np.ones(len(u))]), 2.0 * fails - 1
+    features = np.column_stack([(u - centre) @ basis, np.ones(len(u))])
+    signs = 2.0 * fails - 1
 
     def loss(coefficients: Array) -> tuple[float, Array]:
-        scores, pull = signs * (features @ coefficients), coefficients * basis.shape[1] / _STEEPNESS**2
+        scores = signs * (features @ coefficients)
+        pull = coefficients * basis.shape[1] / _STEEPNESS**2
         value = pull @ coefficients / 2 - special.log_expit(scores).sum()
         return value, pull - (signs * special.expit(-scores)) @ features
 

@@ -154,10 +154,12 @@ class Algorithm(Versioned, ABC):
         self._check_settings()
         values = {entry["name"]: getattr(self, entry["getter"])() for entry in self.DescribeSettings()}
         high, low = ot.RandomGenerator.IntegerGenerate(2, 2**26)
-        seed, plan = high << 26 | low if self.getSeed() is None else self.getSeed(), None
+        seed = high << 26 | low if self.getSeed() is None else self.getSeed()
+        plan = None
         with ExitStack() as stack:
             if (journal := self._take_up_journal(values, seed, mode, stack)) is not None:
-                seed, plan = journal.seed, journal.plan
+                seed = journal.seed
+                plan = journal.plan
             if values["maximumCallsNumber"] == 0:  # it goes the way that it went with the budget that it had
                 values["maximumCallsNumber"] = journal and (journal.ending or {}).get("budget", plan)
             workers = Workers.of(executor, count, journal is not None, values["maximumTimeDuration"] or math.inf)
@@ -167,7 +169,8 @@ class Algorithm(Versioned, ABC):
             if journal is not None and self._LEARNS_FROM_JOURNAL:
                 run.earlier = journal.read_earlier_runs()
                 run.past_decisions = journal.read_decisions(self._has_same_claim)
-            study, listeners = self._create_study(run), self._listeners(run, stack)
+            study = self._create_study(run)
+            listeners = self._listeners(run, stack)
             driver = Driver(study, run, self._problem, workers, journal, listeners, self._stop_callback, mode)
             self._current = driver
             driver.drive()

@@ -39,11 +39,17 @@ class Driver:
     ) -> None:
         self._trajectories = journal if isinstance(journal, TrajectoryJournal) else None
         journal = journal if isinstance(journal, JournalWriter) else None
-        self._mode, self._journal = mode, journal
+        self._mode = mode
+        self._journal = journal
         self.asked: tuple[list[int], Array] | None = None  # the ids and the inputs of the runs that it waits for
-        self.run, self._study, self._workers = run, study, workers
-        self._listeners, self._should_stop, self._reported = listeners, should_stop, -1.0
-        self._started, self._time_limit = time.monotonic(), run.settings["maximumTimeDuration"] or math.inf
+        self.run = run
+        self._study = study
+        self._workers = workers
+        self._listeners = listeners
+        self._should_stop = should_stop
+        self._reported = -1.0
+        self._started = time.monotonic()
+        self._time_limit = run.settings["maximumTimeDuration"] or math.inf
         self._is_watched = bool(listeners) or should_stop is not None or math.isfinite(self._time_limit)
         # Held by the running thread except while user code runs, so that a result never sees a half-made step.
         self._lock = threading.Lock()
@@ -55,7 +61,8 @@ class Driver:
         self.kept = KeptRuns(problem) if problem and run.settings["keepSample"] else None
         self._failure_times = FailureTimes(problem) if problem and problem.times is not None else None
         if problem is not None:
-            self._problem, self._outputs = problem, [condition.output for condition in problem.conditions]
+            self._problem = problem
+            self._outputs = [condition.output for condition in problem.conditions]
             keeps_nan = run.settings["nanPolicy"] != "error"
             self._evaluator = Evaluator(
                 problem, workers, journal, run.block_size, self._is_watched, keeps_nan, mode == "pay"
@@ -123,7 +130,8 @@ class Driver:
                     raise
 
     def _answer(self, request: Batch | Simulations | None) -> None:
-        run, self._paid = self.run, None
+        run = self.run
+        self._paid = None
         if request is None:
             return self.checkpoint()
         if run.remaining < (len(request.points) if isinstance(request, Batch) and not request.is_divisible else 1):
@@ -134,16 +142,19 @@ class Driver:
         return self._evaluate(request) if isinstance(request, Batch) else self._simulate(request)
 
     def _evaluate(self, batch: Batch) -> None:
-        run, problem, width = self.run, self._problem, len(self._problem.output_names)
+        run = self.run
+        problem = self._problem
+        width = len(self._problem.output_names)
         batch, x = self._replay.as_asked(batch) if self._replay else (batch, problem.space.to_physical(batch.points))
-        margins, states = np.empty((len(x), len(problem.conditions))), np.full(len(x) + 1, _MISSING)
+        margins = np.empty((len(x), len(problem.conditions)))
+        states = np.full(len(x) + 1, _MISSING)
         gradients = np.empty((len(x), problem.dimension, len(problem.conditions))) if batch.with_gradients else None
         first_call = run.calls
         paid: list[tuple[Array, Array]] = []  # rows and their outputs, as they come
 
         def receive(rows: Array, outputs: Array) -> None:
             run.count(len(rows), batch.task or _TASKS.get(batch.purpose, batch.purpose))
-            outputs, slopes = outputs[:, :width], outputs[:, width:]
+            outputs, slopes = np.hsplit(outputs, [width])
             paid.append((rows, outputs))
             if gradients is not None:
                 for row, slope in zip(rows, slopes):
@@ -165,7 +176,8 @@ class Driver:
                 run.paid_runs.add(x[rows[order]], outputs[order], problem.fails(margins[rows[order]]))
             # Up to the first gap: the runs that end first may not be a fair sample.
             if size := int(states.argmin()):
-                points, log_weights = batch.points[:size], batch.log_weights
+                points = batch.points[:size]
+                log_weights = batch.log_weights
                 log_weights = None if log_weights is None else log_weights[:size]
                 self._paid = Answer(points, margins[:size], log_weights, gradients, first_call)
                 run.crashes.extend(points[states[:size] == _CRASHED])
@@ -184,17 +196,22 @@ class Driver:
             raise Stopped("budget")
 
     def _trace_runs(self) -> None:
-        evaluator, trace = self._evaluator, self.run.trace
+        evaluator = self._evaluator
+        trace = self.run.trace
         if trace is not None and (self._journal or self._workers.executor or evaluator.failures):
             workers = max(trace.workers, self._workers.count)
             self.run.add_to_trace(workers=workers, replayed=evaluator.replayed, failures=tuple(evaluator.failures))
 
     def _simulate(self, request: Simulations) -> None:
-        run, tasks, journal, outcomes = self.run, request.tasks, self._trajectories, dict[int, Any]()
+        run = self.run
+        tasks = request.tasks
+        journal = self._trajectories
+        outcomes = dict[int, Any]()
         if journal is not None:
             plan: dict[str, Any] = {"tasks": tasks, "random": run.random.bit_generator.state}
             plan, outcomes = journal.next_stage(sum(task[0] for task in tasks), plan)
-            tasks, run.random.bit_generator.state = plan["tasks"], plan["random"]
+            tasks = plan["tasks"]
+            run.random.bit_generator.state = plan["random"]
             replayed = sum(tasks[rank][0] for rank in outcomes)
             run.count(replayed, "sampling")
             run.add_to_trace(replayed=replayed + (run.trace.replayed if run.trace else 0))

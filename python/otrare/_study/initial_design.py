@@ -80,18 +80,22 @@ class DesignAlgorithm(ModelAlgorithm):
     def _from_journal(self, run: Run, most: float) -> InitialDesign | None:
         if run.earlier is None:
             return None
-        (x, y), problem, policy = run.earlier, self._problem, self.getNanPolicy()
+        x, y = run.earlier
+        problem = self._problem
+        policy = self.getNanPolicy()
         if (is_outside := _is_outside(problem, x)).any():
             count = f"{is_outside.sum():,} of the journal's {len(x):,} runs"
             warnings.warn(f"{count} lie outside of this law's support, and are not used.", stacklevel=6)
         rows = ~is_outside & ~(np.isnan(problem.margins(y)).any(axis=1) & (policy == "error"))
-        x, y = x[rows], y[rows]
+        x = x[rows]
+        y = y[rows]
         if len(x) and math.isfinite(most):
             margins = np.where(
                 np.isnan(margins := problem.margins(y)), np.inf if policy == "safe" else -np.inf, margins
             )
             rows = telling_rows(problem, Answer(problem.space.to_bounded_standard(x), margins), int(most))
-            x, y = x[rows], y[rows]
+            x = x[rows]
+            y = y[rows]
         return InitialDesign(x, y) if len(x) else None
 
     def _arguments(self) -> list[Any]:
@@ -106,13 +110,15 @@ def telling_rows(problem: Problem, runs: Answer, most: int, index: float | None 
     """
     rows = np.sort(np.unique(runs.points, axis=0, return_index=True)[1])
     margins = events.combine(problem.tree, events.rescale(runs.margins, events.common_scales(runs.margins)))
-    lengths, part = np.linalg.norm(runs.points, axis=1), most // 4
+    lengths = np.linalg.norm(runs.points, axis=1)
+    part = most // 4
     index = lengths[margins <= 0].min(initial=_USUAL_INDEX) if index is None else index
     rows = rows[(margins[rows] <= 0) | (lengths[rows] < math.hypot(index, problem.dimension**0.5) + _NEAR)]
     if len(rows) <= most:
         return rows
     failing = rows[margins[rows] <= 0]
-    likeliest, nearest = failing[np.argsort(lengths[failing])[:part]], rows[np.argsort(np.abs(margins[rows]))[:part]]
+    likeliest = failing[np.argsort(lengths[failing])[:part]]
+    nearest = rows[np.argsort(np.abs(margins[rows]))[:part]]
     return np.unique(np.concatenate([likeliest, nearest, rows[:: len(rows) // (2 * part)]]))
 
 

@@ -61,7 +61,8 @@ class JournalledAlgorithm(Algorithm):
         return []
 
     def _trace(self, workers: int) -> Trace:
-        trace, options = super()._trace(workers), self._journal
+        trace = super()._trace(workers)
+        options = self._journal
         return trace if options is None else replace(trace, journal=str(options.path), label=options.label)
 
     def _question(self, event: list[Any], values: dict[str, Any], **more: Any) -> str:

@@ -39,7 +39,9 @@ def _ids_of(problem: Problem, journal: JournalWriter, inputs: Array) -> dict[int
     ids, asked = journal.read_asked()
     if not ids:
         raise ValueError(f"inputs has {len(inputs)} runs, but none was asked; setInitialDesign takes runs of your own")
-    shown, spreads, found = as_shown(problem, asked), _spreads(problem), {}
+    shown = as_shown(problem, asked)
+    spreads = _spreads(problem)
+    found = {}
     is_told = journal.look_up(asked, len(problem.output_names), with_crashes=False, with_nan=False)[0]
     tree = scipy.spatial.KDTree(shown / spreads)
     for row, (gap, nearest) in enumerate(zip(*tree.query(inputs / spreads, p=np.inf))):
@@ -55,7 +57,8 @@ def _ids_of(problem: Problem, journal: JournalWriter, inputs: Array) -> dict[int
         untold = [rank for rank in (nearest, *twins) if not is_told[rank]]
         if untold or not twins:
             rank = untold[0] if untold else nearest
-            found[row], is_told[rank] = ids[rank], True
+            found[row] = ids[rank]
+            is_told[rank] = True
     return found
 
 
@@ -70,17 +73,20 @@ def store(problem: Problem, journal: JournalWriter, ids: list[int], outputs: Arr
     if unknown := [k for k in ids if k not in asked]:
         raise ValueError(f"the id {unknown[0]} was never asked of the journal {journal.path}")
     x = np.reshape([asked[k] for k in ids], (len(ids), problem.dimension))
-    shown, names = as_shown(problem, x), shown_names(problem)
+    shown = as_shown(problem, x)
+    names = shown_names(problem)
     if ids and inputs is not None and (is_off := np.abs(inputs - shown) > _ROUNDING * _spreads(problem)).any():
         row, column = np.argwhere(is_off)[0]
         raise ValueError(
             f"the run of id {ids[row]} has {names[column]} = {inputs[row, column]}, but {shown[row, column]} was asked"
         )
     is_known, stored = journal.look_up(x, outputs.shape[1], with_crashes=False, with_nan=True)
-    known, new = dict(zip(np.compress(is_known, ids).tolist(), stored)), dict[int, int]()
+    known = dict(zip(np.compress(is_known, ids).tolist(), stored))
+    new = dict[int, int]()
     for row, (k, told) in enumerate(zip(ids, outputs)):
         if k not in known or np.isnan(told).sum() < np.isnan(known[k]).sum():
-            known[k], new[k] = told, row
+            known[k] = told
+            new[k] = row
         elif not (np.isclose(told, known[k], _SAME_OUTPUT, 0) | np.isnan(told)).all():
             raise ValueError(
                 f"the run of id {k}, at {shown[row].tolist()}, was told with the outputs {known[k].tolist()}, and now "

@@ -26,14 +26,16 @@ class FailureTimes:
     """Of the runs of a process."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._times = problem, dict[int, float]()
+        self._problem = problem
+        self._times = dict[int, float]()
 
     def add(self, x: Array, outputs: Array, fails: Array) -> None:
         self._times.update(zip(_keys(x[fails]), outputs[fails, -1]))
 
     def added_to(self, result: Any) -> Any:
         """The failures of a surrogate were never run, so they have a time only if the process costs nothing."""
-        problem, failures = self._problem, result._failures
+        problem = self._problem
+        failures = result._failures
         if failures is None or problem.times is None:
             return result
         times = np.array([self._times.get(key, np.nan) for key in _keys(failures._points)])

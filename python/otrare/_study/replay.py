@@ -25,7 +25,10 @@ _PARTING = (
 
 class Replay:
     def __init__(self, journal: JournalWriter, run: Run, problem: Problem, workers: Workers) -> None:
-        self._journal, self._run, self._space, self._workers = journal, run, problem.space, workers
+        self._journal = journal
+        self._run = run
+        self._space = problem.space
+        self._workers = workers
         self._spreads = np.ptp(self._space.to_physical(np.outer([-1.0, 1.0], np.ones(problem.dimension))), axis=0)
         # Probes stay out of where failures are expected, so they serve only an event that differs in its thresholds.
         self._sides = repr((problem.tree, [(condition.output, condition.sign) for condition in problem.conditions]))
@@ -39,7 +42,8 @@ class Replay:
 
     def as_asked(self, batch: Batch) -> tuple[Batch, Array]:
         """The batch to answer, and its physical points: the journal's if it has this one, which else joins it."""
-        run, recorded = self._run, self._recorded
+        run = self._run
+        recorded = self._recorded
         if recorded is not None and self._stands_for(recorded, batch):
             run.random.bit_generator.state = recorded.context["random"]
             self._journal.begin_batch(self._rank, None)
@@ -76,13 +80,18 @@ class Replay:
         return {"workers": self._run.workers, "decisions": self._run.decisions}
 
     def _look_ahead(self, rank: int) -> None:
-        self._rank, self._recorded, ending = rank, self._journal.read_batch(rank), self._journal.ending
+        self._rank = rank
+        self._recorded = self._journal.read_batch(rank)
+        ending = self._journal.ending
         context = None if self._recorded is None else self._recorded.context
         if context is None and ending and (ending["batches"], ending["budget"]) == (rank, self._budget):
             context = ending
-        self._is_led, context = context is not None, context or {"workers": self._workers.count, "decisions": []}
+        self._is_led = context is not None
+        context = context or {"workers": self._workers.count, "decisions": []}
         run = self._run
-        run.workers, run.recorded_decisions, run.decisions = context["workers"], list(context["decisions"]), []
+        run.workers = context["workers"]
+        run.recorded_decisions = list(context["decisions"])
+        run.decisions = []
 
     def _stands_for(self, recorded: Asked, batch: Batch) -> bool:
         if (recorded.purpose, recorded.log_weights is None) != (batch.purpose, batch.log_weights is None):

@@ -28,13 +28,19 @@ class Run:
         plan: int | None,
         rules_off: frozenset[Rule] = frozenset(),
     ) -> None:
-        self.method, self.seed, self.settings, self.workers = method, seed, settings, workers
+        self.method = method
+        self.seed = seed
+        self.settings = settings
+        self.workers = workers
         self.random = np.random.default_rng(seed)
         self.budget: float = settings["maximumCallsNumber"] or math.inf
         self.plan: float = plan or self.budget
         self.horizon = self.budget  # the calls beyond which the study asks for none
         self.block_size: int | None = settings["blockSize"]
-        self.status, self.progress, self.duration, self.expected_calls = "running", 0.0, 0.0, math.inf
+        self.status = "running"
+        self.progress = 0.0
+        self.duration = 0.0
+        self.expected_calls = math.inf
         self.calls = self.batches = self.nan_outputs = 0
         self.unresolved = 0.0  # the mass of the inputs' law that may be misplaced
         self.trace: Trace | None = None
@@ -65,7 +71,17 @@ class Run:
 
     def ignore_budget(self, default: int) -> None:
         """The study sizes nothing by its budget, which only stops it."""
-        self.budget, self.plan, self.horizon = self.settings["maximumCallsNumber"] or default, math.inf, math.inf
+        self.budget = self.settings["maximumCallsNumber"] or default
+        self.plan = math.inf
+        self.horizon = math.inf
+
+    def drop_plan(self) -> None:
+        """The study sizes things by its own budget, not by that of the journal."""
+        self.plan = self.budget
+
+    def expect(self, calls: float) -> None:
+        """For the progress."""
+        self.expected_calls = calls
 
     def keep_runs(self, problem: Problem) -> KeptRuns:
         self.paid_runs = KeptRuns(problem)
@@ -90,11 +106,14 @@ class Run:
     @contextmanager
     def lent(self, **settings: Any) -> Iterator[None]:
         """To a study within the study, which has settings of its own, and whose estimates are not shown."""
-        own, self.settings, self._is_lent = self.settings, {**self.settings, **settings}, True
+        own = self.settings
+        self.settings = {**self.settings, **settings}
+        self._is_lent = True
         try:
             yield
         finally:
-            self.settings, self._is_lent = own, False
+            self.settings = own
+            self._is_lent = False
 
     @property
     def has_target(self) -> bool:
@@ -147,7 +166,8 @@ class Run:
         """The margins of outputs at physical points, with the policy on NaN applied."""
         margins = problem.margins(outputs)
         if np.isnan(margins).any():
-            failed_runs, policy = np.isnan(margins).any(axis=1), self.settings["nanPolicy"]
+            failed_runs = np.isnan(margins).any(axis=1)
+            policy = self.settings["nanPolicy"]
             if policy == "error" and not may_crash:
                 raise ValueError(
                     f"the model returned NaN at {problem.describe_point(x[failed_runs.argmax()])}; "
@@ -176,7 +196,8 @@ class Run:
         if self.nan_outputs:
             notes.append(f"{self.nan_outputs} model runs gave NaN and were counted as {self.settings['nanPolicy']}.")
         counts = self.calls, self.batches, self.nan_outputs, self.duration
-        settings, history = tuple(self.settings.items()), tuple(self._history)
+        settings = tuple(self.settings.items())
+        history = tuple(self._history)
         texts = tuple(dict.fromkeys(notes))
         head = self.method, self.status, *counts, self.seed
         tasks = tuple((task, calls) for task, calls in self._calls_by_task.items() if calls)

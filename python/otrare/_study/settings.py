@@ -41,7 +41,8 @@ def setting(name: str, kind: Kind, default: Any, text: str) -> tuple[Callable[..
         return self._settings.get(name, default)
 
     title = name[0].upper() + name[1:]
-    setter.__name__, getter.__name__ = f"set{title}", f"get{title}"
+    setter.__name__ = f"set{title}"
+    getter.__name__ = f"get{title}"
     values = "{" + ", ".join(map(repr, kind.range or ())) + "}" if kind.type == "choice" else kind.type
     setter.__doc__ = f"{text}\n\nParameters\n----------\nvalue : {values}\n    Default: ``{default!r}``."
     getter.__doc__ = (

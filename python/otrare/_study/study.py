@@ -82,7 +82,8 @@ class Stopped(Exception):
     """Raised at a study's yield when the run ends there, with the part of the reply that was paid for."""
 
     def __init__(self, status: str, paid: Any = None) -> None:
-        self.status, self.paid = status, paid
+        self.status = status
+        self.paid = paid
 
 
 def divisible(request: Batch | Simulations, receive: Callable[[Any], None]) -> Steps[None]:

@@ -42,7 +42,8 @@ class MarginModel:
     def fit(
         cls, choices: list[Features], u: Array, margins: Array, covariance: str = "Matern52", trend: str = "linear"
     ) -> "MarginModel":
-        is_exact, values = _exact(u, margins), _finite(margins)
+        is_exact = _exact(u, margins)
+        values = _finite(margins)
         # Models are compared on the same runs, and an extreme one would draw an asymptote onto itself.
         if has_quantity := len(np.unique(values[is_exact])) >= FEW_VALUES:
             is_exact &= (values.min() < values) & (values < values.max()) | (is_exact.sum() < _least_size(u))
@@ -73,7 +74,8 @@ class MarginModel:
 
     def updated(self, u: Array, margins: Array) -> "MarginModel":
         """The same choices on another design, with the lengths touched up."""
-        is_used, values = _exact(u, margins), _finite(margins)
+        is_used = _exact(u, margins)
+        values = _finite(margins)
         is_valued = is_used.copy()
         if self.asymptote is not None:
             # The run nearest to the asymptote would magnify its error.

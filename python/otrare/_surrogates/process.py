@@ -17,7 +17,9 @@ COVARIANCES: tuple[str, ...] = ("Matern12", "Matern32", "Matern52", "SquaredExpo
 TRENDS: tuple[str, ...] = ("constant", "linear", "quadratic")
 _SLICE_OPERATIONS = 2e9  # in one call of the kernel, between which Ctrl-C is heard
 # Log-lengths, in spans of the design: from shorter than its gaps, to so long that an input has little, or no, effect.
-_SHORTEST, _LONGEST_COHESIVE, _LONGEST = -4.0, 3.0, 7.0
+_SHORTEST = -4.0
+_LONGEST_COHESIVE = 3.0
+_LONGEST = 7.0
 
 
 @stored("process")
@@ -123,7 +125,8 @@ class Process:
             return replace(self, lengths=np.exp(spans + logs))
 
         def objective(logs: Array) -> tuple[float, Array]:
-            process, spread = at(logs), logs - logs.mean()
+            process = at(logs)
+            spread = logs - logs.mean()
             misfit = process.misfit(restricted) + cohesion * (spread @ spread) / 2
             gradient = process._kernel.misfit_gradient(restricted) + cohesion * spread
             # Per point, the gradient is of order 1, which suits the optimiser's first step.
@@ -141,8 +144,10 @@ class Process:
         )
 
     def _predict(self, points: Array, with_deviation: bool) -> tuple[Array, Array]:
-        mean, deviation = np.empty(len(points)), np.empty(len(points) * with_deviation)
-        step, (centre, unit) = min(2**16, 1 + int(_SLICE_OPERATIONS / len(self.values) ** 2)), self._units
+        mean = np.empty(len(points))
+        deviation = np.empty(len(points) * with_deviation)
+        step = min(2**16, 1 + int(_SLICE_OPERATIONS / len(self.values) ** 2))
+        centre, unit = self._units
         for start in range(0, len(points), step):
             means, variances = self._kernel.predict(points[start : start + step], with_deviation, kernel_threads())
             mean[start : start + step] = centre + unit * means

@@ -14,10 +14,14 @@ from .._problem import Array
 _FREE = 3.0  # the prior's standard deviation, for the height, the slopes and the effect of the margin
 # The same, for each second and each third derivative: from a clearly bent limit state to a flat one.
 _BENDS = ((0.1, 0.05), (0.1, 0.0), (0.03, 0.0), (0.003, 0.0))
-_MEAN_CURVATURE, _MEAN_QUARTIC = 0.2, 0.005  # about those of a sphere around the origin
+# about those of a sphere around the origin
+_MEAN_CURVATURE = 0.2
+_MEAN_QUARTIC = 0.005
 _NOISES = np.geomspace(1e-4, 1.0, 25)
 _KNEES = (1.0, 0.1)  # of the margin's transforms, over its median size
-_OUTLIER, _TRIMMINGS = 5.0, 4  # median errors; such a run has the value of another mode
+# median errors; such a run has the value of another mode
+_OUTLIER = 5.0
+_TRIMMINGS = 4
 _BLURS = (0.03, 0.1, 0.3)  # distances over which a class changes
 _NEWTON_STEPS = 10
 
@@ -39,7 +43,8 @@ class Surface:
         distance = self.height - (heights := u @ self.normal)
         if self.slope is None or self.curvature is None or self.cubic is None:
             return distance
-        cubes, halves = u @ self.cubic.T, ((u * u).sum(axis=-1) - heights**2) / 2
+        cubes = u @ self.cubic.T
+        halves = ((u * u).sum(axis=-1) - heights**2) / 2
         bend = ((u @ self.curvature) * u).sum(axis=-1) / 2 + (cubes * cubes * cubes).sum(axis=-1)
         return distance + u @ self.slope + bend + self.quartic * halves**2
 
@@ -57,7 +62,8 @@ class Surface:
         effects = np.column_stack([np.arcsinh(margins / unit / knee) for knee in _KNEES] + [margins / unit])
         priors = [_Prior(normal, u, *bend) for bend in _BENDS]
         # Where the limit state is warped, the margin's slope changes along it too.
-        own, mixed = _FREE**2 * effects @ effects.T, np.outer(effects[:, 0], effects[:, 0]) * priors[0].products
+        own = _FREE**2 * effects @ effects.T
+        mixed = np.outer(effects[:, 0], effects[:, 0]) * priors[0].products
         kernels = [prior.kernel + own + third**2 * mixed for prior, (_, third) in zip(priors, _BENDS)]
         rows = np.arange(len(u))
         for _ in range(_TRIMMINGS):
@@ -86,7 +92,9 @@ class _Prior:
 
     def __init__(self, normal: Array, u: Array, curvature: float, third: float) -> None:
         heights = u @ normal
-        self._normal, self._across, self._curvature = normal, u - np.outer(heights, normal), curvature
+        self._normal = normal
+        self._across = u - np.outer(heights, normal)
+        self._curvature = curvature
         self._level = float(np.median(heights))
         self.residuals = heights - self._level
         self.products = products = self._across @ self._across.T
@@ -95,12 +103,14 @@ class _Prior:
         self._mean_variance = _MEAN_CURVATURE**2 * min(1.0, 10 / len(normal)) ** 2
         self.kernel = _FREE**2 * (1 + products) + (curvature * products / 2) ** 2
         self.kernel += self._mean_variance * np.outer(self._halves, self._halves)
-        self._cubic_variance, self._quartic_variance = (third / 6) ** 2, _MEAN_QUARTIC**2 * (curvature == _BENDS[0][0])
+        self._cubic_variance = (third / 6) ** 2
+        self._quartic_variance = _MEAN_QUARTIC**2 * (curvature == _BENDS[0][0])
         self.kernel += self._cubic_variance * products * products * products
         self.kernel += self._quartic_variance * np.outer(self._halves**2, self._halves**2)
 
     def surface(self, rows: Array, coefficients: Array, precision: Array) -> Surface:
-        normal, across = self._normal, self._across[rows]
+        normal = self._normal
+        across = self._across[rows]
         mean = self._mean_variance * coefficients @ self._halves[rows]
         curvature = self._curvature**2 / 2 * (across.T * coefficients) @ across
         curvature += mean * (np.eye(len(normal)) - np.outer(normal, normal))
@@ -110,21 +120,24 @@ class _Prior:
             : len(rows) * (self._cubic_variance > 0)
         ]
         quartic = self._quartic_variance * float(coefficients @ self._halves[rows] ** 2)
-        slope, error = _FREE**2 * coefficients @ across, float(np.sqrt(max(variance, 0)))
+        slope = _FREE**2 * coefficients @ across
+        error = float(np.sqrt(max(variance, 0)))
         return Surface(normal, height, slope, curvature, error, cubic, quartic)
 
 
 def _regress(kernel: Array, values: Array) -> tuple[float, Array]:
     """At the likeliest noise: the misfit, and the inverse of the covariance."""
     variances, axes = np.linalg.eigh(kernel)
-    variances, projections = variances.clip(0) + _NOISES[:, None] ** 2, values @ axes
+    variances = variances.clip(0) + _NOISES[:, None] ** 2
+    projections = values @ axes
     misfits = (projections**2 / variances + np.log(variances)).sum(axis=1)
     return float(misfits.min()), axes / variances[misfits.argmin()] @ axes.T
 
 
 def _classify(kernel: Array, heights: Array, fails: Array, blur: float) -> tuple[float, Array, Array]:
     """The misfit, the coefficients and the inverse of the covariance, by Laplace's approximation."""
-    fitted, signs = np.zeros(len(heights)), np.where(fails, -1.0, 1.0)
+    fitted = np.zeros(len(heights))
+    signs = np.where(fails, -1.0, 1.0)
     for _ in range(_NEWTON_STEPS):
         scores = np.abs(fitted - heights) / blur + 1e-6
         noises = 2 * scores / np.tanh(scores / 2) * blur**2  # Jaakkola and Jordan's bound, which never overshoots
