@@ -1,18 +1,24 @@
 """The figures of the manual."""
 
+import json
 import runpy
 import shutil
 import subprocess
 import tempfile
+import zipfile
 from pathlib import Path
 
+import numpy as np
 import openturns as ot
 from common import solve
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from openturns.viewer import View
 
 import otrare
 from otrare import usecases
+from otrare._ledger import Trial
 
 
 def _save(graph: ot.Graph, path: Path, height: float = 3.8) -> None:
@@ -36,7 +42,40 @@ def _draw_tutorial(folder: Path) -> None:
         subprocess.run(["chromium", *options, picture, page], check=True, capture_output=True)
 
 
+def _draw_zones(folder: Path) -> None:
+    """From the certificate file of a study whose inputs are standard normal."""
+    margin = ot.SymbolicFunction(["a", "b"], ["2.9 - 0.8 * a - 0.6 * b + 0.06 * (0.6 * a - 0.8 * b)^2"])
+    event = ot.ThresholdEvent(ot.CompositeRandomVector(margin, ot.RandomVector(ot.Normal(2))), ot.Less(), 0.0)
+    with tempfile.TemporaryDirectory() as scratch:
+        otrare.writeCertificate(solve(otrare.Certification(event, 5e-3), Seed=0), path := Path(scratch, "zones.zip"))
+        with zipfile.ZipFile(path) as archive:
+            head = json.loads(archive.read("certificate.json"))
+            records = [json.loads(archive.read(f"trials/{k + 1}.json")) for k in range(len(head["trials"]))]
+            runs = np.loadtxt(archive.open("runs.csv"), delimiter=",", skiprows=1)
+    upper = max(k for k, record in enumerate(records) if record["side"] == "upper")
+    a, b = np.meshgrid(*[np.linspace(-5.2, 5.2, 400)] * 2)
+    grid = np.column_stack([a.ravel(), b.ravel()])
+    axes = (figure := Figure(figsize=(7.6, 4.6), layout="constrained")).subplots()
+    shades = {"conceded: counts as failing": "#f2b8b0", "border: sampled": "#fbe3a6", "far zone: searched": "#eef3f8"}
+    zones = Trial(records[upper], "").zones(grid).reshape(a.shape)
+    axes.contourf(a, b, zones, [-0.5, 0.5, 1.5, 2.5], colors=list(shades.values()))
+    axes.contour(a, b, np.reshape(margin(grid), a.shape), [0], colors="black", linewidths=1)
+    handles = [Patch(facecolor=shade, edgecolor="grey", label=name) for name, shade in shades.items()]
+    handles.append(Line2D([], [], color="black", linewidth=1, label="the true limit"))
+    core = [row for k, trial in enumerate(head["trials"]) if k != upper for row in trial["runs"]]
+    for rows, name, marker, shade in (
+        (head["trials"][upper]["runs"], "draws in the border", "o", "#8a5a00"),
+        (core, "draws among the failures", "s", "#b2182b"),
+        (head["search"]["runs"], "probes", "x", "#2166ac"),
+    ):
+        handles.append(axes.scatter(*runs[rows, :2].T, s=14, marker=marker, color=shade, label=name))
+    axes.set(aspect="equal", xlabel="first input, in standard deviations", ylabel="second input")
+    figure.legend(handles=handles, loc="outside right center", frameon=False)
+    figure.savefig(folder / "zones.png", dpi=90, bbox_inches="tight")
+
+
 def draw_all(folder: Path) -> None:
+    _draw_zones(folder)
     if shutil.which("ccx") and shutil.which("chromium"):
         _draw_tutorial(folder)
     ot.RandomGenerator.SetSeed(0)

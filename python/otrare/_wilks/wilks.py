@@ -230,7 +230,8 @@ class _WilksStudy(Study):
 
     def steps(self) -> Steps[str]:
         run, dimension = self._run, self._problem.dimension
-        run.expect(size=self._claim.sample_size(run.settings["order"]))
+        size = self._claim.sample_size(run.settings["order"])
+        run.expect(size)
         while run.calls < size:
             u = run.random.standard_normal((min(size - run.calls, _BATCH_NUMBERS // dimension + 1), dimension))
             yield from divisible(Batch(u, "draws"), lambda answer: self._margins.append(answer.margins[:, 0]))
