@@ -101,12 +101,12 @@ def test_a_trial_that_a_run_belies_is_withdrawn_and_the_next_has_a_smaller_share
     assert all(sum(part["errorShare"] for part in result.getCertificate().getParts()) < 0.16 for result in results)
 
 
-def test_another_seed_on_the_same_journal_does_not_get_the_same_chance_of_error(tmp_path):
+def test_another_seed_or_risk_on_the_same_journal_does_not_get_the_same_chance_of_error(tmp_path):
     def share(seed, risk=3 * PLANE):
         result = solve(Certification(plane()[1], risk), Seed=seed, Journal=tmp_path / "journal")
         return sum(part["errorShare"] for part in result.getCertificate().getParts())
 
-    assert [share(1), share(2), share(1), share(3, 4 * PLANE)] == pytest.approx([0.7, 0.15, 0.7, 0.7])
+    assert [share(1), share(2), share(1), share(1, 4 * PLANE)] == pytest.approx([0.7, 0.15, 0.7, 0.05])
 
 
 def test_a_study_that_goes_on_from_a_journal_on_another_processor_still_verifies(tmp_path, monkeypatch):
@@ -128,6 +128,20 @@ def test_scattered_crashes_end_in_a_trial_over_the_whole_space(period, risk, rig
     assert (verdict(result), result.getStatus()) == (right, "scattered crashes")
     assert result.getCertificate().getAssumption() == "None."
     assert inside(1 / period + tail(2.5), result.getConfidenceInterval(0.999))
+
+
+def test_a_known_failure_beyond_the_zones_is_never_passed_over_in_silence(tmp_path):
+    """A dot of failure on the safe side of a plane, which the user's own runs have met."""
+    dot = np.array([-2.0, 1.0, 0.0])
+    model = Recorded(lambda x: np.where(np.abs(x - dot).max(axis=1) < 1e-3, -1.0, 4 - x[:, 0]), 3)
+    algorithm = without_rules(Certification(event(model.function, ot.Normal(3)), 30 * PLANE), Rule.SURROGATE)
+    algorithm.setInitialDesign([dot], [[-1.0]])
+    result = solve(algorithm)
+    assert verdict(result) == "certified"
+    assert "1 of the failing runs that are known lie beyond" in result.getWarnings()[0]
+    otrare.writeCertificate(result, tmp_path / "certificate.zip")
+    assert "lie beyond" in str(otrare.verifyCertificate(tmp_path / "certificate.zip"))
+    assert not solve(Certification(plane()[1], 3 * PLANE)).getWarnings()
 
 
 def test_a_refutation_assumes_nothing():

@@ -152,6 +152,7 @@ def credit_more_probes(head, rows, trials):
             False,
             "laws have been altered",
         ),
+        (lambda head, *_: head["subject"]["model"].update(label="mesh 2"), False, "label.* altered"),
         (hide_a_failure, False, "runs.csv has been altered"),
         (lambda head, rows, _: rows.pop(2), False, "a run is missing"),
         (lambda head, rows, _: rows.pop(), True, "is missing from runs.csv"),
@@ -323,7 +324,7 @@ def test_a_released_file_verifies():
 
 
 def test_mistakes_are_named(study, tmp_path):
-    with pytest.raises(TypeError, match="that of a Certification, got a WilksBoundResult"):
+    with pytest.raises(TypeError, match="for a Certification, got a WilksBoundResult"):
         writeCertificate(otrare.WilksBound.FromSample(range(100), 0.95, 0.95), tmp_path / "wilks.zip")
     with pytest.raises(ValueError, match="reruns is 3, but there is no event"):
         verifyCertificate(study[0], reruns=3)

@@ -99,11 +99,14 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
     def _arguments(self) -> list[Any]:
         return [*super()._arguments(), self._risk, self._confidence]
 
-    def _has_same_claim(self, own: dict[str, Any], other: dict[str, Any]) -> bool:
-        """Whatever the release, seed or settings, a second try at one risk must not get the same chance again."""
-        is_certification = other["method"].startswith("Certification ")
-        is_same_event = all(other.get(key) == own[key] for key in ("event", "law"))
-        return is_certification and is_same_event and other["arguments"][1] == self._risk
+    def _shares_error(self, own: dict[str, Any], other: dict[str, Any]) -> bool:
+        """All bounds on one probability share their error, whatever their risks, seeds, settings and releases."""
+
+        def probability(question: dict[str, Any]) -> Any:
+            text, *thresholds = question["event"]
+            return text.replace("= ", " "), thresholds, question.get("law")  # strict or not
+
+        return other["method"].startswith("Certification ") and probability(other) == probability(own)
 
     def _create_study(self, run: Run) -> Study:
         return CertificationStudy(self._problem, run, self._risk, self._confidence, self._earlier_runs(run, math.inf))

@@ -208,4 +208,6 @@ class CertificationResult(Searched, ProbabilityResult):
         return {**super()._figures(), "certificate": self.getCertificate().asDict()}
 
     def _summary(self) -> list[tuple[str, str]]:
-        return [*super()._summary()[:2], ("verdict", self.getCertificate()._verdict_in_words())]
+        estimate, (name, ends) = super()._summary()[:2]
+        # It is wider than the bound of the verdict, which has all of its error on one side.
+        return [estimate, (f"two-sided {name}", ends), ("verdict", self.getCertificate()._verdict_in_words())]

@@ -1,4 +1,4 @@
-"""The shares of the chance of error that the studies of a journal have spent on one claim."""
+"""The shares of the chance of error that the studies of a journal have spent on one probability."""
 
 from collections import Counter
 from typing import Any

@@ -5,9 +5,11 @@ Nothing here depends on the budget, which only cuts the study short. With more, 
 
 import math
 
+import numpy as np
+
 from .._ledger import LOWER, Ledger
 from .._particles import particle_run
-from .._problem import Problem
+from .._problem import Array, Problem
 from .._results import (
     ESCAPE,
     Estimate,
@@ -21,7 +23,7 @@ from .._results import (
 )
 from .._sampling import Failures
 from .._search import LEAST_PLAIN_DRAWS, LEAST_PROBES, Power, SearchedStudy
-from .._study import InitialDesign, Rule, Run, Steps, as_runs
+from .._study import InitialDesign, Rule, Run, Steps, as_runs, is_near
 from .._verification import Dossier, claim_of, describe_subject
 from .locators import ByModes, ByParticles, ByProcess
 from .plan import Plan, blind_plan, plan_for
@@ -49,7 +51,7 @@ class CertificationStudy(SearchedStudy):
         self._confidence = confidence
         super().__init__(problem, run, Power(min(ESCAPE, _ESCAPE_SHARE * (1 - confidence)), confidence, self._risk))
         self._allowance = _ALLOWANCE + _ALLOWANCE_AN_INPUT * problem.dimension
-        self._has_budget = math.isfinite(run.budget)
+        self._near_budget = self._allowance if math.isinf(run.budget) else math.inf  # for a probability near the risk
         run.ignore_budget(default=_DEFAULT_BUDGET * self._allowance)
         self._paid_runs = run.keep_runs(problem)
         self._subject = describe_subject(problem, run.settings["nanPolicy"], run.trace.label if run.trace else "")
@@ -140,7 +142,7 @@ class CertificationStudy(SearchedStudy):
         while True:
             if self._ranking.is_blind and not plan.estimate and trials.runs_needed > run.remaining:
                 return "plateau"
-            if not self._has_budget and run.calls >= self._allowance and self._is_near(plan):
+            if run.calls >= self._near_budget and self._is_near(plan):
                 return "budget"
             is_time = yield from trials.draw()
             if self._has_verdict():
@@ -160,7 +162,7 @@ class CertificationStudy(SearchedStudy):
         self._particle_failures = found.failures
         self._locator = ByParticles(self._problem, self._run, found, self._risk, self._earlier)
         self._ranking = None
-        self._has_budget |= self._run.calls >= self._allowance  # what they have cost is not to be wasted
+        self._near_budget += self._run.calls
         while not (status := (yield from self._try(self._replan()))):
             pass
         return status
@@ -248,15 +250,26 @@ class CertificationStudy(SearchedStudy):
         u, weights = self._ranking.failures if is_borne_out else self._trials.failures()
         return failures_of(problem, evidence, u[weights > 0], weights[weights > 0], estimate, None, not is_borne_out)
 
+    def _warnings(self, estimate: Estimate, failing_inputs: Array) -> list[str]:
+        if self._ranking is not None and self._ranking.is_blind and self._has_searched and not estimate.value:
+            return ["No run has failed, and the output shows no way to failure: only plain Monte Carlo is left."]
+        if estimate.upper(self._confidence) > self._limit:
+            return []
+        earlier = self._earlier.points[self._problem.fails(self._earlier.margins)]
+        u = np.vstack([earlier, self._problem.space.to_bounded_standard(failing_inputs)])
+        u = u[is_near(u, reliability_index(min(self._risk, 0.5)))]
+        if not (count := np.count_nonzero(self._trials.is_beyond(u))):
+            return []
+        return [
+            f"{count:,} of the failing runs that are known lie beyond the zones that were checked, where the bound "
+            "assumes that nothing fails that matters. Confirm the verdict with MovingParticles."
+        ]
+
     def result(self) -> CertificationResult:
         problem = self._problem
         estimate = self._estimate()
-        warnings = []
-        if self._ranking is not None and self._ranking.is_blind and self._has_searched and not estimate.value:
-            warnings.append(
-                "No run has failed, and the output shows no way to failure: only plain Monte Carlo is left."
-            )
-        inputs, outputs, _ = self._paid_runs.arrays()
+        inputs, outputs, fails = self._paid_runs.arrays()
+        warnings = self._warnings(estimate, inputs[fails])
         probes = self._search.safe_calls
         return CertificationResult(
             Subject.of(problem),

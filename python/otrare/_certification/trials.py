@@ -101,10 +101,14 @@ class Trials:
         self._side = plan.side
         old = self._open.get(plan.side)
         if old is not None:
-            if not self._run.fires(Rule.RESTART, self._needed_afresh(plan) < _WORTH_RESTARTING * self._needed_by(old)):
+            # Each restart shows that plans promise too much, so a later trial is given longer.
+            has_had_time = len(old.calls) >= self._account(old).rank ** 2
+            is_quicker = self._needed_afresh(plan) < _WORTH_RESTARTING * self._needed_by(old)
+            if not self._run.fires(Rule.RESTART, has_had_time and is_quicker):
                 return
+            self._run.explain("Other zones promise a verdict in fewer runs, so the check begins again.")
             if plan.side == UPPER:
-                self.withdraw("Other zones promise a verdict in fewer runs")
+                self.withdraw()
         self._begin(plan, ranking, slack, self._chunks(plan, ranking))
         if plan.side == UPPER:
             is_clear = ranking.probability > max(_FAINT * self._risk, ranking.resolution)
@@ -134,6 +138,13 @@ class Trials:
         has_more_losses = _losses(after).bit_length() > _losses(before).bit_length()
         reviews = [(account.outcomes.size // _FIRST_REVIEW).bit_length() for account in (before, after)]
         return has_more_losses or reviews[1] > reviews[0] or self.surprises > surprises or after.is_withdrawn
+
+    def is_beyond(self, u: Array) -> Array:
+        """Which points the upper bound, if there is one, says nothing of."""
+        trial = self._open.get(UPPER)
+        if trial is None or not len(u):
+            return np.full(len(u), False)
+        return self._ledger.zones(trial.number, u) == _BEYOND
 
     def failures(self) -> tuple[Array, Array]:
         """The runs that failed, each weighed against all the zones that could have drawn it."""

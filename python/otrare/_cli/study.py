@@ -20,7 +20,10 @@ _NAME = "otrare_study"  # not __main__, so that the script's own guarded run is 
 
 def load_study(path: str) -> ModuleType:
     """Runs the script as a module, where pickle can find its functions."""
-    code = compile(Path(path).read_bytes(), path, "exec")
+    source = Path(path).read_bytes()
+    if b"\0" in source:
+        raise ValueError(f"{path} must be a Python script that defines `event`, but it is a binary file")
+    code = compile(source, path, "exec")
     sys.modules[_NAME] = study = ModuleType(_NAME)
     study.__file__, sys.argv = str(Path(path).resolve()), [path]
     sys.path.insert(0, str(Path(path).resolve().parent))

@@ -9,7 +9,7 @@ from .._problem import Array, Problem
 from .._results import MOST_STORED_NUMBERS, UNKNOWN, Bracket, Ceiling, Estimate, LogNormal, reliability_index
 from .._sampling import Mode
 from .._search import Search
-from .._study import Answer, Batch, Rule, Run, Steps, Stopped, divisible
+from .._study import Answer, Batch, Rule, Run, Steps, Stopped, divisible, is_near
 from .._surrogates import MarginModel, ModePart, Output, Surrogate, SurrogateRecord
 from .design import spread_points
 from .enrichment import next_points
@@ -17,7 +17,6 @@ from .pool import FLOOR, Pool, scored_pool
 from .scope import DEFAULTS, Scope
 from .stopping import Learnt, StoppingRule
 
-_NEAR = 2.0  # beyond the usual distance of a failure
 _WIDE_BATCH = 4  # runs: the least for a blind step or for k-means, and enough to confirm a stopping rule by itself
 _BLIND_DESIGNS = 3  # times the initial design, after which a limit state that is not in sight is given up
 _MOST_RENEWALS = 4
@@ -207,8 +206,7 @@ class Learner:
         """Whether points are no further out than failures may well be."""
         rarest = min((pool.bracket.value for pool in self._pools), default=0.0)
         index = reliability_index(float(np.clip(rarest, self._scope.floor or FLOOR, 0.5)))
-        dimension = self._scope.dimension
-        return np.linalg.norm(u[:, :dimension], axis=1) < math.sqrt(index**2 + dimension) + _NEAR
+        return is_near(u[:, : self._scope.dimension], index)
 
     @property
     def has_process(self) -> bool:

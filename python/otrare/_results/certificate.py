@@ -217,6 +217,8 @@ class Certificate:
             return f"Undecided: {bound}, but too few calls were left to search for unseen failure modes."
         calls = self.getAdditionalCallsNumber()
         advice = "" if calls is None else f" About {float(f'{calls:.2g}'):,.0f} more calls would decide."
+        if self._upper >= 1:
+            return f"Undecided: there is no upper bound yet to compare with the risk {self._risk:g}.{advice}"
         return f"Undecided: the {grounds} upper bound {self._upper:.3g} exceeds the risk {self._risk:g}.{advice}"
 
 

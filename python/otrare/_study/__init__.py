@@ -1,7 +1,7 @@
 """The algorithm base: settings, limits, callbacks, and the driver that answers a study."""
 
 from .algorithm import Algorithm, fired_rules, without_rules
-from .initial_design import DesignAlgorithm, InitialDesign, as_runs, telling_rows
+from .initial_design import DesignAlgorithm, InitialDesign, as_runs, is_near, telling_rows
 from .journalled import SimulatingAlgorithm
 from .model_algorithm import ModelAlgorithm
 from .openturns_api import Convergent, Sampling

@@ -168,7 +168,7 @@ class Algorithm(Versioned, ABC):
             run.trace = self._trace(workers.count)
             if journal is not None and self._LEARNS_FROM_JOURNAL:
                 run.earlier = journal.read_earlier_runs()
-                run.past_decisions = journal.read_decisions(self._has_same_claim)
+                run.past_decisions = journal.read_decisions(self._shares_error)
             study = self._create_study(run)
             listeners = self._listeners(run, stack)
             driver = Driver(study, run, self._problem, workers, journal, listeners, self._stop_callback, mode)
@@ -195,7 +195,7 @@ class Algorithm(Versioned, ABC):
         if self._settings.get("maximumCoefficientOfVariation") == 0 and not is_limited:
             raise ValueError("maximumCoefficientOfVariation is 0, so the run needs a budget or a time limit")
 
-    def _has_same_claim(self, own: dict[str, Any], other: dict[str, Any]) -> bool:
+    def _shares_error(self, own: dict[str, Any], other: dict[str, Any]) -> bool:
         """Whether two questions of a journal share one chance of error."""
         return False
 

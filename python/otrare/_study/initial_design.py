@@ -15,7 +15,7 @@ from .run import Run
 from .study import Answer
 
 _MOST_EARLIER_RUNS = 120  # of a journal, for a surrogate: with more, each fit takes too long for what it learns
-_NEAR = 2.0  # beyond the usual distance of a failure, an earlier run that is safe would only bend a surrogate
+_NEAR = 2.0  # beyond the usual distance of a failure; a safe run that is further out would only bend a surrogate
 _USUAL_INDEX = 5.0  # of reliability, if no run has failed
 
 
@@ -103,6 +103,11 @@ class DesignAlgorithm(ModelAlgorithm):
         return [design and hashlib.sha256(design.inputs.tobytes() + design.outputs.tobytes()).hexdigest()]
 
 
+def is_near(u: Array, index: float) -> Array:
+    """Whether standard points are no further out than the failures of a mode of this reliability index may well be."""
+    return np.linalg.norm(u, axis=1) < math.hypot(index, u.shape[1] ** 0.5) + _NEAR
+
+
 def telling_rows(problem: Problem, runs: Answer, most: int, index: float | None = None) -> Array:
     """Those to learn from: the likeliest failures, the runs nearest the limit, and a spread of the rest.
 
@@ -113,7 +118,7 @@ def telling_rows(problem: Problem, runs: Answer, most: int, index: float | None 
     lengths = np.linalg.norm(runs.points, axis=1)
     part = most // 4
     index = lengths[margins <= 0].min(initial=_USUAL_INDEX) if index is None else index
-    rows = rows[(margins[rows] <= 0) | (lengths[rows] < math.hypot(index, problem.dimension**0.5) + _NEAR)]
+    rows = rows[(margins[rows] <= 0) | is_near(runs.points[rows], index)]
     if len(rows) <= most:
         return rows
     failing = rows[margins[rows] <= 0]

@@ -22,7 +22,7 @@ _MOST_JSON_BYTES = 2**26  # of one member: the factor of a normal copula of 2,00
 _MOST_MEMBERS = 1000
 _CELL_BYTES = 64  # far more than a double takes, so that a table which was saved anew is read and found altered
 _HEADER_BYTES = 2**20
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, csv.Error)
+_DAMAGE = (zlib.error, EOFError, NotImplementedError, RuntimeError)
 MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
 
 
@@ -82,11 +82,12 @@ def unpack(path: Path) -> Contents:
             limits[RUNS] = _HEADER_BYTES + _CELL_BYTES * columns * int(head["calls"])
             _check_sizes(path, sizes, limits)
             members = {name: archive.read(name) for name in (RUNS, *names)}
-        header, *rows = csv.reader(io.StringIO(members[RUNS].decode("utf-8-sig"), newline=""))
-        table = np.array([row for row in rows if row], dtype=float).reshape(-1, len(header))
+        header, table = _read_runs(path, members[RUNS])
         records = [json.loads(members[name]) for name in names]
     except _Refusal:
         raise
+    except zipfile.BadZipFile as error:
+        _refuse(path, f"is damaged or cut short, or is no certificate: it cannot be read as a zip ({error!s:.200})")
     except (*_DAMAGE, *MALFORMED) as error:
         _refuse(path, f"is damaged, or is no certificate ({type(error).__name__}: {error!s:.200})")
     digests = {name: sha256(content) for name, content in members.items()}
@@ -95,13 +96,22 @@ def unpack(path: Path) -> Contents:
 
 def _read_head(path: Path, archive: zipfile.ZipFile, sizes: dict[str, int]) -> dict[str, Any]:
     if HEAD not in sizes:
-        _refuse(path, f"is no certificate: it holds no {HEAD}")
+        _refuse(path, f"is no certificate: it holds no {HEAD} at its top. Use the file as it was written")
     if sizes[HEAD] > _MOST_JSON_BYTES or sum(sizes.values()) > _MOST_BYTES or len(sizes) > _MOST_MEMBERS:
         _refuse(path, f"is too large: it unpacks to {sum(sizes.values()):,} bytes in {len(sizes):,} files")
     head = json.loads(archive.read(HEAD))
     if head["format"] != FORMAT:
         _refuse(path, f"has format {head['format']!r:.20}, and this otrare reads format {FORMAT}: upgrade it")
     return head
+
+
+def _read_runs(path: Path, content: bytes) -> tuple[list[str], Array]:
+    try:
+        header, *rows = csv.reader(io.StringIO(content.decode("utf-8-sig"), newline=""))
+        rows = [row for row in rows if row]
+        return header, np.array(rows, dtype=float).reshape(len(rows), len(header))
+    except (ValueError, csv.Error):
+        _refuse(path, f"is damaged: {RUNS} is no longer a table of numbers and commas, as after a spreadsheet saved it")
 
 
 def _check_sizes(path: Path, sizes: dict[str, int], limits: dict[str, int]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._evaluation import Model, describe_model, model_difference
-from .._ledger import UPPER, Ledger, error_share
+from .._ledger import UPPER, Ledger
 from .._problem import Array, Condition, Problem, checks, combine
 from .._results import Probes, SearchRecord
 from .archive import RUNS, Contents
@@ -18,7 +18,6 @@ from .laws import input_ranges, is_described
 _SAME_BOUND = 1e-4  # relative: on another processor, a draw of an integration may fall across an edge
 _SAME_OUTPUT = 1e-5  # relative, and of an output's spread: solvers round differently on other machines
 _SAME_INPUT = 1e-6  # in standard deviations
-_CLAIM_WORDS = {"event": "event, or the meaning of a failed run,"}
 
 
 class Failed(Exception):
@@ -48,29 +47,20 @@ class Audit:
             raise Failed(f"the columns of {RUNS} are not the inputs and the outputs of the model")
         for name, found in self._contents.digests.items():
             if found != self._head["sha256"].get(name):
-                raise Failed(f"{name} has been altered: its SHA-256 is not the one that was recorded")
+                raise Failed(f"{name} has been altered, if only by being saved again: its SHA-256 has changed")
         return f"The {calls:,} runs and the trials are as they were written."
 
     def trials(self) -> str:
         """Opens each in a ledger of its own, which integrates its zones again."""
         for number, record in enumerate(self._contents.records):
-            for key, value in self._claim.items():
-                if (opened := record["claim"][key]) != value:
-                    values = (
-                        "" if key == "event" else f" It is {value!r}, but trial {number + 1} was opened for {opened!r}."
-                    )
-                    raise Failed(f"the {_CLAIM_WORDS.get(key, key)} has been altered.{values}".rstrip("."))
+            self._check_claim(record["claim"], number)
             if record["dimension"] != self._inputs.shape[1]:
                 raise Failed(f"trial {number + 1} is not of {self._inputs.shape[1]} inputs")
             try:
                 self._ledger.open(record)
             except ValueError as error:
                 raise Failed(f"trial {number + 1}: {error}") from None
-        spent = sum(error_share(account.rank) for account in self._ledger.accounts if account.side == UPPER)
-        return (
-            f"Trials opened: {len(self._contents.records)}, each for this event and risk, and with its own share "
-            f"of the chance of error. Those for an upper bound take {spent:.0%} of it."
-        )
+        return "Each trial was opened for this event and risk, with a share of its own of the chance of error."
 
     def draws(self) -> str:
         """Makes the draws again, and enters the outcomes of their runs."""
@@ -103,7 +93,7 @@ class Audit:
         credited = sum(probes["count"] for probes in search["probes"])
         if safe < credited:
             raise Failed(f"the search is credited with {credited} safe probes, but the runs hold {safe}")
-        return f"The {credited} probes that the search is credited with are safe runs."
+        return f"The search for unseen failure modes claims {credited} safe runs, and they are among the runs."
 
     def bound(self) -> str:
         head = self._head
@@ -141,7 +131,7 @@ class Audit:
             low, high = input_ranges(self._head["laws"], u)
             if not (is_same := ((low <= x) & (x <= high)).all(axis=0)).all():
                 raise Failed(f"the certificate has another law for {self._problem.input_names[is_same.argmin()]}")
-        return "The study has the same inputs, laws, event and fingerprint of the model."
+        return "The study has the same names of inputs and outputs, the same laws, and the same event."
 
     def reruns(self, count: int) -> str:
         """Those that the bound rests on come first, in an order that the file's author could not know."""
@@ -191,6 +181,14 @@ class Audit:
         meanings = {"error": np.nan, "failure": -np.inf, "safe": np.inf}
         margins[np.isnan(margins).any(axis=1)] = meanings[self._subject["nanPolicy"]]
         return combine(parsed_tree(event["tree"]), margins)
+
+    def _check_claim(self, opened: dict[str, Any], number: int) -> None:
+        for key in ("risk", "confidence", "seed"):
+            if opened[key] != self._claim[key]:
+                values = f"it is {self._claim[key]!r}, but trial {number + 1} was opened for {opened[key]!r}"
+                raise Failed(f"the {key} has been altered: {values}")
+        if opened["event"] != self._claim["event"]:
+            raise Failed("the event, the model's names or label, or the meaning of a failed run has been altered")
 
     def _rows(self, listed: list[Any], role: str) -> Array:
         for row in listed:

@@ -35,7 +35,8 @@ def describe_event(problem: Problem) -> dict[str, Any]:
 
 def claim_of(subject: dict[str, Any], risk: float, confidence: float, seed: int) -> dict[str, Any]:
     """What each trial is opened for."""
-    failure = [subject["model"]["inputs"], subject["model"]["outputs"], subject["event"], subject["nanPolicy"]]
+    model = subject["model"]
+    failure = [model["inputs"], model["outputs"], model["label"], subject["event"], subject["nanPolicy"]]
     return {"risk": risk, "confidence": confidence, "seed": seed, "event": digest(failure)}
 
 

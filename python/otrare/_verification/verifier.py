@@ -68,9 +68,11 @@ class CertificateVerification:
 
     def __repr__(self) -> str:
         claim = self._claim
-        limit = f"the risk {claim['risk']:g} for {claim['event']:.200}"
-        title = f"Verified: {limit} is {claim['verdict']}." if self else "NOT VERIFIED: do not rely on this file."
+        verdict = f"{claim['verdict']!s:.20}".upper()
+        title = f"Verified. The verdict on the risk {claim['risk']:g} for {claim['event']:.200} is: {verdict}."
+        title = title if self else "NOT VERIFIED: do not rely on this file."
         rows = [("ok" if holds else "FAILED", text) for _, holds, text in self._checks]
+        rows += [("warning", text) for text in claim["warnings"]]
         rows += [("not checked", text) for text in self._unchecked]
         return "\n".join([title, *(f"  {mark:<11}  {text}" for mark, text in [*rows, ("SHA-256", self._hash)])])
 
@@ -117,6 +119,7 @@ def verifyCertificate(path: str | os.PathLike[str], event: Any = None, reruns: i
         head = contents.head
         claim = {key: head[key] for key in ("verdict", "risk", "confidence", "upperBound", "lowerBound")}
         claim["event"] = str(head["subject"]["event"]["text"])
+        claim["warnings"] = [str(text) for text in head["warnings"]]
         found = [_attempt("files", audit.files)]
         with single_threaded():
             found += _in_turn(trials=audit.trials, draws=audit.draws, search=audit.search, bound=audit.bound)
@@ -158,8 +161,9 @@ def _unchecked(audit: Audit, head: dict[str, Any], reruns: int) -> list[str]:
             else "The far zone: that nothing fails beyond the zones of the trials. There is no evidence for it."
         )
     texts.append("That no other seed or study was tried until one gave this verdict.")
+    texts.append("The estimate and the warnings, on which the bound does not rest.")
     if not audit.can_map:
         texts.append("That the runs are at the drawn points: only the study can map this law. Give it.")
     if not reruns:
-        texts.append("That the stored outputs are the solver's. Give the study, and a number of runs to make again.")
+        texts.append("That the stored outputs are the solver's. Only reruns show that, or a change in its code.")
     return texts

@@ -39,7 +39,7 @@ def writeCertificate(result: Any, path: str | os.PathLike[str]) -> str:
     64
     """
     if not hasattr(result, "_dossier"):
-        raise TypeError(f"result must be that of a Certification, got a {type(result).__name__}")
+        raise TypeError(f"result must be what getResult() gives for a Certification, got a {type(result).__name__}")
     if result._dossier is None:
         raise ValueError(
             "result was stored by a release before 0.3.0, which kept no record of its trials: run the study again, "
