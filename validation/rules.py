@@ -16,11 +16,8 @@ import otrare
 from otrare._study import Rule, fired_rules, without_rules
 
 BUDGET = 4000  # a study that needs more counts as wrong
-FRAGILITY = [Rule.YOUNG_PIECE, Rule.HIDDEN_PIECE, Rule.REVISED_CURVE]
-CHECK = [
-    *(Rule.WIDER_BORDER, Rule.TUNED_SHARES, Rule.HEAVIEST_FAILURES, Rule.SECOND_SEARCH, Rule.GIVE_UP_PROCESS),
-    Rule.FIRST_FAILURE,
-]
+FRAGILITY = [Rule.YOUNG_PIECE, Rule.HIDDEN_PIECE]
+CHECK = [Rule.WIDER_BORDER, Rule.HEAVIEST_FAILURES, Rule.SECOND_SEARCH, Rule.GIVE_UP_PROCESS, Rule.FIRST_FAILURE]
 CERTIFICATION = [rule for rule in Rule if rule not in (*FRAGILITY, *CHECK, Rule.SURROGATE)]
 
 

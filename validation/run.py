@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 STUDIES = [
-    *("certification", "certification_peers", "particles", "sensitivity", "kriging", "awkward", "rules"),
+    *("certification", "certification_peers", "particles", "sensitivity", "kriging", "awkward", "rules", "guards"),
     *("modes", "fragility", "monotone", "pdmp", "papers", "long_studies", "speed", "figures"),
 ]
 

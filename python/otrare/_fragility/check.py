@@ -1,8 +1,7 @@
 """The check of the surrogate's curve by fresh runs of the model.
 
 At each level the surrogate's chance of failure is a control variate, so a run only measures the *ratio* of the true
-probability to the surrogate's. Neighbouring levels pool their runs for its mean, and a surrogate that has learnt
-from these runs too tells how it varies among them.
+probability to the surrogate's. Neighbouring levels pool their runs for it.
 """
 
 import math
@@ -14,14 +13,12 @@ from .._learning import CheckDensity, Pool
 from .._problem import Problem
 from .._results import UNKNOWN, Ceiling, Checked, Estimate, LogNormal, WeightedMean
 from .._study import Answer, Batch, Rule, Run, Steps, divisible
-from .._surrogates import Surrogate
 from .grid import SURE, fraction_of
 
 WINDOW = 30  # runs at least, behind each level
 _WINDOW_GROWTH = 0.8  # the power of all runs, at which a local mean balances its bias and its noise
 _SHARES = np.array([0.35, 0.45, 0.2])  # where the surrogate fails, the border around that, and the whole pool
 _DEVIATIONS = 1.5  # of a correction, which pass for noise
-_MOST_REVISION = 2.0  # beyond this factor, a pool does not cover the later surrogate's failures
 _BELOW_FLOOR = 3  # levels are checked down to the floor over this, so that the floor itself lies between two
 _GOLDEN_RATIO = (5**0.5 - 1) / 2  # by which any first runs are spread evenly over the levels
 
@@ -40,7 +37,6 @@ class Check:
             if pool.bracket.value >= floor / _BELOW_FLOOR
         }
         self._drawn = [t for t, density in self._densities.items() if density.probability < SURE] or [*self._densities]
-        self._revisions = dict.fromkeys(self._densities, 1.0)  # the ratios, by a later surrogate
         self._width = 1.0
         self._terms = np.empty(0)
         self.runs = Answer.empty(problem)
@@ -59,12 +55,6 @@ class Check:
             points.append(density.pool.surrogate.whole_points(u))
             log_weights.append(-mixture.log_ratio(u) - math.log(density.probability))
         return divisible(Batch(np.vstack(points), "draws", np.concatenate(log_weights), task="check"), self._receive)
-
-    def revise(self, later: Surrogate) -> None:
-        for fraction, density in self._densities.items():
-            pool = density.pool.scored_by(later.at(*density.pool.surrogate.fixed))
-            ratio = pool.weights @ pool.chances / density.probability
-            self._revisions[fraction] = float(np.clip(ratio, 1 / _MOST_REVISION, _MOST_REVISION))
 
     def estimates(self) -> dict[float, Estimate]:
         """A level under the floor is taken to be no likelier to fail than the nearest that is checked."""
@@ -111,9 +101,7 @@ class Check:
         gaps = np.abs(places[1:] - places[0]).round(3)
         rows = gaps <= np.sort(gaps)[max(WINDOW, round(len(gaps) ** _WINDOW_GROWTH)) - 1]
         terms = self._terms[rows]
-        revisions = np.interp(fractions[rows], self._drawn, [self._revisions[t] for t in self._drawn])
-        shortfall = 1 + terms.mean() - revisions.mean()
-        ratio = self._revisions[fraction] + shortfall
+        ratio = 1 + terms.mean()
         if ratio <= 0:
             return Ceiling(0.0, UNKNOWN)
         # However well the runs agree, the next could be a safe run among the failures, or a failure in the border.
@@ -124,4 +112,4 @@ class Check:
         )
         # The surrogate is the sharper, so it is corrected only by what the noise of the runs does not explain.
         noise = _DEVIATIONS * math.hypot(terms.std() / math.sqrt(len(terms)), 1 / _SHARES[0] / len(terms))
-        return Checked(min(probability * (ratio - np.clip(shortfall, -noise, noise)), 1.0), check)
+        return Checked(min(probability * (ratio - np.clip(terms.mean(), -noise, noise)), 1.0), check)

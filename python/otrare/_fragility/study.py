@@ -9,7 +9,7 @@ from .._particles import particle_run
 from .._problem import LevelSpace, Problem
 from .._results import UNKNOWN, Ceiling, Estimate, SearchRecord, Subject, Sum, reliability_index
 from .._search import LEAST_PROBES, Power, Search, SearchedStudy
-from .._study import InitialDesign, Rule, Run, Steps, as_runs
+from .._study import InitialDesign, Run, Steps, as_runs
 from .._surrogates import FEW_VALUES
 from .check import WINDOW, Check
 from .grid import LevelScope, fraction_of, missing_fractions
@@ -138,7 +138,6 @@ class FragilityStudy(SearchedStudy):
         if not run.decide("has levels", check.has_levels):
             self._check = check
             return "floor"
-        revised_at = 0
         while True:
             try:
                 yield from check.draw(run.block_size or max(run.workers, WINDOW // 3, len(check.runs) // 10))
@@ -148,9 +147,6 @@ class FragilityStudy(SearchedStudy):
             size = len(check.runs)
             if size < _FIRST_REVIEW:
                 continue
-            if run.fires(Rule.REVISED_CURVE, size >= 2 * revised_at and self._may_relearn(check)):
-                revised_at = size
-                check.revise(learner.with_runs(check.runs))
             variation = check.variation()
             if run.decide("converged", variation <= self._target):
                 return "converged"

@@ -63,10 +63,6 @@ class Stage:
         value = terms.mean() + (self.augmented if is_correction else 0.0)
         return WeightedMean.of_terms(value, terms, least, most, self._density.variation**2)
 
-    def best_shares(self) -> Array:
-        """Those that would have given the least variance."""
-        return self._density.mixture(self._width).tuned(self.runs.points, self._terms()[0]).shares
-
     def widen_for(self, failures: Array, weights: Array) -> None:
         """Makes the border reach well beyond the failures that the surrogate has missed, unless they weigh little."""
         safety = self._density.pool.surrogate.predict(failures[weights > self.augmented]).run_safety
@@ -145,10 +141,6 @@ class Correction:
 
     def _next_stage(self, pool: Pool) -> Stage:
         shares = _PUBLISHED_SHARES if self._is_published else _EVEN_SHARES
-        if self._stages and not self._is_published:
-            # Draws that all agree with the surrogate are no reason to look less far.
-            best = self._stages[-1].best_shares()
-            shares = best if self._run.fires(Rule.TUNED_SHARES, best[-1] > shares[-1]) else shares
         density = CheckDensity(pool, self._smooth(pool), shares, self._power)
         stage = (ProductStage if self._is_published else Stage)(
             self._problem, self._run, density, self._learner.is_noisy

@@ -154,10 +154,6 @@ class Learner:
         old = [] if has_new_modes else self._pools
         self._pools = self._scope.pools(self._surrogate, self.failures, old, self._run.random)
 
-    def with_runs(self, runs: Answer) -> Surrogate:
-        """The surrogate that it would have with some more runs."""
-        return self._composed(self._fitted(self._runs.joined(runs), anew=True))
-
     def sharpen(self, size: int) -> Pool | None:
         """A larger pool for a single probability; drawn again if a few heavy points show a missed region."""
         size = min(size, MOST_STORED_NUMBERS // self._problem.dimension)

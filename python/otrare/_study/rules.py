@@ -17,11 +17,9 @@ class Rule(Enum):
     HIDDEN_PIECE = "A run for a piece that another may hide is moved into the failures"
     # The check of an estimate
     WIDER_BORDER = "The border grows to hold the failures that the surrogate has missed"
-    TUNED_SHARES = "A new stage of the check draws more widely if that would have lowered the variance"
     HEAVIEST_FAILURES = "The heaviest failures of a stage that is given up are followed down to their modes"
     SECOND_SEARCH = "The search is taken up again once the check has measured the probability"
     GIVE_UP_PROCESS = "A process is given up after two poor stages of the check"
-    REVISED_CURVE = "A fragility curve takes its shape from a surrogate that has learnt from the check too"
     # Certification
     SURROGATE = "A surrogate is tried before the particles"
     HARMLESS = "A surrogate need not settle if the probability is far below the risk"
