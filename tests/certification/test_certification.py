@@ -144,6 +144,12 @@ def test_a_known_failure_beyond_the_zones_is_never_passed_over_in_silence(tmp_pa
     assert not solve(Certification(plane()[1], 3 * PLANE)).getWarnings()
 
 
+def test_a_mode_that_the_process_knows_costs_no_descent_once_a_hidden_one_is_found():
+    failure = event(*turned(lambda x, y, z: np.minimum(4.5 - x, 50 * (4 - y)), 20))
+    results = [solve(Certification(failure, 3 * (PLANE + tail(4.5)))) for _ in range(3)]
+    assert min(result.getCallsByPurpose()["design points"] for result in results) < 2 * 20
+
+
 def test_a_refutation_assumes_nothing():
     certificate = solve(Certification(plane()[1], PLANE / 3)).getCertificate()
     (core,) = certificate.getParts()

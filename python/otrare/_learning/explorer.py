@@ -175,8 +175,7 @@ class Explorer:
 
     def _errors(self, probes: Answer) -> tuple[Array, Array]:
         """How far some probes fall short of the process, and the deviation of that, over the usual distance."""
-        surrogate = self._learner.surrogate.at(*self._fixed)
-        surrogate = surrogate.without_modes() if surrogate.pieces else surrogate
+        surrogate = self._learner.processes.at(*self._fixed)
         if not len(probes):
             return np.empty(0), np.empty(0)
         errors, deviations = surrogate.errors(probes.points, self._learner.columns(probes.margins))

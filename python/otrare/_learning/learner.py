@@ -55,6 +55,11 @@ class Learner:
         return self._surrogate
 
     @property
+    def processes(self) -> Surrogate:
+        """The processes alone, as last fitted, even if the modes have made them needless."""
+        return self._composed(self._outputs).without_modes()
+
+    @property
     def pools(self) -> list[Pool]:
         return self._pools
 
