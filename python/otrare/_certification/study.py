@@ -229,7 +229,7 @@ class CertificationStudy(SearchedStudy):
         """None if the estimate is too near the risk for the present trial."""
         if math.isfinite(self._trials.runs_needed):
             return math.ceil(self._trials.runs_needed)
-        if self._plan is not None and self._is_near(self._plan):
+        if self._trials.calls and self._plan is not None and self._is_near(self._plan):
             return None
         least = LEAST_PROBES // 5
         learning = max(self._problem.dimension + least - self._run.calls, 0) if self._plan is None else 0
