@@ -8,7 +8,17 @@ import time
 from pathlib import Path
 
 STUDIES = [
-    *("certification", "certification_peers", "particles", "sensitivity", "kriging", "awkward", "rules", "guards"),
+    *(
+        "certification",
+        "certification_peers",
+        "verification",
+        "particles",
+        "sensitivity",
+        "kriging",
+        "awkward",
+        "rules",
+        "guards",
+    ),
     *("modes", "fragility", "monotone", "pdmp", "papers", "long_studies", "speed", "figures"),
 ]
 
