@@ -9,7 +9,7 @@ from awkward_models import DEVELOPMENT, resonance
 from common import each_of, seeds_of, solve, table
 
 import otrare
-from otrare._ledger import Trial
+from otrare._ledger import BEYOND, Trial
 from otrare._study import Rule, fired_rules, without_rules
 
 RULES = [
@@ -39,7 +39,7 @@ def _study(name: str, *off: Rule) -> tuple[int, float, set[Rule]]:
     if result.getCertificate():
         number = np.argmin([account.upper(0.95) for account in result._accounts])
         u, weights = _failures(name)
-        left_out = weights @ (Trial(json.loads(result._dossier.trials[number]), "").zones(u) == 2)
+        left_out = weights @ (Trial(json.loads(result._dossier.trials[number]), "").zones(u) == BEYOND)
     return result.getCallsNumber(), left_out, fired_rules(algorithm)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._ledger import CHUNK, LOWER, UPPER, Account, Ledger, run_error
+from .._ledger import BEYOND, CHUNK, LOWER, SAMPLED, UPPER, Account, Ledger, run_error
 from .._problem import Array, Problem
 from .._search import Search, width
 from .._study import Answer, Batch, Rule, Run, Steps, divisible
@@ -26,8 +26,6 @@ _BATCH_SHARE = 0.1  # of the runs of a trial so far, which is the most that a ba
 _MASS_PRECISION = 80  # standard errors of a mass in the gap to the risk: its bound then costs about 5% more runs
 _LEAST_CHUNKS = 4  # of the ledger's integration
 _MOST_CHUNKS = 48
-_SAMPLED = 1  # the ledger's zones
-_BEYOND = 2
 
 
 @dataclass(frozen=True)
@@ -92,7 +90,7 @@ class Trials:
         """Holds the upper bound against a later ranking."""
         if (trial := self._open.get(UPPER)) is not None:
             u, weights = ranking.failures
-            stray = ranking.probability * (weights @ (self._ledger.zones(trial.number, u) == _BEYOND))
+            stray = ranking.probability * (weights @ (self._ledger.zones(trial.number, u) == BEYOND))
             if self._run.fires(Rule.STRAY_FAILURES, stray > _STRAY * self._risk * weights.sum()):
                 self.withdraw("The surrogate now expects failures beyond the zone that was being checked")
 
@@ -144,14 +142,14 @@ class Trials:
         trial = self._open.get(UPPER)
         if trial is None or not len(u):
             return np.full(len(u), False)
-        return self._ledger.zones(trial.number, u) == _BEYOND
+        return self._ledger.zones(trial.number, u) == BEYOND
 
     def failures(self) -> tuple[Array, Array]:
         """The runs that failed, each weighed against all the zones that could have drawn it."""
         u = self.runs.points[self._problem.fails(self.runs.margins)]
         densities = np.zeros(len(u))
         for trial in self._all:
-            is_inside = self._ledger.zones(trial.number, u) == _SAMPLED
+            is_inside = self._ledger.zones(trial.number, u) == SAMPLED
             densities += is_inside * len(trial.calls) / (trial.plan.end - trial.plan.start)
         return u, np.divide(1.0, densities, out=np.zeros(len(u)), where=densities > 0)
 

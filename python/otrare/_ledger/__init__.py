@@ -9,4 +9,4 @@ from .betting import RUN_BETS, Bets, Tally, highest_mean, log_wealth, lowest_mea
 from .density import Density, Slab
 from .ledger import Ledger, digest
 from .score import Score
-from .trial import CHUNK, Trial
+from .trial import BEYOND, CHUNK, SAMPLED, Trial

@@ -21,8 +21,9 @@ CHUNK = 4096  # points at a time, which bounds the memory
 _PILOT_CHUNKS = 2  # that set the caps
 _HEADROOM = 3.0  # of a cap over the largest weight of the pilot, so that it seldom cuts
 _MOST_CHUNKS = 256  # of an integration, or without a draw: a record must not keep a reader busy for ever
-_CONCEDED = 0
-_SAMPLED = 1
+CONCEDED = 0  # the zones, in the order of their scores
+SAMPLED = 1
+BEYOND = 2
 
 
 class Trial:
@@ -44,7 +45,7 @@ class Trial:
         """The masses of the conceded and of the sampled zone."""
         stream = Stream(f"{self._digest} masses")
         weights = np.hstack([self._weighted(stream)[1] for _ in range(self._chunks)])
-        return self._mass(weights, _CONCEDED), self._mass(weights, _SAMPLED)
+        return self._mass(weights, CONCEDED), self._mass(weights, SAMPLED)
 
     def draws(self, start: int, count: int) -> Array:
         """Of one endless sequence of independent draws, whose density in the sampled zone is that which was integrated.
@@ -54,7 +55,7 @@ class Trial:
         barren_chunks = 0
         while len(self._draws) < start + count:
             u, weights = self._weighted(self._stream)
-            is_kept = self._stream.uniform(CHUNK) * self._caps[_SAMPLED] < weights[_SAMPLED]
+            is_kept = self._stream.uniform(CHUNK) * self._caps[SAMPLED] < weights[SAMPLED]
             self._draws = np.vstack([self._draws, u[is_kept]])
             barren_chunks = 0 if is_kept.any() else barren_chunks + 1
             if barren_chunks > _MOST_CHUNKS:
@@ -62,23 +63,23 @@ class Trial:
         return self._draws[start : start + count].copy()
 
     def zones(self, u: Array) -> Array:
-        """For each point: 0 if it is conceded, 1 if it is in the sampled zone, 2 if it is beyond."""
+        """For each point: ``CONCEDED``, ``SAMPLED`` or ``BEYOND``."""
         return np.searchsorted(self._edges, self._proposal.log_weights(u) if self._score is None else self._score(u))
 
     def _weighted(self, stream: Stream) -> tuple[Array, Array]:
         """A chunk of the proposal; and for each zone, a row of the weights of its points, with 0 for the others."""
         u = self._proposal.sample(CHUNK, stream)
-        is_in_zone = self.zones(u) == np.array([[_CONCEDED], [_SAMPLED]])
+        is_in_zone = self.zones(u) == np.array([[CONCEDED], [SAMPLED]])
         return u, is_in_zone * np.exp(self._proposal.log_weights(u))
 
     def _choose_caps(self) -> Array:
         """From draws of their own: a cap must not depend on the outcomes that it bounds."""
         stream = Stream(f"{self._digest} caps")
         largest = np.max([self._weighted(stream)[1].max(axis=1) for _ in range(_PILOT_CHUNKS)], axis=0)
-        if not largest[_SAMPLED]:
+        if not largest[SAMPLED]:
             raise ValueError("the proposal of a trial does not reach its sampled zone")
-        if math.isfinite(self._edges[0]) and not largest[_CONCEDED]:
-            largest[_CONCEDED] = largest[_SAMPLED]
+        if math.isfinite(self._edges[0]) and not largest[CONCEDED]:
+            largest[CONCEDED] = largest[SAMPLED]
         return _HEADROOM * largest
 
     def _mass(self, weights: Array, zone: int) -> Mass:

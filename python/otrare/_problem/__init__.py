@@ -3,7 +3,7 @@
 from .checks import Array
 from .compat import named_sample
 from .dependence import copula_map, has_density
-from .events import Condition, combine, common_scales, rescale
+from .events import NAN_MARGINS, Condition, combine, common_scales, rescale
 from .levels import LevelSpace
 from .marginal import CLOSED_FORMS, Marginal
 from .problem import Problem, input_names

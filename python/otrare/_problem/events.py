@@ -18,6 +18,7 @@ from . import checks
 from .checks import Array
 
 _MOST_BRANCHES = 32  # each costs a walk of its own
+NAN_MARGINS = {"error": np.nan, "failure": -np.inf, "safe": np.inf}  # of a run that gave NaN, under each policy
 
 
 @dataclass(frozen=True)

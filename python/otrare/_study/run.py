@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._problem import Array, Problem
+from .._problem import NAN_MARGINS, Array, Problem
 from .._results import Estimate, Record, SearchRecord, ThinnedRuns, Trace
 from .outputs import KeptRuns
 from .rules import Rule
@@ -174,7 +174,7 @@ class Run:
                     "to go on, count such runs with setNanPolicy('failure') or setNanPolicy('safe')"
                 )
             self.nan_outputs += int(failed_runs.sum()) * (policy != "error")
-            margins[failed_runs] = {"error": np.nan, "failure": -np.inf, "safe": np.inf}[policy]
+            margins[failed_runs] = NAN_MARGINS[policy]
         return margins
 
     def add_to_trace(self, **fields: Any) -> None:

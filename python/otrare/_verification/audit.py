@@ -9,7 +9,7 @@ import numpy as np
 
 from .._evaluation import Model, describe_model, model_difference
 from .._ledger import UPPER, Ledger
-from .._problem import Array, Condition, Problem, checks, combine
+from .._problem import NAN_MARGINS, Array, Condition, Problem, checks, combine
 from .._results import Probes, SearchRecord
 from .archive import RUNS, Contents
 from .dossier import claim_of, describe_event, parsed_tree
@@ -178,8 +178,7 @@ class Audit:
         event = self._subject["event"]
         conditions = [Condition(**each) for each in event["conditions"]]
         margins = np.column_stack([each.margin(self._outputs[:, each.output]) for each in conditions])
-        meanings = {"error": np.nan, "failure": -np.inf, "safe": np.inf}
-        margins[np.isnan(margins).any(axis=1)] = meanings[self._subject["nanPolicy"]]
+        margins[np.isnan(margins).any(axis=1)] = NAN_MARGINS[self._subject["nanPolicy"]]
         return combine(parsed_tree(event["tree"]), margins)
 
     def _check_claim(self, opened: dict[str, Any], number: int) -> None:
