@@ -17,9 +17,15 @@ from .ranking import Ranking
 
 _SPARE_RUNS = 8  # of an initial design, beyond one for each input: a linear trend, its error and the close pairs
 _MOST_DESIGN = 240  # beyond, a fit takes too long for what it learns
+_DESIGN_AN_INPUT = 4
 _HARMLESS = 20  # times below the risk, a process need not have met a failure before it is checked
 _SHARPNESS = 0.2  # of the gap to the risk: a process with more doubt adds more runs to a trial than learning takes
 _JUMP = 2  # a settled process whose probability grows so much at one fit has met a kink or a cliff
+
+
+def _most_design(problem: Problem) -> int:
+    """Polynomials need runs in proportion to the inputs, and cost less."""
+    return _MOST_DESIGN + (0 if problem.single_condition else _DESIGN_AN_INPUT * problem.dimension)
 
 
 class ByModes:
@@ -85,11 +91,12 @@ class _Sharp:
     risk: float
     explorer: Explorer
     run: Run
+    most_design: int
     is_final = False
 
     def is_met(self, learner: Learner) -> bool:
         bracket = learner.bracket()
-        is_useless = not learner.is_trusted or learner.is_noisy or len(learner.runs) >= _MOST_DESIGN
+        is_useless = not learner.is_trusted or learner.is_noisy or len(learner.runs) >= self.most_design
         if is_useless or bracket is None or not bracket.value or self.explorer.is_harmless():
             return True
         return not self.run.fires(Rule.SHARPEN, bracket.gap() >= _SHARPNESS * abs(math.log(self.risk / bracket.value)))
@@ -99,10 +106,10 @@ class ByProcess(ByModes):
     def __init__(self, problem: Problem, run: Run, search: Search, risk: float, earlier: Answer) -> None:
         super().__init__(problem, run, search, risk, earlier)
         scope = Scope(problem, run.settings, problem.dimension + _SPARE_RUNS)
-        telling = earlier[telling_rows(problem, earlier, _MOST_DESIGN // 2, reliability_index(risk))]
+        telling = earlier[telling_rows(problem, earlier, _most_design(problem) // 2, reliability_index(risk))]
         self._learner = Learner(problem, run, search, scope, telling)
         self._explorer = Explorer(self._learner, search, run, harmless=risk / _HARMLESS)
-        self._sharp = _Sharp(risk, self._explorer, run)
+        self._sharp = _Sharp(risk, self._explorer, run, _most_design(problem))
 
     @property
     def design(self) -> Answer:
@@ -110,11 +117,11 @@ class ByProcess(ByModes):
 
     @property
     def surrogate(self) -> Surrogate:
-        return Surrogate.of_modes(self._problem.dimension, self._search.modes, self._pieces)
+        return self._learner.processes.with_modes(self._search.modes) if self._has_process else super().surrogate
 
     @property
     def is_rough(self) -> bool:
-        return super().is_rough or (bool(self._pieces) and self._learner.has_stalled)
+        return super().is_rough or (self._has_process and self._learner.has_stalled)
 
     def record(self) -> SurrogateRecord | None:
         return self._learner.record()
@@ -142,7 +149,7 @@ class ByProcess(ByModes):
         before = learner.estimate().value
         if not learner.is_trusted or learner.is_flat:
             yield from super().learn(runs, calls)
-        has_room = len(learner.runs) + len(runs) <= _MOST_DESIGN
+        has_room = len(learner.runs) + len(runs) <= self._sharp.most_design
         if has_room:
             learner.add(runs)
         if has_room or len(self._search.modes) > len(learner.surrogate.modes):
@@ -159,10 +166,10 @@ class ByProcess(ByModes):
         return True
 
     @property
-    def _pieces(self) -> tuple:
+    def _has_process(self) -> bool:
         """A process that has seen one value, and no failure, ranks nothing."""
         learner = self._learner
-        return () if learner.is_flat and not learner.fails.any() else tuple(learner.surrogate.pieces)
+        return bool(learner.surrogate.pieces) and not (learner.is_flat and not learner.fails.any())
 
 
 class ByParticles(ByModes):

@@ -43,8 +43,9 @@ class Ranking:
         if surrogate.is_blind:
             return cls.blind(surrogate.dimension)
         proposal = aimed_proposal(surrogate, Ranks(risk), failures, random, start)
-        frozen = {"dimension": surrogate.dimension, "proposal": proposal.components(), "score": surrogate.frozen()}
-        score = Score(surrogate.frozen(), surrogate.dimension)
+        terms = surrogate.frozen()
+        frozen = {"dimension": surrogate.dimension, "proposal": proposal.components(), "score": terms}
+        score = Score(terms, surrogate.dimension)
         tables = []
         expected = []
         for _ in range(_POOLS):
@@ -65,8 +66,9 @@ class Ranking:
         ess = effective_size(np.bincount(np.unique(found.groups, return_inverse=True)[1], found.weights)) * CLONES
         ess = min(ess, effective_size(found.weights))
         proposal = build_proposal(found.points, found.weights, Ranks(risk).centres([*modes]), risk, random, ess)
-        frozen = {"dimension": dimension, "proposal": proposal.components(), "score": None}
-        score = Density(proposal.components(), dimension).log_weights
+        components = proposal.components()
+        frozen = {"dimension": dimension, "proposal": components, "score": None}
+        score = Density(components, dimension).log_weights
         scores = np.sort(np.concatenate([score(proposal.sample(AIMING_SIZE, random)) for _ in range(_POOLS)]))
         weights = np.exp(scores) / len(scores)
         ranks = np.interp(score(found.points), scores, np.cumsum(weights))

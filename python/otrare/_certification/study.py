@@ -32,6 +32,7 @@ from .result import CertificationResult
 from .trials import Trials
 
 _MOST_INPUTS = 50  # for a process
+_MOST_POLYNOMIAL_INPUTS = 500  # whose fit grows as their cube
 _ALLOWANCE = 2000  # calls in which a surrogate should decide: the particles take a few times more
 _ALLOWANCE_AN_INPUT = 10
 _OVERRUN = 1.5  # of that allowance, which a trial that is about to end may take
@@ -95,8 +96,9 @@ class CertificationStudy(SearchedStudy):
     def _locate(self) -> Steps[bool]:
         """With many inputs, or with free gradients that show one plane, there is no process."""
         search = self._search
-        has_many_inputs = self._problem.dimension > _MOST_INPUTS
-        if has_many_inputs or search.gradient_calls < self._problem.dimension:
+        is_single = self._problem.single_condition is not None
+        has_many_inputs = self._problem.dimension > (_MOST_INPUTS if is_single else _MOST_POLYNOMIAL_INPUTS)
+        if has_many_inputs or (is_single and search.gradient_calls < self._problem.dimension):
             has_modes = yield from self._locator.start(self._allowance)
             if has_many_inputs or (has_modes and (yield from search.is_flat(search.modes[0]))):
                 return has_modes

@@ -201,7 +201,7 @@ class Trials:
         is_core = trial.plan.side == LOWER
         if trial.slack is None or surrogate.is_blind or (surrogate.modes and not is_core):
             return False
-        errors, deviations = surrogate.errors(runs.points, self._search.combined(runs.margins)[:, None])
+        errors, deviations = surrogate.errors(runs.points, runs.margins, self._search.combined(runs.margins))
         errors = np.abs(errors) if is_core else errors
         return bool((errors - _SURPRISE * deviations).max() > _TOLERANCE + trial.slack)
 

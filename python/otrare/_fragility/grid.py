@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
-from .._learning import Pool, Scope, initial_points, initial_size, scored_pool
+from .._learning import WIDE_BATCH_SHARE, Pool, Scope, initial_points, initial_size, scored_pool
 from .._problem import Array, LevelSpace
 from .._results import reliability_index
 from .._surrogates import Fitter, LevelFeatures, Surrogate, Unit
@@ -33,8 +33,8 @@ def fraction_of(pool: Pool) -> float:
 
 
 class LevelScope(Scope):
-    by_output = True
-    batch_share = 0.1  # runs at different levels tell different things, so such a batch loses little
+    has_modes = False
+    batch_share = WIDE_BATCH_SHARE
     refit_growth = 1.4
     settled_gap = 0.12  # it supposes errors that never cancel; true ones are under half of it
     trusted_gap = 0.3  # with more, a new mode may be only a dent in the surrogate

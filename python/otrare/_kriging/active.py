@@ -88,8 +88,8 @@ class _ActiveLearning(SurrogateStudy):
     def _expected_error(self, bracket: Bracket) -> float:
         """The bracket supposes that the surrogate errs the same way everywhere; this allows for errors that cancel."""
         pool = self._learner.pool
-        model = self._learner.model
-        assert pool is not None and model is not None
+        model = self._learner.models[0]
+        assert pool is not None
         density = pool.weights * np.exp(-(pool.prediction.safety.clip(-30, 30) ** 2) / 2)
         covariances = model.covariances(pool.points[resample(density, _CORRELATED_POINTS)])
         deviations = np.sqrt(covariances.diagonal().clip(1e-290))

@@ -168,18 +168,15 @@ class KrigingResult(Searched, ProbabilityResult):
         -------
         ot.GridLayout
         """
-        model = self._fitted().model
-        assert model is not None
         output_at = MetaModel(self._fitted(), self._condition).output_at
-        values = model.process.values
-        means, deviations = model.process.leave_one_out()
-        outputs = output_at(model.to_margin(values))
+        margins, predicted, standardised = self._fitted().left_out()
+        outputs = output_at(margins)
         ends = [outputs.min(), outputs.max()]
         predictions = graphs.graph("Predictions", self._output_name, "predicted from the other points", "")
         predictions.add(graphs.curve(ends, ends, graphs.GREY, "", "dashed"))
-        predictions.add(graphs.cloud(outputs, output_at(model.to_margin(means))))
+        predictions.add(graphs.cloud(outputs, output_at(predicted)))
         errors = graphs.graph("Standardised errors", self._output_name, "error / standard deviation", "")
-        errors.add(graphs.cloud(outputs, (values - means) / np.maximum(deviations, 1e-290)))
+        errors.add(graphs.cloud(outputs, standardised))
         for limit in (-1.96, 1.96):
             errors.add(graphs.curve(ends, [limit, limit], graphs.GREY, "", "dashed"))
         layout = graphs.grid("Leave-one-out check of the surrogate", [predictions, errors])

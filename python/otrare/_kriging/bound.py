@@ -201,8 +201,7 @@ class _PathStudy(SurrogateStudy):
     def _estimate_paths(self) -> Steps[PathEstimates]:
         """A walk on each path finds its failures; importance sampling from all that they found sharpens each."""
         run = self._run
-        surrogate = self._learner.record()
-        assert surrogate is not None
+        surrogate = self._learner.surrogate
         particles = run.settings["particleNumber"]
         seeds = [run.new_seed() for _ in range(self._paths)]
 

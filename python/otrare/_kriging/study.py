@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._learning import Explorer, Learner, Scope, Until
-from .._problem import Problem
+from .._problem import Array, Problem
 from .._results import (
     UNKNOWN,
     Bracket,
@@ -21,6 +21,7 @@ from .._results import (
 )
 from .._search import LEAST_PROBES, SearchedStudy
 from .._study import InitialDesign, Run, Steps, as_runs
+from .._surrogates import MarginModel
 from .correction import LEAST_DRAWS, Correction
 
 _DEFAULT_BUDGET = 3000  # where the particles would do as well
@@ -90,22 +91,16 @@ class SurrogateStudy(SearchedStudy):
 
     @property
     def _is_smooth(self) -> bool:
-        """Whether the model has looked like a draw of one Gaussian process, whose bounds can then stand alone."""
+        """Whether the model has looked like a draw of its Gaussian processes, whose bounds can then stand alone."""
         learner = self._learner
-        model = learner.model
-        if model is None or self._search.modes or learner.has_stalled or learner.is_noisy:
+        if not learner.models or self._search.modes or learner.has_stalled or learner.is_noisy:
             return False
         margins = learner.margins
         is_near = learner.is_near(learner.runs.points)
         if np.isinf(margins[is_near]).any() or len(np.unique(margins)) <= 0.9 * len(margins):  # crashes; flat zones
             return False
-        process = model.process
-        means, deviations = process.leave_one_out()
-        errors = np.abs(process.values - means) / np.maximum(
-            deviations, _HARMLESS_ERROR * process.values.std() + 1e-290
-        )
-        is_judged = np.isin(process.points[:, 0], model.features(learner.runs.points[is_near])[:, 0])
-        return bool(errors[is_judged].max(initial=0) < _MISFIT)
+        processes = [model for model in learner.models if isinstance(model, MarginModel)]  # a polynomial is then exact
+        return all(_worst_error(model, learner.runs.points[is_near]) < _MISFIT for model in processes)
 
     @property
     def _is_unchecked(self) -> bool:
@@ -125,12 +120,12 @@ class SurrogateStudy(SearchedStudy):
         learner = self._learner
         if self._correction.stage is not None:
             return ["The model is too rough for the surrogate's own bounds: these come from a check on the model."]
-        if learner.model is not None and learner.is_flat:
+        if learner.models and learner.is_flat:
             return ["The model gave the same output everywhere, so the surrogate knows nothing of the limit state."]
         warnings = []
         if not learner.fails.any() and not self._search.modes:
             warnings.append("No point of the design fails, so the surrogate only extrapolates to the limit state.")
-        if learner.model is not None and not self._is_smooth:
+        if learner.models and not self._is_smooth:
             warnings.append("The model looks rough, and no calls were left to check the surrogate.")
         return warnings
 
@@ -168,3 +163,11 @@ class SurrogateStudy(SearchedStudy):
             learner.fails,
             learner.margins,
         )
+
+
+def _worst_error(model: MarginModel, u: Array) -> float:
+    """In standard deviations, among those of these runs that it was fitted to, when each is left out."""
+    process = model.process
+    means, deviations = process.leave_one_out()
+    errors = np.abs(process.values - means) / np.maximum(deviations, _HARMLESS_ERROR * process.values.std() + 1e-290)
+    return float(errors[np.isin(process.points[:, 0], model.features(u)[:, 0])].max(initial=0))

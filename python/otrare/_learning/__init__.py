@@ -6,5 +6,5 @@ from .design import initial_points, initial_size
 from .explorer import Explorer
 from .learner import Learner
 from .pool import AIMING_SIZE, FLOOR, Pool, Ranks, aimed_proposal, scored_pool
-from .scope import DEFAULTS, Scope
+from .scope import DEFAULTS, WIDE_BATCH_SHARE, Scope
 from .stopping import GapBelow, Learnt, StoppingRule, Until

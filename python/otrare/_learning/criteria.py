@@ -8,7 +8,7 @@ from scipy import special
 
 from .._problem import Array
 from .._results import resample
-from .._surrogates import MarginModel
+from .._surrogates import MarginModel, Polynomial
 from .._threads import single_threaded
 
 CRITERIA = ("variance reduction", "U", "expected feasibility", "margin")
@@ -24,7 +24,7 @@ def choose(
     points: Array,
     weights: Array,
     safety: Array,
-    surrogate: MarginModel,
+    surrogate: MarginModel | Polynomial,
     random: np.random.Generator,
 ) -> Array:
     """Up to ``count`` points of a pool, among a sample of those that the surrogate may have on the wrong side."""

@@ -6,17 +6,26 @@ from scipy import special
 from .._problem import Array
 from .._results import resample
 from .._study import Answer, Rule, Run
-from .._surrogates import Output, Piece, least_runs
+from .._surrogates import Output, Piece, Surrogate, least_runs
 from .criteria import choose
 from .design import deeper, points_around
 from .pool import Pool
 
 
 def next_points(
-    criterion: str, count: int, pools: list[Pool], outputs: tuple[Output, ...], runs: Answer, floor: float, run: Run
+    criterion: str,
+    count: int,
+    pools: list[Pool],
+    surrogate: Surrogate,
+    outputs: tuple[Output, ...],
+    runs: Answer,
+    floor: float,
+    run: Run,
 ) -> Array:
-    """Each pool weighs by the doubt on its own probability. ``runs`` have a margin for each output."""
-    surrogate = pools[0].surrogate.at().without_modes()
+    """Each pool weighs by the doubt on its own probability. 
+
+    ``surrogate`` is that of the outputs, without any modes. ``runs`` have a margin for each output.
+    """
     deepest = _deepest_of_young_piece(outputs, runs)
     if run.fires(Rule.YOUNG_PIECE, deepest is not None) and deepest is not None:
         around = points_around(deepest, surrogate.dimension, run.random)
@@ -27,7 +36,7 @@ def next_points(
     pieces = surrogate.pieces
     if len(pieces) == 1:
         return choose(criterion, count, u, weights, safety, pieces[0].model, run.random)
-    owners = surrogate.deciding_parts(u)
+    owners = np.concatenate([pool.scored_by(surrogate.at(*pool.surrogate.fixed)).prediction.deciding for pool in pools])
     doubts = np.bincount(owners, weights * special.ndtr(-np.abs(safety)) + 1e-300)
     chosen = []
     for rank, size in zip(*np.unique(resample(doubts, count, run.random.random()), return_counts=True)):

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy
 
-from .._problem import Array
+from .._problem import Array, events
 from .._search import LEAST_PROBES, Search
 from .._study import Answer, Rule, Run, Steps
 from .design import points_around
@@ -17,6 +18,8 @@ _FEW_INPUTS = 3  # up to which a surrogate learns a new mode for about the calls
 _SURPRISE = 3.0  # standard deviations
 _LEAST_DOUBT = 0.1  # of the distance at the origin: no process is surer than that, as far out as a probe
 _SAME_POINT = 1e-3  # more than the way to physical space and back can move one
+_WIDE_POINTS = 200  # like probes, which tell the room that a branch leaves to a few percent
+_WIDE_SCALE = 4.0
 _LEAST_STEPS = 4  # in which a surrogate may settle, however large the batches
 
 
@@ -27,13 +30,17 @@ class _Frozen:
     explorer: "Explorer"
     learner: Learner
 
+    @property
+    def branches(self) -> list[events.Node]:
+        return self.explorer.branches
+
     def expects_failure(self, u: Array) -> Array:
         return self.explorer.expects_failure(u)
 
     def is_beyond(self, probes: Answer) -> Array:
         if self.learner.scope.dimension <= _FEW_INPUTS or not self.learner.has_process:
-            return np.full(len(probes), True)
-        return self.explorer.is_beyond(probes)
+            return ~self.explorer.is_foreseen(probes)
+        return self.explorer.is_surprise(probes)
 
     def absorb(self, probes: Answer) -> Steps[bool]:
         yield from ()
@@ -66,6 +73,11 @@ class Explorer:
         self._fixed = fixed
         self._most_calls = most_calls
         self._probe_errors = np.empty(0)
+        self._wide_points = _WIDE_SCALE * np.random.default_rng(0).standard_normal((_WIDE_POINTS, learner.scope.dimension))
+
+    @cached_property
+    def branches(self) -> list[events.Node]:
+        return events.alternatives(self._learner.tree)
 
     def settle(self, most_calls: float = math.inf) -> Steps[bool]:
         """Tells whether the surrogate has settled in the calls that it should need, or might have with more budget."""
@@ -132,15 +144,36 @@ class Explorer:
         return not self._run.fires(Rule.PROBE_ERRORS, has_erred)
 
     def expects_failure(self, u: Array) -> Array:
-        return self._learner.surrogate.at(*self._fixed).distance(u) <= 0
+        """Of the branch that leaves the least room. The others are seen in the same runs, whether it fails or not."""
+        fails = self._learner.surrogate.at(*self._fixed).branch_distances(np.vstack([self._wide_points, u])) <= 0
+        return fails[len(self._wide_points) :, fails[: len(self._wide_points)].sum(axis=0).argmax()]
 
     def is_beyond(self, probes: Answer) -> Array:
         """A surprise goes to a descent, unless a process with few inputs, or a further piece, can learn it."""
-        scope = self._learner.scope
-        if scope.dimension <= _FEW_INPUTS or scope.fitter.most_pieces > 1:
-            return np.full(len(probes), False)
-        errors, deviations = self._errors(probes)
-        return errors > _SURPRISE * deviations
+        learner = self._learner
+        if learner.scope.dimension <= _FEW_INPUTS or not learner.scope.has_modes:
+            return np.full((len(probes), 1), False)
+        # What surprises the polynomials may only be far from their runs, and is then learnt at no cost.
+        if learner.has_many_outputs and self._run.decide("learn first", self.is_surprise(probes).any()):
+            learner.add(probes[self._is_new(probes)])
+            learner.refit(anew=True)
+        return self.is_surprise(probes)
+
+    def is_surprise(self, probes: Answer) -> Array:
+        """Whether each branch is far nearer to failing than expected. Of many outputs, only the sign is judged."""
+        if not self._learner.has_many_outputs:
+            errors, deviations = self._errors(probes)
+            return (errors > _SURPRISE * deviations)[:, None]
+        origin = Answer(0 * probes.points[:1], probes.margins[:1])
+        at_origin, distances = np.split(self._branch_distances(origin.joined(probes)), [min(1, len(probes))])
+        fails = events.combine_each(self.branches, probes.margins) <= 0
+        return fails & (distances > _SURPRISE * _LEAST_DOUBT * np.abs(at_origin).clip(1.0))
+
+    def is_foreseen(self, probes: Answer) -> Array:
+        """Whether each branch is expected to fail."""
+        if not (self._learner.has_many_outputs and self._learner.has_process):
+            return np.full((len(probes), 1), False)
+        return self._branch_distances(probes) <= 0
 
     def absorb(self, probes: Answer) -> Steps[bool]:
         """Safe probes that are far out tell nothing of the limit state, unless they are far less safe than expected."""
@@ -154,19 +187,27 @@ class Explorer:
         is_surprise = errors > np.where(fails, 1, 2) * _SURPRISE * deviations
         is_near = learner.is_near(runs.points)
         is_telling = fails | is_surprise | (is_near & run.fires(Rule.NEAR_PROBES, is_near.any()))
-        # Those of an earlier study may be in the design already.
-        is_telling &= scipy.spatial.distance.cdist(runs.points, learner.runs.points).min(axis=1) > _SAME_POINT
+        is_telling = (is_telling | learner.has_many_outputs) & self._is_new(runs)
         is_telling = np.array(run.decide("telling", is_telling.tolist()), dtype=bool)
         has_surprise = run.decide("surprise", bool(is_surprise.any()))
         learner.add(runs[is_telling])
-        if learner.scope.fitter.most_pieces > 1 and run.decide("new piece", bool((is_surprise & fails).any())):
+        if not learner.scope.has_modes and run.decide("new piece", bool((is_surprise & fails).any())):
             worst = np.argmax(np.where(fails, errors / deviations, -np.inf))
             yield from learner.ask(points_around(runs.points[worst], learner.scope.dimension, run.random))
-        if is_telling.any():
+        if is_telling.any() or learner.has_many_outputs and len(self._search.modes) > len(learner.surrogate.modes):
             learner.refit(anew=has_surprise)
         if not (was_settled or has_surprise) or (yield from self.settle()):
             return True
         return run.decide("trusted", learner.gap <= learner.scope.trusted_gap)
+
+    def _is_new(self, runs: Answer) -> Array:
+        """Those of an earlier study may be in the design already."""
+        return scipy.spatial.distance.cdist(runs.points, self._learner.runs.points).min(axis=1) > _SAME_POINT
+
+    def _branch_distances(self, runs: Answer) -> Array:
+        if not len(runs):
+            return np.empty((0, len(self.branches)))
+        return events.combine_each(self.branches, self._learner.left_out(runs))
 
     def _give_up(self, reason: str) -> None:
         if not self._learner.has_stalled:
@@ -178,7 +219,7 @@ class Explorer:
         surrogate = self._learner.processes.at(*self._fixed)
         if not len(probes):
             return np.empty(0), np.empty(0)
-        errors, deviations = surrogate.errors(probes.points, self._learner.columns(probes.margins))
+        errors, deviations = surrogate.errors(probes.points, probes.margins, self._search.combined(probes.margins))
         at_origin = abs(surrogate.distance(0 * probes.points[:1])[0])
         usual = np.maximum(np.abs(surrogate.distance(probes.points)), max(at_origin, 1.0))
         return errors / usual, np.hypot(deviations / usual, _LEAST_DOUBT)

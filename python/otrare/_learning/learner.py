@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._problem import Array, Problem
+from .._problem import Array, Problem, events
 from .._results import MOST_STORED_NUMBERS, UNKNOWN, Bracket, Ceiling, Estimate, LogNormal, reliability_index
 from .._sampling import Mode
 from .._search import Search
 from .._study import Answer, Batch, Rule, Run, Steps, Stopped, divisible, is_near
-from .._surrogates import MarginModel, ModePart, Output, Surrogate, SurrogateRecord
+from .._surrogates import MarginModel, ModePart, Polynomial, Surrogate, SurrogateRecord, System
 from .design import spread_points
 from .enrichment import next_points
 from .pool import FLOOR, Pool, scored_pool
@@ -21,6 +21,7 @@ _WIDE_BATCH = 4  # runs: the least for a blind step or for k-means, and enough t
 _BLIND_DESIGNS = 3  # times the initial design, after which a limit state that is not in sight is given up
 _MOST_RENEWALS = 4
 _WORST_VARIANCE = 30  # relative, of one point of a pool; a fair aim gives under 10
+_LEAST_SHARE = 0.01  # of the failures, for a process to matter
 _MODE_STARTS = 50  # a mode of 5% then has a few
 _MODE_STEPS = 20  # which come within its design point's error
 
@@ -35,8 +36,9 @@ class Learner:
         self._scope = scope
         self._criterion = (DEFAULTS | run.settings)["learningCriterion"]
         self._runs = earlier
-        self._outputs: tuple[Output, ...] = ()
-        self._surrogate = Surrogate(scope.dimension)
+        self._system = System()
+        self._processes = Surrogate(scope.dimension)
+        self._surrogate = self._processes
         self._pools: list[Pool] = []
         self._chosen_at = 0  # the size of the design when the model was last chosen
         self._is_calibrated = False
@@ -45,6 +47,14 @@ class Learner:
     @property
     def scope(self) -> Scope:
         return self._scope
+
+    @property
+    def tree(self) -> events.Node:
+        return self._problem.tree
+
+    @property
+    def has_many_outputs(self) -> bool:
+        return self._problem.single_condition is None
 
     @property
     def runs(self) -> Answer:
@@ -57,7 +67,7 @@ class Learner:
     @property
     def processes(self) -> Surrogate:
         """The processes alone, as last fitted, even if the modes have made them needless."""
-        return self._composed(self._outputs).without_modes()
+        return self._processes
 
     @property
     def pools(self) -> list[Pool]:
@@ -69,9 +79,14 @@ class Learner:
         return next((pool for pool in self._pools if pool.doubtful.any()), None)
 
     @property
-    def model(self) -> MarginModel | None:
-        """The process of a single output, even if the modes have made it needless."""
-        return self._outputs[0].pieces[0].model if self._outputs else None
+    def models(self) -> list[MarginModel | Polynomial]:
+        """Those of the processes that may decide failures, the most often first."""
+        pieces = self._processes.pieces
+        if len(pieces) <= 1 or (pool := self.pool) is None:
+            return [piece.model for piece in pieces]
+        pool = pool.scored_by(self._processes.at(*pool.surrogate.fixed))
+        masses = np.bincount(pool.prediction.deciding, pool.doubtful)
+        return [pieces[rank].model for rank in np.argsort(-masses) if masses[rank] >= _LEAST_SHARE * masses.sum()]
 
     @property
     def default_budget(self) -> int:
@@ -115,8 +130,9 @@ class Learner:
         if is_blind or pool is None:
             u = spread_points(count, self._runs.points, run.random)
         else:
-            runs = Answer(self._runs.points, self.columns(self._runs.margins))
-            u = next_points(self._criterion, count, self._pools, self._outputs, runs, self._scope.floor, run)
+            runs = Answer(self._runs.points, self._runs.margins[:, self._system.conditions])
+            outputs = self._system.outputs
+            u = next_points(self._criterion, count, self._pools, self._processes, outputs, runs, self._scope.floor, run)
             # With little doubt, the chosen points hug the limit, and may all fall on its safe side.
             is_sure = not self.fails.any() and pool.bracket.gap() < self._scope.settled_gap
             if run.fires(Rule.FIRST_FAILURE, is_sure):
@@ -150,12 +166,9 @@ class Learner:
         own = self._runs[~self._is_explained()]
         has_process = not modes or self._needs_process(own)
         anew |= has_new_modes or len(own) >= self._scope.refit_growth * self._chosen_at
-        if has_process or not self._outputs:
-            self._outputs = self._fitted(own, anew)
-            self._chosen_at = len(own) if anew else self._chosen_at
-        self._surrogate = (
-            self._composed(self._outputs) if has_process else Surrogate.of_modes(own.points.shape[1], modes)
-        )
+        if has_process or not self._system.outputs:
+            self._fit(own, anew or not self._system.outputs)
+        self._surrogate = (self._processes if has_process else Surrogate(self._scope.dimension)).with_modes(modes)
         old = [] if has_new_modes else self._pools
         self._pools = self._scope.pools(self._surrogate, self.failures, old, self._run.random)
 
@@ -170,9 +183,9 @@ class Learner:
                 break
         return self.pool
 
-    def columns(self, margins: Array) -> Array:
-        """From the margins of the conditions to those of the surrogate's outputs."""
-        return margins if self._scope.by_output else self._search.combined(margins)[:, None]
+    def left_out(self, runs: Answer) -> Array:
+        """The distance that the processes give to each condition at some runs, each without the help of that run."""
+        return self._system.left_out(runs.points, runs.margins)[0]
 
     def bracket(self) -> Bracket | None:
         if (pool := self.pool) is None:
@@ -197,11 +210,16 @@ class Learner:
         pool = self.pool
         if pool is None or not self.is_trusted or not pool.failing.any():
             return list(self._search.modes)
-        own = self._surrogate.without_modes().design_points(pool.likely_failures(_MODE_STARTS), _MODE_STEPS)
+        own = self._processes.design_points(pool.likely_failures(_MODE_STARTS), _MODE_STEPS)
         return [*self._search.modes, *own]
 
     def record(self) -> SurrogateRecord | None:
-        return SurrogateRecord.of(self._problem.space, self.model, self._surrogate.modes, self.has_process)
+        space = self._problem.space
+        modes = self._surrogate.modes
+        if self._system.outputs and self.has_many_outputs:
+            runs = self._runs.points, self._runs.margins, self._search.scales
+            return SurrogateRecord.of_system(space, self._system, modes, self.has_process, runs)
+        return SurrogateRecord.of(space, next(iter(self.models), None), modes, self.has_process)
 
     def is_near(self, u: Array) -> Array:
         """Whether points are no further out than failures may well be."""
@@ -224,7 +242,7 @@ class Learner:
 
     @property
     def is_noisy(self) -> bool:
-        return any(piece.model.is_noisy for piece in self._surrogate.pieces)
+        return bool(self._surrogate.pieces) and any(model.is_noisy for model in self.models)
 
     @property
     def fails(self) -> Array:
@@ -258,18 +276,15 @@ class Learner:
 
     def _needs_process(self, own: Answer) -> bool:
         """Beside the modes. One that has not suited the model is kept only if they leave most failures unexplained."""
+        if self.has_many_outputs and not self._has_stalled:
+            return True  # an output may matter that no run has failed yet
         least = self.fails.sum() / 2 if self._has_stalled else 0
         return bool(self._problem.fails(own.margins).sum() > least and len(own) > self._problem.dimension + 4)
 
-    def _fitted(self, runs: Answer, anew: bool) -> tuple[Output, ...]:
-        columns = self.columns(runs.margins).T
-        olds: tuple[Output | None, ...] = self._outputs or (None,) * len(columns)
-        return tuple(
-            old.updated(runs.points, column) if old and not anew else self._scope.fitter.fit(runs.points, column, old)
-            for old, column in zip(olds, columns)
-        )
-
-    def _composed(self, outputs: tuple[Output, ...]) -> Surrogate:
-        if self._scope.by_output:
-            return Surrogate(self._scope.dimension, tuple(output.pieces for output in outputs), self._problem.tree)
-        return Surrogate.of_modes(self._scope.dimension, self._search.modes, outputs[0].pieces)
+    def _fit(self, runs: Answer, anew: bool) -> None:
+        if anew:
+            self._system = self._system.refitted(self._scope.fitter, runs.points, runs.margins, self._problem.tree)
+            self._chosen_at = len(runs)
+        else:
+            self._system = self._system.updated(runs.points, runs.margins)
+        self._processes = self._system.surrogate(self._scope.dimension)

@@ -36,7 +36,7 @@ class Pool:
         return cls(surrogate, proposal, u, np.exp(-proposal.log_ratio(u)) / size)
 
     def scored_by(self, surrogate: Surrogate) -> "Pool":
-        return replace(self, surrogate=surrogate)
+        return self if surrogate is self.surrogate else replace(self, surrogate=surrogate)
 
     @cached_property
     def prediction(self) -> Prediction:

@@ -11,12 +11,13 @@ from .design import initial_points, initial_size
 from .pool import Pool, scored_pool
 
 DEFAULTS = {"learningCriterion": CRITERIA[0], "covariance": "Matern52", "trend": "linear"}
+WIDE_BATCH_SHARE = 0.1  # of the design, if runs for different outputs or levels tell different things
 _RENEWAL = 3  # fits between two fresh pools
 _STALE = 0.2  # a pool with this error is renewed at once
 
 
 class Scope:
-    by_output = False  # whether each condition has a surrogate of its own, or only their joint margin
+    has_modes = True  # whether those of the search can be parts of the surrogate; else it learns further pieces
     floor = 0.0  # the probability under which no accuracy is sought
     batch_share = 1 / 40  # of the design: so small a batch loses nothing, and spares fits
     refit_growth = 1.25  # of the design, between two choices of the model
@@ -31,6 +32,8 @@ class Scope:
         self.initial_size = min(size or initial_size(self.dimension), initial_size(self.dimension))
         self.patience = 40 + 4 * self.dimension  # calls in which a process settles, if it suits the model
         self._fits = 0
+        if problem.single_condition is None:
+            self.batch_share = WIDE_BATCH_SHARE
 
     def initial_points(self, count: int, design: Array, has_pairs: bool, random: np.random.Generator) -> Array:
         return initial_points(count, design, has_pairs, random)

@@ -3,6 +3,7 @@
 Any function would give a valid bound. A poor one only costs runs, or leaves failures beyond the zones.
 """
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -29,11 +30,22 @@ class _Polyhedron:
         return distances if self._slab is None else np.where(self._slab.holds(u), distances, np.inf)
 
 
+class _Features:
+    """Piecewise linear in each coordinate."""
+
+    def __init__(self, knots: list[Any]) -> None:
+        self._knots = [None if each is None else np.array(each, dtype=float) for each in knots]
+
+    def __call__(self, u: Array) -> Array:
+        columns = zip(u.T, self._knots, strict=True)
+        return np.column_stack([column if knots is None else np.interp(column, *knots) for column, knots in columns])
+
+
 class _Interpolant:
-    """A linear trend plus Matern 5/2 kernels, on features that are piecewise linear in each coordinate."""
+    """A linear trend plus Matern 5/2 kernels, on features."""
 
     def __init__(self, data: dict[str, Any], dimension: int) -> None:
-        self._knots = [None if knots is None else np.array(knots, dtype=float) for knots in data["knots"]]
+        self._features = _Features(data["knots"])
         self._has_radius = bool(data["hasRadius"])
         features = dimension + self._has_radius
         self._lengths = np.array(data["lengths"], dtype=float).reshape(features)
@@ -43,6 +55,8 @@ class _Interpolant:
 
     def __call__(self, u: Array) -> Array:
         x = self._features(u)
+        if self._has_radius:
+            x = np.column_stack([x, (x**2 - 1).sum(axis=1) / np.sqrt(2 * x.shape[1])])
         blocks = np.array_split(x / self._lengths, 1 + len(x) * len(self._centres) // _BLOCK)
         return self._trend[0] + x @ self._trend[1:] + np.concatenate([self._kernel_sum(block) for block in blocks])
 
@@ -51,15 +65,48 @@ class _Interpolant:
         radii = np.sqrt(squares)
         return ((1 + radii + squares / 3) * np.exp(-radii)) @ self._weights
 
-    def _features(self, u: Array) -> Array:
-        columns = zip(u.T, self._knots, strict=True)
-        x = np.column_stack([column if knots is None else np.interp(column, *knots) for column, knots in columns])
-        if self._has_radius:
-            return np.column_stack([x, (x**2 - 1).sum(axis=1) / np.sqrt(2 * x.shape[1])])
-        return x
+
+class _Polynomials:
+    """A column for each: a sum of the features and their bounded squares and cubes, plus a product of two such sums."""
+
+    def __init__(self, data: dict[str, Any], dimension: int) -> None:
+        self._features = _Features(data["knots"])
+        self._sums = np.array(data["sums"], dtype=float).T
+        self._bends = data["bends"] and {key: np.array(value, dtype=float).T for key, value in data["bends"].items()}
+
+    def __call__(self, u: Array) -> Array:
+        x = self._features(u)
+        if self._bends is None:
+            return self._sums[0] + x @ self._sums[1:]
+        bounded = x.clip(-self._bends["limit"], self._bends["limit"])
+        squares = bounded * bounded
+        powers = np.hstack([np.ones((len(x), 1)), x, squares, squares * bounded])
+        return powers @ self._sums + (bounded @ self._bends["factors"]) * (powers @ self._bends["firsts"])
 
 
-_TERMS: dict[str, Any] = {"polyhedron": _Polyhedron, "interpolant": _Interpolant}
+class _System:
+    """The columns of some terms, joined by a tree: the least of ``any``, and the largest of ``all``."""
+
+    def __init__(self, data: dict[str, Any], dimension: int) -> None:
+        self._terms = [_TERMS[each["kind"]](each, dimension) for each in data["terms"]]
+        self._tree = data["tree"]
+
+    def __call__(self, u: Array) -> Array:
+        return self._joined(self._tree, np.column_stack([term(u) for term in self._terms]).T.copy())
+
+    def _joined(self, node: Any, rows: Array) -> Array:
+        if isinstance(node, int):
+            return rows[node]
+        ((kind, members),) = node.items()
+        return reduce({"any": np.minimum, "all": np.maximum}[kind], (self._joined(each, rows) for each in members))
+
+
+_TERMS: dict[str, Any] = {
+    "polyhedron": _Polyhedron,
+    "interpolant": _Interpolant,
+    "polynomials": _Polynomials,
+    "system": _System,
+}
 
 
 class Score:

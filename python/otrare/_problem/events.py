@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,16 @@ class Combination:
     is_union: bool
     members: tuple["Node", ...]
 
+    @cached_property
+    def leaves(self) -> Array:
+        """The members that are conditions."""
+        return np.array([member for member in self.members if isinstance(member, int)], dtype=int)
+
+    @cached_property
+    def inner(self) -> list["Combination"]:
+        """The others."""
+        return [member for member in self.members if not isinstance(member, int)]
+
 
 Node = int | Combination  # an int is the rank of a condition
 
@@ -67,7 +78,28 @@ def combine(node: Node, margins: Array) -> Array:
     """The margin of a node, from margins of shape (size, conditions)."""
     if isinstance(node, int):
         return margins[:, node]
-    return (np.min if node.is_union else np.max)([combine(member, margins) for member in node.members], axis=0)
+    columns = np.column_stack([margins[:, node.leaves], *(combine(member, margins) for member in node.inner)])
+    return columns.min(axis=1) if node.is_union else columns.max(axis=1)
+
+
+def combine_each(nodes: Sequence[Node], margins: Array) -> Array:
+    """A column for each node."""
+    return np.column_stack([combine(node, margins) for node in nodes])
+
+
+def alternatives(node: Node) -> list[Node]:
+    """The members of the outermost unions, of which any one makes the event."""
+    if isinstance(node, int) or not node.is_union:
+        return [node]
+    return [each for member in node.members for each in alternatives(member)]
+
+
+def substituted(node: Node, nodes: Sequence[Node]) -> Node:
+    """With each condition replaced by the node of its rank. A member that comes twice is kept once."""
+    if isinstance(node, int):
+        return nodes[node]
+    members = tuple(dict.fromkeys(substituted(member, nodes) for member in node.members))
+    return members[0] if len(members) == 1 else Combination(node.is_union, members)
 
 
 def branches(node: Node) -> list[Node]:
@@ -82,6 +114,34 @@ def branches(node: Node) -> list[Node]:
     return [Combination(False, members) for members in itertools.product(*parts)]
 
 
+def cut_sets(node: Node, indices: Array) -> list[tuple[int, ...]]:
+    """Sets of conditions that make the event together. Of too many in an intersection, the likeliest by these indices."""
+    if isinstance(node, int):
+        return [(node,)]
+    parts = [cut_sets(member, indices) for member in node.members]
+    if node.is_union:
+        return list(itertools.chain(*parts))
+    cuts: list[tuple[int, ...]] = [()]
+    for part in parts:
+        cuts = [cut + more for cut, more in itertools.product(cuts, part)]
+        cuts = sorted(cuts, key=lambda cut: np.linalg.norm(indices[list(cut)].clip(0)))[:_MOST_BRANCHES]
+    return cuts
+
+
+def plain(node: Node) -> Any:
+    """As JSON can hold it."""
+    if isinstance(node, int):
+        return node
+    return {"any" if node.is_union else "all": [plain(member) for member in node.members]}
+
+
+def from_plain(data: Any) -> Node:
+    if isinstance(data, int):
+        return data
+    ((kind, members),) = data.items()
+    return Combination({"any": True, "all": False}[kind], tuple(map(from_plain, members)))
+
+
 def holds_union(node: Node) -> bool:
     return not isinstance(node, int) and (node.is_union or any(map(holds_union, node.members)))
 
@@ -89,12 +149,22 @@ def holds_union(node: Node) -> bool:
 def common_scales(margins: Array) -> Array:
     """A spread for each condition's margin, so that conditions in different units can be compared."""
     scales = np.ones(margins.shape[1])
-    for k, column in enumerate(margins.T):
-        column = column[np.isfinite(column)]
-        if len(column) and len(scales) > 1:
-            low, high = np.quantile(column, [0.16, 0.84])  # a standard deviation each way, if it is normal
-            scales[k] = (high - low) / 2 or np.ptp(column) or abs(high) or 1.0
+    if len(scales) == 1 or not len(margins):
+        return scales
+    is_finite = np.isfinite(margins)
+    # A run that crashes has no margin at all, so the conditions are nearly always measured together.
+    patterns, kinds = np.unique(is_finite, axis=1, return_inverse=True)
+    for kind, rows in enumerate(patterns.T):
+        if rows.any():
+            is_alike = kinds.ravel() == kind
+            scales[is_alike] = _spreads(margins[np.ix_(rows, is_alike)])
     return scales
+
+
+def _spreads(margins: Array) -> Array:
+    low, high = np.quantile(margins, [0.16, 0.84], axis=0)  # a standard deviation each way, if it is normal
+    choices = [(high - low) / 2, np.ptp(margins, axis=0), np.abs(high)]
+    return np.select([choice > 0 for choice in choices], choices, 1.0)
 
 
 def rescale(margins: Array, scales: Array) -> Array:

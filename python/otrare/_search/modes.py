@@ -1,7 +1,8 @@
 """The failure modes that a study has located, and the runs that locate more of them."""
 
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class OutOfCalls(Exception):
 
 
 class ModeFinder:
-    """It works on one margin for each run: that of the whole event."""
+    """It works on one margin for each run: that of the whole event, or of one branch of it."""
 
     def __init__(self, problem: Problem, run: Run) -> None:
         self._problem = problem
@@ -30,6 +31,7 @@ class ModeFinder:
         self._cells = rare_cells(problem)
         self._modes: tuple[Mode, ...] = ()
         self._level = 0.0
+        self._branch = problem.tree  # of the event, whose margin is being followed
         self._scales = np.ones(1)  # of the conditions' margins
         self._probability = 0.0  # that is searched for; 0 while it is unknown
         self._calls = 0
@@ -49,6 +51,10 @@ class ModeFinder:
         return self._level
 
     @property
+    def scales(self) -> Array:
+        return self._scales
+
+    @property
     def gradient_calls(self) -> int:
         return 1 if self._run.settings.get("useGradient") else self._problem.dimension
 
@@ -58,7 +64,7 @@ class ModeFinder:
 
     def combined(self, margins: Array) -> Array:
         """One margin for each run, from those of the conditions."""
-        return events.combine(self._problem.tree, events.rescale(margins, self._scales))
+        return self._combined(self._problem.tree, margins)
 
     def forget_modes(self) -> None:
         self._modes = ()
@@ -121,8 +127,8 @@ class ModeFinder:
             assert answer.gradients is not None
             # A union or an intersection has the gradient of the member that decides it.
             with np.errstate(invalid="ignore"):
-                moved = self.combined(answer.margins + _TINY_STEP * answer.gradients[0])
-                return (moved - self.combined(answer.margins)) / _TINY_STEP
+                moved = self._combined(self._branch, answer.margins + _TINY_STEP * answer.gradients[0])
+                return (moved - self._combined(self._branch, answer.margins)) / _TINY_STEP
 
         has_gradient = self._run.settings.get("useGradient")
         return Descent(ask, self._run, self._modes, cell, differentiate if has_gradient else None)
@@ -132,7 +138,18 @@ class ModeFinder:
         return self._margins_of(answer)
 
     def _margins_of(self, answer: Answer) -> Array:
-        return self.combined(answer.margins) - self._level
+        return self._combined(self._branch, answer.margins) - self._level
+
+    def _combined(self, node: events.Node, margins: Array) -> Array:
+        return events.combine(node, events.rescale(margins, self._scales))
+
+    @contextmanager
+    def _following(self, branch: events.Node) -> Iterator[None]:
+        self._branch = branch
+        try:
+            yield
+        finally:
+            self._branch = self._problem.tree
 
     def _ask(self, batch: Batch) -> Steps[Answer]:
         if len(batch.points) > self._calls_left:

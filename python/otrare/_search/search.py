@@ -13,7 +13,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._problem import Array, Problem
+from .._problem import Array, Problem, events
 from .._results import ESCAPE, Probes, SearchRecord, tolerated_escape
 from .._sampling import Cell, distances
 from .._study import Answer, Batch, Rule, Run, Steps
@@ -36,10 +36,14 @@ _LEAST_RARE_PROBES = 4  # for each of them, although together they have half of 
 class Guide(Protocol):
     """A surrogate, which spares the probes at which it expects a failure."""
 
+    @property
+    def branches(self) -> list[events.Node]:
+        """The members of the event that it predicts apart. A probe is evidence for each that it leaves safe."""
+
     def expects_failure(self, u: Array) -> Array: ...
 
     def is_beyond(self, probes: Answer) -> Array:
-        """Which of these runs it could not learn cheaply."""
+        """Which of these runs it could not learn cheaply: a column for each branch, or one for all."""
 
     def absorb(self, probes: Answer) -> Steps[bool]:
         """Learns from probes and from the modes, and tells whether it can still be trusted."""
@@ -61,6 +65,7 @@ class Search(ModeFinder):
         self._guide: Guide | None = None
         self._safe = Counter[Probes]()  # by their law
         self._safe_calls: list[int] = []
+        self._safe_by_branch: Array | int = 0
         self._probes = 0
         self._first_probes = np.empty((0, problem.dimension))
         self._pulled_back = 0
@@ -111,6 +116,7 @@ class Search(ModeFinder):
             self._guide = None
             self._safe.clear()
             self._safe_calls.clear()
+            self._safe_by_branch = 0
             self._exposures.clear()
 
     def pause_above(self, ceiling: float) -> None:
@@ -245,9 +251,7 @@ class Search(ModeFinder):
             is_examined = yield from self._examine(answer[has_run], law, cell)
             self._has_open_failure = was_open
             if is_examined and cell is None:
-                rows = np.flatnonzero(margins > 0)
-                self._safe[Probes(*law, exposure=exposure)] += len(rows)
-                self._safe_calls += (answer.first_call + rows).tolist()
+                self._count(answer, Probes(*law, exposure=exposure))
             if has_run.all():
                 return
             self._pulled_back += int(np.count_nonzero(~has_run))
@@ -261,20 +265,41 @@ class Search(ModeFinder):
     def _examine(self, probes: Answer, law: ProbeLaw, cell: Cell | None) -> Steps[bool]:
         """Sees to the failures among some probes, and tells whether to all: if not, the batch is no evidence."""
         guide = self._guide
-        margins = self._margins_of(probes)
-        is_beyond = np.full(len(probes), True) if guide is None or cell else guide.is_beyond(probes)
-        is_beyond = self._run.decide("beyond", is_beyond.tolist())
+        branches = self._branches
+        margins = self._branch_margins(probes)
+        is_open = margins <= 0
+        if guide is not None:
+            is_open &= guide.is_beyond(probes) | (cell is not None and len(branches) == 1)
+        pairs = sorted(np.argwhere(is_open).tolist(), key=lambda pair: margins[pair[0], pair[1]])
+        pairs = pairs if guide is None else self._run.decide("open failures", pairs)
         is_whole = True
-        for k in np.argsort(margins)[: np.count_nonzero(margins <= 0)]:
-            if not (is_beyond[k] and self._is_outside(law, probes.points[k : k + 1])[0]):
+        for k, branch in pairs:
+            if not self._is_outside(law, probes.points[k : k + 1])[0]:
                 continue
-            if self.is_above_ceiling or not (yield from self._follow_probe(probes.points[k], margins[k], law, cell)):
-                is_whole = False
-                break
+            with self._following(branches[branch]):
+                follow = self._follow_probe(probes.points[k], margins[k, branch], law, cell)
+                if self.is_above_ceiling or not (yield from follow):
+                    is_whole = False
+                    break
         if guide is not None and not (yield from guide.absorb(probes)):
             self.drop_guide()
             return False
         return is_whole
+
+    @property
+    def _branches(self) -> list[events.Node]:
+        return [self._problem.tree] if self._guide is None else self._guide.branches
+
+    def _branch_margins(self, runs: Answer) -> Array:
+        return events.combine_each(self._branches, events.rescale(runs.margins, self._scales)) - self._level
+
+    def _count(self, probes: Answer, law: Probes) -> None:
+        """The search is as strong as for the branch that has the fewest safe probes."""
+        is_safe = self._branch_margins(probes) > 0
+        before = np.min(self._safe_by_branch)
+        self._safe_by_branch = self._safe_by_branch + is_safe.sum(axis=0)
+        self._safe[law] += int(self._safe_by_branch.min() - before)
+        self._safe_calls += (probes.first_call + np.flatnonzero(is_safe.any(axis=1))).tolist()
 
     def _follow_probe(self, u: Array, margin: float, law: ProbeLaw, cell: Cell | None) -> Steps[bool]:
         """Down to its mode. False if the probes must be narrower."""

@@ -1,14 +1,16 @@
 """The coordinates in which a process sees the inputs."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from .._problem import Array, Marginal, StandardSpace
 
+STEP = 1e-3  # of finite differences
 _SCORES = np.linspace(-10, 10, 2001)
-_MANY_INPUTS = 12  # from which a design is too thin to learn each input's curvature
+MANY_INPUTS = 12  # from which a design is too thin to learn each input's curvature
 _KNOT_STEP = 10  # scores: a tenth of a standard deviation, over which an input is straight to a thousandth
 _JUMP = 1e-9  # the width of the step from one atom to the next
 
@@ -24,7 +26,7 @@ class Features:
     @classmethod
     def choices(cls, space: StandardSpace) -> list["Features"]:
         standard = [cls(space)]
-        if space.dimension >= _MANY_INPUTS:
+        if space.dimension >= MANY_INPUTS:
             standard.append(cls(space, has_radius=True))
         if not space.independent or all(m.kind == "Normal" or m.is_discrete for m in space.marginals):
             return standard
@@ -56,19 +58,24 @@ class Features:
 
     def __call__(self, u: Array) -> Array:
         features = u.copy()
-        for i, marginal in enumerate(self.space.marginals if self.space.independent else ()):
-            if marginal.is_discrete:
-                features[:, i] = marginal.to_score(marginal.from_score(u[:, i]))
-            elif self.tables is not None:
-                # The grid is even, so no search is needed.
-                place = np.clip((u[:, i] - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 0, len(_SCORES) - 1.001)
-                cell = place.astype(int)
-                table = self.tables[i]
-                features[:, i] = table[cell] + (place - cell) * (table[cell + 1] - table[cell])
+        if self.tables is not None:
+            # The grid is even, so no search is needed.
+            places = np.clip((u - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 0, len(_SCORES) - 1.001)
+            cells = places.astype(int)
+            flat = cells + len(_SCORES) * np.arange(self.dimension)
+            low = self.tables.take(flat)
+            features = low + (places - cells) * (self.tables.take(flat + 1) - low)
+        for i, marginal in self._discrete:
+            features[:, i] = marginal.to_score(marginal.from_score(u[:, i]))
         if self.has_radius:
             # Centred on the input law, and scaled to its spread.
             return np.column_stack([features, (features**2 - 1).sum(axis=1) / np.sqrt(2 * u.shape[1])])
         return features
+
+    @cached_property
+    def _discrete(self) -> list[tuple[int, Marginal]]:
+        marginals = self.space.marginals if self.space.independent else ()
+        return [(i, marginal) for i, marginal in enumerate(marginals) if marginal.is_discrete]
 
 
 def _steps_of(marginal: Marginal) -> Array:

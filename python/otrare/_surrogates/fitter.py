@@ -13,7 +13,9 @@ from .._problem import Array
 from .._threads import single_threaded
 from .level import Unit
 from .margin_model import MarginModel
+from .margins import finite_margins
 from .parts import Piece, in_unit
+from .polynomial import Polynomial
 
 _SPARE_RUNS = 3  # of a piece, beyond those that fix a plane
 _STARTS = 40  # of the search for two planes
@@ -64,6 +66,19 @@ class Output:
         gaps = np.abs(distances[own])
         return float(np.mean(np.minimum(errors, 1.0)[gaps <= np.quantile(gaps, 0.75)]))
 
+    def left_out(self, u: Array, margins: Array) -> Array:
+        """Three rows, by the piece that is the least at each run, and without that run.
+
+        They are the distance, the margin, and the error over its standard deviation.
+        """
+        tables = []
+        for piece in self.pieces:
+            means, deviations = piece.model.left_out(u)
+            errors = piece.slope * piece.observed(u, finite_margins(margins)) - means
+            tables.append([means / piece.slope, piece.model.to_margin(means), errors / deviations.clip(1e-290)])
+        table = np.array(tables)
+        return table[table[:, 0].argmin(axis=0), :, np.arange(len(u))].T
+
     def loss(self, u: Array, margins: Array) -> float:
         return self.error(u, margins) / _GAIN ** ((len(self.pieces) - 1) / 2)
 
@@ -88,12 +103,17 @@ class Fitter:
     trend: str = "linear"
     most_pieces: int = 1
     unit: Unit | None = None  # if the margin may grow with a level
+    is_polynomial: bool = False  # whether its pieces are, rather than Gaussian processes
+
+    def of_polynomials(self) -> "Fitter":
+        """They follow the size of a margin by themselves, and have one piece for each sign of a load."""
+        return Fitter(self.choices, most_pieces=2, is_polynomial=True)
 
     def fit(self, u: Array, margins: Array, old: Output | None) -> Output:
         """Makes all the choices anew; the old pieces and unit are only a start."""
         plain = self._in_unit(self.unit, u, margins, old)
         start = old if old and old.unit and old.unit.power else plain
-        if start.unit is None:
+        if self.unit is None or start.unit is None:
             return plain
         owners = start.owners(u, margins)
         groups = [(owners == rank) & np.isfinite(margins) for rank in np.unique(owners)]
@@ -108,6 +128,8 @@ class Fitter:
         values = in_unit(unit, u, margins)
 
         def piece(rows: Array) -> Piece:
+            if self.is_polynomial:
+                return Piece.of(Polynomial.fit(self.choices, u[rows], values[rows]), u[rows], unit)
             model = MarginModel.fit(self.choices, u[rows], values[rows], self.covariance, self.trend)
             return Piece.of(model, u[rows], unit)
 

@@ -15,22 +15,21 @@ import numpy as np
 import scipy
 
 from .._problem import Array
-from .features import Features
+from .features import STEP, Features
+from .margins import FEW_VALUES, LOG_GAPS, Transformed, asymptote_at, exact_runs, finite_margins, least_size
 from .process import TRENDS, Process
 
 _COHESION = 1.0  # log-lengths differ by about 1 until the runs show otherwise
 _ASINH_SCALES = (1.0, 0.15)  # in units of the typical margin
-_LOG_GAPS = np.linspace(-30, 2, 17)  # from the extreme margin to an asymptote, in units of their range
 _NUGGETS = (1e-4, 1e-2, 1.0, 100.0)  # from the rounding of a smooth output, to a plane with noise
 _PENALTY = 2.0  # on the log-likelihood for a transform, or for a process beside noise, as in a test at 5%
 _NOISE_PENALTY = 5.0  # for a nugget: close runs of a noisy model leave no doubt, so the test may be strict
 _LEAST_NOISE = 5e-3  # of the spread of the values: less moves a probability by about a percent
 _CLEARLY = 3.0  # standard deviations
-FEW_VALUES = 5  # an output with fewer is a class, not a quantity
 
 
 @dataclass(frozen=True)
-class MarginModel:
+class MarginModel(Transformed):
     """Its values are on the transformed scale, except where said."""
 
     process: Process
@@ -42,11 +41,11 @@ class MarginModel:
     def fit(
         cls, choices: list[Features], u: Array, margins: Array, covariance: str = "Matern52", trend: str = "linear"
     ) -> "MarginModel":
-        is_exact = _exact(u, margins)
-        values = _finite(margins)
+        is_exact = exact_runs(u, margins)
+        values = finite_margins(margins)
         # Models are compared on the same runs, and an extreme one would draw an asymptote onto itself.
         if has_quantity := len(np.unique(values[is_exact])) >= FEW_VALUES:
-            is_exact &= (values.min() < values) & (values < values.max()) | (is_exact.sum() < _least_size(u))
+            is_exact &= (values.min() < values) & (values < values.max()) | (is_exact.sum() < least_size(u))
         points = u[is_exact]
         exact = values[is_exact]
         dimension = u.shape[1]
@@ -74,8 +73,8 @@ class MarginModel:
 
     def updated(self, u: Array, margins: Array) -> "MarginModel":
         """The same choices on another design, with the lengths touched up."""
-        is_used = _exact(u, margins)
-        values = _finite(margins)
+        is_used = exact_runs(u, margins)
+        values = finite_margins(margins)
         is_valued = is_used.copy()
         if self.asymptote is not None:
             # The run nearest to the asymptote would magnify its error.
@@ -98,6 +97,10 @@ class MarginModel:
         return self.features.dimension
 
     @property
+    def noise(self) -> float:
+        return self.process.noise
+
+    @property
     def is_noisy(self) -> bool:
         return self.process.nugget >= _NUGGETS[0] and self.process.noise > _LEAST_NOISE * self.process.values.std()
 
@@ -109,10 +112,6 @@ class MarginModel:
     def mean(self, u: Array) -> Array:
         return self.process.mean(self.features(u))
 
-    def margin(self, u: Array) -> Array:
-        """The mean, as a margin."""
-        return self.to_margin(self.mean(u))
-
     def covariances(self, u: Array) -> Array:
         return self.process.covariances(self.features(u))
 
@@ -120,15 +119,16 @@ class MarginModel:
         path = self.process.path(seed)
         return lambda u: path(self.features(u))
 
-    def to_value(self, margins: Array) -> Array:
-        if self.asymptote is not None:
-            return -self.asymptote * np.log(np.maximum((self.asymptote - margins) / self.asymptote, 1e-300))
-        return margins if self.scale is None else self.scale * np.arcsinh(margins / self.scale)
+    def left_out(self, u: Array) -> Array:
+        """Two rows, as from ``predict``; but a run that it was fitted to is predicted from the others."""
+        known = dict(zip(map(bytes, self.process.points), zip(*self.process.leave_one_out())))
+        return np.array([known.get(bytes(x), pair) for x, pair in zip(self.features(u), zip(*self.predict(u)))]).T
 
-    def to_margin(self, values: Array) -> Array:
-        if self.asymptote is not None:
-            return -self.asymptote * np.expm1(np.minimum(-values / self.asymptote, 300))
-        return values if self.scale is None else self.scale * np.sinh(np.clip(values / self.scale, -300, 300))
+    def tangents(self, u: Array) -> tuple[Array, Array]:
+        """The mean, and its gradient in the random inputs."""
+        steps = STEP * np.eye(1 + self.dimension, u.shape[1], -1)
+        means = self.mean((u[:, None] + steps).reshape(-1, u.shape[1])).reshape(len(u), -1)
+        return means[:, 0], (means[:, 1:] - means[:, :1]) / STEP
 
     def _fitted_to(self, u: Array, margins: Array) -> "MarginModel":
         process = self._conditioned_on(u, margins).process
@@ -153,15 +153,14 @@ class MarginModel:
         """The likeliest one at the present lengths, above all the margins or below them."""
 
         def at(log_gap: float, side: int) -> MarginModel:
-            edge = side * max(float((side * all_margins).max()), 0.0)
-            model = replace(self, asymptote=edge + side * (abs(edge) or np.ptp(margins)) * np.exp(log_gap))
+            model = replace(self, asymptote=asymptote_at(log_gap, side, all_margins))
             return replace(model, process=replace(self.process, values=model.to_value(margins)))
 
         def misfit(log_gap: float, side: int) -> float:
             return at(log_gap, side)._penalised_misfit(margins)
 
-        start, side = min(((gap, side) for gap in _LOG_GAPS for side in (1, -1)), key=lambda pair: misfit(*pair))
-        step = _LOG_GAPS[1] - _LOG_GAPS[0]
+        start, side = min(((gap, side) for gap in LOG_GAPS for side in (1, -1)), key=lambda pair: misfit(*pair))
+        step = LOG_GAPS[1] - LOG_GAPS[0]
         bounds = start - step, start + step
         return at(scipy.optimize.minimize_scalar(misfit, bounds=bounds, args=(side,), options={"xatol": 1e-3}).x, side)
 
@@ -174,25 +173,3 @@ class MarginModel:
             log_slope = -float(np.log(np.hypot(1, margins / self.scale)).sum())
         is_bent = self.scale is not None or self.asymptote is not None
         return self.process.misfit(restricted=False) - log_slope + _PENALTY * (is_bent + 2 * self.features.has_radius)
-
-
-def _least_size(u: Array) -> int:
-    """Enough for a linear trend and a variance, even without the two extreme runs."""
-    return u.shape[1] + 6
-
-
-def _exact(u: Array, margins: Array) -> Array:
-    """Which runs give a value rather than a bound; all, if too few would be left."""
-    is_exact = np.isfinite(margins)
-    for end in (margins[is_exact].min(), margins[is_exact].max()) if is_exact.any() else ():
-        is_exact &= (margins != end) | (np.count_nonzero(margins == end) == 1)
-    return is_exact | (is_exact.sum() < _least_size(u) - 2)
-
-
-def _finite(margins: Array) -> Array:
-    """An infinite margin counts as a typical one of its sign; so does the zero of a yes/no output."""
-    is_zero = np.abs(margins) <= np.finfo(float).tiny
-    sizes = np.abs(margins[np.isfinite(margins) & ~is_zero])
-    typical = float(np.median(sizes)) if len(sizes) else 1.0
-    is_class = len(np.unique(margins)) < FEW_VALUES
-    return np.where(np.isinf(margins) | (is_zero & is_class), np.where(margins > 0, typical, -typical), margins)

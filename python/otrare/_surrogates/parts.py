@@ -1,6 +1,8 @@
 """The local models that make a surrogate. Each speaks in distances of standard space, negative among failures."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,6 +11,7 @@ from .._problem import Array
 from .._sampling import Mode
 from .level import Unit
 from .margin_model import MarginModel
+from .polynomial import Polynomial
 
 FAR = 1e3  # the distance of a point of which a part says nothing
 _CERTAIN = 1e-9  # the deviation of a half-space: no run for learning would move it
@@ -63,17 +66,17 @@ class ModePart:
 
 @dataclass(frozen=True)
 class Piece:
-    """A Gaussian process of a margin, in some unit."""
+    """A Gaussian process or a polynomial of a margin, in some unit."""
 
-    model: MarginModel
+    model: MarginModel | Polynomial
     slope: float = 1.0  # of its values, which turns them into distances
     unit: Unit | None = None
 
     @classmethod
-    def of(cls, model: MarginModel, design: Array, unit: Unit | None) -> "Piece":
+    def of(cls, model: MarginModel | Polynomial, design: Array, unit: Unit | None) -> "Piece":
         """For a plane, the deviation over the input law is the slope. A level stays in the middle of the design."""
         u = np.tile(np.median(design, axis=0), (_SLOPE_POINTS, 1))
-        u[:, : model.dimension] = np.random.default_rng(0).standard_normal((_SLOPE_POINTS, model.dimension))
+        u[:, : model.dimension] = _slope_points(model.dimension)
         means = model.mean(u)
         return cls(model, max(float(means.std()), 1e-3 * float(np.abs(means).mean()), 1e-290), unit)
 
@@ -82,7 +85,7 @@ class Piece:
 
     def predict(self, u: Array) -> Array:
         mean, deviation = self.model.predict(u)
-        return np.array([mean, deviation, np.hypot(deviation, self.model.process.noise)]) / self.slope
+        return np.array([mean, deviation, np.hypot(deviation, self.model.noise)]) / self.slope
 
     def observed(self, u: Array, margins: Array) -> Array:
         with np.errstate(over="ignore"):
@@ -90,14 +93,17 @@ class Piece:
 
     def errors(self, u: Array, margins: Array) -> Array:
         """As distances. A run that it was fitted to is predicted from the others."""
-        process = self.model.process
-        left_out = dict(zip(map(bytes, process.points), process.leave_one_out()[0]))
-        keys = map(bytes, self.model.features(u))
-        means = np.array([left_out.get(key, mean) for key, mean in zip(keys, self.model.mean(u))])
         with np.errstate(invalid="ignore", over="ignore"):
-            return np.nan_to_num(means / self.slope - self.observed(u, margins))
+            return np.nan_to_num(self.model.left_out(u)[0] / self.slope - self.observed(u, margins))
+
+    def drawn(self, seed: int) -> "Piece | Path":
+        """With a model that the runs allow in place of its mean."""
+        if isinstance(self.model, Polynomial):
+            return replace(self, model=self.model.drawn(seed))
+        return Path(self.model.path(seed), self.slope)
 
     def frozen(self) -> dict[str, Any]:
+        assert isinstance(self.model, MarginModel), "polynomials are frozen together"
         process = self.model.process
         trend, weights = process.coefficients()
         return {
@@ -109,6 +115,22 @@ class Piece:
             "weights": (weights / self.slope).tolist(),
             "trend": (trend / self.slope).tolist(),
         }
+
+
+@dataclass(frozen=True)
+class Path:
+    """A draw of a Gaussian process. It has only a distance."""
+
+    values: Callable[[Array], Array]
+    slope: float
+
+    def distance(self, u: Array) -> Array:
+        return self.values(u) / self.slope
+
+
+@cache
+def _slope_points(dimension: int) -> Array:
+    return np.random.default_rng(0).standard_normal((_SLOPE_POINTS, dimension))
 
 
 def in_unit(unit: Unit | None, u: Array, margins: Array) -> Array:

@@ -1,20 +1,26 @@
-"""What a result keeps of a surrogate of one output: numbers alone, from which its predictions are made again."""
+"""What a result keeps of a surrogate: numbers alone, from which its predictions are made again."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
-from .._problem import Array, Condition, StandardSpace
+from .._problem import Array, Condition, StandardSpace, events, rescale
 from .._results import stored
 from .._sampling import Cell, Mode
 from .features import Features
 from .margin_model import MarginModel
+from .margins import finite_margins
 from .parts import ModePart, Piece
+from .polynomial import Polynomial
 from .process import Process
 from .surrogate import Surrogate
+from .system import System
+
+_PROCESS = ("points", "values", "lengths", "covariance", "degree", "nugget")
+_POLYNOMIAL = ("first", "terms", "coefficients", "noise", "usual_deviation", "asymptote")
 
 
 @stored("surrogate")
@@ -23,58 +29,96 @@ class SurrogateRecord:
     """docs/stored-formats.md lists the keys of its dicts."""
 
     space: StandardSpace
-    regression: dict[str, Any] | None
+    regression: dict[str, Any] | None  # of a single margin
     polyhedra: tuple[dict[str, Any], ...]  # one for each mode
     uses_regression: bool  # False if the modes explain every failure
+    system: dict[str, Any] | None = None  # in place of the regression, if each output has its own
 
     @classmethod
-    def of(cls, space: StandardSpace, model: MarginModel | None, modes: Sequence[Mode], uses: bool) -> Any:
+    def of(cls, space: StandardSpace, model: Any, modes: Sequence[Mode], uses: bool) -> Any:
         """None if there is nothing to keep."""
         if model is None and not modes:
             return None
-        regression = None if model is None else _regression(model)
+        regression = None if model is None else {**_regression(model), "tables": model.features.tables}
         return cls(space, regression, tuple(map(_polyhedron, modes)), uses and model is not None)
 
-    @cached_property
-    def model(self) -> MarginModel | None:
-        if (data := self.regression) is None:
-            return None
-        process = Process(**{name: data[name] for name in _REGRESSION})
-        features = Features(self.space, data["tables"], data["has radius"])
-        return MarginModel(process, features, data["scale"], data["asymptote"])
+    @classmethod
+    def of_system(
+        cls, space: StandardSpace, system: System, modes: Sequence[Mode], uses: bool, runs: tuple[Array, Array, Array]
+    ) -> "SurrogateRecord":
+        """``runs`` are its points, their margins, and the unit of each condition's."""
+        u, margins, scales = runs
+        scaled = rescale(finite_margins(margins), scales)
+        joint = events.combine(system.tree, scaled)
+        _, predicted, errors = system.left_out(u, margins)
+        errors = errors[np.arange(len(u)), (scaled == joint[:, None]).argmax(axis=1)]
+        pieces = [piece for output in system.outputs for piece in output.pieces]
+        data = {
+            "tree": events.plain(system.surrogate(space.dimension).tree),
+            "outputs": [[{**_regression(p.model), "slope": p.slope} for p in o.pieces] for o in system.outputs],
+            "scales": scales[system.conditions],
+            "tables": next((tables for piece in pieces if (tables := piece.model.features.tables) is not None), None),
+            "left out": np.array([joint, events.combine(system.tree, predicted / scales[[*system.leaders]]), errors]),
+        }
+        return cls(space, None, tuple(map(_polyhedron, modes)), uses, data)
 
     @cached_property
     def surrogate(self) -> Surrogate:
-        pieces = (Piece(self.model),) if self.model and self.uses_regression else ()
-        return Surrogate.of_modes(self.space.dimension, tuple(map(_mode, self.polyhedra)), pieces)
+        modes = tuple(map(_mode, self.polyhedra))
+        if not self.uses_regression:
+            return Surrogate.of_modes(self.space.dimension, modes)
+        return self._processes.with_modes(modes)
 
     def margin(self, u: Array) -> Array:
-        margins = self.model.margin(u) if self.model and self.uses_regression else None
-        return self._with_modes(margins, u)
-
-    def path(self, seed: int) -> Callable[[Array], Array]:
-        """A model that the runs allow; only its sign and its order count."""
-        path = self.model.path(seed) if self.model and self.uses_regression else lambda u: None
-        return lambda u: self._with_modes(path(u), u)
-
-    def _with_modes(self, values: Array | None, u: Array) -> Array:
         """A mode whose margin has no known slope takes the usual size of the others."""
-        usual = self.model and float(np.abs(self.model.process.values).mean())
+        usual = float(np.abs(self.regression["values"]).mean()) if self.regression else 1.0
         rows = [(mode.slope or usual or 1.0) * ModePart(mode).distance(u) for mode in self.surrogate.modes]
-        return np.min(rows if values is None else [values, *rows], axis=0)
+        if self.uses_regression:
+            outputs: Any = self._processes.outputs
+            least = [np.min([piece.model.margin(u) for piece in output], axis=0) for output in outputs]
+            scales = self.system["scales"] if self.system else 1.0
+            rows.append(events.combine(self._processes.tree, np.column_stack(least) / scales))
+        return np.min(rows, axis=0)
+
+    def left_out(self) -> Array:
+        """Three rows: the margin of each run, that which the others predict, and the error over its deviation."""
+        if self.system is not None:
+            return self.system["left out"]
+        model: Any = self._processes.pieces[0].model
+        values = model.process.values
+        means, deviations = model.process.leave_one_out()
+        return np.array([model.to_margin(values), model.to_margin(means), (values - means) / deviations.clip(1e-290)])
+
+    @cached_property
+    def _processes(self) -> Surrogate:
+        data = self.system or {"tree": 0, "outputs": [[self.regression]], "tables": (self.regression or {})["tables"]}
+
+        @cache
+        def features(is_physical: bool, has_radius: bool) -> Features:
+            return Features(self.space, data["tables"] if is_physical else None, has_radius)
+
+        def piece(own: dict[str, Any]) -> Piece:
+            return Piece(_model(own, features(own.get("is physical", True), own["has radius"])), own.get("slope", 1.0))
+
+        outputs = tuple(tuple(map(piece, output)) for output in data["outputs"])
+        conditions = tuple(range(len(outputs))) if self.system else (None,)
+        return Surrogate(self.space.dimension, outputs, events.from_plain(data["tree"]), conditions)
 
 
-_REGRESSION = ("points", "values", "lengths", "covariance", "degree", "nugget")
+def _regression(model: MarginModel | Polynomial) -> dict[str, Any]:
+    seen = {"is physical": model.features.tables is not None, "has radius": model.features.has_radius}
+    if isinstance(model, Polynomial):
+        return seen | {name: getattr(model, name) for name in _POLYNOMIAL}
+    own = {name: getattr(model.process, name) for name in _PROCESS}
+    return seen | own | {"scale": model.scale, "asymptote": model.asymptote}
 
 
-def _regression(model: MarginModel) -> dict[str, Any]:
-    return {
-        **{name: getattr(model.process, name) for name in _REGRESSION},
-        "tables": model.features.tables,
-        "has radius": model.features.has_radius,
-        "scale": model.scale,
-        "asymptote": model.asymptote,
-    }
+def _model(data: dict[str, Any], features: Features) -> MarginModel | Polynomial:
+    if "terms" in data:
+        # Its covariance is too large to keep, so the usual deviation is put on the constant.
+        root = data["usual_deviation"] * np.eye(len(data["terms"]), 1)
+        return Polynomial(features, root=root, **{name: data[name] for name in _POLYNOMIAL})
+    return MarginModel(Process(**{name: data[name] for name in _PROCESS}), features, data["scale"], data["asymptote"])
 
 
 def _polyhedron(mode: Mode) -> dict[str, Any]:

@@ -1,15 +1,23 @@
 """The one surrogate: for each output the least of some parts, and the outputs joined as in the event."""
 
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 
 from .._problem import Array, events
 from .._sampling import Mode, modes_of
+from .bank import Bank
 from .parts import FAR, ModePart, Part, Piece
+from .polynomial import Polynomial
 
 _DESCENT_STEPS = 8  # towards a design point, which need only be rough
+_NEGLIGIBLE = 1e-8  # of the likeliest mode: a proposal would give no draw to a lesser one
+_MOST_VALUES = 2**21  # of a table of parts by points, which bounds the memory
 
 
 @dataclass(frozen=True)
@@ -20,6 +28,7 @@ class Prediction:
     deviation: Array  # of the part that decides the safety
     safety: Array  # of the mean output, which learning can sharpen
     run_safety: Array  # of one run, with its noise
+    deciding: Array  # the rank of that part, whose doubt matters there
 
 
 @dataclass(frozen=True)
@@ -29,14 +38,15 @@ class Surrogate:
     dimension: int
     outputs: tuple[tuple[Part, ...], ...] = ((),)
     tree: events.Node = 0
+    conditions: tuple[int | None, ...] = (None,)  # whose margin each output follows; None for that of the whole event
     fixed: tuple[float, ...] = ()
 
     @classmethod
     def of_modes(cls, dimension: int, modes: tuple[Mode, ...], pieces: tuple[Piece, ...] = ()) -> "Surrogate":
         """Of one output."""
-        return cls(dimension, ((*pieces, *map(ModePart, modes)),))
+        return cls(dimension, (pieces,)).with_modes(modes)
 
-    @property
+    @cached_property
     def parts(self) -> list[Part]:
         return [part for output in self.outputs for part in output]
 
@@ -60,73 +70,136 @@ class Surrogate:
 
     def at(self, *fixed: float) -> "Surrogate":
         """With no argument, it takes whole points."""
-        return replace(self, fixed=fixed)
+        return self if fixed == self.fixed else replace(self, fixed=fixed)
 
-    def without_modes(self) -> "Surrogate":
-        outputs = tuple(tuple(part for part in output if isinstance(part, Piece)) for output in self.outputs)
-        return replace(self, outputs=outputs)
+    def with_modes(self, modes: Sequence[Mode]) -> "Surrogate":
+        """Of one that has none. Each is a way for the whole event to happen."""
+        parts = tuple(map(ModePart, modes))
+        if not parts:
+            return self
+        if self.conditions == (None,):
+            return replace(self, outputs=((*self.outputs[0], *parts),))
+        tree = events.Combination(True, (self.tree, len(self.outputs)))
+        return replace(self, outputs=(*self.outputs, parts), tree=tree, conditions=(*self.conditions, None))
 
     def whole_points(self, u: Array) -> Array:
         return np.hstack([u, np.tile(self.fixed, (len(u), 1))]) if self.fixed else u
 
     def distance(self, u: Array) -> Array:
-        z = self.whole_points(u)
-        return self._joined([part.distance(z) for part in self.parts], len(u))
+        if self.is_blind:
+            return np.full(len(u), FAR)
+        return self._in_slices(lambda slice_: self._joined(self._distances(slice_)), u)
+
+    def branch_distances(self, u: Array) -> Array:
+        """A column for each member of the outermost union."""
+        return events.combine_each(events.alternatives(self.tree), self._least(self._distances(u)))
+
+    def path(self, seed: int) -> Callable[[Array], Array]:
+        """The distance of a model that the runs allow."""
+        seeds = itertools.count(seed)
+        outputs = [[part.drawn(next(seeds)) if isinstance(part, Piece) else part for part in o] for o in self.outputs]
+        return replace(self, outputs=cast(Any, outputs)).distance
 
     def predict(self, u: Array) -> Prediction:
         if self.is_blind:
-            return Prediction(np.full(len(u), FAR), np.ones(len(u)), np.full(len(u), FAR), np.full(len(u), FAR))
-        distances, deviations, run_deviations = self._table(u)
-        safety, ranks = self._deciding(distances / deviations)
-        distance = self._joined(distances, len(u))
-        run_safety = self._joined(distances / run_deviations, len(u))
-        return Prediction(distance, deviations[ranks, np.arange(len(u))], safety, run_safety)
+            far = np.full(len(u), FAR)
+            return Prediction(far, np.ones(len(u)), far, far, np.zeros(len(u), dtype=int))
+        distance, deviation, safety, run_safety, deciding = self._in_slices(self._predicted, u)
+        return Prediction(distance, deviation, safety, run_safety, deciding.astype(int))
 
-    def deciding_parts(self, u: Array) -> Array:
-        """For each point, the rank of the part whose doubt matters there."""
-        distances, deviations, _ = self._table(u)
-        return self._deciding(distances / deviations)[1]
-
-    def errors(self, u: Array, margins: Array) -> tuple[Array, Array]:
+    def errors(self, u: Array, margins: Array, joint: Array) -> tuple[Array, Array]:
         """How much nearer to failing some runs are than predicted, and the standard deviation of that.
 
-        ``margins`` has a column for each output. Each is read on the scale of the part that is the least there.
+        ``margins`` has a column for each condition, and ``joint`` is the margin of the whole event. Each is read on
+        the scale of the part that is the least there.
         """
         z = self.whole_points(u)
         rows = np.arange(len(u))
-        observed = []
-        for output, column in zip(self.outputs, margins.T):
-            least = np.argmin([part.distance(z) for part in output], axis=0)
-            observed.append(np.array([part.observed(z, column) for part in output])[least, rows])
         distances, _, run_deviations = self._table(u)
+        observed = []
+        for output, condition, own in zip(self.outputs, self.conditions, np.split(distances, self._starts[1:])):
+            column = joint if condition is None else margins[:, condition]
+            observed.append(np.array([part.observed(z, column) for part in output])[own.argmin(axis=0), rows])
         predicted, ranks = self._deciding(distances)
         return predicted - events.combine(self.tree, np.column_stack(observed)), run_deviations[ranks, rows]
 
     def design_points(self, starts: Array, steps: int = _DESCENT_STEPS) -> list[Mode]:
-        """Those of the located modes, and those to which each process leads from some points."""
-        found = self.modes
-        for piece in self.pieces:
-            found += modes_of(replace(self, outputs=((piece,),), tree=0).distance, starts, steps)
-        return found
+        """Those of the located modes, and those to which each way to fail leads from some points."""
+        found = []
+        for cut in events.cut_sets(self._part_tree, self._distances(np.zeros((1, self.dimension)))[:, 0]):
+            pieces = [part for rank in cut if isinstance(part := self.parts[rank], Piece)]
+            if pieces:
+                found += modes_of([partial(self._tangents, piece) for piece in pieces], starts, steps)
+        least = _NEGLIGIBLE * max((mode.probability for mode in found), default=0.0)
+        return self.modes + [mode for mode in found if mode.probability >= least]
 
     def frozen(self) -> list[dict[str, Any]]:
-        """Its distance, as a ledger's score. It must be of one output, with nothing fixed."""
-        (output,) = self.outputs
-        return [part.frozen() for part in output]
+        """Its distance, as a ledger's score. Nothing must be fixed."""
+        terms = [block.frozen() for _, block in self._blocks]
+        if len(self.outputs) == 1:
+            return terms
+        columns = np.argsort(np.concatenate([ranks for ranks, _ in self._blocks])).tolist()
+        return [{"kind": "system", "terms": terms, "tree": events.plain(events.substituted(self._part_tree, columns))}]
+
+    @cached_property
+    def _blocks(self) -> list[tuple[list[int], Any]]:
+        """The parts, with the polynomials gathered in banks; each with the ranks of its parts."""
+        blocks: list[tuple[list[int], Any]] = []
+        alike = defaultdict(dict[int, Piece])
+        for rank, part in enumerate(self.parts):
+            if isinstance(part, Piece) and isinstance(part.model, Polynomial):
+                alike[id(part.model.features)][rank] = part
+            else:
+                blocks.append(([rank], part))
+        return blocks + [(list(pieces), Bank(list(pieces.values()))) for pieces in alike.values()]
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        """The rank of the first part of each output."""
+        return [0, *itertools.accumulate(map(len, self.outputs[:-1]))]
+
+    @cached_property
+    def _part_tree(self) -> events.Node:
+        ranks = [tuple(range(start, start + len(output))) for start, output in zip(self._starts, self.outputs)]
+        return events.substituted(self.tree, [events.Combination(True, each) for each in ranks])
+
+    def _tangents(self, piece: Piece, u: Array) -> tuple[Array, Array]:
+        return piece.model.tangents(self.whole_points(u))
+
+    def _in_slices(self, compute: Callable[[Array], Array], u: Array) -> Array:
+        slices = np.array_split(u, 1 + len(u) * len(self.parts) // _MOST_VALUES)
+        return np.concatenate([compute(each) for each in slices], axis=-1)
+
+    def _predicted(self, u: Array) -> Array:
+        distances, deviations, run_deviations = self._table(u)
+        safety, ranks = self._deciding(distances / deviations)
+        deviation = deviations[ranks, np.arange(len(u))]
+        return np.array([self._joined(distances), deviation, safety, self._joined(distances / run_deviations), ranks])
+
+    def _distances(self, u: Array) -> Array:
+        """Of shape (parts, points)."""
+        z = self.whole_points(u)
+        distances = np.empty((len(self.parts), len(u)))
+        for ranks, block in self._blocks:
+            distances[ranks] = block.distance(z)
+        return distances
 
     def _table(self, u: Array) -> Array:
         """Of shape (3, parts, points)."""
         z = self.whole_points(u)
-        return np.array([part.predict(z) for part in self.parts]).transpose(1, 0, 2)
+        table = np.empty((3, len(self.parts), len(u)))
+        for ranks, block in self._blocks:
+            table[:, ranks] = block.predict(z).reshape(3, len(ranks), len(u))
+        return table
 
-    def _joined(self, values: Any, size: int) -> Array:
-        """From a row for each part."""
-        if self.is_blind:
-            return np.full(size, FAR)
-        ends = np.cumsum([len(output) for output in self.outputs])[:-1]
-        least = [rows.min(axis=0) for rows in np.split(np.asarray(values), ends)]
-        return events.combine(self.tree, np.column_stack(least))
+    def _least(self, values: Array) -> Array:
+        """From a row for each part, to a column for each output."""
+        is_plain = len(self.parts) == len(self.outputs)
+        return (values if is_plain else np.array([rows.min(axis=0) for rows in np.split(values, self._starts[1:])])).T
+
+    def _joined(self, values: Array) -> Array:
+        return events.combine(self.tree, self._least(values))
 
     def _deciding(self, values: Array) -> tuple[Array, Array]:
-        joined = self._joined(values, values.shape[1])
+        joined = self._joined(values)
         return joined, (values == joined).argmax(axis=0)

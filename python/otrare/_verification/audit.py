@@ -9,10 +9,10 @@ import numpy as np
 
 from .._evaluation import Model, describe_model, model_difference
 from .._ledger import UPPER, Ledger
-from .._problem import NAN_MARGINS, Array, Condition, Problem, checks, combine
+from .._problem import NAN_MARGINS, Array, Condition, Problem, checks, combine, events
 from .._results import Probes, SearchRecord
 from .archive import RUNS, Contents
-from .dossier import claim_of, describe_event, parsed_tree
+from .dossier import claim_of, describe_event
 from .laws import input_ranges, is_described
 
 _SAME_BOUND = 1e-4  # relative: on another processor, a draw of an integration may fall across an edge
@@ -89,7 +89,9 @@ class Audit:
         if not search["on"]:
             return "The search for unseen failure modes was switched off."
         rows = self._rows(search["runs"], "a probe")
-        safe = np.count_nonzero(self._margins[np.unique(rows)] > 0)
+        # A probe speaks for each member of a union that it leaves safe, so the least count stands.
+        margins = events.combine_each(events.alternatives(self._tree), self._condition_margins[np.unique(rows)])
+        safe = np.count_nonzero(margins > 0, axis=0).min()
         credited = sum(probes["count"] for probes in search["probes"])
         if safe < credited:
             raise Failed(f"the search is credited with {credited} safe probes, but the runs hold {safe}")
@@ -175,11 +177,18 @@ class Audit:
     @cached_property
     def _margins(self) -> Array:
         """Of the whole event, for each run."""
-        event = self._subject["event"]
-        conditions = [Condition(**each) for each in event["conditions"]]
+        return combine(self._tree, self._condition_margins)
+
+    @cached_property
+    def _tree(self) -> events.Node:
+        return events.from_plain(self._subject["event"]["tree"])
+
+    @cached_property
+    def _condition_margins(self) -> Array:
+        conditions = [Condition(**each) for each in self._subject["event"]["conditions"]]
         margins = np.column_stack([each.margin(self._outputs[:, each.output]) for each in conditions])
         margins[np.isnan(margins).any(axis=1)] = NAN_MARGINS[self._subject["nanPolicy"]]
-        return combine(parsed_tree(event["tree"]), margins)
+        return margins
 
     def _check_claim(self, opened: dict[str, Any], number: int) -> None:
         for key in ("risk", "confidence", "seed"):

@@ -30,7 +30,7 @@ def describe_subject(problem: Problem, nan_policy: str, label: str) -> dict[str,
 
 def describe_event(problem: Problem) -> dict[str, Any]:
     conditions = [asdict(condition) for condition in problem.conditions]
-    return {"text": problem.describe(), "conditions": conditions, "tree": _plain_tree(problem.tree)}
+    return {"text": problem.describe(), "conditions": conditions, "tree": events.plain(problem.tree)}
 
 
 def claim_of(subject: dict[str, Any], risk: float, confidence: float, seed: int) -> dict[str, Any]:
@@ -38,16 +38,3 @@ def claim_of(subject: dict[str, Any], risk: float, confidence: float, seed: int)
     model = subject["model"]
     failure = [model["inputs"], model["outputs"], model["label"], subject["event"], subject["nanPolicy"]]
     return {"risk": risk, "confidence": confidence, "seed": seed, "event": digest(failure)}
-
-
-def parsed_tree(data: Any) -> events.Node:
-    if isinstance(data, int):
-        return data
-    ((kind, members),) = data.items()
-    return events.Combination({"any": True, "all": False}[kind], tuple(map(parsed_tree, members)))
-
-
-def _plain_tree(node: events.Node) -> Any:
-    if isinstance(node, int):
-        return node
-    return {"any" if node.is_union else "all": [_plain_tree(member) for member in node.members]}
