@@ -10,6 +10,7 @@ import scipy
 from .._problem import Array, events
 from .._search import LEAST_PROBES, Search
 from .._study import Answer, Rule, Run, Steps
+from .._surrogates import System
 from .design import points_around
 from .learner import Learner
 from .pool import FLOOR
@@ -38,9 +39,15 @@ class _Frozen:
         return self.explorer.expects_failure(u)
 
     def is_beyond(self, probes: Answer) -> Array:
-        if self.learner.scope.dimension <= _FEW_INPUTS or not self.learner.has_process:
-            return ~self.explorer.is_foreseen(probes)
-        return self.explorer.is_surprise(probes)
+        learner = self.learner
+        if learner.scope.dimension > _FEW_INPUTS and learner.has_process:
+            return self.explorer.is_surprise(probes)
+        if learner.has_many_outputs and learner.has_process:
+            return learner.system.branch_distances(probes.points, probes.margins) > 0
+        return np.full((len(probes), 1), True)
+
+    def is_suspect(self, probes: Answer) -> Array:
+        return self.explorer.is_suspect(probes)
 
     def absorb(self, probes: Answer) -> Steps[bool]:
         yield from ()
@@ -77,7 +84,7 @@ class Explorer:
 
     @cached_property
     def branches(self) -> list[events.Node]:
-        return events.alternatives(self._learner.tree)
+        return events.alternatives(self._learner.system.tree)
 
     def settle(self, most_calls: float = math.inf) -> Steps[bool]:
         """Tells whether the surrogate has settled in the calls that it should need, or might have with more budget."""
@@ -87,7 +94,7 @@ class Explorer:
             self._give_up("The output is only yes or no, which no Gaussian process follows.")
             return False
         status = yield from learner.learn(self, min(end, most_calls, self._most_calls))
-        if status == "budget" and self._run.calls >= end:
+        if status == "budget" and self._run.calls >= end and not self._is_usable:
             self._give_up("The Gaussian process has not settled, as happens at jumps and kinks.")
             return False
         return status == "converged" or (status == "budget" and learner.has_seen_limit)
@@ -145,35 +152,34 @@ class Explorer:
 
     def expects_failure(self, u: Array) -> Array:
         """Of the branch that leaves the least room. The others are seen in the same runs, whether it fails or not."""
-        fails = self._learner.surrogate.at(*self._fixed).branch_distances(np.vstack([self._wide_points, u])) <= 0
+        surrogate = self._learner.surrogate if self._judge is None else self._judge.surrogate
+        fails = surrogate.at(*self._fixed).branch_distances(np.vstack([self._wide_points, u])) <= 0
         return fails[len(self._wide_points) :, fails[: len(self._wide_points)].sum(axis=0).argmax()]
 
     def is_beyond(self, probes: Answer) -> Array:
         """A surprise goes to a descent, unless a process with few inputs, or a further piece, can learn it."""
         learner = self._learner
-        if learner.scope.dimension <= _FEW_INPUTS or not learner.scope.has_modes:
+        if not self._descends:
             return np.full((len(probes), 1), False)
-        # What surprises the polynomials may only be far from their runs, and is then learnt at no cost.
-        if learner.has_many_outputs and self._run.decide("learn first", self.is_surprise(probes).any()):
+        if learner.has_many_outputs and len(probes):
+            is_absurd = learner.system.is_absurd(probes.points, probes.margins)
+            if self._run.decide("absurd", bool(is_absurd.any())):
+                return is_absurd
+        # What else surprises the polynomials may only be far from their runs, and is then learnt at no cost.
+        if learner.has_many_outputs and self._run.decide("learn first", bool(self.is_surprise(probes).any())):
             learner.add(probes[self._is_new(probes)])
             learner.refit(anew=True)
         return self.is_surprise(probes)
 
-    def is_surprise(self, probes: Answer) -> Array:
-        """Whether each branch is far nearer to failing than expected. Of many outputs, only the sign is judged."""
-        if not self._learner.has_many_outputs:
-            errors, deviations = self._errors(probes)
-            return (errors > _SURPRISE * deviations)[:, None]
-        origin = Answer(0 * probes.points[:1], probes.margins[:1])
-        at_origin, distances = np.split(self._branch_distances(origin.joined(probes)), [min(1, len(probes))])
-        fails = events.combine_each(self.branches, probes.margins) <= 0
-        return fails & (distances > _SURPRISE * _LEAST_DOUBT * np.abs(at_origin).clip(1.0))
+    def is_suspect(self, probes: Answer) -> Array:
+        return np.full((len(probes), 1), False) if self._judge is None else self._fails_unforeseen(self._judge, probes)
 
-    def is_foreseen(self, probes: Answer) -> Array:
-        """Whether each branch is expected to fail."""
-        if not (self._learner.has_many_outputs and self._learner.has_process):
-            return np.full((len(probes), 1), False)
-        return self._branch_distances(probes) <= 0
+    def is_surprise(self, probes: Answer) -> Array:
+        """Whether each branch is far nearer to failing than expected."""
+        if self._learner.has_many_outputs:
+            return self._fails_unforeseen(self._learner.system, probes)
+        errors, deviations = self._errors(probes)
+        return (errors > _SURPRISE * deviations)[:, None]
 
     def absorb(self, probes: Answer) -> Steps[bool]:
         """Safe probes that are far out tell nothing of the limit state, unless they are far less safe than expected."""
@@ -185,6 +191,8 @@ class Explorer:
         runs = Answer(learner.surrogate.at(*self._fixed).whole_points(probes.points), probes.margins)
         fails = self._search.combined(runs.margins) <= 0
         is_surprise = errors > np.where(fails, 1, 2) * _SURPRISE * deviations
+        if learner.has_many_outputs:
+            is_surprise = self.is_surprise(probes).any(axis=1)
         is_near = learner.is_near(runs.points)
         is_telling = fails | is_surprise | (is_near & run.fires(Rule.NEAR_PROBES, is_near.any()))
         is_telling = (is_telling | learner.has_many_outputs) & self._is_new(runs)
@@ -192,22 +200,39 @@ class Explorer:
         has_surprise = run.decide("surprise", bool(is_surprise.any()))
         learner.add(runs[is_telling])
         if not learner.scope.has_modes and run.decide("new piece", bool((is_surprise & fails).any())):
-            worst = np.argmax(np.where(fails, errors / deviations, -np.inf))
+            worst = np.argmax(np.where(is_surprise & fails, errors / deviations, -np.inf))
             yield from learner.ask(points_around(runs.points[worst], learner.scope.dimension, run.random))
-        if is_telling.any() or learner.has_many_outputs and len(self._search.modes) > len(learner.surrogate.modes):
+        if is_telling.any() or len(self._search.modes) > len(learner.surrogate.modes):
             learner.refit(anew=has_surprise)
-        if not (was_settled or has_surprise) or (yield from self.settle()):
+        if not was_settled and (not has_surprise or (self._judge is not None and self._is_usable)):
             return True
-        return run.decide("trusted", learner.gap <= learner.scope.trusted_gap)
+        return (yield from self.settle()) or self._is_usable
+
+    @property
+    def _is_usable(self) -> bool:
+        return self._run.decide("trusted", self._learner.gap <= self._learner.scope.trusted_gap)
 
     def _is_new(self, runs: Answer) -> Array:
         """Those of an earlier study may be in the design already."""
         return scipy.spatial.distance.cdist(runs.points, self._learner.runs.points).min(axis=1) > _SAME_POINT
 
-    def _branch_distances(self, runs: Answer) -> Array:
-        if not len(runs):
-            return np.empty((0, len(self.branches)))
-        return events.combine_each(self.branches, self._learner.left_out(runs))
+    def _fails_unforeseen(self, system: System, probes: Answer) -> Array:
+        """For each branch. Only the sign is judged: so far out, some of many checks always have a large error."""
+        if not len(probes):
+            return np.empty((0, len(self.branches)), dtype=bool)
+        u = self._learner.surrogate.at(*self._fixed).whole_points(np.vstack([0 * probes.points[0], probes.points]))
+        at_origin, distances = np.split(system.branch_distances(u, np.vstack([probes.margins[0], probes.margins])), [1])
+        fails = events.combine_each(self.branches, probes.margins) <= 0
+        return fails & (distances > _SURPRISE * _LEAST_DOUBT * np.abs(at_origin).clip(1.0))
+
+    @cached_property
+    def _judge(self) -> System | None:
+        """The outputs as fitted before any probe. A polynomial can bend to the far failures of a mode, and not learn it."""
+        return self._learner.system if self._learner.has_many_outputs and self._descends else None
+
+    @property
+    def _descends(self) -> bool:
+        return self._learner.scope.dimension > _FEW_INPUTS and self._learner.scope.has_modes
 
     def _give_up(self, reason: str) -> None:
         if not self._learner.has_stalled:

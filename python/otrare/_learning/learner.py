@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._problem import Array, Problem, events
+from .._problem import Array, Problem
 from .._results import MOST_STORED_NUMBERS, UNKNOWN, Bracket, Ceiling, Estimate, LogNormal, reliability_index
 from .._sampling import Mode
 from .._search import Search
@@ -36,9 +36,8 @@ class Learner:
         self._scope = scope
         self._criterion = (DEFAULTS | run.settings)["learningCriterion"]
         self._runs = earlier
-        self._system = System()
-        self._processes = Surrogate(scope.dimension)
-        self._surrogate = self._processes
+        self._system = System(scope.dimension, problem.tree)
+        self._surrogate = self.processes
         self._pools: list[Pool] = []
         self._chosen_at = 0  # the size of the design when the model was last chosen
         self._is_calibrated = False
@@ -47,10 +46,6 @@ class Learner:
     @property
     def scope(self) -> Scope:
         return self._scope
-
-    @property
-    def tree(self) -> events.Node:
-        return self._problem.tree
 
     @property
     def has_many_outputs(self) -> bool:
@@ -67,7 +62,11 @@ class Learner:
     @property
     def processes(self) -> Surrogate:
         """The processes alone, as last fitted, even if the modes have made them needless."""
-        return self._processes
+        return self._system.surrogate
+
+    @property
+    def system(self) -> System:
+        return self._system
 
     @property
     def pools(self) -> list[Pool]:
@@ -81,10 +80,10 @@ class Learner:
     @property
     def models(self) -> list[MarginModel | Polynomial]:
         """Those of the processes that may decide failures, the most often first."""
-        pieces = self._processes.pieces
+        pieces = self.processes.pieces
         if len(pieces) <= 1 or (pool := self.pool) is None:
             return [piece.model for piece in pieces]
-        pool = pool.scored_by(self._processes.at(*pool.surrogate.fixed))
+        pool = pool.scored_by(self.processes.at(*pool.surrogate.fixed))
         masses = np.bincount(pool.prediction.deciding, pool.doubtful)
         return [pieces[rank].model for rank in np.argsort(-masses) if masses[rank] >= _LEAST_SHARE * masses.sum()]
 
@@ -132,7 +131,7 @@ class Learner:
         else:
             runs = Answer(self._runs.points, self._runs.margins[:, self._system.conditions])
             outputs = self._system.outputs
-            u = next_points(self._criterion, count, self._pools, self._processes, outputs, runs, self._scope.floor, run)
+            u = next_points(self._criterion, count, self._pools, self.processes, outputs, runs, self._scope.floor, run)
             # With little doubt, the chosen points hug the limit, and may all fall on its safe side.
             is_sure = not self.fails.any() and pool.bracket.gap() < self._scope.settled_gap
             if run.fires(Rule.FIRST_FAILURE, is_sure):
@@ -168,7 +167,7 @@ class Learner:
         anew |= has_new_modes or len(own) >= self._scope.refit_growth * self._chosen_at
         if has_process or not self._system.outputs:
             self._fit(own, anew or not self._system.outputs)
-        self._surrogate = (self._processes if has_process else Surrogate(self._scope.dimension)).with_modes(modes)
+        self._surrogate = (self.processes if has_process else Surrogate(self._scope.dimension)).with_modes(modes)
         old = [] if has_new_modes else self._pools
         self._pools = self._scope.pools(self._surrogate, self.failures, old, self._run.random)
 
@@ -182,10 +181,6 @@ class Learner:
             if size * self._pools[0].bracket.sampling_variation ** 2 < _WORST_VARIANCE:
                 break
         return self.pool
-
-    def left_out(self, runs: Answer) -> Array:
-        """The distance that the processes give to each condition at some runs, each without the help of that run."""
-        return self._system.left_out(runs.points, runs.margins)[0]
 
     def bracket(self) -> Bracket | None:
         if (pool := self.pool) is None:
@@ -210,7 +205,7 @@ class Learner:
         pool = self.pool
         if pool is None or not self.is_trusted or not pool.failing.any():
             return list(self._search.modes)
-        own = self._processes.design_points(pool.likely_failures(_MODE_STARTS), _MODE_STEPS)
+        own = self.processes.design_points(pool.likely_failures(_MODE_STARTS), _MODE_STEPS)
         return [*self._search.modes, *own]
 
     def record(self) -> SurrogateRecord | None:
@@ -283,8 +278,7 @@ class Learner:
 
     def _fit(self, runs: Answer, anew: bool) -> None:
         if anew:
-            self._system = self._system.refitted(self._scope.fitter, runs.points, runs.margins, self._problem.tree)
+            self._system = self._system.refitted(self._scope.fitter, runs.points, runs.margins)
             self._chosen_at = len(runs)
         else:
             self._system = self._system.updated(runs.points, runs.margins)
-        self._processes = self._system.surrogate(self._scope.dimension)

@@ -5,13 +5,17 @@ from typing import Any
 import numpy as np
 
 from .._problem import Array, Problem
-from .._surrogates import Features, Fitter, Surrogate
+from .._surrogates import MANY_INPUTS, Features, Fitter, Surrogate
 from .criteria import CRITERIA
 from .design import initial_points, initial_size
 from .pool import Pool, scored_pool
 
 DEFAULTS = {"learningCriterion": CRITERIA[0], "covariance": "Matern52", "trend": "linear"}
 WIDE_BATCH_SHARE = 0.1  # of the design, if runs for different outputs or levels tell different things
+# The doubt of a polynomial is mostly of what it cannot follow, which no run removes. And where there are many outputs,
+# even a rough one costs less than a descent for each.
+_POLYNOMIAL_GAP = 0.35
+_USABLE_POLYNOMIAL_GAP = 2.0
 _RENEWAL = 3  # fits between two fresh pools
 _STALE = 0.2  # a pool with this error is renewed at once
 
@@ -34,6 +38,9 @@ class Scope:
         self._fits = 0
         if problem.single_condition is None:
             self.batch_share = WIDE_BATCH_SHARE
+        if problem.single_condition is None and self.dimension >= MANY_INPUTS:
+            self.settled_gap = _POLYNOMIAL_GAP
+            self.trusted_gap = _USABLE_POLYNOMIAL_GAP
 
     def initial_points(self, count: int, design: Array, has_pairs: bool, random: np.random.Generator) -> Array:
         return initial_points(count, design, has_pairs, random)

@@ -9,7 +9,7 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -29,6 +29,10 @@ _CHOICES = 15  # draws for each of the first probes; with fewer inputs than prob
 _SPREAD_PROBES = 2 * LEAST_PROBES  # after which they point everywhere
 _TILT = 0.2  # radians: about twice the error of a plane that separates a cloud
 _PULL_BACKS = 3  # halvings, after which a probe is no further out than an ordinary draw
+# A flat mode that matters fails at one probe in eight, and far ones of many checks at a few in all. So a failure that
+# was not followed down takes back this many safe probes; the stated chance of escape is then right within a factor 2.
+_FORFEIT = 20
+_MOST_SUSPECTS = 4  # of one branch: a descent costs less than making up for more
 _MOST_RARE_VALUES = 20
 _LEAST_RARE_PROBES = 4  # for each of them, although together they have half of LEAST_PROBES
 
@@ -45,6 +49,9 @@ class Guide(Protocol):
     def is_beyond(self, probes: Answer) -> Array:
         """Which of these runs it could not learn cheaply: a column for each branch, or one for all."""
 
+    def is_suspect(self, probes: Answer) -> Array:
+        """The same, for failures that may be of a hidden mode although it could learn them."""
+
     def absorb(self, probes: Answer) -> Steps[bool]:
         """Learns from probes and from the modes, and tells whether it can still be trusted."""
 
@@ -58,6 +65,14 @@ class Power:
     risk: float | None = None  # if one is known: a mode that is this likely matters, whatever others are found
 
 
+class _Failure(NamedTuple):
+    """Of one branch, at a probe."""
+
+    margin: float
+    branch: int
+    point: Array
+
+
 class Search(ModeFinder):
     def __init__(self, problem: Problem, run: Run, power: Power | None = None) -> None:
         super().__init__(problem, run)
@@ -66,6 +81,7 @@ class Search(ModeFinder):
         self._safe = Counter[Probes]()  # by their law
         self._safe_calls: list[int] = []
         self._safe_by_branch: Array | int = 0
+        self._suspects: list[_Failure] = []
         self._probes = 0
         self._first_probes = np.empty((0, problem.dimension))
         self._pulled_back = 0
@@ -117,6 +133,7 @@ class Search(ModeFinder):
             self._safe.clear()
             self._safe_calls.clear()
             self._safe_by_branch = 0
+            self._suspects = []
             self._exposures.clear()
 
     def pause_above(self, ceiling: float) -> None:
@@ -265,22 +282,15 @@ class Search(ModeFinder):
     def _examine(self, probes: Answer, law: ProbeLaw, cell: Cell | None) -> Steps[bool]:
         """Sees to the failures among some probes, and tells whether to all: if not, the batch is no evidence."""
         guide = self._guide
-        branches = self._branches
-        margins = self._branch_margins(probes)
-        is_open = margins <= 0
-        if guide is not None:
-            is_open &= guide.is_beyond(probes) | (cell is not None and len(branches) == 1)
-        pairs = sorted(np.argwhere(is_open).tolist(), key=lambda pair: margins[pair[0], pair[1]])
-        pairs = pairs if guide is None else self._run.decide("open failures", pairs)
+        failures = self._failures_among(probes, True)
+        if guide is not None and not (cell and len(self._branches) == 1):
+            self._suspects += self._failures_among(probes, guide.is_suspect(probes))
+            failures = self._failures_among(probes, guide.is_beyond(probes))
         is_whole = True
-        for k, branch in pairs:
-            if not self._is_outside(law, probes.points[k : k + 1])[0]:
-                continue
-            with self._following(branches[branch]):
-                follow = self._follow_probe(probes.points[k], margins[k, branch], law, cell)
-                if self.is_above_ceiling or not (yield from follow):
-                    is_whole = False
-                    break
+        while is_whole and (failure := self._next_to_follow(failures, law)):
+            with self._following(self._branches[failure.branch]):
+                follow = self._follow_probe(failure.point, failure.margin, law, cell)
+                is_whole = not self.is_above_ceiling and (yield from follow)
         if guide is not None and not (yield from guide.absorb(probes)):
             self.drop_guide()
             return False
@@ -293,12 +303,30 @@ class Search(ModeFinder):
     def _branch_margins(self, runs: Answer) -> Array:
         return events.combine_each(self._branches, events.rescale(runs.margins, self._scales)) - self._level
 
+    def _failures_among(self, probes: Answer, is_chosen: Array | bool) -> list[_Failure]:
+        """The deepest first."""
+        margins = self._branch_margins(probes)
+        places = np.argwhere((margins <= 0) & is_chosen).tolist()
+        places = places if self._guide is None else self._run.decide("failures", places)
+        return sorted((_Failure(margins[k, b], b, probes.points[k]) for k, b in places), key=lambda each: each.margin)
+
+    def _next_to_follow(self, failures: list[_Failure], law: ProbeLaw) -> _Failure | None:
+        """Takes it from the list; or else from the suspects of a branch that has too many. No mode explains it."""
+        for group in (failures, self._suspects):
+            group[:] = [each for each in group if self._is_outside(law, each.point[None])[0]]
+        counts = Counter(each.branch for each in self._suspects)
+        overdue = (each for each in self._suspects if counts[each.branch] > _MOST_SUSPECTS)
+        chosen = failures.pop(0) if failures else next(overdue, None)
+        if chosen is not None:
+            self._suspects = [each for each in self._suspects if each[:2] != chosen[:2]]
+        return chosen
+
     def _count(self, probes: Answer, law: Probes) -> None:
         """The search is as strong as for the branch that has the fewest safe probes."""
         is_safe = self._branch_margins(probes) > 0
-        before = np.min(self._safe_by_branch)
         self._safe_by_branch = self._safe_by_branch + is_safe.sum(axis=0)
-        self._safe[law] += int(self._safe_by_branch.min() - before)
+        forfeits = _FORFEIT * np.bincount([each.branch for each in self._suspects], minlength=is_safe.shape[1])
+        self._safe[law] += max(int((self._safe_by_branch - forfeits).min()) - self._safe.total(), 0)
         self._safe_calls += (probes.first_call + np.flatnonzero(is_safe.any(axis=1))).tolist()
 
     def _follow_probe(self, u: Array, margin: float, law: ProbeLaw, cell: Cell | None) -> Steps[bool]:

@@ -4,6 +4,7 @@ An output that is the least of several margins has kinks, which no single proces
 among *pieces*, each with a process of its own.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +21,9 @@ from .polynomial import Polynomial
 _SPARE_RUNS = 3  # of a piece, beyond those that fix a plane
 _STARTS = 40  # of the search for two planes
 _SWEEPS = 10  # from each
+_RIDGE = 1e-12  # for an input that does not vary among the runs of a plane
 _GAIN = 0.5  # on the errors, which a further piece must bring
+_KINK = 0.2  # a polynomial with more noise, as a distance, may be smoothing one over
 _SMALL_ERROR = 0.01  # in standard space: a few percent of a probability, for which no piece is split
 
 
@@ -103,17 +106,12 @@ class Fitter:
     trend: str = "linear"
     most_pieces: int = 1
     unit: Unit | None = None  # if the margin may grow with a level
-    is_polynomial: bool = False  # whether its pieces are, rather than Gaussian processes
-
-    def of_polynomials(self) -> "Fitter":
-        """They follow the size of a margin by themselves, and have one piece for each sign of a load."""
-        return Fitter(self.choices, most_pieces=2, is_polynomial=True)
 
     def fit(self, u: Array, margins: Array, old: Output | None) -> Output:
         """Makes all the choices anew; the old pieces and unit are only a start."""
         plain = self._in_unit(self.unit, u, margins, old)
         start = old if old and old.unit and old.unit.power else plain
-        if self.unit is None or start.unit is None:
+        if start.unit is None:
             return plain
         owners = start.owners(u, margins)
         groups = [(owners == rank) & np.isfinite(margins) for rank in np.unique(owners)]
@@ -128,8 +126,6 @@ class Fitter:
         values = in_unit(unit, u, margins)
 
         def piece(rows: Array) -> Piece:
-            if self.is_polynomial:
-                return Piece.of(Polynomial.fit(self.choices, u[rows], values[rows]), u[rows], unit)
             model = MarginModel.fit(self.choices, u[rows], values[rows], self.covariance, self.trend)
             return Piece.of(model, u[rows], unit)
 
@@ -153,9 +149,31 @@ class Fitter:
         return best
 
 
+def fit_polynomials(choices: list[Any], u: Array, margins: Array, old: Output | None) -> Output:
+    """One; or two, if that halves the errors, as for the size of a response to a load of either sign."""
+
+    def piece(rows: Array) -> Piece:
+        return Piece.of(Polynomial.fit(choices, u[rows], margins[rows]), u[rows], None)
+
+    whole = piece(np.full(len(u), True))
+    single = Output((whole,))
+    if whole.model.noise < _KINK * whole.slope:
+        return single
+    rows = np.flatnonzero(np.isfinite(margins))
+    known = [old.pieces[1].distance(u[rows]) < old.pieces[0].distance(u[rows])] if old and old.pieces[1:] else []
+    is_second = np.isin(np.arange(len(u)), rows[_two_planes(whole.model.features(u[rows]), margins[rows], known)])
+    if not is_second.any():
+        return single
+    double = Output((piece(~is_second), piece(is_second)))
+    return double if double.error(u, margins) < _GAIN * single.error(u, margins) else single
+
+
 @single_threaded()
-def _two_planes(x: Array, values: Array) -> Array:
-    """Which values lie on the second of two planes, by alternating least squares (Magnani and Boyd)."""
+def _two_planes(x: Array, values: Array, known: Sequence[Array] = ()) -> Array:
+    """Which values lie on the second of two planes, by alternating least squares (Magnani and Boyd).
+
+    ``known`` are earlier answers, which are tried too.
+    """
     random = np.random.default_rng(0)
     least = least_runs(x.shape[1])
     best = np.full(len(x), False)
@@ -163,14 +181,16 @@ def _two_planes(x: Array, values: Array) -> Array:
         return best
     x = np.column_stack([x - x.mean(axis=0), np.ones(len(x))])
     lowest = np.inf
+    starts = [each for each in known if least <= each.sum() <= len(x) - least]
     for start in range(_STARTS):
         # Cuts along a direction through two runs; or by the value, since a mode in large units shows only if it fails.
         first, second = x[random.choice(len(x), 2, replace=False)]
         order = np.argsort(x @ (first - second) if start % 4 else values)
-        is_second = np.isin(np.arange(len(x)), order[: random.integers(least, len(x) - least + 1)])
+        starts.append(np.argsort(order) < random.integers(least, len(x) - least + 1))
+    for is_second in starts:
         for _ in range(_SWEEPS):
             last = is_second
-            planes = np.array([x @ np.linalg.lstsq(x[rows], values[rows], rcond=None)[0] for rows in (~last, last)])
+            planes = np.array([x @ _least_squares(x[rows], values[rows]) for rows in (~last, last)])
             is_second = planes[1] < planes[0]
             if (is_second == last).all() or not least <= is_second.sum() <= len(x) - least:
                 break
@@ -181,3 +201,8 @@ def _two_planes(x: Array, values: Array) -> Array:
             best = last
             lowest = misfit
     return best
+
+
+def _least_squares(x: Array, values: Array) -> Array:
+    products = x.T @ x
+    return np.linalg.solve(products + _RIDGE * products.trace() * np.eye(len(products)), values @ x)

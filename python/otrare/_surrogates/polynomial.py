@@ -25,6 +25,7 @@ _OUTLIER = 6.0  # median errors, at which a run has lost half of its weight: it 
 _BEND = 0.05  # the size that a square or a product is expected to have, over that of the input's slope
 _TWIST = 0.005  # the same, for a cube
 _LEAST_SLOPE = 0.15  # of an even share of the gradient: an input with no slope may still bend the margin
+_CAUTION = 2.5  # on its deviations: it chose its terms on the same runs, and fresh ones err about so much more
 _TRANSFORM_GAIN = 3.0  # on the errors of a plane, which a logarithm must bring; the products follow milder bends
 
 
@@ -38,7 +39,7 @@ class Polynomial(Transformed):
     coefficients: Array
     root: Array  # of their covariance
     noise: float
-    usual_deviation: float  # of its mean, at the runs
+    usual_deviation: float  # of its mean, at the runs that weigh most
     asymptote: float | None = None
     runs: dict[bytes, Array] = field(default_factory=dict)  # the mean and the deviation of each, from the others
 
@@ -54,10 +55,10 @@ class Polynomial(Transformed):
         values = plane.values / plane.slope
         weights /= np.hypot(1, values / _INDEX)
         first, fit, table = _grown(plane.x, values, weights)
-        deviation = float(np.median(np.linalg.norm(table[:, fit.terms] @ fit.root, axis=1)))
-        sizes = (plane.slope * each for each in (fit.coefficients, fit.root, fit.noise, deviation))
-        runs = dict(zip(map(bytes, u), plane.slope * np.column_stack([values + fit.errors, fit.deviations])))
-        return cls(plane.features, first, fit.terms, *sizes, plane.asymptote, runs)
+        deviation = float(np.average(np.linalg.norm(table[:, fit.terms] @ fit.root, axis=1), weights=weights**2))
+        doubts = (_CAUTION * plane.slope * each for each in (fit.root, fit.noise, deviation))
+        runs = dict(zip(map(bytes, u), plane.slope * np.column_stack([values + fit.errors, _CAUTION * fit.deviations + EXACT])))
+        return cls(plane.features, first, fit.terms, plane.slope * fit.coefficients, *doubts, plane.asymptote, runs)
 
     def updated(self, u: Array, margins: Array) -> "Polynomial":
         return Polynomial.fit([self.features], u, margins)
@@ -68,7 +69,12 @@ class Polynomial(Transformed):
 
     @property
     def is_noisy(self) -> bool:
-        return self.noise > EXACT * float(np.linalg.norm(self.sum_and_factors[0][1 : 1 + self.dimension]))
+        return self.noise > EXACT * self._gradient
+
+    @property
+    def _gradient(self) -> float:
+        """Its size at the origin, about."""
+        return float(np.linalg.norm(self.sum_and_factors[0][1 : 1 + self.dimension]))
 
     @cached_property
     def sum_and_factors(self) -> list[Array]:
@@ -89,8 +95,10 @@ class Polynomial(Transformed):
         return roots @ roots.T
 
     def left_out(self, u: Array) -> Array:
-        """Two rows, as from ``predict``; but a run that it was fitted to is predicted from the others."""
-        return np.array([self.runs.get(bytes(point), pair) for point, pair in zip(u, zip(*self.predict(u)))]).T
+        """Two rows: the mean and the deviation of some runs. One that it was fitted to is predicted from the others."""
+        means, deviations = self.predict(u)
+        pairs = zip(means, np.hypot(deviations, self.noise + EXACT * self._gradient))
+        return np.array([self.runs.get(bytes(point), pair) for point, pair in zip(u, pairs)]).T
 
     def drawn(self, seed: int) -> "Polynomial":
         """One that the runs allow."""

@@ -54,7 +54,7 @@ class SurrogateRecord:
         errors = errors[np.arange(len(u)), (scaled == joint[:, None]).argmax(axis=1)]
         pieces = [piece for output in system.outputs for piece in output.pieces]
         data = {
-            "tree": events.plain(system.surrogate(space.dimension).tree),
+            "tree": events.plain(system.surrogate.tree),
             "outputs": [[{**_regression(p.model), "slope": p.slope} for p in o.pieces] for o in system.outputs],
             "scales": scales[system.conditions],
             "tables": next((tables for piece in pieces if (tables := piece.model.features.tables) is not None), None),

@@ -1,5 +1,6 @@
 """The one surrogate: for each output the least of some parts, and the outputs joined as in the event."""
 
+import bisect
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -110,18 +111,18 @@ class Surrogate:
     def errors(self, u: Array, margins: Array, joint: Array) -> tuple[Array, Array]:
         """How much nearer to failing some runs are than predicted, and the standard deviation of that.
 
-        ``margins`` has a column for each condition, and ``joint`` is the margin of the whole event. Each is read on
-        the scale of the part that is the least there.
+        ``margins`` has a column for each condition, and ``joint`` is the margin of the whole event. A run is read by
+        the part that decides the distance there.
         """
         z = self.whole_points(u)
-        rows = np.arange(len(u))
         distances, _, run_deviations = self._table(u)
-        observed = []
-        for output, condition, own in zip(self.outputs, self.conditions, np.split(distances, self._starts[1:])):
-            column = joint if condition is None else margins[:, condition]
-            observed.append(np.array([part.observed(z, column) for part in output])[own.argmin(axis=0), rows])
-        predicted, ranks = self._deciding(distances)
-        return predicted - events.combine(self.tree, np.column_stack(observed)), run_deviations[ranks, rows]
+        errors, ranks = self._deciding(distances)
+        errors = errors.copy()
+        for rank in np.unique(ranks):
+            rows = ranks == rank
+            condition = self.conditions[bisect.bisect(self._starts, rank) - 1]
+            errors[rows] -= self.parts[rank].observed(z, joint if condition is None else margins[:, condition])[rows]
+        return errors, run_deviations[ranks, np.arange(len(u))]
 
     def design_points(self, starts: Array, steps: int = _DESCENT_STEPS) -> list[Mode]:
         """Those of the located modes, and those to which each way to fail leads from some points."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._problem import Array, events
 from .features import MANY_INPUTS
-from .fitter import Fitter, Output
+from .fitter import Fitter, Output, fit_polynomials
 from .margins import finite_margins
 from .polynomial import EXACT
 from .surrogate import Surrogate
@@ -19,16 +19,18 @@ from .surrogate import Surrogate
 _MOST_PROCESSES = 8  # each costs a hundred times more than a polynomial
 _FEW_MEMBERS = 50  # of a union or an intersection, which are all worth fitting
 _TOGETHER = 0.995  # a correlation: the limits between two leaders then add a few percent to the probability
+_ABSURD = 30.0  # standard deviations: a smooth output errs by up to 20 as far out as a probe
 _NEAREST = 0.05  # the quantile of a margin by which its nearness to the limit is judged
 
 
 @dataclass(frozen=True)
 class System:
-    """The fitted outputs. With one condition, or none yet, it is of the margin of the whole event."""
+    """The fitted outputs of an event; none at first."""
 
+    dimension: int
+    tree: events.Node  # of the conditions
     outputs: tuple[Output, ...] = ()
     leaders: tuple[int, ...] = (0,)  # for each condition, the one whose output stands for it
-    tree: events.Node = 0  # of the conditions
 
     @cached_property
     def conditions(self) -> list[int]:
@@ -40,37 +42,47 @@ class System:
         """For each condition, that of the output that stands for it."""
         return np.searchsorted(self.conditions, self.leaders).tolist()
 
-    def surrogate(self, dimension: int) -> Surrogate:
-        if len(self.leaders) == 1:
-            return Surrogate(dimension, (self.outputs[0].pieces,))
+    @cached_property
+    def surrogate(self) -> Surrogate:
         pieces = tuple(output.pieces for output in self.outputs)
-        return Surrogate(dimension, pieces, events.substituted(self.tree, self.ranks), tuple(self.conditions))
+        if len(self.leaders) == 1:
+            return Surrogate(self.dimension, pieces or ((),))
+        return Surrogate(self.dimension, pieces, events.substituted(self.tree, self.ranks), tuple(self.conditions))
 
     def left_out(self, u: Array, margins: Array) -> Array:
         """That of each output, of shape (3, runs, conditions)."""
         tables = [output.left_out(u, margins[:, k]) for output, k in zip(self.outputs, self.conditions)]
         return np.stack(tables, axis=-1)[:, :, self.ranks]
 
+    def branch_distances(self, u: Array, margins: Array) -> Array:
+        """For each member of the outermost union, at some runs. None is predicted with its own help."""
+        return events.combine_each(events.alternatives(self.tree), self.left_out(u, margins)[0])
+
+    def is_absurd(self, u: Array, margins: Array) -> Array:
+        """Whether each of them fails only through outputs that are further from their predictions than any error."""
+        is_far = self.left_out(u, margins)[2] < -_ABSURD
+        branches = events.alternatives(self.tree)
+        fails = events.combine_each(branches, margins) <= 0
+        return fails & (events.combine_each(branches, np.where(is_far, 1.0, margins)) > 0)
+
     def updated(self, u: Array, margins: Array) -> "System":
         """The same choices, on other runs. ``margins`` has a column for each condition."""
         columns = margins[:, self.conditions].T
         return replace(self, outputs=tuple(output.updated(u, column) for output, column in zip(self.outputs, columns)))
 
-    def refitted(self, fitter: Fitter, u: Array, margins: Array, tree: events.Node, has_leaders: bool = True) -> "System":
+    def refitted(self, fitter: Fitter, u: Array, margins: Array) -> "System":
         """Makes all the choices anew; its own are only a start."""
         olds = dict(zip(self.conditions, self.outputs))
         if margins.shape[1] == 1:
-            return System((fitter.fit(u, margins[:, 0], olds.get(0)),))
+            return replace(self, outputs=(fitter.fit(u, margins[:, 0], olds.get(0)),))
         scaled = events.rescale(margins, events.common_scales(margins))
         leaders = np.arange(margins.shape[1])
-        if has_leaders:
-            _follow_leaders(tree, scaled, leaders)
-        system = System((), tuple(leaders.tolist()), tree)
-        cheap = fitter.of_polynomials()
-        outputs = {k: cheap.fit(u, margins[:, k], olds.get(k)) for k in system.conditions}
-        if fitter.choices[0].dimension < MANY_INPUTS:
+        _follow_leaders(self.tree, scaled, leaders)
+        system = replace(self, leaders=tuple(leaders.tolist()))
+        outputs = {k: fit_polynomials(fitter.choices, u, margins[:, k], olds.get(k)) for k in system.conditions}
+        if self.dimension < MANY_INPUTS:
             with np.errstate(invalid="ignore"):
-                gaps = np.nan_to_num(np.abs(scaled - events.combine(tree, scaled)[:, None]), nan=np.inf)
+                gaps = np.nan_to_num(np.abs(scaled - events.combine(self.tree, scaled)[:, None]), nan=np.inf)
             rough = [k for k in system.conditions if outputs[k].error(u, margins[:, k]) > EXACT]
             for k in sorted(rough, key=lambda k: np.sort(gaps[:, k])[:3].mean())[:_MOST_PROCESSES]:
                 outputs[k] = fitter.fit(u, margins[:, k], olds.get(k))
