@@ -36,6 +36,7 @@ from ._pdmp.selection import PDMPDesignSelection as PDMPDesignSelection
 from ._pdmp.selection import PDMPDesignSelectionResult as PDMPDesignSelectionResult
 from ._pdmp.trajectories import PDMPTrajectories as PDMPTrajectories
 from ._persalys import buildEventFromPersalys as buildEventFromPersalys
+from ._problem import buildAnyExceedanceEvent as buildAnyExceedanceEvent
 from ._report.page import writeReport as writeReport
 from ._results import Certificate as Certificate
 from ._results import ProbabilityResult as ProbabilityResult

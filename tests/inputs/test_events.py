@@ -8,7 +8,6 @@ from helpers import (
     assert_estimates,
     event,
     joint,
-    needs_recent_openturns,
     solve,
     symbolic,
 )
@@ -73,7 +72,6 @@ def test_interval_domain_with_an_open_side():
     assert_estimates(solve(otrare.MovingParticles(ot.DomainEvent(vector, box))), (tail(3) - tail(3.5)) * tail(2))
 
 
-@needs_recent_openturns
 def test_members_that_share_a_model_call_it_once():
     model = Recorded(lambda x: x, outputs=2)
     y = ot.CompositeRandomVector(model.function, ot.RandomVector(ot.Normal(2)))
@@ -83,7 +81,6 @@ def test_members_that_share_a_model_call_it_once():
     assert model.calls == result.getCallsNumber()
 
 
-@needs_recent_openturns
 def test_marginals_of_two_lookalike_models_are_kept_apart():
     x = ot.RandomVector(ot.Normal(2))
     models = [ot.PythonFunction(2, 2, func_sample=lambda s, k=k: k * np.array(s)) for k in (1, -1)]

@@ -7,6 +7,7 @@ from .journal import Journal
 from .journal_file import JournalError
 from .journal_writer import Asked, JournalOptions, JournalWriter
 from .model import Model, check_gradients
+from .models import Models
 from .shipping import Shipped
 from .trajectory_journal import TrajectoryJournal
 from .workers import Workers, check_executor

@@ -43,9 +43,7 @@ def make_call(models: Shipped, x: Array, with_gradients: bool, deadline: float) 
     call = _this_thread.call = Call(deadline)
     started = time.perf_counter()
     try:
-        outputs = [model(x) for model in models.content]
-        outputs += [model.gradients(x) for model in models.content if with_gradients]
-        call.outputs = outputs[0] if len(outputs) == 1 else np.concatenate(outputs, axis=1)
+        call.outputs = models.content(x, with_gradients)
     except Exception as error:
         if compat.is_interruption(error):
             raise

@@ -9,7 +9,7 @@ import numpy as np
 from .._problem import Array, Problem
 from .call import Call, add_note, make_call
 from .journal_writer import JournalWriter
-from .model import Model
+from .models import Models
 from .pace import Pace
 from .shipping import Shipped
 from .workers import Supervisor, Workers
@@ -19,21 +19,24 @@ _MOST_NUMBERS = 2**20  # in one call of the model, which bounds the memory of th
 
 
 class Evaluator:
-    """Gets the outputs at physical points: from the journal if it has them, else from the model, if it may pay."""
+    """Gets the outputs at physical points: from the journal if it has them, else from the models, if it has any."""
 
     def __init__(
         self,
         problem: Problem,
+        models: Models | None,
         workers: Workers,
         journal: JournalWriter | None,
         block_size: int | None,
         is_watched: bool,
         keeps_nan: bool,
-        may_pay: bool,
     ) -> None:
         """Without ``keeps_nan``, a NaN output has no meaning, so its run is made again rather than replayed."""
-        self._problem, self._keeps_nan, self._may_pay = problem, keeps_nan, may_pay
-        self._models, self._workers, self._journal = Shipped(list(map(Model, problem.models))), workers, journal
+        self._problem = problem
+        self._keeps_nan = keeps_nan
+        self._models = Shipped(models)
+        self._workers = workers
+        self._journal = journal
         self._most = block_size or max(1, _MOST_NUMBERS // problem.dimension)
         # Batches stay whole unless something must happen between their points.
         self._is_paced = workers.executor is not None or (is_watched and block_size is None)
@@ -86,7 +89,7 @@ class Evaluator:
             self.replayed += len(outputs)
             receive(missing[is_known], outputs)
             missing = missing[~is_known]
-        if self._may_pay:
+        if self._models.content is not None:
             run(self._calls(missing))
         if suspects:
             run(np.sort(suspects)[:, None])

@@ -9,7 +9,7 @@ import openturns as ot
 
 from .._problem import Array, Problem, compat
 from .journal_file import JournalError
-from .model import Model
+from .models import Models
 
 _RERUNS, _ROUNDING = 20, 1e-9  # of a model that costs nothing; relative, beyond what processors differ by
 _DIGITS = 12
@@ -17,14 +17,17 @@ _DIGITS = 12
 
 def describe_model(problem: Problem, label: str) -> dict[str, Any]:
     """Its digests are of the formulas and commands, of what OpenTURNS prints, and of the constants around any code."""
-    models, recipe = problem.models, problem.source.recipe
-    texts = [compat.precise_repr(model.getEvaluation(), _DIGITS) if compat.is_opaque(model) else "" for model in models]
+    models = problem.models
+    recipe = problem.source.recipe
+    prints = [compat.precise_repr(model.getEvaluation(), _DIGITS) for model in models]
+    texts = [text if compat.OPAQUE.search(text) else "" for text in prints]
     formulas = [
-        (re.findall(r"formulas=(\[.*?\])", repr(m.getEvaluation()), re.DOTALL), list(m.getParameter())) for m in models
+        (re.findall(r"formulas=(\[.*?\])", text, re.DOTALL), list(model.getParameter()))
+        for model, text in zip(models, prints)
     ]
     parts = {
         "formulas": [*formulas, *[recipe] * bool(recipe), *re.findall(r"name=(command_\w+)", "".join(texts))],
-        "printed": ["" if compat.is_opaque(model) else str(model) for model in models],
+        "printed": ["" if text else str(model) for model, text in zip(models, texts)],
         # Each release prints its own way, and is only compared with itself.
         f"constants in {ot.__version__}": re.findall(r"(?:values|data|coefficients)=(\[[^=]*\])", "".join(texts)),
     }
@@ -54,7 +57,7 @@ def check_same_outputs(problem: Problem, x: Array, y: Array, path: Any) -> None:
     if not len(rows) or any(map(compat.is_opaque, problem.models)):
         return
     rows = rows[:: len(rows) // _RERUNS + 1]
-    found = np.hstack([Model(model)(x[rows]) for model in problem.models])
+    found = Models(problem)(x[rows])
     is_same = np.isclose(found, y[rows], _ROUNDING, _ROUNDING * np.median(np.abs(y[rows]), axis=0)).all(axis=1)
     if not is_same.all():
         row = is_same.argmin()

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._problem import Array, Problem, compat
+from .._problem import Array, Former, Problem, compat
 from .call import Call
 from .fingerprint import check_same_model, check_same_outputs, describe_model
 from .journal_file import JournalError, JournalFile, ScratchFile, explained
@@ -53,6 +53,7 @@ class JournalWriter:
     """Locked against other writers until it is closed. A study must first be taken up, unless runs are only told."""
 
     _study: int | None = None
+    _former: Former | None = None  # if the file has the columns of an earlier release, which it keeps
 
     def __init__(self, options: JournalOptions, problem: Problem) -> None:
         self.path, self._options, self._dimension = options.path, options, problem.dimension
@@ -109,7 +110,7 @@ class JournalWriter:
             (count,) = self._file.execute("SELECT earlier FROM studies WHERE id = ?", [self._study]).fetchone()
             x, y = self._file.read_table(self._file.read_model(), count)
         rows = sorted({point.tobytes(): row for row, point in enumerate(x)}.values())
-        return x[rows], y[rows]
+        return x[rows], self._present(y[rows])
 
     def read_earlier_batches(self, purpose: str) -> list[Asked]:
         """Those that paid for some of these runs."""
@@ -124,7 +125,8 @@ class JournalWriter:
         """For each study that is wanted, given our question and its own, the decisions that led to its batches."""
         query = "SELECT context FROM batches WHERE study = ? ORDER BY rank"
         with explained(self.path):
-            questions = {k: json.loads(text) for k, text in self._file.execute("SELECT id, question FROM studies")}
+            asked = self._file.execute("SELECT id, question FROM studies WHERE question IS NOT NULL")  # not in format 1
+            questions = {k: json.loads(text) for k, text in asked}
             wanted = [k for k, question in questions.items() if is_wanted(questions[self._study], question)]
             contexts = [self._file.execute(query, [k]).fetchall() for k in wanted]
             return [[each for (text,) in rows for each in json.loads(text)["decisions"]] for rows in contexts]
@@ -213,8 +215,16 @@ class JournalWriter:
         self._lock.release()
 
     def _open(self, problem: Problem) -> None:
-        file, options, model = self._file, self._options, describe_model(problem, self._options.label)
-        if stored := file.read_model():
+        file = self._file
+        options = self._options
+        stored = file.read_model()
+        names = stored.get("outputs", problem.output_names)
+        if names != problem.output_names and set(names) == set(problem.output_names) and problem.former:
+            self._former = problem.former
+            problem = problem.former.problem
+        self.conditions = problem.conditions  # on the columns of the file
+        model = describe_model(problem, options.label)
+        if stored:
             # Before any write, so that a file that is damaged, or of another model, is left as it is.
             check_same_model(stored, model, self.path)
             self._remember(file.read_runs(stored))
@@ -232,6 +242,9 @@ class JournalWriter:
         self._commit()
 
     def _add(self, table: Array, details: list[tuple[Any, ...]]) -> None:
+        if self._former is not None and table.shape[1] > self._dimension:
+            x, y = np.hsplit(table, [self._dimension])
+            table = np.hstack([x, y[:, self._former.to_former]])
         runs = list(map(bytes, table))
         self._remember(runs)
         self._options.unsaved.extend((run, zlib.crc32(run), *rest) for run, rest in zip(runs, details))
@@ -246,10 +259,15 @@ class JournalWriter:
     def _remember(self, runs: Iterable[bytes]) -> None:
         for run in runs:
             inputs, outputs = run[: 8 * self._dimension], run[8 * self._dimension :]
+            if self._former is not None and outputs:
+                outputs = self._present(np.frombuffer(outputs, "<f8")).tobytes()
             if (old := self._known.get(inputs)) is None or len(outputs) >= len(old):
                 self._known[inputs] = outputs
             self.has_mended |= old is not None and _has_failed(old) and not _has_failed(outputs)
             self._to_retry.discard(inputs)
+
+    def _present(self, outputs: Array) -> Array:
+        return outputs if self._former is None else outputs[..., self._former.to_present]
 
     def _commit(self) -> None:
         if self._is_costly != self._is_durable:

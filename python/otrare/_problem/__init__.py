@@ -1,10 +1,12 @@
 """What is asked: laws and standard space, events and margins, and the differences between OpenTURNS releases."""
 
 from .checks import Array
+from .circuit import Circuit
 from .compat import named_sample
 from .dependence import copula_map, has_density
 from .events import NAN_MARGINS, Condition, combine, common_scales, rescale
+from .exceedance import buildAnyExceedanceEvent
 from .levels import LevelSpace
 from .marginal import CLOSED_FORMS, Marginal
-from .problem import Problem, input_names
+from .problem import Former, Problem, input_names
 from .space import StandardSpace

@@ -87,6 +87,12 @@ def convert(name: str, value: Any, kind: Callable[[Any], Any]) -> Any:
         raise TypeError(f"{name} must be an ot.{kind.__name__}, got {value!r:.200}") from None
 
 
+def same_inputs(function: Any, distribution: Any) -> None:
+    if function.getInputDimension() != distribution.getDimension():
+        sizes = function.getInputDimension(), distribution.getDimension()
+        raise ValueError("function has {} inputs, but distribution has dimension {}".format(*sizes))
+
+
 def table(
     name: str, value: Any, columns: int | None = None, rows: int | None = None, allows_nan: bool = False
 ) -> Array:

@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ VERSION = tuple(int(part) for part in re.findall(r"\d+", ot.__version__)[:2])
 JointDistribution = getattr(ot, "JointDistribution", None) or ot.ComposedDistribution
 Sum = getattr(ot, "LinearCombinationDistribution", None) or ot.RandomMixture
 ERRORS = TypeError, RuntimeError, IndexError  # as which OpenTURNS' exceptions arrive
+OPAQUE = re.compile(r"class=\w*(?:Python|Coupling|YACS|FMI)")  # in the print of a function that runs code
 _ALL_DIGITS = 17  # of a double
 
 
@@ -30,16 +31,32 @@ def class_name(wrapper: Any) -> str:
     return names[names[0] == wrapper.getClassName()]
 
 
+def is_threshold(event: ot.RandomVector) -> bool:
+    """The name of its class shows only in print, with all of its model; but before 1.22 a union has a threshold too."""
+    if VERSION < (1, 22):
+        return class_name(event) in ("ThresholdEventImplementation", "ThresholdEvent", "StandardEvent")
+    try:
+        event.getThreshold()
+    except ERRORS:
+        return False
+    return True
+
+
 def formulas(function: ot.Function) -> str | None:
     """The formulas of a symbolic function, as the text of a list; None for any other function."""
     found = re.fullmatch(r"class=SymbolicEvaluation .* formulas=(\[.*\])", repr(function.getEvaluation()), re.DOTALL)
     return found[1] if found else None
 
 
-def is_opaque(function: ot.Function | ot.FieldFunction) -> bool:
+def is_opaque(function: ot.Function | ot.Evaluation | ot.FieldFunction) -> bool:
     """Whether it runs code that we cannot see, which may take long."""
+    return count_opaque(function) > 0
+
+
+def count_opaque(function: ot.Function | ot.Evaluation | ot.FieldFunction) -> int:
+    """At least as many as the runs of such code in one call."""
     text = repr(function.getEvaluation() if hasattr(function, "getEvaluation") else function)
-    return bool(re.search(r"class=\w*(Python|Coupling|YACS|FMI)", text))
+    return len(OPAQUE.findall(text))
 
 
 def precise_repr(value: Any, digits: int) -> str:
@@ -173,25 +190,12 @@ def _save(value: Any, path: Path) -> None:
     study.save()
 
 
-def shared_model(function: ot.Function) -> tuple[Hashable, Any, list[int]]:
-    """An identity for the model behind a function, that model, and the outputs which the function takes from it.
-
-    Members of a union are often marginals of one costly model, which must then run once a point.
-    """
-    evaluation = function.getEvaluation()
-    if repr(evaluation).startswith("class=MarginalEvaluation") and VERSION >= (1, 28):
-        marginal = evaluation.getImplementation()
-        whole = ot.Function(marginal.getEvaluation().__deref__())
-        return _content(whole.getEvaluation()) or evaluation.getId(), whole, list(marginal.getIndices())
-    return evaluation.getId(), function, list(range(function.getOutputDimension()))
-
-
-def _content(evaluation: ot.Evaluation) -> str | None:
-    """A marginal holds a copy of its model, so only the saved form shows that two copies are the same."""
+def saved_form(value: Any) -> str | None:
+    """Less what differs between two copies of an object; None if it cannot be saved."""
     with tempfile.TemporaryDirectory() as directory:
-        path = Path(directory, "model.xml")
+        path = Path(directory, "value.xml")
         try:
-            _save(evaluation, path)
+            _save(value, path)
         except Exception:  # whatever the user's objects raise when they cannot be pickled
             return None
         return re.sub(r' (id|callsNumber_)="\d+"', "", path.read_text(encoding="utf-8"))

@@ -1,7 +1,8 @@
 """An OpenTURNS event, taken apart into its inputs, its models and the conditions on their outputs."""
 
 import copy
-from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,10 @@ from . import checks, compat
 from .checks import Array
 from .domains import joined, parse_domain
 from .events import Condition, Node, branches, combine
+from .layout import FormerLayout, Layout
 from .processes import process_model
 from .space import StandardSpace
 from .vectors import Source, source_of, take_apart
-
-_THRESHOLDS = ("ThresholdEventImplementation", "ThresholdEvent", "StandardEvent")
 
 
 class Problem:
@@ -24,20 +24,17 @@ class Problem:
     ``times`` are those of a process in time, whose model's last output is then the time of failure.
     """
 
+    # Those of its layout; none in a pickle of release 0.1 or 0.2.
+    copies: frozenset[int] = frozenset()
+    _blocks: tuple[range, ...] = ()
+
     def __init__(self, event: Any, distribution: Any = None) -> None:
         self.event = _as_event(event) if distribution is None else threshold_event(event, distribution)
-        self.models: list[ot.Function] = []
-        self.conditions: list[Condition] = []
-        self._first_outputs: dict[Hashable, int] = {}
-        self._names: dict[Node, str] = {}  # that the user gave to members of the event
-        self.times: Array | None = None
-        self.source: Source
-        self.tree = self._parse_process() if compat.class_name(self.event) == "ProcessEvent" else self._parse_static()
+        self._take_apart(Layout())
         self.distribution = self.source.distribution
         self.space = StandardSpace(self.distribution)
         self.dimension = self.space.dimension
         self.input_names = input_names(self.distribution, self.models[0].getInputDescription())
-        self.output_names = [name for model in self.models for name in model.getOutputDescription()]
         self.space.check(self.input_names)
 
     @classmethod
@@ -50,6 +47,23 @@ class Problem:
         other = copy.copy(self)
         other.space, other.distribution, other.dimension = space, space.distribution, space.dimension
         return other
+
+    @cached_property
+    def former(self) -> "Former | None":
+        """For the runs that releases 0.1 and 0.2 stored; None if they had the same columns, or mixed two models up."""
+        other = copy.copy(self)
+        other._take_apart(FormerLayout())
+        if not self._blocks or other._blocks == self._blocks:
+            return None
+        to_present = np.empty(len(self.output_names), dtype=int)
+        to_former = np.empty(len(other.output_names), dtype=int)
+        for own, old in zip(self._blocks, other._blocks):
+            to_present[own.start : own.stop] = np.arange(old.start, old.stop)
+            to_former[old.start : old.stop] = np.arange(own.start, own.stop)
+        read = [condition.output for condition in self.conditions]
+        to_present[read] = [condition.output for condition in other.conditions]
+        to_former[to_present[read]] = read
+        return Former(other, to_present, to_former) if (to_former[to_present[read]] == read).all() else None
 
     @property
     def single_condition(self) -> Condition | None:
@@ -68,7 +82,16 @@ class Problem:
         """A user's, with their columns matched by name."""
         namings = [self.input_names, self.distribution.getDescription(), self.models[0].getInputDescription()]
         x = checks.named_table("inputs", inputs, namings)
-        return x, checks.named_table("outputs", outputs, [self.output_names], rows=len(x), allows_nan=allows_nan)
+        return x, self.checked_outputs(outputs, len(x), allows_nan)
+
+    def checked_outputs(self, outputs: Any, rows: int, allows_nan: bool) -> Array:
+        try:
+            return checks.named_table("outputs", outputs, [self.output_names], rows=rows, allows_nan=allows_nan)
+        except ValueError:
+            width = checks.table("outputs", outputs, rows=rows, allows_nan=allows_nan).shape[1]
+            if width == len(self.output_names) or self.former is None or width != len(self.former.to_former):
+                raise
+        return checks.table("outputs", outputs, allows_nan=True)[:, self.former.to_present]
 
     def margins(self, outputs: Array) -> Array:
         """From outputs of shape (size, outputs) to margins of shape (size, conditions)."""
@@ -96,35 +119,42 @@ class Problem:
     def describe_point(self, x: Array) -> str:
         return "[" + ", ".join(f"{name}={float(value)!r}" for name, value in zip(self.input_names, x)) + "]"
 
-    def _parse_process(self) -> Node:
-        model, self.source, self.times = process_model(self.event.getImplementation())
-        return self._compare(self._outputs_of(model)[0], ot.LessOrEqual(), 0.0)
+    def _take_apart(self, layout: Layout) -> None:
+        self.conditions: list[Condition] = []
+        self._names: dict[Node, str] = {}  # that the user gave to members of the event
+        self.times: Array | None = None
+        self.source: Source
+        if compat.class_name(self.event) == "ProcessEvent":
+            model, self.source, self.times = process_model(self.event.getImplementation())
+            self.tree = self._compare(layout.place(model)[0], ot.LessOrEqual(), 0.0)
+            self.models = layout.models
+        else:
+            self.tree = self._parse(self.event, layout)
+            self.source = source_of(self._root)
+            feed = self.source.feed
+            self.models = [m if feed is None else ot.Function(ot.ComposedFunction(m, feed)) for m in layout.models]
+        self.output_names = [name for model in self.models for name in model.getOutputDescription()]
+        self.copies = frozenset(layout.copies)
+        self._blocks = tuple(layout.blocks)
 
-    def _parse_static(self) -> Node:
-        tree = self._parse(self.event)
-        self.source = source_of(self._root)
-        if (feed := self.source.feed) is not None:
-            self.models = [ot.Function(ot.ComposedFunction(model, feed)) for model in self.models]
-        return tree
-
-    def _parse(self, event: ot.RandomVector) -> Node:
-        kind = compat.class_name(event)
+    def _parse(self, event: ot.RandomVector, layout: Layout) -> Node:
+        kind = "ThresholdEvent" if compat.is_threshold(event) else compat.class_name(event)
         if kind in ("UnionEvent", "IntersectionEvent"):
             members = []
             for member in event.getImplementation().getEventCollection():
-                members.append(node := self._parse(member))
+                members.append(node := self._parse(member, layout))
                 if member.getName() != "Unnamed":
-                    self._names = dict.fromkeys(branches(node), member.getName()) | self._names
+                    self._names |= {each: member.getName() for each in branches(node) if each not in self._names}
             return joined(kind == "UnionEvent", members)
-        if kind not in (*_THRESHOLDS, "DomainEvent"):
+        if kind not in ("ThresholdEvent", "DomainEvent"):
             raise TypeError(f"event must be a threshold, domain, union, intersection or process event, got a {kind}")
         inner, self._root = take_apart(event.getAntecedent())
         function = event.getFunction() if inner is None else ot.ComposedFunction(event.getFunction(), inner)
-        if kind in _THRESHOLDS:
-            return self._compare(self._outputs_of(function)[0], event.getOperator(), event.getThreshold())
+        if kind == "ThresholdEvent":
+            return self._compare(layout.place(function)[0], event.getOperator(), event.getThreshold())
 
         def outputs_of(outer: ot.Function | None) -> list[int]:
-            return self._outputs_of(function if outer is None else ot.ComposedFunction(outer, function))
+            return layout.place(function if outer is None else ot.ComposedFunction(outer, function))
 
         return parse_domain(event.getDomain(), outputs_of, self.conditions)
 
@@ -132,12 +162,14 @@ class Problem:
         self.conditions.append(Condition.of(output, operator, threshold))
         return len(self.conditions) - 1
 
-    def _outputs_of(self, function: ot.Function) -> list[int]:
-        identity, model, indices = compat.shared_model(function)
-        if identity not in self._first_outputs:
-            self._first_outputs[identity] = sum(known.getOutputDimension() for known in self.models)
-            self.models.append(model)
-        return [self._first_outputs[identity] + index for index in indices]
+
+@dataclass(frozen=True)
+class Former:
+    """A problem with the columns that releases 0.1 and 0.2 gave it."""
+
+    problem: Problem
+    to_present: Array  # for each of today's outputs, a former column
+    to_former: Array
 
 
 def threshold_event(function: Any, distribution: Any, operator: Any = None) -> ot.RandomVector:
@@ -145,9 +177,7 @@ def threshold_event(function: Any, distribution: Any, operator: Any = None) -> o
     distribution = checks.convert("distribution", distribution, ot.Distribution)
     if function.getOutputDimension() != 1:
         raise ValueError(f"function must have 1 output, got {function.getOutputDimension()}")
-    if function.getInputDimension() != distribution.getDimension():
-        sizes = function.getInputDimension(), distribution.getDimension()
-        raise ValueError("function has {} inputs, but distribution has dimension {}".format(*sizes))
+    checks.same_inputs(function, distribution)
     output = ot.CompositeRandomVector(function, ot.RandomVector(distribution))
     return ot.RandomVector(ot.ThresholdEvent(output, ot.LessOrEqual() if operator is None else operator, 0.0))
 

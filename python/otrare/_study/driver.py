@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import partial
@@ -12,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._ctrl_c import keep_ctrl_c, restore_ctrl_c
-from .._evaluation import Evaluator, JournalWriter, TrajectoryJournal, Workers
+from .._evaluation import Evaluator, JournalWriter, Models, TrajectoryJournal, Workers
 from .._problem import Array, Problem, compat
 from .outputs import FailureTimes, KeptRuns
 from .replay import Replay
@@ -64,9 +65,11 @@ class Driver:
             self._problem = problem
             self._outputs = [condition.output for condition in problem.conditions]
             keeps_nan = run.settings["nanPolicy"] != "error"
-            self._evaluator = Evaluator(
-                problem, workers, journal, run.block_size, self._is_watched, keeps_nan, mode == "pay"
-            )
+            models = Models(problem, bool(run.settings.get("useGradient"))) if mode == "pay" else None
+            self._evaluator = Evaluator(problem, models, workers, journal, run.block_size, self._is_watched, keeps_nan)
+            for message in models.warnings if models else ():
+                run.warn(message)
+                warnings.warn(message, stacklevel=4)
 
     def drive(self) -> None:
         with self._lock, keep_ctrl_c():

@@ -28,7 +28,7 @@ def shown_names(problem: Problem) -> list[str]:
 def tell(problem: Problem, options: JournalOptions, inputs: Any, outputs: Any) -> None:
     if len(inputs) or len(outputs):
         x = checks.named_table("inputs", inputs, [shown_names(problem)])
-        y = checks.named_table("outputs", outputs, [problem.output_names], rows=len(x), allows_nan=True)
+        y = problem.checked_outputs(outputs, len(x), allows_nan=True)
         with closing(JournalWriter(options, problem)) as journal:
             ids = _ids_of(problem, journal, x)
             store(problem, journal, list(ids.values()), y[list(ids)], None)

@@ -31,7 +31,7 @@ class Replay:
         self._workers = workers
         self._spreads = np.ptp(self._space.to_physical(np.outer([-1.0, 1.0], np.ones(problem.dimension))), axis=0)
         # Probes stay out of where failures are expected, so they serve only an event that differs in its thresholds.
-        self._sides = repr((problem.tree, [(condition.output, condition.sign) for condition in problem.conditions]))
+        self._sides = repr((problem.tree, [(condition.output, condition.sign) for condition in journal.conditions]))
         self._look_ahead(0)
 
     def earlier_probes(self) -> list[tuple[float, float, Array]]:
