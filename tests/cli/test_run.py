@@ -49,6 +49,7 @@ def run(*options):
     ("options", "code", "words"),
     [
         (["--risk", 1e-2], 0, ["Method: certification, since", "Certified", "fresh runs failed"]),
+        (["--reliability-index", 2.3], 0, ["Method: certification", "risk 0.0107241 (reliability index 2.3)"]),
         (["--risk", 3e-3, "--budget", 30], 1, ["Undecided", "more calls would decide"]),
         ([], 0, ["Method: moving-particles, since"]),
         (["--risk", 1e-3, "--budget", 150, "--variation", 0.1], 1, ["Method: meta-is, since a budget of", "Refuted"]),
@@ -81,6 +82,8 @@ def test_json_journal_report_and_workers(write, tmp_path):
         ("event = 3", "", [], "event must be an OpenTURNS event"),
         pytest.param(STUDY, "1 / 0", [], "ZeroDivisionError", marks=needs_recent_openturns),
         (STUDY, "1 / 0", ["--risk", 2], "--risk must be strictly between 0 and 1, got 2.0"),
+        (STUDY, "1 / 0", ["--risk", 3.8], "give it as --reliability-index"),
+        (STUDY, "1 / 0", ["--risk", 0.1, "--reliability-index", 2], "exactly one of --risk and --reliability-index"),
         (STUDY, "1 / 0", ["--report", "nowhere/r.html"], "--report must be a file that can be written"),
         (STUDY, "1 / 0", ["--json", "study.py"], "--json would overwrite study.py"),
         (STUDY, "1 / 0", ["--method", "certification"], "--method certification needs a --risk"),

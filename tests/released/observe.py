@@ -11,6 +11,7 @@ import otrare
 # The arguments of the methods that need some.
 ARGUMENTS = {
     "certify": (5e-3,),
+    "computeCapacity": (0.01,),
     "computeProbability": (0.5,),
     "computeProbabilityInterval": (0.5,),
     "computeMean": ([[0.3, 0.4]],),

@@ -53,7 +53,9 @@ def test_every_released_signature_still_takes_its_calls(release):
     for name, released in promised.items():
         if released is not None:
             kept, added = current[name][: len(released)], current[name][len(released) :]
-            assert kept == released, name
+            assert len(kept) == len(released), name
+            # An argument that was required may have become optional.
+            assert all(new[:2] == old[:2] and old[2] in (None, new[2]) for new, old in zip(kept, released)), name
             assert all(default is not None or kind.startswith("VAR") for _, kind, default in added), name
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from .._evaluation import JournalOptions, check_gradients
 from .._problem import Problem, checks
+from .._results import index_of_risk, risk_in_words
 from .._search import ModeSearching
 from .._study import Convergent, DesignAlgorithm, Run, Study, setting, settings
 from .study import CertificationStudy
@@ -29,10 +30,12 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
     ----------
     event : ot.RandomVector
         A threshold, domain, union or intersection event.
-    risk : float
+    risk : float, optional
         The limit on its probability.
     confidence : float, optional
         Of the verdict.
+    reliabilityIndex : float, optional
+        The limit as a reliability index, in place of ``risk``.
 
     References
     ----------
@@ -50,14 +53,17 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
     _PLANS_FOR_BUDGET = False
     _STEERED_SINCE = "0.3.0"
 
-    def __init__(self, event: Any, risk: float, confidence: float = 0.95) -> None:
+    def __init__(
+        self, event: Any, risk: float | None = None, confidence: float = 0.95, *, reliabilityIndex: float | None = None
+    ) -> None:
         super().__init__(Problem(event))
-        self._risk = checks.probability("risk", risk)
+        self._risk = checks.risk(risk, reliabilityIndex)
         self._confidence = checks.probability("confidence", confidence)
         if self._risk < _LEAST_RISK * (mass := self._problem.unresolved):
             raise ValueError(
-                f"risk is {risk!r}, but the inputs' laws have no digits left in their farthest {mass:.2g} of "
-                "probability, which could fail unseen. Compute such inputs in the model from simpler ones."
+                f"risk is {risk_in_words(self._risk)}, but the inputs' laws have no digits left in their farthest "
+                f"{mass:.2g} of probability, which could fail unseen. Compute such inputs in the model from simpler "
+                "ones."
             )
 
     setUseGradient, getUseGradient = setting(
@@ -75,6 +81,15 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
         float
         """
         return self._risk
+
+    def getReliabilityIndex(self) -> float:
+        """The same limit as :meth:`getRisk`, as a reliability index.
+
+        Returns
+        -------
+        float
+        """
+        return index_of_risk(self._risk)
 
     def getConfidence(self) -> float:
         """The confidence of the verdict.

@@ -174,20 +174,24 @@ class CertificationResult(Searched, ProbabilityResult):
             raise ValueError("this result has no surrogate: none was fitted, or a release before 0.3.0 stored it")
         return as_function(MetaModel(self._surrogate, self._condition), self._subject.input_names, self._output_name)
 
-    def certify(self, risk: float, confidence: float = 0.95) -> SequentialCertificate:
+    def certify(
+        self, risk: float | None = None, confidence: float = 0.95, *, reliabilityIndex: float | None = None
+    ) -> SequentialCertificate:
         """The verdict on "the probability is at most ``risk``", from the same runs.
 
         Parameters
         ----------
-        risk, confidence : float
+        risk, confidence : float, optional
             For others than the study's own, the verdict holds too, but is often undecided.
+        reliabilityIndex : float, optional
+            The limit as a reliability index, in place of ``risk``.
 
         Returns
         -------
         :class:`SequentialCertificate`
         """
-        plain = super().certify(risk, confidence)
-        is_own = (risk, confidence) == (self._risk, self._confidence)
+        plain = super().certify(risk, confidence, reliabilityIndex=reliabilityIndex)
+        is_own = (plain.getRisk(), confidence) == (self._risk, self._confidence)
         values = {field.name: getattr(plain, field.name) for field in fields(plain)}
         return SequentialCertificate(**values, _needed=self._needed if is_own else None)
 

@@ -43,6 +43,7 @@ def declare(parser: ArgumentParser, needs_journal: bool = False) -> None:
     add("study", metavar="STUDY.py", help="a script that defines `event`, and `directions` for the monotone method")
     add("--method", choices=_METHODS, metavar="NAME", help=f"{', '.join(_METHODS)}; by default, by the other options")
     add("--risk", type=float, help="the limit on the probability")
+    add("--reliability-index", type=float, metavar="BETA", help="the same limit as an index, in place of --risk")
     add("--confidence", type=float, default=0.95, help="of the verdict (default: %(default)s)")
     add("--budget", type=float, metavar="CALLS", help="the most model calls; 0 uses only the journal")
     add("--time-limit", type=float, metavar="SECONDS", help="after which no more calls are begun")
@@ -106,8 +107,8 @@ def conclude(options: Namespace, result: Any) -> int:
 def _check(options: Namespace) -> None:
     checks.probability("--confidence", options.confidence)
     checks.count("--workers", options.workers)
-    if options.risk is not None:
-        checks.probability("--risk", options.risk)
+    if options.risk is not None or options.reliability_index is not None:
+        options.risk = checks.risk(options.risk, options.reliability_index, "--risk", "--reliability-index")
     if options.budget is not None:
         options.budget = checks.count("--budget", options.budget, 0)
     if options.time_limit is not None:
@@ -145,9 +146,12 @@ def _configured(method: str, study: ModuleType, options: Namespace) -> Any:
     if method == "monotone" and not hasattr(study, "directions"):
         raise ValueError(f"--method monotone needs {options.study} to define `directions`: +1 or -1 for each input")
     if method == "certification" and options.risk is None:
-        raise ValueError("--method certification needs a --risk")
+        raise ValueError("--method certification needs a --risk or a --reliability-index")
     if options.certificate and method != "certification":
-        raise ValueError(f"--certificate needs the method certification, and so a --risk; the method is {method}")
+        raise ValueError(
+            f"--certificate needs the method certification, and so a --risk or a --reliability-index; "
+            f"the method is {method}"
+        )
     arguments = {"monotone": [getattr(study, "directions", None)], "certification": [options.risk, options.confidence]}
     algorithm = _METHODS[method](study.event, *arguments.get(method, []))
     for option, setter, value, *more in (

@@ -80,22 +80,30 @@ class FragilityResult(Searched, Result):
         """
         return interval(*self._band(np.array([self._checked(level)]), confidence)[1:, 0])
 
-    def computeCapacity(self, probability: float, confidence: float | None = None) -> float:
+    def computeCapacity(
+        self,
+        probability: float | None = None,
+        confidence: float | None = None,
+        *,
+        reliabilityIndex: float | None = None,
+    ) -> float:
         """The level at which the probability is reached, coming from the safer end of the range.
 
         Parameters
         ----------
-        probability : float
+        probability : float, optional
             Of failure.
         confidence : float, optional
             If given, the level is a bound on the safe side: up to it, the probability is at most the given one with
             this confidence. ``computeCapacity(0.01, 0.95)`` is the HCLPF capacity of this curve.
+        reliabilityIndex : float, optional
+            The target as a reliability index, in place of ``probability``.
 
         Returns
         -------
         float
         """
-        probability = checks.probability("probability", probability)
+        probability = checks.risk(probability, reliabilityIndex, "probability")
         quantile = None if confidence is None else checks.probability("confidence", confidence)
         levels = self._grid[:: 1 if self._is_rising else -1]
         values = self._curve(levels, quantile)

@@ -273,20 +273,25 @@ class MonotoneReliabilityResult(ProbabilityResult):
         """
         return compat.named_sample(self._history, ["calls", "lower", "upper"])
 
-    def certify(self, risk: float, confidence: float = 0.95) -> Certificate:
+    def certify(
+        self, risk: float | None = None, confidence: float = 0.95, *, reliabilityIndex: float | None = None
+    ) -> Certificate:
         """The verdict: from the certain bounds if they suffice, else from the statistical ones.
 
         Parameters
         ----------
-        risk : float
+        risk : float, optional
             The limit on the probability.
         confidence : float, optional
             Between 0 and 1.
+        reliabilityIndex : float, optional
+            The limit as a reliability index, in place of ``risk``.
 
         Returns
         -------
         :class:`Certificate`
         """
+        risk = checks.risk(risk, reliabilityIndex)
         certain = Certificate(replace(self._estimate, inner=None), self._record.calls, risk, confidence, True)
         return super().certify(risk, confidence) if certain.getVerdict() == "undecided" else certain
 

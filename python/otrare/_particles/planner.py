@@ -8,7 +8,7 @@ import openturns as ot
 from scipy import special
 
 from .._problem import checks, compat
-from .._results import Versioned, graphs
+from .._results import Versioned, graphs, risk_in_words
 
 _METHODS = ("MonteCarlo", "MovingParticles")
 # Relative variance times calls, over log(p)^2, of the plain walk: the median of the validation problems.
@@ -26,10 +26,12 @@ class CertificationPlanner(Versioned):
 
     Parameters
     ----------
-    risk : float
+    risk : float, optional
         The limit on the probability.
     confidence : float, optional
         Between 0 and 1.
+    reliabilityIndex : float, optional
+        The limit as a reliability index, in place of ``risk``.
 
     Examples
     --------
@@ -38,8 +40,10 @@ class CertificationPlanner(Versioned):
     29956
     """
 
-    def __init__(self, risk: float, confidence: float = 0.95) -> None:
-        self._risk = checks.probability("risk", risk)
+    def __init__(
+        self, risk: float | None = None, confidence: float = 0.95, *, reliabilityIndex: float | None = None
+    ) -> None:
+        self._risk = checks.risk(risk, reliabilityIndex)
         self._confidence = checks.probability("confidence", confidence)
 
     def computePower(self, calls: int, probability: float, method: str = "MovingParticles") -> float:
@@ -115,7 +119,7 @@ class CertificationPlanner(Versioned):
         ot.Graph
         """
         probabilities = [self._risk * checks.probability("ratios", ratio) for ratio in ratios]
-        title = f"Certifying a risk of {self._risk:g} with {100 * self._confidence:g}% confidence"
+        title = f"Certifying a risk of {risk_in_words(self._risk)} with {100 * self._confidence:g}% confidence"
         figure = graphs.graph(title, "calls", "chance of certifying", "bottomright", "x")
         # Room on the right keeps the legend off the curves.
         most = 300 * max(self.computeCallsNumber(max(probabilities), 0.99, method) for method in _METHODS)
@@ -185,7 +189,8 @@ class CertificationPlanner(Versioned):
         -------
         ot.Graph
         """
-        figure = graphs.graph(f"Perrin's rule for a risk of {self._risk:g}", "calls", "chance of certifying", log="x")
+        title = f"Perrin's rule for a risk of {risk_in_words(self._risk)}"
+        figure = graphs.graph(title, "calls", "chance of certifying", log="x")
         for method, name, style in zip(_METHODS, ("Monte Carlo", "particles"), ("dashed", "solid")):
             sizes = np.unique(np.geomspace(2, 1e4 / (self._risk if method == "MonteCarlo" else 0.1), 300).round())
             for k, probability in enumerate(self._risk * checks.probability("ratios", ratio) for ratio in ratios):

@@ -9,8 +9,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 Array = NDArray[Any]
+_LEAST_INDEX = 0.1  # of reliability; a lower one is a probability, or has the wrong sign, and anything would meet it
+_LARGEST_INDEX = 37.0  # beyond, its probability underflows
 
 
 def real(name: str, value: Any) -> float:
@@ -43,6 +46,22 @@ def probability(name: str, value: Any) -> float:
     if not 0 < real(name, value) < 1:
         raise ValueError(f"{name} must be strictly between 0 and 1, got {value!r}")
     return float(value)
+
+
+def risk(value: Any, index: Any, name: str = "risk", index_name: str = "reliabilityIndex") -> float:
+    """A limit on a probability, which is given either as it is or as a reliability index."""
+    if (value is None) == (index is None):
+        raise TypeError(f"give exactly one of {name} and {index_name}, got {value!r} and {index!r}")
+    if index is None:
+        if real(name, value) >= 1:
+            advice = f"if it is a reliability index, give it as {index_name}"
+            raise ValueError(f"{name} must be strictly between 0 and 1, got {value!r}; {advice}")
+        return probability(name, value)
+    if not _LEAST_INDEX < real(index_name, index) <= _LARGEST_INDEX:
+        advice = f"; if it is a probability, give it as {name}" if 0 < index < 1 else ""
+        limits = f"above {_LEAST_INDEX:g} and at most {_LARGEST_INDEX:g}"
+        raise ValueError(f"{index_name} must be {limits}, got {index!r}{advice}")
+    return float(special.ndtr(-float(index)))
 
 
 def count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:

@@ -22,7 +22,14 @@ _MOST_INPUTS = 200  # that are listed
 _UNFINISHED = ("running", "interrupted", "error", "stopped", "time limit", "waiting")
 
 
-def writeReport(result: Any, path: str | os.PathLike[str], risk: float | None = None, confidence: float = 0.95) -> None:
+def writeReport(
+    result: Any,
+    path: str | os.PathLike[str],
+    risk: float | None = None,
+    confidence: float = 0.95,
+    *,
+    reliabilityIndex: float | None = None,
+) -> None:
     """Writes an HTML page with all that a reviewer needs. The model is not called.
 
     Parameters
@@ -34,6 +41,8 @@ def writeReport(result: Any, path: str | os.PathLike[str], risk: float | None = 
     risk, confidence : float, optional
         For the verdict on a probability, as in :meth:`ProbabilityResult.certify`. With no risk, the result of a
         :class:`Certification` shows its own certificate.
+    reliabilityIndex : float, optional
+        The limit as a reliability index, in place of ``risk``.
 
     Examples
     --------
@@ -42,10 +51,11 @@ def writeReport(result: Any, path: str | os.PathLike[str], risk: float | None = 
     """
     if not isinstance(result, Result):
         raise TypeError(f"result must be the result of an otrare algorithm, got {result!r:.200}")
+    if risk is not None or reliabilityIndex is not None:
+        risk = checks.risk(risk, reliabilityIndex)
     if risk is not None and not isinstance(result, ProbabilityResult):
         raise ValueError(f"risk is {risk!r}, but a {type(result).__name__} holds no probability to compare it with")
     confidence = checks.probability("confidence", confidence)
-    risk = None if risk is None else checks.probability("risk", risk)
     if risk is None and isinstance(result, CertificationResult):
         risk, confidence = result._risk, result._confidence
     certificate = result.certify(risk, confidence) if risk and isinstance(result, ProbabilityResult) else None

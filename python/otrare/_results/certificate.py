@@ -8,7 +8,7 @@ import openturns as ot
 
 from .._problem import checks
 from .estimate import Binomial, Estimate
-from .search import SearchRecord
+from .search import SearchRecord, reliability_index
 from .storage import stored
 
 
@@ -45,24 +45,32 @@ class Certificate:
         self._lower = float(min(self._estimate.lower(self._confidence), self._estimate.value))
 
     @staticmethod
-    def FromMonteCarlo(result: ot.ProbabilitySimulationResult, risk: float, confidence: float = 0.95) -> "Certificate":
+    def FromMonteCarlo(
+        result: ot.ProbabilitySimulationResult,
+        risk: float | None = None,
+        confidence: float = 0.95,
+        *,
+        reliabilityIndex: float | None = None,
+    ) -> "Certificate":
         """The certificate of a plain Monte Carlo result of OpenTURNS, by the exact binomial bound.
 
         Parameters
         ----------
         result : ot.ProbabilitySimulationResult
             Of independent draws of equal weight.
-        risk : float
+        risk : float, optional
             The limit on the probability.
         confidence : float, optional
             Between 0 and 1.
+        reliabilityIndex : float, optional
+            The limit as a reliability index, in place of ``risk``.
 
         Returns
         -------
         :class:`Certificate`
         """
         trials = monte_carlo_trials(result)
-        return Certificate(trials, trials.trials, risk, confidence)
+        return Certificate(trials, trials.trials, checks.risk(risk, reliabilityIndex), confidence)
 
     def isCertified(self) -> bool:
         """Whether the upper bound is at most the risk, and unseen failure modes have been searched for enough.
@@ -101,6 +109,15 @@ class Certificate:
         float
         """
         return self._risk
+
+    def getReliabilityIndex(self) -> float:
+        """The same limit as :meth:`getRisk`, as a reliability index.
+
+        Returns
+        -------
+        float
+        """
+        return index_of_risk(self._risk)
 
     def getConfidence(self) -> float:
         """The confidence that was asked for.
@@ -167,6 +184,7 @@ class Certificate:
             "verdict": self.getVerdict(),
             "certain": self._certain,
             "risk": self._risk,
+            "reliabilityIndex": self.getReliabilityIndex(),
             "confidence": self._confidence,
             "upperBound": self._upper,
             "lowerBound": self._lower,
@@ -208,18 +226,28 @@ class Certificate:
 
     def _verdict_in_words(self) -> str:
         grounds = "certain" if self._certain else f"{100 * self._confidence:g}%"
+        risk = risk_in_words(self._risk)
         if self.isCertified():
-            return f"Certified: the {grounds} upper bound {self._upper:.3g} is within the risk {self._risk:g}."
+            return f"Certified: the {grounds} upper bound {self._upper:.3g} is within the risk {risk}."
         if self.getVerdict() == "refuted":
-            return f"Refuted: the {grounds} lower bound {self._lower:.3g} exceeds the risk {self._risk:g}."
+            return f"Refuted: the {grounds} lower bound {self._lower:.3g} exceeds the risk {risk}."
         if self._upper <= self._risk:
-            bound = f"the {grounds} upper bound {self._upper:.3g} is within the risk {self._risk:g}"
+            bound = f"the {grounds} upper bound {self._upper:.3g} is within the risk {risk}"
             return f"Undecided: {bound}, but too few calls were left to search for unseen failure modes."
         calls = self.getAdditionalCallsNumber()
         advice = "" if calls is None else f" About {float(f'{calls:.2g}'):,.0f} more calls would decide."
         if self._upper >= 1:
-            return f"Undecided: there is no upper bound yet to compare with the risk {self._risk:g}.{advice}"
-        return f"Undecided: the {grounds} upper bound {self._upper:.3g} exceeds the risk {self._risk:g}.{advice}"
+            return f"Undecided: there is no upper bound yet to compare with the risk {risk}.{advice}"
+        return f"Undecided: the {grounds} upper bound {self._upper:.3g} exceeds the risk {risk}.{advice}"
+
+
+def index_of_risk(risk: float) -> float:
+    """Rounded, so that an index that was given comes back as it was."""
+    return round(reliability_index(risk), 12) + 0.0  # never -0.0
+
+
+def risk_in_words(risk: float) -> str:
+    return f"{risk:g} (reliability index {index_of_risk(risk):.4g})"
 
 
 def monte_carlo_trials(result: Any) -> Binomial:

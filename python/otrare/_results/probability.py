@@ -122,20 +122,25 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
         lower, upper = self._stated.interval(checks.probability("level", level))
         return interval(reliability_index(upper), reliability_index(lower))
 
-    def certify(self, risk: float, confidence: float = 0.95) -> Certificate:
+    def certify(
+        self, risk: float | None = None, confidence: float = 0.95, *, reliabilityIndex: float | None = None
+    ) -> Certificate:
         """The verdict on "the probability is at most ``risk``".
 
         Parameters
         ----------
-        risk : float
+        risk : float, optional
             The limit on the probability.
         confidence : float, optional
             Between 0 and 1.
+        reliabilityIndex : float, optional
+            The limit as a reliability index, in place of ``risk``.
 
         Returns
         -------
         :class:`Certificate`
         """
+        risk = checks.risk(risk, reliabilityIndex)
         record = self._record
         counted_safe = record.nan_outputs if dict(record.settings).get("nanPolicy") == "safe" else 0
         return Certificate(self._stated, record.calls, risk, confidence, False, record.search, counted_safe)

@@ -180,6 +180,8 @@ class Algorithm(Versioned, ABC):
         arguments = []
         for name, parameter in inspect.signature(type(self)).parameters.items():
             value = getattr(self, f"get{name[0].upper()}{name[1:]}", lambda: None)()
+            if parameter.kind is parameter.KEYWORD_ONLY:  # another way to give an earlier argument
+                continue
             if isinstance(value, float | int | str):
                 arguments.append(f"{name}={value!r}")
             elif parameter.default is parameter.empty:

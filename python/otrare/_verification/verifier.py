@@ -14,6 +14,7 @@ import openturns as ot
 
 from .._evaluation import Models
 from .._problem import Problem, checks, compat
+from .._results import index_of_risk, risk_in_words
 from .._threads import single_threaded
 from .archive import MALFORMED, Contents, unpack
 from .audit import Audit, Failed
@@ -76,7 +77,8 @@ class CertificateVerification:
     def __repr__(self) -> str:
         claim = self._claim
         verdict = f"{claim['verdict']!s:.20}".upper()
-        title = f"Verified. The verdict on the risk {claim['risk']:g} for {claim['event']:.200} is: {verdict}."
+        risk = risk_in_words(claim["risk"])
+        title = f"Verified. The verdict on the risk {risk} for {claim['event']:.200} is: {verdict}."
         title = title if self else "NOT VERIFIED: do not rely on this file."
         rows = [("ok" if holds else "FAILED", text) for _, holds, text in self._checks]
         rows += [("warning", text) for text in claim["warnings"]]
@@ -125,6 +127,7 @@ def verifyCertificate(path: str | os.PathLike[str], event: Any = None, reruns: i
         audit = Audit(contents, problem)
         head = contents.head
         claim = {key: head[key] for key in ("verdict", "risk", "confidence", "upperBound", "lowerBound")}
+        claim["reliabilityIndex"] = index_of_risk(head["risk"])
         claim["event"] = str(head["subject"]["event"]["text"])
         claim["warnings"] = [str(text) for text in head["warnings"]]
         found = [_attempt("files", audit.files)]
