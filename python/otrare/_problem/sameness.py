@@ -10,7 +10,7 @@ import functools
 import hashlib
 import pickle
 import weakref
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -20,6 +20,17 @@ import openturns as ot
 from . import compat, insides
 
 _CONSTANTS = (type(None), bool, int, float, complex, str, bytes, CodeType)
+
+
+class _Reader(pickle.Pickler):
+    """Writes out the parts of each object, in a form that is never read back."""
+
+    def __init__(self, write: Callable[[bytes], None], parts_of: Callable[[Any], Any]) -> None:
+        super().__init__(SimpleNamespace(write=write), 4)
+        self._parts_of = parts_of
+
+    def reducer_override(self, value: Any) -> Any:
+        return NotImplemented if value is tuple else (tuple, (), self._parts_of(value))
 
 
 class Identities:
@@ -62,15 +73,9 @@ class Identities:
         return self._referred((model._exec, vars(model).get("_exec_sample")) if is_wrapper else model)
 
     def _digest(self, value: Any) -> bytes | None:
-        parts_of = self._parts
-
-        class Pickler(pickle.Pickler):
-            def reducer_override(self, each: Any) -> Any:
-                return NotImplemented if each is tuple else (tuple, (), parts_of(each))
-
         digest = hashlib.sha256()
         try:
-            Pickler(SimpleNamespace(write=digest.update), 4).dump(value)
+            _Reader(digest.update, self._parts).dump(value)
         except RecursionError:
             return None
         return digest.digest()
