@@ -28,7 +28,6 @@ _OFFERS = {
     "_particles.quantile": ("MovingParticlesQuantile", "MovingParticlesQuantileResult"),
     "_particles.result": ("MovingParticlesResult",),
     "_pdmp.algorithms": ("PDMPImportanceSampling", "PDMPMonteCarlo"),
-    "_pdmp.fault_tree": ("FaultTree",),
     "_pdmp.model": ("PDMPEvent", "PDMPModel"),
     "_pdmp.result": ("PDMPResult",),
     "_pdmp.selection": ("PDMPDesignSelection", "PDMPDesignSelectionResult"),
@@ -42,6 +41,7 @@ _OFFERS = {
     "_sensitivity.quantile": ("PerturbedLawQuantileIndices",),
     "_sensitivity.robustness": ("RobustnessIndices",),
     "_sensitivity.sobol": ("ReliabilitySobolIndices",),
+    "_trees": ("FaultTree",),
     "_verification": ("CertificateVerification", "verifyCertificate", "writeCertificate"),
     "_wilks.wilks": ("WilksBound", "WilksBoundResult"),
 }

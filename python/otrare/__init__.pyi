@@ -28,7 +28,6 @@ from ._particles.quantile import MovingParticlesQuantileResult as MovingParticle
 from ._particles.result import MovingParticlesResult as MovingParticlesResult
 from ._pdmp.algorithms import PDMPImportanceSampling as PDMPImportanceSampling
 from ._pdmp.algorithms import PDMPMonteCarlo as PDMPMonteCarlo
-from ._pdmp.fault_tree import FaultTree as FaultTree
 from ._pdmp.model import PDMPEvent as PDMPEvent
 from ._pdmp.model import PDMPModel as PDMPModel
 from ._pdmp.result import PDMPResult as PDMPResult
@@ -46,6 +45,7 @@ from ._sensitivity.perturbed_law import PerturbedLawIndices as PerturbedLawIndic
 from ._sensitivity.quantile import PerturbedLawQuantileIndices as PerturbedLawQuantileIndices
 from ._sensitivity.robustness import RobustnessIndices as RobustnessIndices
 from ._sensitivity.sobol import ReliabilitySobolIndices as ReliabilitySobolIndices
+from ._trees import FaultTree as FaultTree
 from ._verification import CertificateVerification as CertificateVerification
 from ._verification import verifyCertificate as verifyCertificate
 from ._verification import writeCertificate as writeCertificate

@@ -12,7 +12,7 @@ from scipy import stats
 
 import otrare
 from otrare._pdmp.cut_set_sum import CutSetSum
-from otrare._pdmp.open_psa import Gate
+from otrare._trees import Gate
 
 CHANCE = 0.003  # that one component fails within the horizon
 

@@ -3,8 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from .fault_tree import FaultTree
-from .open_psa import Gate
+from .._trees import FaultTree, Gate
 
 _ZERO = 0
 _ONE = 1

@@ -10,8 +10,8 @@ import openturns as ot
 import scipy
 
 from .._problem import Array
+from .aging import Aging
 from .cut_set_sum import CutSetSum
-from .durations import Aging
 from .formula import varies
 from .simulation import Guide, simulate
 from .system import System

@@ -11,10 +11,8 @@ import openturns as ot
 
 from .._problem import Condition, Marginal, checks, compat
 from .._results import stored
-from .fault_tree import FaultTree
+from .._trees import Data, Document, Failure, FaultTree
 from .parts import Component, Guard, Move, Value, weighted_sum
-from .psa_data import Data, Failure
-from .psa_document import Document
 
 _MOST_NEGATIVE = 1e-6  # of the law of a duration, which is then taken for 0
 _MOST_BASIC_EVENTS = 5000  # that a decision diagram can hold

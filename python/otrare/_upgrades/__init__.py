@@ -27,6 +27,8 @@ _MOVED = {
     "_kriging.population": ["_results.bracket"],
     "_kriging.surrogate": ["_surrogates.record"],
     "_particles.tail": ["_sampling.tail"],
+    "_pdmp.fault_tree": ["_trees"],
+    "_pdmp.open_psa": ["_trees"],
     "_pdmp.plant": ["_pdmp.system"],
 }
 _RENAMED_CLASSES = {"Plant": "System", "LogNormal": "SkewedLogNormal"}

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import openturns as ot
 
-from .._pdmp.fault_tree import FaultTree
 from .._pdmp.model import PDMPEvent, PDMPModel
 from .._problem import checks
+from .._trees import FaultTree
 
 Rates = Mapping[str, tuple[float, float]]
 _POOL_RATES: Rates = {

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._problem import Array, checks
-from .._results import stored
+from .._results import assemble, stored
 from .open_psa import Gate, read_gates
 from .psa_document import Document
 
@@ -58,8 +58,7 @@ class FaultTree:
 
     @staticmethod
     def _of(document: Document) -> "FaultTree":
-        tree = FaultTree()
-        tree._gates = read_gates(document)
+        tree = assemble(FaultTree, {"_gates": read_gates(document)})
         tree._ordered(tree._gates)
         return tree
 
