@@ -9,38 +9,11 @@ import numpy as np
 import openturns as ot
 import pytest
 from helpers import assert_estimates, solve
+from pdmp.psa_files import GROUPS, HOURS, TIME, YEARS, X, Y, defined, events, group, in_units, numbers, written
 
 import otrare
 
-TIME = "<system-mission-time/>"
 needs_scram = pytest.mark.skipif(not shutil.which("scram"), reason="needs Debian's scram")
-
-
-def numbers(*values):
-    return "".join(f'<float value="{value}"/>' for value in values)
-
-
-def written(folder, formula, data):
-    top = f'<define-fault-tree name="t"><define-gate name="top">{formula}</define-gate></define-fault-tree>'
-    (folder / "tree.xml").write_text(f"<opsa-mef>{top}{data}</opsa-mef>")
-    return folder / "tree.xml"
-
-
-def events(gate, names):
-    return f"<{gate}>" + "".join(f'<basic-event name="{name}"/>' for name in names) + f"</{gate.split()[0]}>"
-
-
-def defined(**expressions):
-    parts = (f'<define-basic-event name="{name}">{text}</define-basic-event>' for name, text in expressions.items())
-    parameter = f'<define-parameter name="rate"><mul>{numbers(2, 5e-7)}</mul></define-parameter>'
-    return f"<model-data>{parameter}{''.join(parts)}</model-data>"
-
-
-def group(model, factors, expression=None):
-    listed = "".join(f'<factor level="{level}">{numbers(value)}</factor>' for level, value in factors.items())
-    listed = listed if model == "beta-factor" else f"<factors>{listed}</factors>"
-    law = f"<distribution>{expression or numbers(2e-3)}</distribution>"
-    return f'<define-CCF-group name="pumps" model="{model}">{events("members", "ABC")}{law}{listed}</define-CCF-group>'
 
 
 def down_for(hours, *paths, horizon=1000.0):
@@ -62,14 +35,6 @@ def down_for(hours, *paths, horizon=1000.0):
 )
 def test_each_kind_of_basic_event(tmp_path, expression, hours, truth):
     assert_estimates(down_for(hours, written(tmp_path, '<basic-event name="A"/>', defined(A=expression))), truth, 0.08)
-
-
-GROUPS = [
-    group("beta-factor", {3: 0.05}),
-    group("MGL", {2: 0.1, 3: 0.3}),
-    group("alpha-factor", {1: 0.95, 2: 0.04, 3: 0.01}),
-    group("MGL", {2: 0.1, 3: 0.3}, f"<exponential>{numbers(1e-6)}{TIME}</exponential>"),
-]
 
 
 def test_a_beta_factor(tmp_path):
@@ -97,6 +62,7 @@ def test_cut_sets_and_probabilities_equal_those_of_scram(tmp_path, case):
         paths = sorted(Path("/usr/share/scram/input").glob(f"{case}.xml"))
     sets, probability = by_scram(*paths)
     assert set(map(frozenset, otrare.FaultTree.ImportFromOpenPSA(*paths).getMinimalCutSets())) == sets
+    assert otrare.FaultTree.ImportFromOpenPSA(*paths).computeProbability(1000) == pytest.approx(probability, rel=1e-5)
     assert_estimates(down_for(0, *paths), probability, 0.05)
 
 
@@ -131,21 +97,6 @@ def test_a_house_event_may_be_negated(tmp_path, value, sets):
 def test_bad_data_is_refused_with_its_line(tmp_path, data, words):
     with pytest.raises(ValueError, match=f"line 1: .*{words}"):
         otrare.PDMPModel.ImportFromOpenPSA(1000.0, written(tmp_path, '<basic-event name="A"/>', data))
-
-
-def in_units(folder, expression, **parameters):
-    """Each parameter is a unit, and a number or an expression."""
-    data = defined(A=expression)
-    for name, (unit, value) in parameters.items():
-        content = value if isinstance(value, str) else numbers(value)
-        data += f'<model-data><define-parameter name="{name}" unit="{unit}">{content}</define-parameter></model-data>'
-    return written(folder, '<basic-event name="A"/>', data)
-
-
-X = '<parameter name="x"/>'
-Y = '<parameter name="y"/>'
-HOURS = '<system-mission-time unit="hours"/>'
-YEARS = '<system-mission-time unit="years"/>'
 
 
 @pytest.mark.parametrize(

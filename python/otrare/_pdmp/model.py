@@ -5,17 +5,17 @@ import numbers
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import openturns as ot
 
 from .._problem import Condition, Marginal, checks, compat
 from .._results import stored
-from .._trees import Data, Document, Failure, FaultTree
+from .._trees import MOST_BASIC_EVENTS, Data, Document, Failure, FaultTree, read_gates
 from .parts import Component, Guard, Move, Value, weighted_sum
 
 _MOST_NEGATIVE = 1e-6  # of the law of a duration, which is then taken for 0
-_MOST_BASIC_EVENTS = 5000  # that a decision diagram can hold
 Resets = Mapping[str, Value] | None
 
 
@@ -84,12 +84,15 @@ class PDMPModel:
         :class:`PDMPModel`
             Its event ``downtime > 0`` is that the top gate is ever true.
         """
-        model, document = PDMPModel(["downtime"], [0.0], horizon), Document(paths)
-        tree, failures = FaultTree._of(document), Data(document, model._horizon).failures()
-        if missing := [name for name in tree.getBasicEventNames() if name not in failures]:
+        model = PDMPModel(["downtime"], [0.0], horizon)
+        document = Document.read(paths)
+        tree = FaultTree._of(read_gates(document))  # with no data, which later changes to the model would belie
+        events = tree.getBasicEventNames()
+        checks.count("the number of basic events in paths", len(events), 0, MOST_BASIC_EVENTS)
+        failures = Data(document, model._horizon).failures()
+        if missing := [name for name in events if name not in failures]:
             raise ValueError(f"paths must give failure data for each basic event, but {missing!s:.200} have none")
-        checks.count("the number of basic events in paths", len(tree.getBasicEventNames()), 0, _MOST_BASIC_EVENTS)
-        for name in tree.getBasicEventNames():
+        for name in events:
             model._add_basic_event(name, failures[name])
         model.setFaultTree(tree)
         model.setFlow(weighted_sum([tree.getTop()], 1.0, 0.0))
@@ -129,7 +132,7 @@ class PDMPModel:
         self._check_new(name)
         for state in broken:
             checks.choice("brokenStates", state, names)
-        self._components.append(Component(name, names, tuple(state in broken for state in names)))
+        self._add(Component(name, names, tuple(state in broken for state in names)))
 
     def addTransition(self, component: str, source: str, target: str, rate: Any, resets: Resets = None) -> None:
         """A jump at a rate, or after a duration.
@@ -223,7 +226,7 @@ class PDMPModel:
             raise ValueError(f"components must have a broken state, but {unbreakable} have none")
         rate = _rate(f"rate of {name}", rate)
         self._moves.append(Move(len(self._components), 0, 0, rate, -1, f"{name}_rate", members=members))
-        self._components.append(Component(name, ("idle",), (False,)))
+        self._add(Component(name, ("idle",), (False,)))
 
     def addAbsorbingCondition(self, condition: ot.Function) -> None:
         """Ends a trajectory as soon as ``condition`` is above 0. If the event holds at that instant, it counts.
@@ -366,15 +369,23 @@ class PDMPModel:
         else:
             self.addComponent(name, life, failure.repair_rate)
 
+    @cached_property
+    def _component_ranks(self) -> dict[str, int]:
+        return {component.name: rank for rank, component in enumerate(self._components)}
+
+    def _add(self, component: Component) -> None:
+        self._component_ranks[component.name] = len(self._components)
+        self._components.append(component)
+
     def _check_new(self, name: str) -> None:
-        if not isinstance(name, str) or name in ("", *(component.name for component in self._components)):
+        if not isinstance(name, str) or not name or name in self._component_ranks:
             raise ValueError(f"name must be that of a new component, got {name!r}")
 
+    def _rank(self, argument: str, name: str) -> int:
+        return self._component_ranks[checks.choice(argument, name, cast(Sequence[str], self._component_ranks))]
+
     def _ranks(self, components: Sequence[str]) -> tuple[int, ...]:
-        names = [known.name for known in self._components]
-        return tuple(
-            names.index(checks.choice("components", each, names)) for each in _names("components", components, 2)
-        )
+        return tuple(self._rank("components", each) for each in _names("components", components, 2))
 
     def _resets(self, resets: Resets) -> tuple[tuple[int, Value], ...]:
         if not isinstance(resets, Mapping | None):
@@ -390,8 +401,7 @@ class PDMPModel:
         )
 
     def _locate(self, component: str, source: str, target: str, may_stay: bool = False) -> tuple[int, int, int]:
-        names = [known.name for known in self._components]
-        index = names.index(checks.choice("component", component, names))
+        index = self._rank("component", component)
         states = self._components[index].states
         start, end = (states.index(checks.choice(f"a state of {component}", s, states)) for s in (source, target))
         if start == end and not may_stay:

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
-_MOST_BYTES, _MOST_DEPTH = 50_000_000, 200
+from .._problem import checks
+from .._results import stored
+
+_MOST_BYTES = 50_000_000  # an element takes about ten times its size in memory
+_MOST_DEPTH = 200  # elements are read by recursion
 _NOTES = ("label", "attributes")
 _CONTAINERS = ("define-fault-tree", "define-component")
 _DEFINITIONS = ("define-gate", "define-basic-event", "define-house-event", "define-parameter", "define-CCF-group")
@@ -59,17 +62,24 @@ class Definition:
     scope: Scope
 
 
+@stored("Open-PSA document")
+@dataclass(eq=False, repr=False)
 class Document:
-    def __init__(self, paths: Sequence[Any]) -> None:
+    files: tuple[tuple[str, bytes], ...]  # the path of each, and what it held
+
+    @classmethod
+    def read(cls, paths: Sequence[Any]) -> "Document":
         if not paths:
             raise ValueError("paths must name at least one file, got none")
+        return cls(tuple((str(path), _read(path)) for path in paths))
+
+    def __post_init__(self) -> None:
         self.definitions: list[Definition] = []
         self._kinds: dict[str, list[Definition]] = {}
-        self._names: dict[
-            tuple[bool, str], Definition
-        ] = {}  # by whether it is a parameter, and each way to refer to it
-        for path in paths:
-            for element, scope, is_private in _definitions(_parse(path), (), False):
+        # By whether it is a parameter, and each way to refer to it.
+        self._names: dict[tuple[bool, str], Definition] = {}
+        for path, content in self.files:
+            for element, scope, is_private in _definitions(_parse(path, content), (), False):
                 if element.tag == "define-CCF-group":
                     for member in element.child("members").content:
                         self._define(member.get("name"), "basic-event", element, scope, is_private)
@@ -108,10 +118,17 @@ def _definitions(container: Element, scope: Scope, is_private: bool) -> Iterator
             raise element.error(f"<{element.tag}> {element.attributes.get('name', '')} is not supported")
 
 
-def _parse(path: Any) -> Element:
-    if Path(path).stat().st_size > _MOST_BYTES:
+def _read(path: Any) -> bytes:
+    with open(checks.path("each of paths", path), "rb") as file:
+        content = file.read(_MOST_BYTES + 1)  # a pipe has no size to ask for
+    if len(content) > _MOST_BYTES:
         raise ValueError(f"{path} is larger than {_MOST_BYTES:,} bytes")
-    parser, stack = expat.ParserCreate(), [Element("", {}, str(path))]
+    return content
+
+
+def _parse(path: str, content: bytes) -> Element:
+    parser = expat.ParserCreate()
+    stack = [Element("", {}, path)]
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         stack.append(Element(tag, attributes, f"{path}, line {parser.CurrentLineNumber}"))
@@ -134,8 +151,7 @@ def _parse(path: Any) -> Element:
     parser.CharacterDataHandler = refuse_text
     parser.EntityDeclHandler = parser.SkippedEntityHandler = refuse_entity
     try:
-        with open(path, "rb") as file:
-            parser.Parse(file.read(_MOST_BYTES), True)
+        parser.Parse(content, True)
     except (expat.ExpatError, LookupError) as error:
         raise ValueError(f"{path} is not well-formed XML: {error}") from None
     root = stack[0].children[0]

@@ -5,6 +5,9 @@ is converted where that cannot be the case, and refused elsewhere.
 """
 
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from .psa_document import Document, Element
 
@@ -27,18 +30,19 @@ LAWS = {
 
 @dataclass(frozen=True)
 class Quantity:
-    value: float
+    value: Any  # a number, or an array with one for each mission time
     unit: str  # empty if no unit of time is stated
+    origin: tuple[str, list[Any]] | None = None  # the operation that gave it, and its arguments
 
     def stated_by(self, element: Element) -> "Quantity":
         """With the unit that a parameter, or a reference to it, gives it."""
         unit = stated_unit(element) or self.unit
         if self.unit not in ("", unit):
             raise element.error(f"{element.get('name')} has the unit {unit}, but its value is {self}")
-        return Quantity(self.value, unit)
+        return Quantity(self.value, unit, self.origin)
 
     def __str__(self) -> str:
-        return f"{self.value:g} {self.unit}".strip()
+        return f"{np.max(self.value):g} {self.unit}".strip()
 
 
 def stated_unit(element: Element) -> str:
@@ -63,26 +67,26 @@ class Units:
                 if _POWERS[unit] != 1 or self.mission not in ("", unit):
                     raise element.error(f"the mission time must be in {self.mission or 'hours or years'}, got {unit}")
                 self.mission = unit
-        self._own = self.mission or "hours"
+        self.own = self.mission or "hours"
 
-    def converted(self, law: Element, arguments: list[Quantity]) -> list[float]:
+    def converted(self, law: Element, arguments: list[Quantity]) -> list[Any]:
         """The arguments of a law, in the model's unit."""
-        foreign = [each for each in arguments if each.unit and _is_in_years(each.unit) != _is_in_years(self._own)]
+        foreign = [each for each in arguments if each.unit and _is_in_years(each.unit) != _is_in_years(self.own)]
         values = []
         for rank, (argument, power) in enumerate(zip(arguments, LAWS[law.tag, len(arguments)]), 1):
             if argument.unit and _POWERS[argument.unit] != power:
                 raise law.error(f"argument {rank} of <{law.tag}> must be {_KINDS[power]}, got {argument}")
-            if foreign and power and argument.value and not argument.unit:
+            if foreign and power and np.any(argument.value) and not argument.unit:
                 raise law.error(
                     f"<{law.tag}> has {foreign[0]}, so its argument {rank}, {argument}, could be in hours or in years. "
                     'State its unit on a parameter, or as in <system-mission-time unit="hours"/>.'
                 )
-            values.append(argument.value * (_SPANS[argument.unit or self._own] / _SPANS[self._own]) ** power)
+            values.append(argument.value * (_SPANS[argument.unit or self.own] / _SPANS[self.own]) ** power)
         return values
 
-    def unconverted(self, operation: Element, operands: list[Quantity], result_unit: str) -> list[float]:
+    def unconverted(self, operation: Element, operands: list[Quantity], result_unit: str) -> list[Any]:
         """The operands of arithmetic, which must count time as its result does."""
-        unit = result_unit or self._own
+        unit = result_unit or self.own
         for operand in operands:
             if operand.unit and _SPANS[operand.unit] != _SPANS[unit]:
                 raise operation.error(
