@@ -261,13 +261,18 @@ std::vector<Committor::Term> Committor::slopes(const std::vector<Term>& terms, c
   std::size_t rank = terms.size();
   for (auto step = cut_sets_.steps.rbegin(); step != cut_sets_.steps.rend(); ++step) {
     const Term slope = slopes[--rank];
-    const auto pass_on = [&](Term& factor_slope, const Term& other) {
+    // A copy cannot overlap what is written, which lets the loop be vectorised.
+    const auto pass_on = [&](Term& factor_slope, const Term other) {
       for (int q = 0; q < kNodes; ++q) {
         factor_slope.chance[q] += slope.chance[q] * other.chance[q] + slope.flow[q] * other.flow[q];
         factor_slope.flow[q] += slope.flow[q] * (other.chance[q] + at_once * other.flow[q]);
       }
     };
-    pass_on(slopes[step->addend], terms[CutSetSum::kOne]);
+    Term& addend_slope = slopes[step->addend];
+    for (int q = 0; q < kNodes; ++q) {
+      addend_slope.chance[q] += slope.chance[q];
+      addend_slope.flow[q] += slope.flow[q];
+    }
     pass_on(slopes[step->first], terms[step->second]);
     pass_on(slopes[step->second], terms[step->first]);
   }
