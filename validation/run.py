@@ -19,7 +19,7 @@ STUDIES = [
         "rules",
         "guards",
     ),
-    *("modes", "fragility", "monotone", "pdmp", "papers", "long_studies", "speed", "figures"),
+    *("modes", "fragility", "monotone", "pdmp", "fault_trees", "papers", "long_studies", "speed", "figures"),
 ]
 
 if __name__ == "__main__":
