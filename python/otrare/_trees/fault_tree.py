@@ -17,7 +17,7 @@ from .open_psa import Gate, read_gates
 from .psa_document import Document
 from .psa_units import Units
 
-_MOST_SETS = 5_000_000  # whose lists of names take about a gigabyte
+_MOST_SETS = 5_000_000  # each is a list of names, and all are held at once
 _TIMES_AT_ONCE = 1000  # so that the table of the events' probabilities stays within 40 MB
 
 

@@ -8,7 +8,7 @@ from xml.parsers import expat
 from .._problem import checks
 from .._results import stored
 
-_MOST_BYTES = 50_000_000  # an element takes about ten times its size in memory
+_MOST_BYTES = 50_000_000  # a file takes about twenty times its size in memory
 _MOST_DEPTH = 200  # elements are read by recursion
 _NOTES = ("label", "attributes")
 _CONTAINERS = ("define-fault-tree", "define-component")
