@@ -186,7 +186,13 @@ def pipeline() -> Structure:
         burst = error * 2 * wall * strength / (600 - wall) * (1 - depth) / (1 - depth / bulging)
         return np.hstack([pressure / burst, depth / 0.8])
 
-    common = [gumbel(10.4, 0.05), ot.Normal(10, 0.3), lognormal(560, 0.04), lognormal(0.06, 0.25), lognormal(1.05, 0.06)]
+    common = [
+        gumbel(10.4, 0.05),
+        ot.Normal(10, 0.3),
+        lognormal(560, 0.04),
+        lognormal(0.06, 0.25),
+        lognormal(1.05, 0.06),
+    ]
     return Structure([*common, *[lognormal(1.8, 0.22)] * 12, *[lognormal(120, 0.3)] * 12], utilisations, 2.69e-5)
 
 

@@ -36,6 +36,7 @@ _OFFERS = {
     "_problem": ("buildAnyExceedanceEvent",),
     "_report.page": ("writeReport",),
     "_results": ("Certificate", "ProbabilityResult", "WeightedFailureSample"),
+    "_sensitivity.criteria": ("CriterionTable",),
     "_sensitivity.modes": ("FailureModes",),
     "_sensitivity.perturbed_law": ("PerturbedLawIndices",),
     "_sensitivity.quantile": ("PerturbedLawQuantileIndices",),

@@ -40,6 +40,7 @@ from ._report.page import writeReport as writeReport
 from ._results import Certificate as Certificate
 from ._results import ProbabilityResult as ProbabilityResult
 from ._results import WeightedFailureSample as WeightedFailureSample
+from ._sensitivity.criteria import CriterionTable as CriterionTable
 from ._sensitivity.modes import FailureModes as FailureModes
 from ._sensitivity.perturbed_law import PerturbedLawIndices as PerturbedLawIndices
 from ._sensitivity.quantile import PerturbedLawQuantileIndices as PerturbedLawQuantileIndices

@@ -20,6 +20,7 @@ _MOST_DESIGN = 240  # beyond, a fit takes too long for what it learns
 _DESIGN_AN_INPUT = 4
 _HARMLESS = 20  # times below the risk, a process need not have met a failure before it is checked
 _SHARPNESS = 0.2  # of the gap to the risk: a process with more doubt adds more runs to a trial than learning takes
+_FAR_MODE = 0.003  # of the risk: a curved mode may hold ten times more than its half-space
 _JUMP = 2  # a settled process whose probability grows so much at one fit has met a kink or a cliff
 
 
@@ -121,7 +122,12 @@ class ByProcess(ByModes):
 
     @property
     def is_rough(self) -> bool:
-        return super().is_rough or (self._has_process and self._learner.has_stalled)
+        if not self._has_process or self._learner.has_stalled:
+            return self._has_process or super().is_rough
+        # Beside a process, a far mode matters too little for its roughness to.
+        return self._search.has_narrowed or any(
+            not mode.slope and mode.probability > _FAR_MODE * self._risk for mode in self._search.modes
+        )
 
     def record(self) -> SurrogateRecord | None:
         return self._learner.record()

@@ -22,7 +22,7 @@ def next_points(
     floor: float,
     run: Run,
 ) -> Array:
-    """Each pool weighs by the doubt on its own probability. 
+    """Each pool weighs by the doubt on its own probability.
 
     ``surrogate`` is that of the outputs, without any modes. ``runs`` have a margin for each output.
     """

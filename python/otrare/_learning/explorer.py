@@ -18,6 +18,7 @@ from .pool import FLOOR
 _FEW_INPUTS = 3  # up to which a surrogate learns a new mode for about the calls of a descent
 _SURPRISE = 3.0  # standard deviations
 _LEAST_DOUBT = 0.1  # of the distance at the origin: no process is surer than that, as far out as a probe
+_NEAR_LIMIT = 0.5  # a distance: about the width of the border that a check draws from
 _SAME_POINT = 1e-3  # more than the way to physical space and back can move one
 _WIDE_POINTS = 200  # like probes, which tell the room that a branch leaves to a few percent
 _WIDE_SCALE = 4.0
@@ -46,8 +47,11 @@ class _Frozen:
             return learner.system.branch_distances(probes.points, probes.margins) > 0
         return np.full((len(probes), 1), True)
 
-    def is_suspect(self, probes: Answer) -> Array:
-        return self.explorer.is_suspect(probes)
+    def is_clear(self, probes: Answer) -> Array | None:
+        return self.explorer.is_clear(probes)
+
+    def has_limit_near(self, u: Array, branch: events.Node) -> bool:
+        return self.explorer.has_limit_near(u, branch)
 
     def absorb(self, probes: Answer) -> Steps[bool]:
         yield from ()
@@ -80,7 +84,9 @@ class Explorer:
         self._fixed = fixed
         self._most_calls = most_calls
         self._probe_errors = np.empty(0)
-        self._wide_points = _WIDE_SCALE * np.random.default_rng(0).standard_normal((_WIDE_POINTS, learner.scope.dimension))
+        self._wide_points = _WIDE_SCALE * np.random.default_rng(0).standard_normal(
+            (_WIDE_POINTS, learner.scope.dimension)
+        )
 
     @cached_property
     def branches(self) -> list[events.Node]:
@@ -135,6 +141,7 @@ class Explorer:
     def is_met(self, learner: Learner) -> bool:
         widest = learner.scope.settled_gap * (2 if learner.is_noisy else 1)
         is_sharp = (learner.has_seen_limit or learner.scope.floor > 0) and learner.gap < widest
+        is_sharp &= len(learner.runs) >= learner.scope.least_noisy_size or not learner.is_noisy
         return bool(is_sharp or learner.fails.all() or self.is_harmless())
 
     def is_harmless(self) -> bool:
@@ -161,7 +168,7 @@ class Explorer:
         learner = self._learner
         if not self._descends:
             return np.full((len(probes), 1), False)
-        if learner.has_many_outputs and len(probes):
+        if learner.has_many_outputs:
             is_absurd = learner.system.is_absurd(probes.points, probes.margins)
             if self._run.decide("absurd", bool(is_absurd.any())):
                 return is_absurd
@@ -171,13 +178,19 @@ class Explorer:
             learner.refit(anew=True)
         return self.is_surprise(probes)
 
-    def is_suspect(self, probes: Answer) -> Array:
-        return np.full((len(probes), 1), False) if self._judge is None else self._fails_unforeseen(self._judge, probes)
+    def is_clear(self, probes: Answer) -> Array | None:
+        return None if self._judge is None else self._judge.is_clear(probes.points, probes.margins)
+
+    def has_limit_near(self, u: Array, branch: events.Node) -> bool:
+        return self._judge is not None and bool(self._judge.distance_of(branch, u[None])[0] < _NEAR_LIMIT)
 
     def is_surprise(self, probes: Answer) -> Array:
         """Whether each branch is far nearer to failing than expected."""
         if self._learner.has_many_outputs:
-            return self._fails_unforeseen(self._learner.system, probes)
+            # Only the sign is judged: so far out, some of many checks always have a large error.
+            u = self._learner.surrogate.at(*self._fixed).whole_points(probes.points)
+            fails = events.combine_each(self.branches, probes.margins) <= 0
+            return fails & self._learner.system.is_clear(u, probes.margins)
         errors, deviations = self._errors(probes)
         return (errors > _SURPRISE * deviations)[:, None]
 
@@ -216,18 +229,9 @@ class Explorer:
         """Those of an earlier study may be in the design already."""
         return scipy.spatial.distance.cdist(runs.points, self._learner.runs.points).min(axis=1) > _SAME_POINT
 
-    def _fails_unforeseen(self, system: System, probes: Answer) -> Array:
-        """For each branch. Only the sign is judged: so far out, some of many checks always have a large error."""
-        if not len(probes):
-            return np.empty((0, len(self.branches)), dtype=bool)
-        u = self._learner.surrogate.at(*self._fixed).whole_points(np.vstack([0 * probes.points[0], probes.points]))
-        at_origin, distances = np.split(system.branch_distances(u, np.vstack([probes.margins[0], probes.margins])), [1])
-        fails = events.combine_each(self.branches, probes.margins) <= 0
-        return fails & (distances > _SURPRISE * _LEAST_DOUBT * np.abs(at_origin).clip(1.0))
-
     @cached_property
     def _judge(self) -> System | None:
-        """The outputs as fitted before any probe. A polynomial can bend to the far failures of a mode, and not learn it."""
+        """The outputs as fitted before any probe: a polynomial can bend to a mode's far failures, and not learn it."""
         return self._learner.system if self._learner.has_many_outputs and self._descends else None
 
     @property

@@ -16,6 +16,7 @@ WIDE_BATCH_SHARE = 0.1  # of the design, if runs for different outputs or levels
 # even a rough one costs less than a descent for each.
 _POLYNOMIAL_GAP = 0.35
 _USABLE_POLYNOMIAL_GAP = 2.0
+_LEAST_NEAR_RUNS = 30  # with fewer at the limit state, it does not know how much that is
 _RENEWAL = 3  # fits between two fresh pools
 _STALE = 0.2  # a pool with this error is renewed at once
 
@@ -26,6 +27,7 @@ class Scope:
     batch_share = 1 / 40  # of the design: so small a batch loses nothing, and spares fits
     refit_growth = 1.25  # of the design, between two choices of the model
     settled_gap = 0.2  # a surrogate this sure of the probability can tell the search where not to look
+    least_noisy_size = 0  # of the design, for a surrogate that is not exact
     trusted_gap = 0.0  # of one that has not settled after a surprise, and may still do so
 
     def __init__(self, problem: Problem, settings: dict[str, Any], size: int | None = None) -> None:
@@ -39,6 +41,7 @@ class Scope:
         if problem.single_condition is None:
             self.batch_share = WIDE_BATCH_SHARE
         if problem.single_condition is None and self.dimension >= MANY_INPUTS:
+            self.least_noisy_size = self.initial_size + _LEAST_NEAR_RUNS
             self.settled_gap = _POLYNOMIAL_GAP
             self.trusted_gap = _USABLE_POLYNOMIAL_GAP
 

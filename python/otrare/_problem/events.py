@@ -7,7 +7,7 @@ largest.
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -94,7 +94,11 @@ def alternatives(node: Node) -> list[Node]:
     return [each for member in node.members for each in alternatives(member)]
 
 
-def substituted(node: Node, nodes: Sequence[Node]) -> Node:
+def leaves(node: Node) -> set[int]:
+    return {node} if isinstance(node, int) else set().union(*map(leaves, node.members))
+
+
+def substituted(node: Node, nodes: Sequence[Node] | Mapping[int, Node]) -> Node:
     """With each condition replaced by the node of its rank. A member that comes twice is kept once."""
     if isinstance(node, int):
         return nodes[node]
@@ -115,7 +119,7 @@ def branches(node: Node) -> list[Node]:
 
 
 def cut_sets(node: Node, indices: Array) -> list[tuple[int, ...]]:
-    """Sets of conditions that make the event together. Of too many in an intersection, the likeliest by these indices."""
+    """Sets of conditions that make the event together. Of too many, an intersection keeps those of least index."""
     if isinstance(node, int):
         return [(node,)]
     parts = [cut_sets(member, indices) for member in node.members]
@@ -126,6 +130,21 @@ def cut_sets(node: Node, indices: Array) -> list[tuple[int, ...]]:
         cuts = [cut + more for cut, more in itertools.product(cuts, part)]
         cuts = sorted(cuts, key=lambda cut: np.linalg.norm(indices[list(cut)].clip(0)))[:_MOST_BRANCHES]
     return cuts
+
+
+def contributing(node: Node, fails: Array) -> Array:
+    """For each point and condition, whether it is one of some that make the event there together."""
+    found = np.zeros_like(fails)
+
+    def visit(node: Node, rows: Array) -> None:
+        rows = rows & (combine(node, ~fails) == 0)
+        own = [node] if isinstance(node, int) else node.leaves
+        found[:, own] |= fails[:, own] & rows[:, None]
+        for member in () if isinstance(node, int) else node.inner:
+            visit(member, rows)
+
+    visit(node, np.full(len(fails), True))
+    return found
 
 
 def plain(node: Node) -> Any:

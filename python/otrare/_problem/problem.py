@@ -1,6 +1,7 @@
 """An OpenTURNS event, taken apart into its inputs, its models and the conditions on their outputs."""
 
 import copy
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -115,6 +116,16 @@ class Problem:
 
     def name_of(self, branch: Node) -> str:
         return self._names.get(branch) or self.describe(branch)
+
+    def condition_names(self) -> list[str]:
+        """The shortest that tell them apart: a member's own name, that of its output, or the condition in full."""
+        ranks = range(len(self.conditions))
+        texts = [self.describe(k) for k in ranks]
+        names = [self._names.get(k) or self.output_names[self.conditions[k].output] for k in ranks]
+        for longer in (texts, [f"{text} (check {k + 1})" for k, text in enumerate(texts)]):
+            counts = Counter(names)
+            names = [name if counts[name] == 1 else other for name, other in zip(names, longer)]
+        return names
 
     def describe_point(self, x: Array) -> str:
         return "[" + ", ".join(f"{name}={float(value)!r}" for name, value in zip(self.input_names, x)) + "]"

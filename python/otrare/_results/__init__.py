@@ -16,7 +16,7 @@ from .estimate import (
     weighted_sum,
     widened,
 )
-from .evidence import Evidence, LocatedMode, Member, ThinnedRuns
+from .evidence import Criteria, Evidence, LocatedMode, Member, ThinnedRuns
 from .failure_sample import MOST_STORED_NUMBERS, WeightedFailureSample, failures_of
 from .output_sample import OutputSample
 from .passage import Passage

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._problem import Array, Problem, combine, common_scales, events, rescale
+from .._problem import Array, Condition, Problem, combine, common_scales, events, rescale
 from .storage import stored
 
 _MOST_POINTS = 2000  # more than a Gaussian process is fitted to
@@ -20,12 +21,32 @@ class Member:
     name: str
     margins: Array  # of shape (size, parts)
 
+
+@stored("criteria")
+@dataclass(frozen=True)
+class Criteria:
+    """The conditions of an event, and their margins at some runs."""
+
+    names: tuple[str, ...]
+    conditions: tuple[Condition, ...]
+    plain_tree: Any
+    branch_names: tuple[str, ...]
+    margins: Array  # of shape (size, conditions)
+
     @classmethod
-    def all_of(cls, problem: Problem, margins: Array) -> tuple["Member", ...]:
+    def of(cls, problem: Problem, margins: Array) -> "Criteria":
+        branch_names = tuple(map(problem.name_of, events.branches(problem.tree)))
+        names = tuple(problem.condition_names())
+        return cls(names, tuple(problem.conditions), events.plain(problem.tree), branch_names, margins)
+
+    @cached_property
+    def tree(self) -> events.Node:
+        return events.from_plain(self.plain_tree)
+
+    def members(self) -> tuple[Member, ...]:
+        parts = [[branch] if isinstance(branch, int) else branch.members for branch in events.branches(self.tree)]
         return tuple(
-            cls(problem.name_of(branch), np.column_stack([combine(part, margins) for part in parts]))
-            for branch in events.branches(problem.tree)
-            for parts in [[branch] if isinstance(branch, int) else branch.members]
+            Member(name, events.combine_each(own, self.margins)) for name, own in zip(self.branch_names, parts)
         )
 
 
@@ -41,14 +62,21 @@ class LocatedMode:
 class Evidence:
     points: Array  # in standard space
     margins: Array
-    members: tuple[Member, ...] = ()  # if the event has several conditions
+    members: tuple[Member, ...] = ()  # of an event with several conditions, as the releases before 0.3.0 kept them
     modes: tuple[LocatedMode, ...] = ()
+    criteria: Criteria | None = None
 
     @classmethod
     def of(cls, problem: Problem, u: Array, margins: Array, modes: Sequence[Any] = ()) -> "Evidence":
-        members = () if problem.single_condition else Member.all_of(problem, margins)
         located = tuple(LocatedMode(mode.centre, bool(mode.slope)) for mode in modes)
-        return cls(u, combine(problem.tree, rescale(margins, common_scales(margins))), members, located)
+        joint = combine(problem.tree, rescale(margins, common_scales(margins)))
+        return cls(u, joint, (), located, Criteria.of(problem, margins))
+
+    def all_members(self) -> tuple[Member, ...]:
+        """One without a name, if the event has a single condition."""
+        if self.criteria is not None and len(self.criteria.names) > 1:
+            return self.criteria.members()
+        return self.members or (Member("", self.margins[:, None]),)
 
     @classmethod
     def of_sample(cls, problem: Problem, x: Array, margins: Array) -> "Evidence | None":

@@ -53,6 +53,7 @@ class Descent:
     known: Sequence[Mode]
     cell: Cell | None  # the value of a discrete input that all points keep
     differentiate: Callable[[Array], Steps[Array]] | None = None  # by the model's own gradient
+    is_foreseen: Callable[[Array], bool] = lambda u: False  # whether a surrogate has the limit state near a point
 
     def __post_init__(self) -> None:
         self._step: float | None = None  # 0 once differences have proved useless
@@ -145,7 +146,8 @@ class Descent:
 
     def _is_known(self, mode: Mode) -> bool:
         others = (other for other in self.known if other.cell == self.cell)
-        return any(np.linalg.norm(other.centre - mode.centre) < SAME_MODE for other in others)
+        is_near = any(np.linalg.norm(other.centre - mode.centre) < SAME_MODE for other in others)
+        return is_near or self.is_foreseen(mode.centre)
 
     def _ask(self, u: Array) -> Steps[Array]:
         return self.ask(u * self._free + self._pin)

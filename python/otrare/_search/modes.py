@@ -110,7 +110,8 @@ class ModeFinder:
         mode = yield from self._descent(cell).steps(u, float(margin))
         if mode is None or len(self._modes) == _MOST_MODES:
             return False
-        if self._modes and mode.probability < NEGLIGIBLE * self._probability:
+        # That of one branch is kept however rare it is, or its next failure would be followed down again.
+        if self._modes and self._branch is self._problem.tree and mode.probability < NEGLIGIBLE * self._probability:
             return False
         self._modes += (mode,)
         return True
@@ -131,7 +132,10 @@ class ModeFinder:
                 return (moved - self._combined(self._branch, answer.margins)) / _TINY_STEP
 
         has_gradient = self._run.settings.get("useGradient")
-        return Descent(ask, self._run, self._modes, cell, differentiate if has_gradient else None)
+        return Descent(ask, self._run, self._modes, cell, differentiate if has_gradient else None, self._is_foreseen)
+
+    def _is_foreseen(self, u: Array) -> bool:
+        return False
 
     def _margins(self, u: Array) -> Steps[Array]:
         answer = yield from self._ask(Batch(u, "moves", may_crash=True, task="design points"))

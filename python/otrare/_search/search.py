@@ -49,8 +49,14 @@ class Guide(Protocol):
     def is_beyond(self, probes: Answer) -> Array:
         """Which of these runs it could not learn cheaply: a column for each branch, or one for all."""
 
-    def is_suspect(self, probes: Answer) -> Array:
-        """The same, for failures that may be of a hidden mode although it could learn them."""
+    def is_clear(self, probes: Answer) -> Array | None:
+        """For each branch, the runs at which it would not take a failure for its own error; None if it never would.
+
+        Only those are evidence, and a failure there is suspect although it could learn it.
+        """
+
+    def has_limit_near(self, u: Array, branch: events.Node) -> bool:
+        """Whether it can learn a design point from its own runs, so that a descent need go no further."""
 
     def absorb(self, probes: Answer) -> Steps[bool]:
         """Learns from probes and from the modes, and tells whether it can still be trusted."""
@@ -247,6 +253,9 @@ class Search(ModeFinder):
             is_kept[is_kept] = ~self._guide.expects_failure(u[is_kept])
         return is_kept
 
+    def _is_foreseen(self, u: Array) -> bool:
+        return self._guide is not None and self._run.decide("foreseen", self._guide.has_limit_near(u, self._branch))
+
     def _is_outside(self, law: ProbeLaw, u: Array) -> Array:
         """Of the known modes; and of where they may be, if their direction is known only roughly."""
         rough = [mode for mode in self.modes if not (mode.slope or mode.cuts)]
@@ -284,7 +293,8 @@ class Search(ModeFinder):
         guide = self._guide
         failures = self._failures_among(probes, True)
         if guide is not None and not (cell and len(self._branches) == 1):
-            self._suspects += self._failures_among(probes, guide.is_suspect(probes))
+            if (is_clear := guide.is_clear(probes)) is not None:
+                self._suspects += self._failures_among(probes, is_clear)
             failures = self._failures_among(probes, guide.is_beyond(probes))
         is_whole = True
         while is_whole and (failure := self._next_to_follow(failures, law)):
@@ -324,6 +334,8 @@ class Search(ModeFinder):
     def _count(self, probes: Answer, law: Probes) -> None:
         """The search is as strong as for the branch that has the fewest safe probes."""
         is_safe = self._branch_margins(probes) > 0
+        if self._guide is not None and (is_clear := self._guide.is_clear(probes)) is not None:
+            is_safe &= is_clear
         self._safe_by_branch = self._safe_by_branch + is_safe.sum(axis=0)
         forfeits = _FORFEIT * np.bincount([each.branch for each in self._suspects], minlength=is_safe.shape[1])
         self._safe[law] += max(int((self._safe_by_branch - forfeits).min()) - self._safe.total(), 0)

@@ -26,6 +26,7 @@ _MISFIT = 0.02  # of the runs on the wrong side, from which the output may be te
 # The failures spread along a limit state as one over the root of this. Below, they have no centre to speak of.
 _LEAST_STIFFNESS = 0.12
 _FLAT_ERROR, _LOCATED_ERROR = 0.01, 0.04  # in radians, of a flat and of a curved mode that the study has located
+_WITNESSES = 5  # runs
 _SAME_INDEX = 0.25
 
 
@@ -35,6 +36,7 @@ class DesignPoint:
     point: Array
     surfaces: tuple[Surface, ...]  # one for each condition that must hold
     is_rough: bool = False  # whether the margins could not be used
+    is_fitted: bool = False  # whether it comes from a surrogate of its own member
 
     @property
     def index(self) -> float:
@@ -91,7 +93,7 @@ class Finder:
         """``index`` is the generalised one. ``located`` are the modes that the study itself has followed down."""
         found = list[DesignPoint]()
         for each in located:
-            plane = _tangent(each.centre, _FLAT_ERROR if each.is_flat else _LOCATED_ERROR)
+            plane = tangent(each.centre, _FLAT_ERROR if each.is_flat else _LOCATED_ERROR)
             _add(found, DesignPoint(int(self.members_at(each.centre[None])[0]), each.centre, (plane,)))
         found = self.settle_all(found)
         members, is_left, fruitless = self.members_at(failures), np.full(len(weights), True), 0
@@ -105,7 +107,7 @@ class Finder:
             centre, is_near = _densest(failures[rows], weights[rows], index)
             is_left[rows[is_near]] = False
             error = np.sqrt(len(centre) / effective_size(weights[rows[is_near]])) / (np.linalg.norm(centre) or 1.0)
-            is_new = _add(found, self.settle(DesignPoint(member, centre, (_tangent(centre, error),), True), found))
+            is_new = _add(found, self.settle(DesignPoint(member, centre, (tangent(centre, error),), True), found))
             fruitless = 0 if is_new else fruitless + 1
         # The first were fitted among the runs of modes that were still unknown.
         return self.settle_all(found)
@@ -128,6 +130,14 @@ class Finder:
         rows = np.flatnonzero((margins <= 0).any(axis=0) | ~(margins <= 0).any())
         nearest = rows[scipy.cluster.vq.vq(u, self._points[rows])[0]]
         return (margins[:, nearest].T / spreads).argmin(axis=1)
+
+    def is_of_its_member(self, mode: DesignPoint) -> bool:
+        """Whether that member fails just beyond it: by its own surrogate, or in most of the nearest runs there."""
+        if mode.is_fitted or len(self._members) == 1:
+            return True
+        rows = np.flatnonzero(mode.distance(self._points) < 0)
+        rows = rows[np.argsort(np.linalg.norm(self._points[rows] - mode.point, axis=1))[:_WITNESSES]]
+        return 2 * int((self._members[mode.member].margins[rows] <= 0).all(axis=1).sum()) > len(rows)
 
     def settle(self, mode: DesignPoint, known: Sequence[DesignPoint]) -> DesignPoint:
         """As it is, if the runs around it are too few to do better."""
@@ -170,7 +180,7 @@ def _add(found: list[DesignPoint], new: DesignPoint) -> bool:
     return not same
 
 
-def _tangent(point: Array, error: float = 0.0) -> Surface:
+def tangent(point: Array, error: float = 0.0) -> Surface:
     length = float(np.linalg.norm(point))
     return Surface(point / length if length else np.eye(1, len(point))[0], length, error=error)
 
@@ -181,7 +191,7 @@ def _densest(u: Array, weights: Array, index: float) -> tuple[Array, Array]:
     best, most = starts[0], np.full(len(u), False)
     for centre in starts:
         for _ in range(_MOST_STEPS):
-            heights = u @ (normal := _tangent(centre).normal)
+            heights = u @ (normal := tangent(centre).normal)
             is_near = heights >= min(heights.max(), index - _DEPTH / 2)
             centre = np.average(u[is_near], axis=0, weights=weights[is_near])
         if weights[is_near].sum() > weights[most].sum():

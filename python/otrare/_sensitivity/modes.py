@@ -1,5 +1,6 @@
 """The distinct ways in which a system fails."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,12 +9,15 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from .._problem import Array, Problem, checks, compat
-from .._results import Evidence, Member, graphs, reliability_index, resample
+from .._problem import Array, Problem, checks, compat, events
+from .._results import Criteria, Evidence, graphs, reliability_index, resample
 from .._sampling import Mixture, Mode
+from .._surrogates import MANY_INPUTS
 from .._threads import single_threaded
 from .common import FailureAnalysis, margins_at
-from .design_points import DesignPoint, Finder
+from .design_points import DesignPoint, Finder, tangent
+from .fitted_checks import FittedChecks
+from .tables import aligned, described, drivers, importance_factors, scores_at
 
 _LEAST_SHARE = 0.005  # of a mode that is listed
 _MOST_FAILURES = 4000  # that are sorted into modes to find them; the shares count all
@@ -23,6 +27,10 @@ _ENOUGH_FAILURES = 600  # effective ones, which give a share to 0.02
 _AGREEMENT = 3.0  # standard errors
 _ROUNDS = 3  # of a refinement, each around the points that the last has given
 _SMOOTH_SPREAD, _INSIDE = 0.3, 0.1  # of its runs: across the limit state, and beyond it
+_SAME_POINT = 0.8  # design points that are nearer share most of their failures, as two steps of a history do
+_LEAST_VARIATION = 0.05  # of such a surrogate: the failures of a study are shared out by planes, and are few
+_VAGUEST_SHARE = 0.9  # the width of an interval that says nothing
+_MOST_MODES = 200  # as many as can have the least share
 _MOST_DRAWN_INPUTS = 8
 
 
@@ -46,6 +54,8 @@ class FailureModes(FailureAnalysis):
     [4.0, 4.2]
     """
 
+    _variation = math.inf  # of the probability, if a surrogate of each check knows it better than the study's interval
+
     def __init__(self, result: Any) -> None:
         super().__init__(result)
         if (probability := self._sample.getProbability()) >= 0.5:
@@ -54,11 +64,18 @@ class FailureModes(FailureAnalysis):
         self._nan_policy = dict(result._record.settings).get("nanPolicy") if hasattr(result, "_record") else None
         self._u = self._space.to_bounded_standard(self._points)
         evidence = self._sample._evidence or Evidence(self._u[:0], np.empty(0))
-        self._runs, self._members = evidence.points, evidence.members or (Member("", evidence.margins[:, None]),)
+        self._runs = evidence.points
+        self._members = evidence.all_members()
         rows, counts = np.unique(resample(self._weights, _MOST_FAILURES), return_counts=True)
         index = reliability_index(probability)
         with single_threaded():
-            self._rank(self._finder.find(self._u[rows], counts / _MOST_FAILURES, index, evidence.modes))
+            modes = []
+            # Among many inputs, a patch of the limit state needs far more runs than a sparse polynomial.
+            has_many = len(self._members) > 1 and evidence.criteria is not None and len(self._names) >= MANY_INPUTS
+            if has_many and (fitted := FittedChecks(self._sample)).objection is None:
+                modes = _modes_of_checks(fitted)
+                self._variation = max(fitted.pool.bracket.gap() / 2, _LEAST_VARIATION)
+            self._rank(modes or self._finder.find(self._u[rows], counts / _MOST_FAILURES, index, evidence.modes))
         if any(marginal.is_discrete and not marginal.is_constant for marginal in self._space.marginals):
             self._warn("A discrete input makes steps in the limit state: the design points are rough.")
         if (error := max(mode.error * mode.is_distinct for mode in self._modes)) > _ROUGH:
@@ -78,11 +95,13 @@ class FailureModes(FailureAnalysis):
     def getNames(self) -> list[str]:
         """For a member of a union, its own name, or else its condition; for any other mode, its rank from 1.
 
+        A mode has only its rank if the runs do not show which member fails there.
+
         Returns
         -------
         list of str
         """
-        names = [self._members[mode.member].name for mode in self._modes]
+        names = [self._members[mode.member].name * self._finder.is_of_its_member(mode) for mode in self._modes]
         return [
             name if name and names.count(name) == 1 else f"{name}, mode {k}".removeprefix(", ")
             for k, name in enumerate(names, 1)
@@ -166,8 +185,7 @@ class FailureModes(FailureAnalysis):
         ot.PointWithDescription
             Their sizes add up to 1, and are those of ``ot.FORMResult.getImportanceFactors``.
         """
-        scores = self._scores(self._checked(k))
-        return _described(scores * np.abs(scores) / (scores @ scores or 1.0), self._names)
+        return described(importance_factors(self._scores(self._checked(k))), self._names)
 
     def computePartialFactors(self, characteristicValues: Any, k: int = 0) -> ot.PointWithDescription:
         """The design value over the characteristic one for a load, and the inverse for a resistance.
@@ -196,9 +214,7 @@ class FailureModes(FailureAnalysis):
                 f"{name} must have the sign of the design values, got {values[row]:g} for "
                 f"{self._names[ranks[row]]}, whose design value is {point[row]:g}"
             )
-        return _described(
-            np.where(scores * point >= 0, point / values, values / point), [self._names[i] for i in ranks]
-        )
+        return described(np.where(scores * point >= 0, point / values, values / point), [self._names[i] for i in ranks])
 
     def refine(self, calls: int) -> None:
         """Sharpens the design points by runs of the model around them.
@@ -218,7 +234,7 @@ class FailureModes(FailureAnalysis):
             raise ValueError("refine needs the margin of each member of the event, which this result has not kept")
         for _ in range(rounds):
             u = np.vstack([_around(mode, calls // rounds, random) for mode in self._modes])
-            new = Member.all_of(problem, margins_at(problem, u, self._nan_policy or "error"))
+            new = Criteria.of(problem, margins_at(problem, u, self._nan_policy or "error")).members()
             self._runs = np.vstack([self._runs, u])
             self._members = tuple(
                 replace(a, margins=np.vstack([a.margins, b.margins])) for a, b in zip(self._members, new)
@@ -243,18 +259,22 @@ class FailureModes(FailureAnalysis):
         return graphs.with_named_rows(figure, [self._names[i] for i in inputs], -1.05, 1.05)
 
     def __repr__(self) -> str:
-        rows = self._table()
-        widths = [max(map(len, column)) for column in zip(*rows)]
-        return "\n".join("  ".join(map(str.ljust, cells, widths)).rstrip() for cells in rows)
+        return "\n".join([aligned(self._table()), *self._notes()])
+
+    def _notes(self) -> list[str]:
+        return ["The runs are too few to tell the shares that are left out."] * bool(self._is_vague.any())
+
+    @property
+    def _is_vague(self) -> Array:
+        box = self.getSharesInterval()
+        return np.array(box.getUpperBound() - box.getLowerBound()) > _VAGUEST_SHARE
 
     def _table(self) -> list[list[str]]:
         box, rows = self.getSharesInterval(), [["mode", "share [95% interval]", "reliability index", "driven by"]]
         for k, (name, mode) in enumerate(zip(self.getNames(), self._modes)):
-            factors = sorted(zip(self.getImportanceFactors(k), self._names), key=lambda each: -abs(each[0]))[:3]
-            drivers = [f"{'high' if a > 0 else 'low'} {input} ({abs(a):.0%})" for a, input in factors if abs(a) > 0.05]
             share = f"{self._shares[k]:.0%} [{box.getLowerBound()[k]:.0%}, {box.getUpperBound()[k]:.0%}]"
-            cause = (", ".join(drivers) or "many inputs") if mode.is_distinct else "no distinct design point"
-            rows.append([name, share, f"{mode.index:.2f}", cause])
+            cause = drivers(self._scores(k), self._names) if mode.is_distinct else "no distinct design point"
+            rows.append([name, "-" if self._is_vague[k] else share, f"{mode.index:.2f}", cause])
         return rows
 
     @property
@@ -271,10 +291,7 @@ class FailureModes(FailureAnalysis):
         return np.where([marginal.is_discrete for marginal in self._space.marginals], beyond, on)
 
     def _scores(self, k: int) -> Array:
-        """The normal score of each input, which does not depend on their order even if they are dependent."""
-        if self._space.independent:
-            return self._modes[k].point
-        return np.array([each.to_score(x[None])[0] for each, x in zip(self._space.marginals, self._physical[k])])
+        return scores_at(self._space, self._modes[k].point, self._physical[k])
 
     def _checked(self, k: int) -> int:
         return checks.count("k", k, 0, self.getSize() - 1)
@@ -298,10 +315,19 @@ class FailureModes(FailureAnalysis):
         if len(shares := self._counted) == 1:
             return np.ones(1), np.ones(1)
         size = self._sample.getEffectiveSize()
-        size = min(size, 1 / max(self._sample._variation, 1e-6) ** 2) if with_estimate else size
+        size = min(size, 1 / max(min(self._sample._variation, self._variation), 1e-6) ** 2) if with_estimate else size
         pull = deviations**2 / size
         width = np.sqrt(pull * (shares * (1 - shares)).clip(0) + pull**2 / 4)
         return (shares + pull / 2 - width).clip(0) / (1 + pull), ((shares + pull / 2 + width) / (1 + pull)).clip(0, 1)
+
+
+def _modes_of_checks(fitted: FittedChecks) -> list[DesignPoint]:
+    modes = list[DesignPoint]()
+    for member, mode, error in sorted(fitted.modes(events.branches(fitted.criteria.tree)), key=lambda m: m[1].index):
+        plane = tangent(mode.centre, error / max(mode.index, 1.0))
+        if error < _SAME_POINT and all(np.linalg.norm(mode.centre - other.point) > _SAME_POINT for other in modes):
+            modes.append(DesignPoint(member, mode.centre, (plane,), is_fitted=True))
+    return modes[:_MOST_MODES]
 
 
 def _owners(modes: list[DesignPoint], u: Array) -> Array:
@@ -326,9 +352,3 @@ def _around(mode: DesignPoint, size: int, random: np.random.Generator) -> Array:
     depths = _INSIDE * (random.standard_normal(size) if mode.is_rough else 2 * random.random(size))
     heights = mode.surfaces[0].distance(u) if len(mode.surfaces) == 1 else 0
     return u + np.outer(heights + depths, mode.normal)
-
-
-def _described(values: Array, names: list[str]) -> ot.PointWithDescription:
-    point = ot.PointWithDescription(ot.Point(values))
-    point.setDescription(names)
-    return point

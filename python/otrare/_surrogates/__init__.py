@@ -1,7 +1,7 @@
-"""What stands for the model: one surrogate, made of Gaussian processes, polynomials and half-spaces; patches of a limit."""
+"""What stands for the model: one surrogate of Gaussian processes, polynomials and half-spaces; patches of a limit."""
 
 from .features import MANY_INPUTS, Features
-from .fitter import Fitter, Output, least_runs
+from .fitter import Fitter, Output, fit_polynomials, least_runs
 from .level import LevelFeatures, Unit
 from .margin_model import MarginModel
 from .margins import FEW_VALUES

@@ -70,15 +70,18 @@ class Output:
         return float(np.mean(np.minimum(errors, 1.0)[gaps <= np.quantile(gaps, 0.75)]))
 
     def left_out(self, u: Array, margins: Array) -> Array:
-        """Three rows, by the piece that is the least at each run, and without that run.
+        """Four rows, by the piece that is the least at each run, and without that run.
 
-        They are the distance, the margin, and the error over its standard deviation.
+        They are the distance, the margin, the error over its standard deviation, and the deviation of the distance.
         """
         tables = []
         for piece in self.pieces:
             means, deviations = piece.model.left_out(u)
             errors = piece.slope * piece.observed(u, finite_margins(margins)) - means
-            tables.append([means / piece.slope, piece.model.to_margin(means), errors / deviations.clip(1e-290)])
+            deviations = deviations.clip(1e-290)
+            tables.append(
+                [means / piece.slope, piece.model.to_margin(means), errors / deviations, deviations / piece.slope]
+            )
         table = np.array(tables)
         return table[table[:, 0].argmin(axis=0), :, np.arange(len(u))].T
 

@@ -124,6 +124,9 @@ class MarginModel(Transformed):
         known = dict(zip(map(bytes, self.process.points), zip(*self.process.leave_one_out())))
         return np.array([known.get(bytes(x), pair) for x, pair in zip(self.features(u), zip(*self.predict(u)))]).T
 
+    def lowered(self, value: float) -> "MarginModel":
+        return replace(self, process=replace(self.process, values=self.process.values - value))
+
     def tangents(self, u: Array) -> tuple[Array, Array]:
         """The mean, and its gradient in the random inputs."""
         steps = STEP * np.eye(1 + self.dimension, u.shape[1], -1)

@@ -96,6 +96,9 @@ class Piece:
         with np.errstate(invalid="ignore", over="ignore"):
             return np.nan_to_num(self.model.left_out(u)[0] / self.slope - self.observed(u, margins))
 
+    def with_limit_at(self, margin: float) -> "Piece":
+        return replace(self, model=self.model.lowered(float(self.model.to_value(np.array(margin)))))
+
     def drawn(self, seed: int) -> "Piece | Path":
         """With a model that the runs allow in place of its mean."""
         if isinstance(self.model, Polynomial):

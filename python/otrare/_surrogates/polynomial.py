@@ -57,7 +57,8 @@ class Polynomial(Transformed):
         first, fit, table = _grown(plane.x, values, weights)
         deviation = float(np.average(np.linalg.norm(table[:, fit.terms] @ fit.root, axis=1), weights=weights**2))
         doubts = (_CAUTION * plane.slope * each for each in (fit.root, fit.noise, deviation))
-        runs = dict(zip(map(bytes, u), plane.slope * np.column_stack([values + fit.errors, _CAUTION * fit.deviations + EXACT])))
+        left_out = plane.slope * np.column_stack([values + fit.errors, _CAUTION * fit.deviations + EXACT])
+        runs = dict(zip(map(bytes, u), left_out))
         return cls(plane.features, first, fit.terms, plane.slope * fit.coefficients, *doubts, plane.asymptote, runs)
 
     def updated(self, u: Array, margins: Array) -> "Polynomial":
@@ -104,6 +105,9 @@ class Polynomial(Transformed):
         """One that the runs allow."""
         shift = self.root @ np.random.default_rng(seed).standard_normal(len(self.terms))
         return replace(self, coefficients=self.coefficients + shift)
+
+    def lowered(self, value: float) -> "Polynomial":
+        return replace(self, coefficients=self.coefficients - value * (self.terms == 0), runs={})
 
     def tangents(self, u: Array) -> tuple[Array, Array]:
         """The mean, and its gradient in the random inputs. Each term of a sum has one input, so one step gives all."""

@@ -50,7 +50,7 @@ class SurrogateRecord:
         u, margins, scales = runs
         scaled = rescale(finite_margins(margins), scales)
         joint = events.combine(system.tree, scaled)
-        _, predicted, errors = system.left_out(u, margins)
+        _, predicted, errors, _ = system.left_out(u, margins)
         errors = errors[np.arange(len(u)), (scaled == joint[:, None]).argmax(axis=1)]
         pieces = [piece for output in system.outputs for piece in output.pieces]
         data = {

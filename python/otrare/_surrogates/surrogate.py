@@ -83,6 +83,13 @@ class Surrogate:
         tree = events.Combination(True, (self.tree, len(self.outputs)))
         return replace(self, outputs=(*self.outputs, parts), tree=tree, conditions=(*self.conditions, None))
 
+    def part(self, node: events.Node) -> "Surrogate":
+        """Of another event on some of its outputs."""
+        ranks = sorted(events.leaves(node))
+        tree = events.substituted(node, dict(zip(ranks, itertools.count())))
+        outputs = tuple(self.outputs[rank] for rank in ranks)
+        return replace(self, outputs=outputs, tree=tree, conditions=tuple(self.conditions[rank] for rank in ranks))
+
     def whole_points(self, u: Array) -> Array:
         return np.hstack([u, np.tile(self.fixed, (len(u), 1))]) if self.fixed else u
 
@@ -93,7 +100,16 @@ class Surrogate:
 
     def branch_distances(self, u: Array) -> Array:
         """A column for each member of the outermost union."""
-        return events.combine_each(events.alternatives(self.tree), self._least(self._distances(u)))
+        return events.combine_each(events.alternatives(self.tree), self.output_distances(u))
+
+    def output_distances(self, u: Array) -> Array:
+        """A column for each output."""
+        return self._least(self._distances(u))
+
+    def output_safeties(self, u: Array) -> Array:
+        """The same."""
+        distances, deviations, _ = self._table(u)
+        return self._least(distances / deviations)
 
     def path(self, seed: int) -> Callable[[Array], Array]:
         """The distance of a model that the runs allow."""

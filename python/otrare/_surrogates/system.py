@@ -1,11 +1,12 @@
 """Fits a surrogate to each output of an event.
 
 Each gets a polynomial. With few inputs, those that decide the event get a Gaussian process instead, unless the
-polynomial is exact. Among many outputs, those that move with a likelier one, as the nodes of a field do, only follow it.
+polynomial is exact. Among many outputs, those that move with a likelier one, as in a field, only follow it.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,10 @@ _MOST_PROCESSES = 8  # each costs a hundred times more than a polynomial
 _FEW_MEMBERS = 50  # of a union or an intersection, which are all worth fitting
 _TOGETHER = 0.995  # a correlation: the limits between two leaders then add a few percent to the probability
 _ABSURD = 30.0  # standard deviations: a smooth output errs by up to 20 as far out as a probe
+_CLEARLY = 2.0  # standard deviations
+# The same, over the distance at the origin: no fit is surer so far out, and a vaguer one would never be surprised.
+_LEAST_DOUBT = 0.3
+_MOST_DOUBT = 0.7
 _NEAREST = 0.05  # the quantile of a margin by which its nearness to the limit is judged
 
 
@@ -50,13 +55,27 @@ class System:
         return Surrogate(self.dimension, pieces, events.substituted(self.tree, self.ranks), tuple(self.conditions))
 
     def left_out(self, u: Array, margins: Array) -> Array:
-        """That of each output, of shape (3, runs, conditions)."""
+        """That of each output, of shape (4, runs, conditions)."""
+        if not len(u):
+            return np.empty((4, *margins.shape))
         tables = [output.left_out(u, margins[:, k]) for output, k in zip(self.outputs, self.conditions)]
         return np.stack(tables, axis=-1)[:, :, self.ranks]
 
     def branch_distances(self, u: Array, margins: Array) -> Array:
         """For each member of the outermost union, at some runs. None is predicted with its own help."""
         return events.combine_each(events.alternatives(self.tree), self.left_out(u, margins)[0])
+
+    def is_clear(self, u: Array, margins: Array) -> Array:
+        """Whether each of them is expected to be safe by so much that a failure would be a surprise."""
+        distances, _, _, deviations = self.left_out(u, margins)
+        origins = np.hstack([0 * u[:, : self.dimension], u[:, self.dimension :]])
+        usual = np.abs(self.surrogate.output_distances(origins)[:, self.ranks]).clip(1.0)
+        doubts = np.clip(_CLEARLY * deviations, _LEAST_DOUBT * usual, _MOST_DOUBT * usual)
+        return events.combine_each(events.alternatives(self.tree), distances - doubts) > 0
+
+    def distance_of(self, node: events.Node, u: Array) -> Array:
+        """That of a part of the event."""
+        return self.surrogate.part(events.substituted(node, self.ranks)).distance(u)
 
     def is_absurd(self, u: Array, margins: Array) -> Array:
         """Whether each of them fails only through outputs that are further from their predictions than any error."""
@@ -69,6 +88,12 @@ class System:
         """The same choices, on other runs. ``margins`` has a column for each condition."""
         columns = margins[:, self.conditions].T
         return replace(self, outputs=tuple(output.updated(u, column) for output, column in zip(self.outputs, columns)))
+
+    def with_every_output(self, choices: list[Any], u: Array, margins: Array) -> "System":
+        """Those that only followed another get a polynomial of their own."""
+        known = dict(zip(self.conditions, self.outputs))
+        outputs = tuple(known.get(k) or fit_polynomials(choices, u, column, None) for k, column in enumerate(margins.T))
+        return replace(self, outputs=outputs, leaders=tuple(range(len(outputs))))
 
     def refitted(self, fitter: Fitter, u: Array, margins: Array) -> "System":
         """Makes all the choices anew; its own are only a start."""

@@ -2,12 +2,13 @@
 
 import math
 import random
+import warnings
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._evaluation import Model, describe_model, model_difference
+from .._evaluation import Models, describe_model, model_difference
 from .._ledger import UPPER, Ledger
 from .._problem import NAN_MARGINS, Array, Condition, Problem, checks, combine, events
 from .._results import Probes, SearchRecord
@@ -145,10 +146,12 @@ class Audit:
         spreads = np.median(np.abs(self._outputs[rows] - np.median(self._outputs[rows], axis=0)), axis=0)
         random.SystemRandom().shuffle(rows)
         rows = sorted(rows, key=lambda row: row not in drawn)[:count]
-        models = [Model(model) for model in self._problem.models]
+        models = Models(self._problem)
+        for message in models.warnings:
+            warnings.warn(message, stacklevel=5)
         for row in rows:
             try:
-                found = np.hstack([model(self._inputs[row : row + 1]) for model in models])[0]
+                found = models(self._inputs[row : row + 1])[0]
             except Exception as error:  # whatever the user's solver raises
                 raise Failed(f"the solver fails at run {row + 1}: {error!s:.200}") from error
             is_same = np.isclose(found, self._outputs[row], _SAME_OUTPUT, _SAME_OUTPUT * spreads)

@@ -1,22 +1,16 @@
 """The public verifier."""
 
-import copy
 import os
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import openturns as ot
-
-from .._evaluation import Models
 from .._problem import Problem, checks, compat
 from .._results import index_of_risk, risk_in_words
 from .._threads import single_threaded
-from .archive import MALFORMED, Contents, unpack
+from .archive import MALFORMED, unpack
 from .audit import Audit, Failed
 
 _FREE_RERUNS = 20  # of a model that has no code of the user's, and so costs nothing
@@ -134,23 +128,12 @@ def verifyCertificate(path: str | os.PathLike[str], event: Any = None, reruns: i
         with single_threaded():
             found += _in_turn(trials=audit.trials, draws=audit.draws, search=audit.search, bound=audit.bound)
         if problem is not None:
-            rerun = {"reruns": partial(_rerun, contents, problem, reruns)} if reruns else {}
+            rerun = {"reruns": partial(audit.reruns, reruns)} if reruns else {}
             found += _in_turn(study=audit.study, **rerun)
         unchecked = _unchecked(audit, head, reruns)
     except MALFORMED as error:
         raise ValueError(f"the file {path} is damaged ({type(error).__name__}: {error!s:.200})") from error
     return CertificateVerification(contents.hash, claim, tuple(found), tuple(unchecked))
-
-
-def _rerun(contents: Contents, problem: Problem, count: int) -> str:
-    """As in a study, each point is one run of the solver."""
-    models = Models(problem)
-    for message in models.warnings:
-        warnings.warn(message, stacklevel=5)
-    sizes = problem.dimension, len(problem.output_names)
-    joined = copy.copy(problem)
-    joined.models = [ot.PythonFunction(*sizes, func_sample=lambda x: models(np.array(x)))]
-    return Audit(contents, joined).reruns(count)
 
 
 def _attempt(name: str, check: Callable[[], str]) -> tuple[str, bool, str]:

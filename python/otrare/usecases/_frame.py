@@ -6,6 +6,7 @@ import numpy as np
 import openturns as ot
 
 from .._problem import Array, compat
+from .._problem.exceedance import buildAnyExceedanceEvent
 from ._static import UseCase
 
 
@@ -155,8 +156,5 @@ class Frame(UseCase):
         self.model.setOutputDescription(names)
         self.distribution = compat.JointDistribution(list(laws.values()))
         self.distribution.setDescription(list(laws))
-        count = len(names)
-        allowed = ot.Interval([0.0] * count, [1.0] * count, [False] * count, [True] * count)
-        outputs = ot.CompositeRandomVector(self.model, ot.RandomVector(self.distribution))
-        self.event = ot.DomainEvent(outputs, ot.DomainComplement(allowed))
+        self.event = buildAnyExceedanceEvent(self.model, self.distribution, upper=1.0)
         self.probability = 3.79e-5
