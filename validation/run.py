@@ -11,6 +11,7 @@ STUDIES = [
     *(
         "certification",
         "certification_peers",
+        "checks",
         "verification",
         "particles",
         "sensitivity",

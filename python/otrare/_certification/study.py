@@ -96,9 +96,10 @@ class CertificationStudy(SearchedStudy):
     def _locate(self) -> Steps[bool]:
         """With many inputs, or with free gradients that show one plane, there is no process."""
         search = self._search
-        is_single = self._problem.single_condition is not None
-        has_many_inputs = self._problem.dimension > (_MOST_INPUTS if is_single else _MOST_POLYNOMIAL_INPUTS)
-        if has_many_inputs or (is_single and search.gradient_calls < self._problem.dimension):
+        has_gradients = search.gradient_calls < self._problem.dimension
+        has_polynomials = self._problem.single_condition is None and not has_gradients
+        has_many_inputs = self._problem.dimension > (_MOST_POLYNOMIAL_INPUTS if has_polynomials else _MOST_INPUTS)
+        if has_many_inputs or has_gradients:
             has_modes = yield from self._locator.start(self._allowance)
             if has_many_inputs or (has_modes and (yield from search.is_flat(search.modes[0]))):
                 return has_modes

@@ -205,7 +205,7 @@ class Explorer:
         fails = self._search.combined(runs.margins) <= 0
         is_surprise = errors > np.where(fails, 1, 2) * _SURPRISE * deviations
         if learner.has_many_outputs:
-            is_surprise = self.is_surprise(probes).any(axis=1)
+            is_surprise = np.asarray(self.is_surprise(probes).any(axis=1))
         is_near = learner.is_near(runs.points)
         is_telling = fails | is_surprise | (is_near & run.fires(Rule.NEAR_PROBES, is_near.any()))
         is_telling = (is_telling | learner.has_many_outputs) & self._is_new(runs)

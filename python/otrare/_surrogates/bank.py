@@ -38,7 +38,7 @@ class Bank:
         distances = self.distance(u)
         deviations = np.tile(self._deviations + 1e-290, len(u))
         is_near = np.abs(distances) < _REACH
-        for rank in np.flatnonzero(is_near.any(axis=1) & (self._deviations[:, 0] > _SURE)):
+        for rank in np.flatnonzero(is_near.any(axis=1) & (self._deviations[:, 0] > _SURE)).tolist():
             deviations[rank, is_near[rank]] = self._pieces[rank].predict(u[is_near[rank]])[1]
         return np.array([distances, deviations, np.hypot(deviations, self._noises)])
 

@@ -56,9 +56,10 @@ class Polynomial(Transformed):
         weights /= np.hypot(1, values / _INDEX)
         first, fit, table = _grown(plane.x, values, weights)
         deviation = float(np.average(np.linalg.norm(table[:, fit.terms] @ fit.root, axis=1), weights=weights**2))
-        doubts = (_CAUTION * plane.slope * each for each in (fit.root, fit.noise, deviation))
+        caution = _CAUTION * plane.slope
         left_out = plane.slope * np.column_stack([values + fit.errors, _CAUTION * fit.deviations + EXACT])
         runs = dict(zip(map(bytes, u), left_out))
+        doubts = caution * fit.root, caution * fit.noise, caution * deviation
         return cls(plane.features, first, fit.terms, plane.slope * fit.coefficients, *doubts, plane.asymptote, runs)
 
     def updated(self, u: Array, margins: Array) -> "Polynomial":

@@ -162,7 +162,7 @@ class Surrogate:
     def _blocks(self) -> list[tuple[list[int], Any]]:
         """The parts, with the polynomials gathered in banks; each with the ranks of its parts."""
         blocks: list[tuple[list[int], Any]] = []
-        alike = defaultdict(dict[int, Piece])
+        alike: dict[int, dict[int, Piece]] = defaultdict(dict)
         for rank, part in enumerate(self.parts):
             if isinstance(part, Piece) and isinstance(part.model, Polynomial):
                 alike[id(part.model.features)][rank] = part
