@@ -112,6 +112,8 @@ class Explorer:
             yield from self._search.steps(probability or self._learner.estimate().value, FLOOR, calls)
         if self._search.guide is None:
             yield from self.search_alone(probability, end - self._run.calls)
+        elif self._judge is not None:
+            self._learner.refit()
 
     def search_alone(self, probability: float, calls: float) -> Steps[None]:
         """Locates the modes of the failures so far, and searches for others, with no trust in the process."""
@@ -215,7 +217,9 @@ class Explorer:
         if not learner.scope.has_modes and run.decide("new piece", bool((is_surprise & fails).any())):
             worst = np.argmax(np.where(is_surprise & fails, errors / deviations, -np.inf))
             yield from learner.ask(points_around(runs.points[worst], learner.scope.dimension, run.random))
-        if is_telling.any() or len(self._search.modes) > len(learner.surrogate.modes):
+        # Many outputs are costly to fit, and their probes are judged by an earlier fit anyway.
+        is_due = has_surprise or self._judge is None
+        if (is_due and is_telling.any()) or len(self._search.modes) > len(learner.surrogate.modes):
             learner.refit(anew=has_surprise)
         if not was_settled and (not has_surprise or (self._judge is not None and self._is_usable)):
             return True

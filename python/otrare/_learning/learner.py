@@ -40,6 +40,7 @@ class Learner:
         self._surrogate = self.processes
         self._pools: list[Pool] = []
         self._chosen_at = 0  # the size of the design when the model was last chosen
+        self._fitted_at = 0
         self._is_calibrated = False
         self._has_stalled = False
 
@@ -280,5 +281,6 @@ class Learner:
         if anew:
             self._system = self._system.refitted(self._scope.fitter, runs.points, runs.margins)
             self._chosen_at = len(runs)
-        else:
+        elif len(runs) != self._fitted_at:
             self._system = self._system.updated(runs.points, runs.margins)
+        self._fitted_at = len(runs)

@@ -44,15 +44,23 @@ class Condition:
         operator = ("<" if self.sign > 0 else ">") + ("" if self.strict else "=")
         return f"{output_names[self.output]} {operator} {self.threshold:.10g}"
 
-    def margin(self, values: Array) -> Array:
-        with np.errstate(over="ignore"):
-            margin = self.sign * (values - self.threshold)
-        if self.strict:
-            margin[margin == 0] = np.finfo(float).tiny
-        return margin
-
     def output_at(self, margin: Any) -> Any:
         return self.threshold + self.sign * margin
+
+
+class Margins:
+    """From outputs of shape (size, outputs) to margins of shape (size, conditions)."""
+
+    def __init__(self, conditions: Sequence[Condition]) -> None:
+        self._outputs = np.array([each.output for each in conditions])
+        self._signs = np.array([each.sign for each in conditions])
+        self._thresholds = np.array([each.threshold for each in conditions])
+        self._ties = np.finfo(float).tiny * np.array([each.strict for each in conditions])
+
+    def __call__(self, outputs: Array) -> Array:
+        with np.errstate(over="ignore"):
+            margins = self._signs * (outputs[:, self._outputs] - self._thresholds)
+        return np.where(margins == 0, self._ties, margins)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import openturns as ot
 from . import checks, compat
 from .checks import Array
 from .domains import joined, parse_domain
-from .events import Condition, Node, branches, combine
+from .events import Condition, Margins, Node, branches, combine
 from .layout import FormerLayout, Layout
 from .processes import process_model
 from .space import StandardSpace
@@ -94,9 +94,9 @@ class Problem:
                 raise
         return checks.table("outputs", outputs, allows_nan=True)[:, self.former.to_present]
 
-    def margins(self, outputs: Array) -> Array:
-        """From outputs of shape (size, outputs) to margins of shape (size, conditions)."""
-        return np.column_stack([condition.margin(outputs[:, condition.output]) for condition in self.conditions])
+    @cached_property
+    def margins(self) -> Margins:
+        return Margins(self.conditions)
 
     def margin_gradients(self, u: Array, gradients: Array) -> Array:
         """From the outputs' physical ones, one a row, to shape (dimension, conditions) at a standard point."""
@@ -132,6 +132,7 @@ class Problem:
 
     def _take_apart(self, layout: Layout) -> None:
         self.conditions: list[Condition] = []
+        vars(self).pop("margins", None)  # of the problem that this one was copied from
         self._names: dict[Node, str] = {}  # that the user gave to members of the event
         self.times: Array | None = None
         self.source: Source

@@ -14,7 +14,7 @@ from . import compat
 from .arma import Recurrence
 from .checks import Array
 from .domains import parse_domain
-from .events import Condition, combine
+from .events import Condition, Margins, combine
 from .own_paths import check_paths
 from .vectors import Source, side_by_side
 
@@ -69,7 +69,7 @@ class _LeastMargin:
     def _judge(self, paths: Array) -> Array:
         values = paths.reshape(-1, self._dimension)
         outputs = np.hstack([values, *(np.array(function(values)) for function in self.functions)])
-        margins = np.column_stack([each.margin(outputs[:, each.output]) for each in self.conditions])
+        margins = Margins(self.conditions)(outputs)
         margins = combine(self._tree, margins).reshape(len(paths), -1)
         first = np.where(margins <= 0, self._times, self._times.max()).min(axis=1)
         return np.column_stack([margins.min(axis=1), first])

@@ -189,7 +189,7 @@ class Audit:
     @cached_property
     def _condition_margins(self) -> Array:
         conditions = [Condition(**each) for each in self._subject["event"]["conditions"]]
-        margins = np.column_stack([each.margin(self._outputs[:, each.output]) for each in conditions])
+        margins = events.Margins(conditions)(self._outputs)
         margins[np.isnan(margins).any(axis=1)] = NAN_MARGINS[self._subject["nanPolicy"]]
         return margins
 
