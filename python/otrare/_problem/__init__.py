@@ -10,3 +10,4 @@ from .levels import LevelSpace
 from .marginal import CLOSED_FORMS, Marginal
 from .problem import Former, Problem, input_names
 from .space import StandardSpace
+from .wording import abridged, in_few_words

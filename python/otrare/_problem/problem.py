@@ -17,6 +17,7 @@ from .layout import FormerLayout, Layout
 from .processes import process_model
 from .space import StandardSpace
 from .vectors import Source, source_of, take_apart
+from .wording import in_few_words
 
 
 class Problem:
@@ -113,6 +114,9 @@ class Problem:
         parts = [self.describe(m) if isinstance(m, int) else f"({self.describe(m)})" for m in node.members]
         parts = [f"{self._names[m]} ({part})" if m in self._names else part for m, part in zip(node.members, parts)]
         return (" or " if node.is_union else " and ").join(parts)
+
+    def describe_briefly(self) -> str:
+        return in_few_words(self.describe(), self.tree, self.conditions)
 
     def name_of(self, branch: Node) -> str:
         return self._names.get(branch) or self.describe(branch)

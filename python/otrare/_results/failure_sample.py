@@ -107,7 +107,7 @@ class WeightedFailureSample:
         margins = problem.margins(y)
         fails = problem.fails(margins)
         if not fails.any():
-            raise ValueError(f"none of the {len(x)} outputs is in the event {problem.describe()}")
+            raise ValueError(f"none of the {len(x)} outputs is in the event {problem.describe_briefly()}")
         return _of_problem(problem, Evidence.of_sample(problem, x, margins), x[fails], fails.mean())
 
     @staticmethod

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import openturns as ot
 
-from .._problem import checks
+from .._problem import abridged, checks
 from .estimate import Estimate
 from .search import SearchRecord
 from .storage import assemble, stored
@@ -65,14 +65,28 @@ class Record:
 class Subject:
     """What was studied, without the model."""
 
-    text: str
+    text: str  # as it is printed, and so in few words
     input_names: tuple[str, ...] = ()
     distribution: ot.Distribution | None = None
     parts: tuple[tuple[str, str], ...] = ()  # what stands for the inputs when there is no distribution
+    full_text: str = ""
+    output_names: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        # Releases before 0.3.0 stored only the full text.
+        if not self.full_text:
+            object.__setattr__(self, "full_text", self.text)
+            object.__setattr__(self, "text", abridged(self.text))
 
     @classmethod
     def of(cls, problem: Any, text: str | None = None) -> "Subject":
-        return cls(text or problem.describe(), tuple(problem.input_names), problem.distribution)
+        return cls(
+            text or problem.describe_briefly(),
+            tuple(problem.input_names),
+            problem.distribution,
+            full_text=text or problem.describe(),
+            output_names=tuple(problem.output_names),
+        )
 
     def described(self) -> list[tuple[str, str]]:
         if (law := self.distribution) is None:
@@ -209,7 +223,7 @@ class Result:
         dict
         """
         record = self._record
-        figures = {"format": _FORMAT, "method": record.method, "subject": self._subject.text, **self._figures()}
+        figures = {"format": _FORMAT, "method": record.method, "subject": self._subject.full_text, **self._figures()}
         figures.update(
             calls=record.calls, nanOutputs=record.nan_outputs, status=record.status, warnings=self.getWarnings()
         )

@@ -8,7 +8,7 @@ from scipy import special
 from .._pdmp.rate_changes import RateChanges
 from .._pdmp.trajectories import PDMPTrajectories
 from .._problem import Marginal, StandardSpace
-from .._results import LogNormal, assemble, stored
+from .._results import LogNormal, Subject, assemble, stored
 from .._surrogates import MarginModel, MetaModel
 from .format2 import as_record
 
@@ -48,6 +48,7 @@ def _restore(version: int, cls: Any, state: dict[str, Any]) -> Any:
 for _class in (MarginModel, PDMPTrajectories, RateChanges):
     _class.__setstate__ = _set_state  # type: ignore[union-attr]
 MetaModel.__setstate__ = lambda self, state: self.__init__(as_record(state["model"]), state["condition"])  # type: ignore[attr-defined]
+Subject.__setstate__ = lambda self, state: self.__init__(**state)  # type: ignore[attr-defined]
 # All else that these held is made again from their law.
 StandardSpace.__setstate__ = lambda self, state: self.__init__(state["distribution"])  # type: ignore[attr-defined]
 Marginal.__setstate__ = lambda self, state: self.__init__(state["given"])  # type: ignore[attr-defined]

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._problem import Problem, checks, compat
+from .._problem import Condition, Problem, checks, compat, events, in_few_words
 from .._results import index_of_risk, risk_in_words
 from .._threads import single_threaded
 from .archive import MALFORMED, unpack
@@ -35,6 +35,7 @@ class CertificateVerification:
     _claim: dict[str, Any]
     _checks: tuple[tuple[str, bool, str], ...]  # a name, whether it holds, and what was found
     _unchecked: tuple[str, ...]
+    _event: str = ""  # in few words
 
     def getVerdict(self) -> str | None:
         """``"certified"``, ``"refuted"`` or ``"undecided"``; None if a check has failed.
@@ -72,7 +73,7 @@ class CertificateVerification:
         claim = self._claim
         verdict = f"{claim['verdict']!s:.20}".upper()
         risk = risk_in_words(claim["risk"])
-        title = f"Verified. The verdict on the risk {risk} for {claim['event']:.200} is: {verdict}."
+        title = f"Verified. The verdict on the risk {risk} for {self._event or claim['event']:.200} is: {verdict}."
         title = title if self else "NOT VERIFIED: do not rely on this file."
         rows = [("ok" if holds else "FAILED", text) for _, holds, text in self._checks]
         rows += [("warning", text) for text in claim["warnings"]]
@@ -122,7 +123,10 @@ def verifyCertificate(path: str | os.PathLike[str], event: Any = None, reruns: i
         head = contents.head
         claim = {key: head[key] for key in ("verdict", "risk", "confidence", "upperBound", "lowerBound")}
         claim["reliabilityIndex"] = index_of_risk(head["risk"])
-        claim["event"] = str(head["subject"]["event"]["text"])
+        stored = head["subject"]["event"]
+        claim["event"] = str(stored["text"])
+        conditions = [Condition(**each) for each in stored["conditions"]]
+        brief = in_few_words(claim["event"], events.from_plain(stored["tree"]), conditions)
         claim["warnings"] = [str(text) for text in head["warnings"]]
         found = [_attempt("files", audit.files)]
         with single_threaded():
@@ -133,7 +137,7 @@ def verifyCertificate(path: str | os.PathLike[str], event: Any = None, reruns: i
         unchecked = _unchecked(audit, head, reruns)
     except MALFORMED as error:
         raise ValueError(f"the file {path} is damaged ({type(error).__name__}: {error!s:.200})") from error
-    return CertificateVerification(contents.hash, claim, tuple(found), tuple(unchecked))
+    return CertificateVerification(contents.hash, claim, tuple(found), tuple(unchecked), brief)
 
 
 def _attempt(name: str, check: Callable[[], str]) -> tuple[str, bool, str]:
