@@ -15,6 +15,8 @@ from .._surrogates import COVARIANCES, TRENDS, MetaModel, SurrogateRecord
 from .regression import GaussianProcessSurrogate, as_function
 
 _GRID = 90
+_FEW_INPUTS = 10  # among more, a slice shows little unless its two inputs lead
+_LEADING = 0.75  # their part of what sets the failures apart
 
 
 class KrigingAlgorithm(ModeSearching, Convergent, DesignAlgorithm):
@@ -193,8 +195,11 @@ class KrigingResult(Searched, ProbabilityResult):
         if self._surrogate is None:
             return super()._graphs()
         varying = [i for i, marginal in enumerate(self._surrogate.space.marginals) if not marginal.is_constant]
+        is_telling = len(varying) <= _FEW_INPUTS
         if self._failures is not None:
             spreads = self._failures._weights @ self._failures._space().to_bounded_standard(self._failures._points) ** 2
             varying.sort(key=lambda i: -spreads[i])
-        limit_state = [self.drawLimitState(*sorted(varying[:2]))] if len(varying) > 1 else []
+            excess = np.abs(spreads[varying] - 1)
+            is_telling |= excess[:2].sum() > _LEADING * excess.sum()
+        limit_state = [self.drawLimitState(*sorted(varying[:2]))] if len(varying) > 1 and is_telling else []
         return [*super()._graphs(), *limit_state, self.drawLeaveOneOut()]
