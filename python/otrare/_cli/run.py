@@ -17,9 +17,11 @@ from .._particles.moving_particles import MovingParticles
 from .._pdmp.algorithms import PDMPImportanceSampling, PDMPMonteCarlo
 from .._pdmp.model import PDMPEvent
 from .._problem import Problem, checks
-from .._report.page import writeReport
+from .._report.check_table import CheckTable
+from .._report.page import write_page
 from .._verification import writeCertificate
 from .output import INTERRUPTED, NOT_CERTIFIED, SUCCESS, chatter_aside, check_destinations, check_writable, publish
+from .report import declare_report, report_labels
 from .study import load_study, worker_pool
 
 EPILOG = "Exit codes: 0 certified, or done if no risk is given; 1 not certified; 2 error; 130 interrupted."
@@ -56,7 +58,7 @@ def declare(parser: ArgumentParser, needs_journal: bool = False) -> None:
     add("--label", default="", help="the name and version of the model, for the journal")
     add("--retry-failed", action="store_true", help="make the journal's failed runs again")
     add("--nan", choices=("error", "failure", "safe"), help="what a NaN output is (default: error)")
-    add("--report", metavar="FILE", help="write an HTML report")
+    declare_report(parser)
     add("--certificate", metavar="FILE", help="write a certification's trials and runs, for `otrare verify`")
 
 
@@ -83,6 +85,8 @@ def prepared(options: Namespace) -> Iterator[Any]:
         study = load_study(options.study)
         method, reason = (options.method, "") if options.method else _choose_method(study.event, options)
         algorithm = _configured(method, study, options)
+        problem = None if isinstance(study.event, PDMPEvent) else algorithm._problem
+        options.labels = report_labels(options, [*problem.input_names, *problem.output_names] if problem else [])
         if reason:
             print(f"Method: {method}, since {reason}.", flush=True)
         yield algorithm
@@ -96,9 +100,12 @@ def conclude(options: Namespace, result: Any) -> int:
     if options.certificate:
         figures["certificateSha256"] = writeCertificate(result, options.certificate)
         lines.append(f"The certificate is in {options.certificate}, whose SHA-256 is {figures['certificateSha256']}.")
+    if check_table := CheckTable.of(result):
+        figures["checks"] = check_table.figures()
+        lines.append(check_table.text())
     publish(options, "\n".join(lines), figures)
     if options.report:
-        writeReport(result, options.report, options.risk, options.confidence)
+        write_page(result, options.report, options.risk, options.confidence, options.labels, check_table)
     if result.getStatus() == "interrupted":
         return INTERRUPTED
     return SUCCESS if certificate is None or certificate.isCertified() else NOT_CERTIFIED

@@ -1,80 +1,85 @@
-"""The parts of a report that explain a probability. Each adds what it must warn of to a list."""
+"""How it fails. Each part of a report that explains a probability adds what it must warn of to a list."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from .._pdmp.result import PDMPResult
+from .._problem import Array
 from .._results import ProbabilityResult, Result
 from .._sensitivity.modes import FailureModes
-from .._sensitivity.perturbed_law import PerturbedLawIndices
-from .._sensitivity.sobol import ReliabilitySobolIndices
 from .figures import figure_html
+from .labels import Labels
 from .markup import paragraph, table
 
-_MOST_INPUTS, _MOST_CUT_SETS, _MOST_MODES, _MOST_ROWS = 50, 15, 6, 15
+_MOST_CUT_SETS = 15
+_MOST_MODES = 6  # whose design points are listed
+_MOST_DRAWN_MODES = 10  # there are so many colours
+_MOST_ROWS = 12
+_NOISE = 1e-6  # of the largest design value of an input: a smaller one is 0, but for rounding
 
 
-def how_it_fails(result: Result, notes: list[str]) -> str:
+def how_it_fails(result: Result, labels: Labels, notes: list[str], only_if_split: bool = False) -> str:
+    """With ``only_if_split``, nothing unless some check fails in several ways."""
     if isinstance(result, PDMPResult):
-        return _attempt("Cut sets", _cut_sets, result, notes)
-    return _attempt("Failure modes", _modes, result, notes) if _has_failures(result) else ""
-
-
-def sensitivity(result: Result, notes: list[str]) -> str:
-    if not _has_failures(result) or len(result._subject.input_names) > _MOST_INPUTS:
+        return attempt("Cut sets", lambda: _cut_sets(result), notes)
+    if not has_failures(result):
         return ""
-    parts = ("Sobol indices", _sobol), ("Perturbed-law indices", _perturbed_laws)
-    return "".join(_attempt(name, explain, result, notes) for name, explain in parts)
+    return attempt("Failure modes", lambda: _modes(result, labels, only_if_split), notes)
 
 
-def _has_failures(result: Result) -> bool:
+def has_failures(result: Result) -> bool:
     return isinstance(result, ProbabilityResult) and result._failures is not None
 
 
-def _attempt(name: str, explain: Callable, result: Result, notes: list[str]) -> str:
+class SaysNothing(Exception):
+    """Why an analysis is left out, and what would give it."""
+
+
+def attempt(name: str, explain: Callable[[], str], notes: list[str]) -> str:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
-            part = explain(result)
+            part = explain()
+        except SaysNothing as reason:
+            return paragraph(f"{name} are left out: {reason}.")
         except ValueError as error:
             part = paragraph(f"{name} are not available: {error}.")
-    notes += dict.fromkeys(f"{name}: {warning.message}" for warning in caught)
+    # What is not shown needs no warning.
+    notes += dict.fromkeys(f"{name}: {warning.message}" for warning in caught if part)
     return part
 
 
-def _modes(result: ProbabilityResult) -> str:
+def design_points_html(columns: Sequence[str], points: Array, factors: Sequence[Any], labels: Labels) -> str:
+    """With a row of ``points``, and importance factors, for each column."""
+    names = factors[0].getDescription()
+    leading = np.sort(np.argsort(-np.abs(factors).max(axis=0))[:_MOST_ROWS])
+    points = np.where(np.abs(points) < _NOISE * np.abs(points).max(axis=0), 0.0, points)
+    rows = [[labels.name(names[int(i)]), *(f"{x:.4g}" for x in points[:, i])] for i in leading]
+    more = f"These are the {_MOST_ROWS} inputs that matter most, of {len(names):,}."
+    return table(rows, ["design point", *columns]) + paragraph(more) * (len(names) > _MOST_ROWS)
+
+
+def _modes(result: Result, labels: Labels, only_if_split: bool) -> str:
     modes = FailureModes(result)
+    if only_if_split and len({mode.member for mode in modes._modes}) == modes.getSize():
+        return ""
     header, *rows = modes._table()
+    more = [f"Not shown: {len(rows) - _MOST_ROWS} rarer modes."] * (len(rows) > _MOST_ROWS)
+    listed = table(rows[:_MOST_ROWS], header) + "".join(map(paragraph, [*more, *modes._notes()]))
     shown = [k for k in range(modes.getSize()) if modes.hasDistinctPoint(k)][:_MOST_MODES]
     if not shown:
-        return table(rows, header)
-    points, names = np.array(modes.getDesignPoints())[shown].T, result._subject.input_names
-    weights = np.abs([modes.getImportanceFactors(k) for k in shown]).max(axis=0)
-    values = [[names[i], *(f"{x:.4g}" for x in points[i])] for i in np.sort(np.argsort(-weights)[:_MOST_ROWS])]
+        return listed
     text = "The design point of a mode is its likeliest failing point; the larger its reliability index, the rarer."
-    text += f" Only the {_MOST_ROWS} inputs that matter most are listed." * (len(names) > _MOST_ROWS)
-    columns = ["design point", *(modes.getNames()[k] for k in shown)]
-    return table(rows, header) + paragraph(text) + table(values, columns) + figure_html(modes.draw())
+    names = [modes.getNames()[k] for k in shown]
+    factors = [modes.getImportanceFactors(k) for k in shown]
+    points = design_points_html(names, np.array(modes.getDesignPoints())[shown], factors, labels)
+    graph = figure_html(modes.draw(), labels) if modes.getSize() <= _MOST_DRAWN_MODES else ""
+    return listed + paragraph(text) + points + graph
 
 
 def _cut_sets(result: PDMPResult) -> str:
     rows = [(", ".join(names) or "none", f"{share:.1%}") for names, share in result.getCutSetShares()[:_MOST_CUT_SETS]]
     return table(rows, ("leading cut sets", "share of the probability"))
-
-
-def _sobol(result: ProbabilityResult) -> str:
-    indices, columns = ReliabilitySobolIndices(result), []
-    for values, box in (
-        (indices.getFirstOrderIndices(), indices.getFirstOrderIndicesInterval()),
-        (indices.getTotalOrderIndices(), indices.getTotalOrderIndicesInterval()),
-    ):
-        ends = zip(values, box.getLowerBound(), box.getUpperBound())
-        columns.append([f"{value:.3f} [{lower:.3f}, {upper:.3f}]" for value, lower, upper in ends])
-    header = "input", "first-order Sobol index [95% interval]", "total index [95% interval]"
-    return table(zip(result._subject.input_names, *columns), header) + figure_html(indices.draw())
-
-
-def _perturbed_laws(result: ProbabilityResult) -> str:
-    return figure_html(PerturbedLawIndices(result).draw())

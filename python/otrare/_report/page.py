@@ -1,6 +1,8 @@
 """One self-contained page for any result."""
 
+import math
 import os
+from collections.abc import Mapping
 from html import escape
 from importlib import resources
 from pathlib import Path
@@ -10,15 +12,20 @@ import openturns as ot
 
 from .._certification.result import CertificationResult
 from .._fragility.result import FragilityResult
-from .._problem import checks, compat
-from .._results import Certificate, ProbabilityResult, Result, graphs
+from .._problem import abridged, checks, compat
+from .._results import Certificate, ProbabilityResult, Result, graphs, index_of_risk
 from .._verification import certificate_hash
 from . import analyses
+from .check_table import CheckTable
 from .figures import figure_html
+from .labels import Labels
 from .markup import bullets, paragraph, table
+from .sensitivity import sensitivity
 from .trace import trace_html
 
 _MOST_INPUTS = 200  # that are listed
+_MOST_LEGENDS = 12  # beyond, the curves of a graph cannot be told apart
+_LONGEST_EVENT = 2000  # characters, that are printed in full
 _UNFINISHED = ("running", "interrupted", "error", "stopped", "time limit", "waiting")
 
 
@@ -29,6 +36,9 @@ def writeReport(
     confidence: float = 0.95,
     *,
     reliabilityIndex: float | None = None,
+    title: str | None = None,
+    units: Mapping[str, str] | None = None,
+    referencePeriod: str | None = None,
 ) -> None:
     """Writes an HTML page with all that a reviewer needs. The model is not called.
 
@@ -43,6 +53,12 @@ def writeReport(
         :class:`Certification` shows its own certificate.
     reliabilityIndex : float, optional
         The limit as a reliability index, in place of ``risk``.
+    title : str, optional
+        Of the page.
+    units : dict, optional
+        For some inputs and outputs, by their names, such as ``{"deflection": "m"}``. Nothing is converted.
+    referencePeriod : str, optional
+        The time that the laws of the loads stand for, and so the risk, such as ``"50 years"``. Nothing is converted.
 
     Examples
     --------
@@ -56,44 +72,66 @@ def writeReport(
     if risk is not None and not isinstance(result, ProbabilityResult):
         raise ValueError(f"risk is {risk!r}, but a {type(result).__name__} holds no probability to compare it with")
     confidence = checks.probability("confidence", confidence)
+    labels = Labels.of(result, title, units, referencePeriod)
+    write_page(result, checks.path("path", path), risk, confidence, labels, CheckTable.of(result))
+
+
+def write_page(
+    result: Result,
+    path: str | os.PathLike[str],
+    risk: float | None,
+    confidence: float,
+    labels: Labels,
+    check_table: CheckTable | None,
+) -> None:
     if risk is None and isinstance(result, CertificationResult):
         risk, confidence = result._risk, result._confidence
     certificate = result.certify(risk, confidence) if risk and isinstance(result, ProbabilityResult) else None
     notes = result.getWarnings()
-    modes, sensitivity = analyses.how_it_fails(result, notes), analyses.sensitivity(result, notes)
+    notes += [f"Checks: {text}" for text in check_table.warnings] if check_table else []
+    modes = _modes(result, check_table, labels, notes)
+    indices = sensitivity(result, labels, notes)
     sections = {
-        "In plain words": _plain_words(result, certificate, confidence),
+        "Checks": check_table.html(labels) if check_table else "",
+        "In plain words": _plain_words(result, certificate, confidence, labels),
         "Warnings": bullets(notes) or paragraph("None."),
-        "Result": _figures(result) + _curve(result) + _search(result),
-        "Graphs": "\n".join(figure_html(graphs.with_risk(graph, risk)) for graph in result._graphs()),
+        "Result": _figures(result) + _curve(result, labels) + _search(result),
+        "Graphs": _graphs(result, risk, labels),
         "How it fails": modes,
-        "Sensitivity": sensitivity,
-        "Inputs": _inputs(result),
-        "Method and trace": _certificate_file(result) + trace_html(result),
+        "Sensitivity": indices,
+        "Inputs": _inputs(result, labels),
+        "Method and trace": _full_event(result) + _certificate_file(result) + trace_html(result),
     }
     body = "\n".join(f"<h2>{title}</h2>\n{content}" for title, content in sections.items() if content)
     style = resources.files("otrare._report").joinpath("style.css").read_text(encoding="utf-8")
+    heading = f'<p class="title">{escape(labels.title)}</p>' * bool(labels.title)
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{escape(result._title())}</title><style>{style}</style></head>
-<body>{_header(result, certificate, confidence, len(notes))}
+<title>{escape(labels.title or result._title())}</title><style>{style}</style></head>
+<body>{heading}{_header(result, certificate, confidence, labels, len(notes))}
 {body}
 </body></html>
 """
     Path(path).write_text(page, encoding="utf-8")
 
 
-def _header(result: Result, certificate: Certificate | None, confidence: float, warnings: int) -> str:
+def _header(result: Result, certificate: Certificate | None, confidence: float, labels: Labels, warnings: int) -> str:
+    subject = labels.subject(result._subject)
     name, figure = result._summary()[0]
-    kind, title, lines = "plain", f"{name[0].upper()}{name[1:]}: {figure}", [f"Subject: {result._subject.text}."]
+    kind, title, lines = "plain", f"{name[0].upper()}{name[1:]}: {figure}", [f"Subject: {subject}."]
     if certificate is not None:
         kind, title = certificate.getVerdict(), "Certified" if certificate else "Not certified"
-        lines = [certificate._verdict_in_words(), f"Event: {result._subject.text}."]
+        lines = [certificate._verdict_in_words(), f"Event: {subject}."]
     elif isinstance(result, ProbabilityResult):
-        bound = f"{result.computeUpperBound(confidence):.3g}"
-        title = f"The probability is at most {bound}, with {100 * confidence:g}% confidence"
-        lines = [f"Event: {result._subject.text}. No risk limit was given."]
+        bound = result.computeUpperBound(confidence)
+        title = f"The probability is at most {bound:.3g}, with {100 * confidence:g}% confidence"
+        lines = [f"Event: {subject}. No risk limit was given."]
+        if 0 < bound < 1:
+            index = math.floor(100 * index_of_risk(bound)) / 100
+            lines.insert(0, f"That is a reliability index of at least {index:.2f}.")
+    if labels.period:
+        lines.insert(1, f"Reference period: {labels.period}. Every probability and index here is for that period.")
     if (trace := result._record.trace) is not None:
         lines.append(f"Model: {trace.label}. " * bool(trace.label) + f"Run on {trace.started}.")
     if result.getStatus() in _UNFINISHED:
@@ -103,7 +141,7 @@ def _header(result: Result, certificate: Certificate | None, confidence: float, 
     return f'<header class="{kind}"><h1>{escape(title)}</h1>{"".join(map(paragraph, lines))}</header>'
 
 
-def _plain_words(result: Result, certificate: Certificate | None, confidence: float) -> str:
+def _plain_words(result: Result, certificate: Certificate | None, confidence: float, labels: Labels) -> str:
     record, search = result._record, result._record.search
     runs = "simulated histories of the system" if record.method.startswith("PDMP") else "runs of the model"
     evidence = [f"{record.calls:,} {runs}, by the method {record.method}."]
@@ -116,7 +154,7 @@ def _plain_words(result: Result, certificate: Certificate | None, confidence: fl
         doubts = list(dict.fromkeys([*doubts, search.describe(min(risk, 0.5))]))
     return "".join(
         [
-            paragraph(_claim(result, certificate, confidence), "What was shown."),
+            paragraph(_claim(result, certificate, confidence, labels), "What was shown."),
             paragraph(" ".join(evidence), "On what evidence."),
             paragraph("All of it rests on these assumptions, which no figure here allows for:", "What could be wrong."),
             bullets(doubts),
@@ -124,11 +162,13 @@ def _plain_words(result: Result, certificate: Certificate | None, confidence: fl
     )
 
 
-def _claim(result: Result, certificate: Certificate | None, confidence: float) -> str:
+def _claim(result: Result, certificate: Certificate | None, confidence: float, labels: Labels) -> str:
+    subject = labels.subject(result._subject)
     if not isinstance(result, ProbabilityResult):
         figures = "; ".join(f"{name} {text}" for name, text in result._summary()[:3])
-        return f"The study sought {result._subject.text}. It found: {figures}."
-    estimate, chance = result.getProbabilityEstimate(), f"The chance that {result._subject.text}"
+        return f"The study sought {subject}. It found: {figures}."
+    estimate = result.getProbabilityEstimate()
+    chance = f"Over {labels.period}, the chance that {subject}" if labels.period else f"The chance that {subject}"
     best = f" Its best estimate is {_odds(estimate)}." if estimate > 0 else ""
     if certificate is not None and certificate.isCertain():
         trust = " The bound is certain if the model is monotone."
@@ -157,13 +197,13 @@ def _figures(result: Result) -> str:
     return table([*rows, ("calls", result._calls_in_words()), ("status", result.getStatus())])
 
 
-def _curve(result: Result) -> str:
+def _curve(result: Result, labels: Labels) -> str:
     if not isinstance(result, FragilityResult):
         return ""
     rows = [
         (f"{level:.4g}", f"{value:.3g}", f"[{low:.3g}, {high:.3g}]") for level, value, low, high in result.getCurve()
     ]
-    return table(rows, (result._name, "probability", "95% band"))
+    return table(rows, (labels.name(result._name), "probability", "95% band"))
 
 
 def _search(result: Result) -> str:
@@ -172,6 +212,25 @@ def _search(result: Result) -> str:
     modes = [factor * result._searched_probability() for factor in (10, 1, 0.1, 0.01)]
     rows = [(f"{mode:.2g}", search.how_often(mode)) for mode in modes if mode < 1]
     return table(rows, ("a hidden flat mode of probability", "would escape the search"))
+
+
+def _graphs(result: Result, risk: float | None, labels: Labels) -> str:
+    shown = [graph for graph in result._graphs() if graphs.count_legends(graph) <= _MOST_LEGENDS]
+    return "\n".join(figure_html(graphs.with_risk(graph, risk), labels) for graph in shown)
+
+
+def _modes(result: Result, check_table: CheckTable | None, labels: Labels, notes: list[str]) -> str:
+    """The table of checks replaces them, unless they tell more."""
+    if check_table is None or check_table.lacks_modes:
+        return analyses.how_it_fails(result, labels, notes)
+    return analyses.how_it_fails(result, labels, notes, only_if_split=True) if check_table.is_small else ""
+
+
+def _full_event(result: Result) -> str:
+    text = result._subject.full_text
+    if text == result._subject.text:
+        return ""
+    return paragraph(f"{text if len(text) <= _LONGEST_EVENT else abridged(text)}.", "The event, term by term.")
 
 
 def _certificate_file(result: Result) -> str:
@@ -184,12 +243,13 @@ def _certificate_file(result: Result) -> str:
     return paragraph(f"{text} {digest}", "To verify.")
 
 
-def _inputs(result: Result) -> str:
+def _inputs(result: Result, labels: Labels) -> str:
     rows, law = result._subject.described(), result._subject.distribution
     if law is None:
         return table(rows) if rows else ""
     *laws, (_, dependence) = rows
-    listed = [(name, *_moments(law.getMarginal(k)), text) for k, (name, text) in enumerate(laws[:_MOST_INPUTS])]
+    shown = enumerate(laws[:_MOST_INPUTS])
+    listed = [(labels.name(name), *_moments(law.getMarginal(k)), text) for k, (name, text) in shown]
     more = f" Only the first {_MOST_INPUTS} of {len(laws):,} inputs are listed." * (len(laws) > _MOST_INPUTS)
     return table(listed, ("input", "mean", "standard deviation", "law")) + paragraph(f"Dependence: {dependence}.{more}")
 

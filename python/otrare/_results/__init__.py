@@ -21,7 +21,7 @@ from .failure_sample import MOST_STORED_NUMBERS, WeightedFailureSample, failures
 from .output_sample import OutputSample
 from .passage import Passage
 from .probability import ProbabilityResult
-from .result import VERSION, Record, Result, Searched, Subject, Trace, interval, unresolved_warnings
+from .result import VERSION, Record, Result, Searched, Subject, Trace, interval, json_ready, unresolved_warnings
 from .search import ESCAPE, Probes, SearchRecord, reliability_index, tolerated_escape
 from .sequential import Sequential
 from .storage import Versioned, assemble, stored, upgrades

@@ -112,6 +112,10 @@ def row_names(figure: Any) -> list[Any]:
     return [each for each in figure.getDrawables() if compat.class_name(each) == "Text"] if has_rows else []
 
 
+def count_legends(figure: Any) -> int:
+    return sum(bool(each.getLegend()) for each in figure.getDrawables()) if isinstance(figure, ot.Graph) else 0
+
+
 def captioned(figure: Any, text: str) -> Any:
     """A report shows a graph's name under it."""
     figure.setName(text)
