@@ -79,7 +79,7 @@ class GaussianProcessBound(KrigingAlgorithm):
         None,
         "Enrich until the bound exceeds the median estimate by at most this fraction.",
     )
-    setRiskLimit, getRiskLimit = setting(
+    _setRiskLimit, getRiskLimit = setting(
         "riskLimit",
         settings.PROBABILITY,
         None,
@@ -95,6 +95,20 @@ class GaussianProcessBound(KrigingAlgorithm):
         True,
         "Whether draws that all paths share sharpen their walks. False is Perrin's: an independent walk on each.",
     )
+
+    def setRiskLimit(self, value: float | None = None, *, reliabilityIndex: float | None = None) -> None:
+        """Enrich until the bound is below this limit, or every path is above it.
+
+        Parameters
+        ----------
+        value : float or None
+            A probability. Default: ``None``, for no limit.
+        reliabilityIndex : float, optional
+            The same limit, in place of the probability.
+        """
+        self._setRiskLimit(value if reliabilityIndex is None else checks.risk(value, reliabilityIndex, "riskLimit"))
+
+    vars(setRiskLimit).update(vars(_setRiskLimit))
 
     def setPathNumber(self, value: int | None) -> None:
         """The number m of paths; if not set, the least that will do, or 45.

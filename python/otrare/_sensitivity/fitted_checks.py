@@ -10,14 +10,15 @@ import numpy as np
 from .._learning import Pool, scored_pool
 from .._problem import events
 from .._results import WeightedFailureSample
-from .._sampling import FURTHEST, Mixture, Mode
-from .._surrogates import Features, Fitter, ModePart, Piece, Surrogate, System, fit_polynomials, least_runs
+from .._sampling import FURTHEST, SAME_MODE, Mixture, Mode, modes_of
+from .._surrogates import Features, Fitter, ModePart, Piece, Polynomial, Surrogate, System, fit_polynomials, least_runs
 
 _RUNS = 300  # that are fitted, and twice the inputs: more would cost time, and sharpen little
 _POOL = 20_000  # points, which give a share to about 0.005
 _STARTS = 3  # the runs nearest to failing, from which a design point is looked for, beside the origin
 _STEPS = 30
 _FORESEEN = 0.5  # a distance: a mode of the study that is further from the fitted limit was hidden by its output
+_OWN_SIDE = 2.0  # the distance before a design point at which a run has half its weight: halfway to the origin
 _AGREEMENT = 2.0  # a factor on the probability, which a surrogate that misses a leading mode would exceed
 _FEW_MOVED = 50  # checks, which all aim the draws although they only followed others
 
@@ -72,7 +73,10 @@ class FittedChecks:
     def design_point(self, check: int) -> tuple[Mode, float] | None:
         """The likeliest, with the error of its index. None if the check does not fail within reach."""
         found = self._design_points(self.surrogate.part(check), check)
-        return min(found, key=lambda each: each[0].index, default=None)
+        if not found:
+            return None
+        mode, error = min(found, key=lambda each: each[0].index)
+        return self._sharpened(check, mode), error
 
     def pools_with(self, margins: Mapping[int, float]) -> tuple[Pool, Pool]:
         """Before and after some checks get their limits at these margins, on the same points."""
@@ -127,6 +131,16 @@ class FittedChecks:
                 outputs[rank] = fit_polynomials(self._fitter.choices, self._u[rows], margins, None).pieces
             outputs[rank] += tuple(map(ModePart, modes))
         return replace(system.surrogate, outputs=tuple(outputs))
+
+    def _sharpened(self, check: int, mode: Mode) -> Mode:
+        """By the runs on its own side. A polynomial rounds off any kink between them and the others."""
+        piece, *others = self.surrogate.outputs[check]
+        if others or not (isinstance(piece, Piece) and isinstance(piece.model, Polynomial) and piece.model.is_noisy):
+            return mode
+        trust = 1 / (1 + (mode.distance(self._u).clip(0) / _OWN_SIDE) ** 4)
+        local = Polynomial.fit([piece.model.features], self._u, self._margins[:, check], trust)
+        found = modes_of([local.tangents], mode.centre[None], _STEPS)
+        return found[0] if found and np.linalg.norm(found[0].centre - mode.centre) < SAME_MODE else mode
 
     def _pool_of(self, surrogate: Surrogate) -> Pool:
         failures = self._u[events.combine(self.criteria.tree, self._margins) <= 0]

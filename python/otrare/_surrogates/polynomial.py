@@ -21,7 +21,6 @@ from .sparse import SparseFit, sparse_fit
 BEND_LIMIT = 6.0  # of a feature in the terms that bend, so that a heavy tail cannot blow them up
 EXACT = 0.005  # an error, in standard deviations of the inputs, that moves a probability by about 2%
 _INDEX = 4.0  # a usual reliability index. Runs further than that from the limit, or than its failures, weigh less
-_OUTLIER = 6.0  # median errors, at which a run has lost half of its weight: it may be of another mode
 _BEND = 0.05  # the size that a square or a product is expected to have, over that of the input's slope
 _TWIST = 0.005  # the same, for a cube
 _LEAST_SLOPE = 0.15  # of an even share of the gradient: an input with no slope may still bend the margin
@@ -44,7 +43,8 @@ class Polynomial(Transformed):
     runs: dict[bytes, Array] = field(default_factory=dict)  # the mean and the deviation of each, from the others
 
     @classmethod
-    def fit(cls, choices: Sequence[Any], u: Array, margins: Array) -> "Polynomial":
+    def fit(cls, choices: Sequence[Any], u: Array, margins: Array, trust: Array | None = None) -> "Polynomial":
+        """``trust`` is a further weight for each run."""
         is_exact = exact_runs(u, margins)
         margins = finite_margins(margins)[is_exact]
         u = u[is_exact]
@@ -54,6 +54,7 @@ class Polynomial(Transformed):
         plane = min(planes, key=lambda each: each.misfit)
         values = plane.values / plane.slope
         weights /= np.hypot(1, values / _INDEX)
+        weights *= 1.0 if trust is None else trust[is_exact]
         first, fit, table = _grown(plane.x, values, weights)
         deviation = float(np.average(np.linalg.norm(table[:, fit.terms] @ fit.root, axis=1), weights=weights**2))
         caution = _CAUTION * plane.slope
@@ -196,18 +197,14 @@ def _grown(x: Array, values: Array, weights: Array) -> tuple[Array, SparseFit, A
     first = np.zeros(1 + 3 * width)
     constant = np.abs(values).max() + 1
 
-    def fitted(table: Array, sizes: Array, last: SparseFit | None) -> SparseFit:
-        trust = np.ones(len(values))
-        if last is not None:
-            errors = np.abs(last.errors * weights)
-            trust /= np.hypot(1, errors / (_OUTLIER * np.median(errors) + EXACT))
-        return sparse_fit(table, values, weights * trust, np.append(constant, sizes), families[: table.shape[1]])
+    def fitted(table: Array, sizes: Array) -> SparseFit:
+        return sparse_fit(table, values, weights, np.append(constant, sizes), families[: table.shape[1]])
 
-    plane = fitted(_linear(x), np.full(width, width**-0.5), None)
+    plane = fitted(_linear(x), np.full(width, width**-0.5))
     if np.abs(plane.errors * weights).mean() < EXACT:
         return first, plane, _linear(x)
     slopes = np.abs(np.bincount(plane.terms, plane.coefficients, 1 + width)[1:]) + _LEAST_SLOPE * width**-0.5
-    total = fitted(powers(x), np.outer([1, _BEND, _TWIST], slopes).ravel(), plane)
+    total = fitted(powers(x), np.outer([1, _BEND, _TWIST], slopes).ravel())
     first[total.terms] = total.coefficients
     table = _with_products(x, first)
-    return first, fitted(table, np.outer([1, _BEND, _TWIST, _BEND], slopes).ravel(), total), table
+    return first, fitted(table, np.outer([1, _BEND, _TWIST, _BEND], slopes).ravel()), table
