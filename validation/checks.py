@@ -152,8 +152,8 @@ def report(quick: bool) -> str:
 
 Default settings, at 95% confidence; p is the true probability. The models are those of `validation/structures.py`. The
 design was tried on the development family, and on girders like the frame; never on the models that are held out. Calls
-are counted inside the model, search included: the median, and the most in brackets. At 0.8 p a certificate is false, and
-the budget is {_NEAR_BUDGET} calls. The processor time includes that of the cheap model.
+are counted inside the model, search included: the median, and the most in brackets. At 0.8 p a certificate is false,
+and the budget is {_NEAR_BUDGET} calls. The processor time includes that of the cheap model.
 
 {_verdicts(seeds, step)}
 ## The frame, and its table of checks

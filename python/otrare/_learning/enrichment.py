@@ -32,6 +32,7 @@ def next_points(
         return around[: max(count, len(around) // 2)]
     u = np.vstack([pool.surrogate.whole_points(pool.points) for pool in pools])
     weights = np.concatenate([pool.weights / (max(pool.bracket.at(1.0), floor) or 1.0) for pool in pools])
+    weights *= ~np.isin(u[:, 0], runs.points[:, 0])  # a polynomial stays in doubt where it has had a run
     safety = np.concatenate([pool.prediction.safety for pool in pools])
     pieces = surrogate.pieces
     if len(pieces) == 1:
