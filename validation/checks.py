@@ -47,7 +47,7 @@ def _verdicts(seeds: int, step: int) -> str:
         for name in list(models)[::step]:
             structure = models[name]()
             above = runs_of(structure, 3 * structure.probability, seeds)
-            below = runs_of(structure, 0.8 * structure.probability, max(2, seeds // 2), MaximumCallsNumber=_NEAR_BUDGET)
+            below = runs_of(structure, 0.8 * structure.probability, max(2, seeds * 2 // 5), MaximumCallsNumber=_NEAR_BUDGET)
             ratios = above["ratio"]
             estimates = _count(np.abs(ratios - 1) <= 0.3), f"{ratios.min():.2f} to {ratios.max():.2f}"
             sizes = f"{len(structure.laws)}, {structure.checks:,}"

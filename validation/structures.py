@@ -196,6 +196,25 @@ def pipeline() -> Structure:
     return Structure([*common, *[lognormal(1.8, 0.22)] * 12, *[lognormal(120, 0.3)] * 12], utilisations, 2.69e-5)
 
 
+def wall() -> Structure:
+    """Four panels of a gravity wall, each in sliding, overturning and bearing, behind one backfill and water table."""
+    heights = np.array([4.0, 4.4, 4.8, 4.3])
+    widths = 0.7 * heights
+
+    def utilisations(x):
+        weight, friction, surcharge, water, concrete = x[:, :5].T[:, :, None]
+        active = np.tan(np.radians(45 - friction / 2)) ** 2
+        thrusts = [active * weight * heights**2 / 2, active * surcharge * heights, 4.9 * water**2]
+        moment = thrusts[0] * heights / 3 + thrusts[1] * heights / 2 + thrusts[2] * water / 3
+        normal = concrete * heights * widths - 4.9 * water * widths
+        bearing = normal / np.maximum(widths - 2 * moment / normal, 0.01) / x[:, 9:]
+        sliding = sum(thrusts) / (normal * np.tan(np.radians(x[:, 5:9])))
+        return np.hstack([sliding, 2 * moment / (normal * widths), bearing])
+
+    common = [ot.Normal(19, 1), ot.Normal(33, 2.2), gumbel(10, 0.3), gumbel(1, 0.25), ot.Normal(24, 0.7)]
+    return Structure([*common, *[ot.Normal(31, 2)] * 4, *[lognormal(420, 0.2)] * 4], utilisations, 1.116e-6)
+
+
 def slope() -> Structure:
     """Four hundred slip circles through six layers of undrained clay, under a surcharge."""
     grid = np.meshgrid(np.linspace(4, 12, 10), np.linspace(10, 18, 5), np.linspace(0.5, 7.5, 8))
@@ -293,8 +312,9 @@ DEVELOPMENT = {
     "sway": sway,
     "hiding": hiding,
     "four branches": four_branches,
+    "pipeline": pipeline,
 }
-HELD_OUT = {make.__name__: make for make in (pipeline, slope, plate, tower, piles, hangers)}
+HELD_OUT = {make.__name__: make for make in (wall, slope, plate, tower, piles, hangers)}
 MANY_INPUTS = {"members-200": lambda: members(200, 150, least_index=4.6)}
 
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy
@@ -18,7 +18,8 @@ from .pool import FLOOR
 _FEW_INPUTS = 3  # up to which a surrogate learns a new mode for about the calls of a descent
 _SURPRISE = 3.0  # standard deviations
 _LEAST_DOUBT = 0.1  # of the distance at the origin: no process is surer than that, as far out as a probe
-_NEAR_LIMIT = 0.5  # a distance: about the width of the border that a check draws from
+_NEAR_LIMIT = 0.15  # of the distance at the origin: about the width of the border that a check draws from
+_LEAST_EFFECT = 0.05  # of an input, over that of all: a dozen lesser ones move an index by a percent
 _SAME_POINT = 1e-3  # more than the way to physical space and back can move one
 _WIDE_POINTS = 200  # like probes, which tell the room that a branch leaves to a few percent
 _WIDE_SCALE = 4.0
@@ -49,6 +50,9 @@ class _Frozen:
 
     def is_clear(self, probes: Answer) -> Array | None:
         return self.explorer.is_clear(probes)
+
+    def inputs_of(self, branch: events.Node) -> list[int] | None:
+        return self.explorer.inputs_of(branch)
 
     def has_limit_near(self, u: Array, branch: events.Node) -> bool:
         return self.explorer.has_limit_near(u, branch)
@@ -170,12 +174,13 @@ class Explorer:
         learner = self._learner
         if not self._descends:
             return np.full((len(probes), 1), False)
-        if learner.has_many_outputs:
-            is_absurd = learner.system.is_absurd(probes.points, probes.margins)
-            if self._run.decide("absurd", bool(is_absurd.any())):
-                return is_absurd
+        if self._judge is None:
+            return self.is_surprise(probes)
+        is_absurd = self._judge.is_absurd(probes.points, probes.margins)
+        if self._run.decide("absurd", bool(is_absurd.any())):
+            return is_absurd | self.is_surprise(probes)
         # What else surprises the polynomials may only be far from their runs, and is then learnt at no cost.
-        if learner.has_many_outputs and self._run.decide("learn first", bool(self.is_surprise(probes).any())):
+        if self._run.decide("learn first", bool(self.is_surprise(probes).any())):
             learner.add(probes[self._is_new(probes)])
             learner.refit(anew=True)
         return self.is_surprise(probes)
@@ -183,8 +188,20 @@ class Explorer:
     def is_clear(self, probes: Answer) -> Array | None:
         return None if self._judge is None else self._judge.is_clear(probes.points, probes.margins)
 
+    def inputs_of(self, branch: events.Node) -> list[int] | None:
+        if self._judge is None:
+            return None
+        u = self._wide_points / 2
+        distance = partial(self._learner.system.distance_of, branch)
+        effects = np.array([np.std(distance(u * kept) - distance(u)) for kept in 1 - np.eye(u.shape[1])])
+        inputs = np.flatnonzero(effects > _LEAST_EFFECT * np.linalg.norm(effects)).tolist()
+        return inputs if len(inputs) <= u.shape[1] / 2 else None
+
     def has_limit_near(self, u: Array, branch: events.Node) -> bool:
-        return self._judge is not None and bool(self._judge.distance_of(branch, u[None])[0] < _NEAR_LIMIT)
+        if self._judge is None:
+            return False
+        at_origin, there = self._judge.distance_of(branch, np.array([0 * u, u]))
+        return bool(there < _NEAR_LIMIT * at_origin)
 
     def is_surprise(self, probes: Answer) -> Array:
         """Whether each branch is far nearer to failing than expected."""

@@ -59,13 +59,16 @@ class Descent:
         self._step: float | None = None  # 0 once differences have proved useless
         self._clouds: list[tuple[Array, Array]] = []  # points and margins
 
-    def steps(self, start: Array, margin: float) -> Steps[Mode | None]:
-        """None if the way leads to a mode that is known."""
+    def steps(self, start: Array, margin: float, likely: Array | None = None) -> Steps[Mode | None]:
+        """None if the way leads to a mode that is known. If the ``likely`` inputs fail by themselves, only they move."""
         self._free = np.ones(len(start), bool)
         self._pin = np.zeros(len(start))
         if self.cell is not None:
             self._free[self.cell.axis] = False
             self._pin[self.cell.axis] = start[self.cell.axis]
+        if likely is not None and (found := (yield from self._margin_at(start * likely))) <= 0:
+            self._free &= likely
+            margin = found
         mode = yield from self._descend(start * self._free, margin)
         return None if self._is_known(mode) else replace(mode, cell=self.cell)
 

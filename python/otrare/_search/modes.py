@@ -107,7 +107,7 @@ class ModeFinder:
     def _descend(self, u: Array, margin: float, cell: Cell | None) -> Steps[bool]:
         """Whether it has led to a new mode that matters."""
         cell = cell or next((rare for rare in self._cells if rare.is_inner and rare.holds(u[None])[0]), None)
-        mode = yield from self._descent(cell).steps(u, float(margin))
+        mode = yield from self._descent(cell).steps(u, float(margin), self._likely_inputs())
         if mode is None or len(self._modes) == _MOST_MODES:
             return False
         # That of one branch is kept however rare it is, or its next failure would be followed down again.
@@ -133,6 +133,9 @@ class ModeFinder:
 
         has_gradient = self._run.settings.get("useGradient")
         return Descent(ask, self._run, self._modes, cell, differentiate if has_gradient else None, self._is_foreseen)
+
+    def _likely_inputs(self) -> Array | None:
+        return None
 
     def _is_foreseen(self, u: Array) -> bool:
         return False

@@ -55,6 +55,9 @@ class Guide(Protocol):
         Only those are evidence, and a failure there is suspect although it could learn it.
         """
 
+    def inputs_of(self, branch: events.Node) -> list[int] | None:
+        """The ranks of those that it knows to act on a branch, if they are few."""
+
     def has_limit_near(self, u: Array, branch: events.Node) -> bool:
         """Whether it can learn a design point from its own runs, so that a descent need go no further."""
 
@@ -252,6 +255,10 @@ class Search(ModeFinder):
         if self._guide is not None and is_kept.any():
             is_kept[is_kept] = ~self._guide.expects_failure(u[is_kept])
         return is_kept
+
+    def _likely_inputs(self) -> Array | None:
+        inputs = None if self._guide is None else self._run.decide("inputs", self._guide.inputs_of(self._branch))
+        return np.isin(np.arange(self._problem.dimension), inputs) if inputs else None
 
     def _is_foreseen(self, u: Array) -> bool:
         return self._guide is not None and self._run.decide("foreseen", self._guide.has_limit_near(u, self._branch))

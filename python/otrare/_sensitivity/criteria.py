@@ -204,7 +204,7 @@ class CriterionTable(FailureAnalysis):
         return graphs.captioned(graphs.with_named_rows(figure, names, 0.0, 1.05 * upper.max()), caption)
 
     def __repr__(self) -> str:
-        return "\n".join([aligned(self._table()), *self._notes()])
+        return "\n".join([aligned(self._table())] * bool(self._shown()) + self._notes())
 
     def _table(self) -> list[list[str]]:
         lower, upper = self._bounds(0.95)

@@ -78,11 +78,11 @@ class System:
         return self.surrogate.part(events.substituted(node, self.ranks)).distance(u)
 
     def is_absurd(self, u: Array, margins: Array) -> Array:
-        """Whether each of them fails only through outputs that are further from their predictions than any error."""
+        """Whether each of them fails where it was clear, and by more than any error could explain."""
         is_far = self.left_out(u, margins)[2] < -_ABSURD
         branches = events.alternatives(self.tree)
         fails = events.combine_each(branches, margins) <= 0
-        return fails & (events.combine_each(branches, np.where(is_far, 1.0, margins)) > 0)
+        return fails & self.is_clear(u, margins) & (events.combine_each(branches, np.where(is_far, 1.0, margins)) > 0)
 
     def updated(self, u: Array, margins: Array) -> "System":
         """The same choices, on other runs. ``margins`` has a column for each condition."""
