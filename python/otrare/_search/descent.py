@@ -60,7 +60,7 @@ class Descent:
         self._clouds: list[tuple[Array, Array]] = []  # points and margins
 
     def steps(self, start: Array, margin: float, likely: Array | None = None) -> Steps[Mode | None]:
-        """None if the way leads to a mode that is known. If the ``likely`` inputs fail by themselves, only they move."""
+        """None if the way leads to a mode that is known. If the ``likely`` inputs fail alone, only they move."""
         self._free = np.ones(len(start), bool)
         self._pin = np.zeros(len(start))
         if self.cell is not None:
