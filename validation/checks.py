@@ -47,7 +47,9 @@ def _verdicts(seeds: int, step: int) -> str:
         for name in list(models)[::step]:
             structure = models[name]()
             above = runs_of(structure, 3 * structure.probability, seeds)
-            below = runs_of(structure, 0.8 * structure.probability, max(2, seeds * 2 // 5), MaximumCallsNumber=_NEAR_BUDGET)
+            below = runs_of(
+                structure, 0.8 * structure.probability, max(2, seeds * 2 // 5), MaximumCallsNumber=_NEAR_BUDGET
+            )
             ratios = above["ratio"]
             estimates = _count(np.abs(ratios - 1) <= 0.3), f"{ratios.min():.2f} to {ratios.max():.2f}"
             sizes = f"{len(structure.laws)}, {structure.checks:,}"
@@ -117,6 +119,15 @@ def _estimates(seeds: int) -> str:
     )
 
 
+def _hidden(seeds: int) -> str:
+    rows = []
+    for kind in structures.HIDDEN:
+        structure = structures.with_hidden_mode(structures.piles(), kind, check=4, index=3.0)
+        runs = runs_of(structure, structure.probability / 3, seeds, MaximumCallsNumber=_NEAR_BUDGET)
+        rows.append([kind, _calls(runs), _count(runs["certified"]), _count(runs["decided"] - runs["certified"])])
+    return table(["the mode is", "calls", "certified", "refuted"], rows)
+
+
 def _own_time() -> str:
     def job(case) -> tuple[float, float]:
         start = time.process_time()
@@ -161,6 +172,12 @@ and the budget is {_NEAR_BUDGET} calls. The processor time includes that of the 
 {_frame(2 if quick else max(seeds, 20))}
 {_estimates(seeds)}
 
+## A mode that one check hides
+
+An inner pile hides a flat mode that is twelve times likelier than all the others. The risk is a third of its
+probability, so a certificate is false. The budget is {_NEAR_BUDGET} calls.
+
+{_hidden(seeds)}
 ## Thousands of outputs
 
 {own_time}

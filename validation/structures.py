@@ -318,6 +318,25 @@ HELD_OUT = {make.__name__: make for make in (wall, slope, plate, tower, piles, h
 MANY_INPUTS = {"members-200": lambda: members(200, 150, least_index=4.6)}
 
 
+HIDDEN = {  # from a check's own utilisation, and the distance to a mode that it hides
+    "in the same units": lambda own, gap: np.maximum(own, 1 - gap / 6),
+    "in small units": lambda own, gap: np.maximum(own, 1 - 20 * gap),
+    "behind a cliff": lambda own, gap: np.where(gap < 0, 1.1, own),
+}
+
+
+def with_hidden_mode(structure: Structure, kind: str, check: int, index: float) -> Structure:
+    """Every input acts on that mode. The probability is that of the mode alone, and so too low."""
+    direction = _directions(len(structure.laws), 1)[:, 0]
+
+    def utilisations(x):
+        values = structure.utilisations(x)
+        values[:, check] = HIDDEN[kind](values[:, check], index - structure._space.to_standard(x) @ direction)
+        return values
+
+    return Structure(structure.laws, utilisations, float(special.ndtr(-index)))
+
+
 def design_point(structure: Structure, cut: list[int], start: np.ndarray) -> np.ndarray | None:
     """Of some checks together, by SciPy's optimiser."""
     steps = 1e-5 * np.eye(len(start) + 1, len(start), -1)

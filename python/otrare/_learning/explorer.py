@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -10,16 +10,14 @@ import scipy
 from .._problem import Array, events
 from .._search import LEAST_PROBES, Search
 from .._study import Answer, Rule, Run, Steps
-from .._surrogates import System
 from .design import points_around
+from .judge import Judge
 from .learner import Learner
 from .pool import FLOOR
 
 _FEW_INPUTS = 3  # up to which a surrogate learns a new mode for about the calls of a descent
 _SURPRISE = 3.0  # standard deviations
 _LEAST_DOUBT = 0.1  # of the distance at the origin: no process is surer than that, as far out as a probe
-_NEAR_LIMIT = 0.15  # of the distance at the origin: about the width of the border that a check draws from
-_LEAST_EFFECT = 0.05  # of an input, over that of all: a dozen lesser ones move an index by a percent
 _SAME_POINT = 1e-3  # more than the way to physical space and back can move one
 _WIDE_POINTS = 200  # like probes, which tell the room that a branch leaves to a few percent
 _WIDE_SCALE = 4.0
@@ -37,6 +35,10 @@ class _Frozen:
     def branches(self) -> list[events.Node]:
         return self.explorer.branches
 
+    @property
+    def judge(self) -> Judge | None:
+        return self.explorer.judge
+
     def expects_failure(self, u: Array) -> Array:
         return self.explorer.expects_failure(u)
 
@@ -45,17 +47,8 @@ class _Frozen:
         if learner.scope.dimension > _FEW_INPUTS and learner.has_process:
             return self.explorer.is_surprise(probes)
         if learner.has_many_outputs and learner.has_process:
-            return learner.system.branch_distances(probes.points, probes.margins) > 0
+            return Judge(learner.system).is_unexpected(probes)
         return np.full((len(probes), 1), True)
-
-    def is_clear(self, probes: Answer) -> Array | None:
-        return self.explorer.is_clear(probes)
-
-    def inputs_of(self, branch: events.Node) -> list[int] | None:
-        return self.explorer.inputs_of(branch)
-
-    def has_limit_near(self, u: Array, branch: events.Node) -> bool:
-        return self.explorer.has_limit_near(u, branch)
 
     def absorb(self, probes: Answer) -> Steps[bool]:
         yield from ()
@@ -96,6 +89,11 @@ class Explorer:
     def branches(self) -> list[events.Node]:
         return events.alternatives(self._learner.system.tree)
 
+    @cached_property
+    def judge(self) -> Judge | None:
+        """The outputs as fitted before any probe: a polynomial can bend to a mode's far failures, and not learn it."""
+        return Judge(self._learner.system) if self._learner.has_many_outputs and self._descends else None
+
     def settle(self, most_calls: float = math.inf) -> Steps[bool]:
         """Tells whether the surrogate has settled in the calls that it should need, or might have with more budget."""
         learner = self._learner
@@ -116,7 +114,7 @@ class Explorer:
             yield from self._search.steps(probability or self._learner.estimate().value, FLOOR, calls)
         if self._search.guide is None:
             yield from self.search_alone(probability, end - self._run.calls)
-        elif self._judge is not None:
+        elif self.judge is not None:
             self._learner.refit()
 
     def search_alone(self, probability: float, calls: float) -> Steps[None]:
@@ -165,7 +163,7 @@ class Explorer:
 
     def expects_failure(self, u: Array) -> Array:
         """Of the branch that leaves the least room. The others are seen in the same runs, whether it fails or not."""
-        surrogate = self._learner.surrogate if self._judge is None else self._judge.surrogate
+        surrogate = self._learner.surrogate if self.judge is None else self.judge.system.surrogate
         fails = surrogate.at(*self._fixed).branch_distances(np.vstack([self._wide_points, u])) <= 0
         return fails[len(self._wide_points) :, fails[: len(self._wide_points)].sum(axis=0).argmax()]
 
@@ -174,9 +172,9 @@ class Explorer:
         learner = self._learner
         if not self._descends:
             return np.full((len(probes), 1), False)
-        if self._judge is None:
+        if self.judge is None:
             return self.is_surprise(probes)
-        is_absurd = self._judge.is_absurd(probes.points, probes.margins)
+        is_absurd = self.judge.is_absurd(probes)
         if self._run.decide("absurd", bool(is_absurd.any())):
             return is_absurd | self.is_surprise(probes)
         # What else surprises the polynomials may only be far from their runs, and is then learnt at no cost.
@@ -185,31 +183,11 @@ class Explorer:
             learner.refit(anew=True)
         return self.is_surprise(probes)
 
-    def is_clear(self, probes: Answer) -> Array | None:
-        return None if self._judge is None else self._judge.is_clear(probes.points, probes.margins)
-
-    def inputs_of(self, branch: events.Node) -> list[int] | None:
-        if self._judge is None:
-            return None
-        u = self._wide_points / 2
-        distance = partial(self._learner.system.distance_of, branch)
-        effects = np.array([np.std(distance(u * kept) - distance(u)) for kept in 1 - np.eye(u.shape[1])])
-        inputs = np.flatnonzero(effects > _LEAST_EFFECT * np.linalg.norm(effects)).tolist()
-        return inputs if len(inputs) <= u.shape[1] / 2 else None
-
-    def has_limit_near(self, u: Array, branch: events.Node) -> bool:
-        if self._judge is None:
-            return False
-        at_origin, there = self._judge.distance_of(branch, np.array([0 * u, u]))
-        return bool(there < _NEAR_LIMIT * at_origin)
-
     def is_surprise(self, probes: Answer) -> Array:
         """Whether each branch is far nearer to failing than expected."""
         if self._learner.has_many_outputs:
-            # Only the sign is judged: so far out, some of many checks always have a large error.
             u = self._learner.surrogate.at(*self._fixed).whole_points(probes.points)
-            fails = events.combine_each(self.branches, probes.margins) <= 0
-            return fails & self._learner.system.is_clear(u, probes.margins)
+            return Judge(self._learner.system).is_surprise(Answer(u, probes.margins))
         errors, deviations = self._errors(probes)
         return (errors > _SURPRISE * deviations)[:, None]
 
@@ -235,10 +213,10 @@ class Explorer:
             worst = np.argmax(np.where(is_surprise & fails, errors / deviations, -np.inf))
             yield from learner.ask(points_around(runs.points[worst], learner.scope.dimension, run.random))
         # Many outputs are costly to fit, and their probes are judged by an earlier fit anyway.
-        is_due = has_surprise or self._judge is None
+        is_due = has_surprise or self.judge is None
         if (is_due and is_telling.any()) or len(self._search.modes) > len(learner.surrogate.modes):
             learner.refit(anew=has_surprise)
-        if not was_settled and (not has_surprise or (self._judge is not None and self._is_usable)):
+        if not was_settled and (not has_surprise or (self.judge is not None and self._is_usable)):
             return True
         return (yield from self.settle()) or self._is_usable
 
@@ -249,11 +227,6 @@ class Explorer:
     def _is_new(self, runs: Answer) -> Array:
         """Those of an earlier study may be in the design already."""
         return scipy.spatial.distance.cdist(runs.points, self._learner.runs.points).min(axis=1) > _SAME_POINT
-
-    @cached_property
-    def _judge(self) -> System | None:
-        """The outputs as fitted before any probe: a polynomial can bend to a mode's far failures, and not learn it."""
-        return self._learner.system if self._learner.has_many_outputs and self._descends else None
 
     @property
     def _descends(self) -> bool:

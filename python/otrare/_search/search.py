@@ -5,11 +5,10 @@ is evidence against all the modes that are still unknown.
 """
 
 import math
-from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from .descent import width
 from .exposure import filter_exposure, leaning_exposure, union_probability
 from .modes import ModeFinder, OutOfCalls
 from .probes import LEAST_BATCH, LEAST_PROBES, NEGLIGIBLE, WIDENING, ProbeLaw, spread_out
+from .tally import Failure, Tally
 
 _MOST_PROBES = 3000  # met only if the model fails all around, which leaves room for none but narrow probes
 _NARROWINGS = 0.87 ** np.arange(1, 9)  # of the scale; each step costs a call, and little power
@@ -29,12 +29,19 @@ _CHOICES = 15  # draws for each of the first probes; with fewer inputs than prob
 _SPREAD_PROBES = 2 * LEAST_PROBES  # after which they point everywhere
 _TILT = 0.2  # radians: about twice the error of a plane that separates a cloud
 _PULL_BACKS = 3  # halvings, after which a probe is no further out than an ordinary draw
-# A flat mode that matters fails at one probe in eight, and far ones of many checks at a few in all. So a failure that
-# was not followed down takes back this many safe probes; the stated chance of escape is then right within a factor 2.
-_FORFEIT = 20
-_MOST_SUSPECTS = 4  # of one branch: a descent costs less than making up for more
 _MOST_RARE_VALUES = 20
 _LEAST_RARE_PROBES = 4  # for each of them, although together they have half of LEAST_PROBES
+
+
+class Judge(Protocol):
+    """A surrogate of each output that has seen no probe."""
+
+    def is_clear(self, runs: Answer) -> Array:
+        """For each branch, whether a failure would be a surprise. Only those runs are evidence."""
+
+    def inputs_of(self, branch: events.Node) -> list[int] | None: ...
+
+    def has_limit_near(self, u: Array, branch: events.Node) -> bool: ...
 
 
 class Guide(Protocol):
@@ -42,24 +49,15 @@ class Guide(Protocol):
 
     @property
     def branches(self) -> list[events.Node]:
-        """The members of the event that it predicts apart. A probe is evidence for each that it leaves safe."""
+        """The members of the event that it predicts apart."""
+
+    @property
+    def judge(self) -> Judge | None: ...
 
     def expects_failure(self, u: Array) -> Array: ...
 
     def is_beyond(self, probes: Answer) -> Array:
         """Which of these runs it could not learn cheaply: a column for each branch, or one for all."""
-
-    def is_clear(self, probes: Answer) -> Array | None:
-        """For each branch, the runs at which it would not take a failure for its own error; None if it never would.
-
-        Only those are evidence, and a failure there is suspect although it could learn it.
-        """
-
-    def inputs_of(self, branch: events.Node) -> list[int] | None:
-        """The ranks of those that it knows to act on a branch, if they are few."""
-
-    def has_limit_near(self, u: Array, branch: events.Node) -> bool:
-        """Whether it can learn a design point from its own runs, so that a descent need go no further."""
 
     def absorb(self, probes: Answer) -> Steps[bool]:
         """Learns from probes and from the modes, and tells whether it can still be trusted."""
@@ -74,23 +72,12 @@ class Power:
     risk: float | None = None  # if one is known: a mode that is this likely matters, whatever others are found
 
 
-class _Failure(NamedTuple):
-    """Of one branch, at a probe."""
-
-    margin: float
-    branch: int
-    point: Array
-
-
 class Search(ModeFinder):
     def __init__(self, problem: Problem, run: Run, power: Power | None = None) -> None:
         super().__init__(problem, run)
         self._power = power or Power()
         self._guide: Guide | None = None
-        self._safe = Counter[Probes]()  # by their law
-        self._safe_calls: list[int] = []
-        self._safe_by_branch: Array | int = 0
-        self._suspects: list[_Failure] = []
+        self._tally = Tally()
         self._probes = 0
         self._first_probes = np.empty((0, problem.dimension))
         self._pulled_back = 0
@@ -103,14 +90,17 @@ class Search(ModeFinder):
 
     def record(self, plain_draws: int = 0) -> SearchRecord:
         """Draws of the input law itself are probes too, if their failures enter the estimate."""
-        probes = Probes(1.0, math.inf, plain_draws), *(replace(law, count=count) for law, count in self._safe.items())
+        probes = (
+            Probes(1.0, math.inf, plain_draws),
+            *(replace(law, count=count) for law, count in self._tally.credited.items()),
+        )
         counts = self._calls, len(self.modes), self._rare_values, self._pulled_back
         return SearchRecord(self.is_on, probes, self._has_open_failure, *counts)
 
     @property
     def safe_calls(self) -> tuple[int, ...]:
         """The ranks of the runs that count as safe probes."""
-        return tuple(self._safe_calls)
+        return tuple(self._tally.calls)
 
     @property
     def guide(self) -> Guide | None:
@@ -139,10 +129,7 @@ class Search(ModeFinder):
         """Its probes go with it, since they have stayed out of where it expected failures."""
         if self._guide is not None:
             self._guide = None
-            self._safe.clear()
-            self._safe_calls.clear()
-            self._safe_by_branch = 0
-            self._suspects = []
+            self._tally = Tally()
             self._exposures.clear()
 
     def pause_above(self, ceiling: float) -> None:
@@ -162,9 +149,9 @@ class Search(ModeFinder):
             rung = 1.0
             while not self._probability and not self.modes and rung > floor:
                 rung = max(rung * _LADDER, floor)
-                yield from self._probe_until(self._safe.total() + max(LEAST_BATCH, probes // 4), rung, is_rung=True)
+                yield from self._probe_until(self._tally.total + max(LEAST_BATCH, probes // 4), rung, is_rung=True)
             if rung < 1:  # those of the ladder were of other scales
-                probes += self._safe.total()
+                probes += self._tally.total
             guess = self._probability or sum(mode.probability for mode in self.modes) or floor
             yield from self._try_rare_values(guess)
             yield from self._probe_until(probes, guess, is_rung=False)
@@ -179,7 +166,7 @@ class Search(ModeFinder):
             known = sum(mode.probability for mode in self.modes if mode.slope)
             probability = min(max(probability, known), self._power.risk or 0.5, 0.5)
             law = ProbeLaw.aimed_at(probability, self._widest)
-            missing = count - self._safe.total()
+            missing = count - self._tally.total
             if self._probability or not (is_rung or self.modes):
                 missing = max(missing, self._missing_for_power(law, probability))
             missing = self._run.decide("missing", missing)
@@ -257,11 +244,11 @@ class Search(ModeFinder):
         return is_kept
 
     def _likely_inputs(self) -> Array | None:
-        inputs = None if self._guide is None else self._run.decide("inputs", self._guide.inputs_of(self._branch))
+        inputs = None if self._judge is None else self._run.decide("inputs", self._judge.inputs_of(self._branch))
         return np.isin(np.arange(self._problem.dimension), inputs) if inputs else None
 
     def _is_foreseen(self, u: Array) -> bool:
-        return self._guide is not None and self._run.decide("foreseen", self._guide.has_limit_near(u, self._branch))
+        return self._judge is not None and self._run.decide("foreseen", self._judge.has_limit_near(u, self._branch))
 
     def _is_outside(self, law: ProbeLaw, u: Array) -> Array:
         """Of the known modes; and of where they may be, if their direction is known only roughly."""
@@ -300,11 +287,13 @@ class Search(ModeFinder):
         guide = self._guide
         failures = self._failures_among(probes, True)
         if guide is not None and not (cell and len(self._branches) == 1):
-            if (is_clear := guide.is_clear(probes)) is not None:
-                self._suspects += self._failures_among(probes, is_clear)
+            if self._judge is not None:
+                self._tally.suspects += self._failures_among(probes, self._judge.is_clear(probes))
             failures = self._failures_among(probes, guide.is_beyond(probes))
         is_whole = True
-        while is_whole and (failure := self._next_to_follow(failures, law)):
+        while is_whole and (
+            failure := self._tally.next_to_follow(failures, lambda u: self._is_outside(law, u[None])[0])
+        ):
             with self._following(self._branches[failure.branch]):
                 follow = self._follow_probe(failure.point, failure.margin, law, cell)
                 is_whole = not self.is_above_ceiling and (yield from follow)
@@ -314,39 +303,28 @@ class Search(ModeFinder):
         return is_whole
 
     @property
+    def _judge(self) -> Judge | None:
+        return None if self._guide is None else self._guide.judge
+
+    @property
     def _branches(self) -> list[events.Node]:
         return [self._problem.tree] if self._guide is None else self._guide.branches
 
     def _branch_margins(self, runs: Answer) -> Array:
         return events.combine_each(self._branches, events.rescale(runs.margins, self._scales)) - self._level
 
-    def _failures_among(self, probes: Answer, is_chosen: Array | bool) -> list[_Failure]:
+    def _failures_among(self, probes: Answer, is_chosen: Array | bool) -> list[Failure]:
         """The deepest first."""
         margins = self._branch_margins(probes)
         places = np.argwhere((margins <= 0) & is_chosen).tolist()
         places = places if self._guide is None else self._run.decide("failures", places)
-        return sorted((_Failure(margins[k, b], b, probes.points[k]) for k, b in places), key=lambda each: each.margin)
-
-    def _next_to_follow(self, failures: list[_Failure], law: ProbeLaw) -> _Failure | None:
-        """Takes it from the list; or else from the suspects of a branch that has too many. No mode explains it."""
-        for group in (failures, self._suspects):
-            group[:] = [each for each in group if self._is_outside(law, each.point[None])[0]]
-        counts = Counter(each.branch for each in self._suspects)
-        overdue = (each for each in self._suspects if counts[each.branch] > _MOST_SUSPECTS)
-        chosen = failures.pop(0) if failures else next(overdue, None)
-        if chosen is not None:
-            self._suspects = [each for each in self._suspects if each[:2] != chosen[:2]]
-        return chosen
+        return sorted((Failure(margins[k, b], b, probes.points[k]) for k, b in places), key=lambda each: each.margin)
 
     def _count(self, probes: Answer, law: Probes) -> None:
-        """The search is as strong as for the branch that has the fewest safe probes."""
         is_safe = self._branch_margins(probes) > 0
-        if self._guide is not None and (is_clear := self._guide.is_clear(probes)) is not None:
-            is_safe &= is_clear
-        self._safe_by_branch = self._safe_by_branch + is_safe.sum(axis=0)
-        forfeits = _FORFEIT * np.bincount([each.branch for each in self._suspects], minlength=is_safe.shape[1])
-        self._safe[law] += max(int((self._safe_by_branch - forfeits).min()) - self._safe.total(), 0)
-        self._safe_calls += (probes.first_call + np.flatnonzero(is_safe.any(axis=1))).tolist()
+        if self._judge is not None:
+            is_safe &= self._judge.is_clear(probes)
+        self._tally.add(law, is_safe, probes.first_call)
 
     def _follow_probe(self, u: Array, margin: float, law: ProbeLaw, cell: Cell | None) -> Steps[bool]:
         """Down to its mode. False if the probes must be narrower."""

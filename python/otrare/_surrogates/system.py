@@ -20,11 +20,6 @@ from .surrogate import Surrogate
 _MOST_PROCESSES = 8  # each costs a hundred times more than a polynomial
 _FEW_MEMBERS = 50  # of a union or an intersection, which are all worth fitting
 _TOGETHER = 0.995  # a correlation: the limits between two leaders then add a few percent to the probability
-_ABSURD = 30.0  # standard deviations: a smooth output errs by up to 20 as far out as a probe
-_CLEARLY = 2.0  # standard deviations
-# The same, over the distance at the origin: no fit is surer so far out, and a vaguer one would never be surprised.
-_LEAST_DOUBT = 0.3
-_MOST_DOUBT = 0.7
 _NEAREST = 0.05  # the quantile of a margin by which its nearness to the limit is judged
 
 
@@ -61,28 +56,9 @@ class System:
         tables = [output.left_out(u, margins[:, k]) for output, k in zip(self.outputs, self.conditions)]
         return np.stack(tables, axis=-1)[:, :, self.ranks]
 
-    def branch_distances(self, u: Array, margins: Array) -> Array:
-        """For each member of the outermost union, at some runs. None is predicted with its own help."""
-        return events.combine_each(events.alternatives(self.tree), self.left_out(u, margins)[0])
-
-    def is_clear(self, u: Array, margins: Array) -> Array:
-        """Whether each of them is expected to be safe by so much that a failure would be a surprise."""
-        distances, _, _, deviations = self.left_out(u, margins)
-        origins = np.hstack([0 * u[:, : self.dimension], u[:, self.dimension :]])
-        usual = np.abs(self.surrogate.output_distances(origins)[:, self.ranks]).clip(1.0)
-        doubts = np.clip(_CLEARLY * deviations, _LEAST_DOUBT * usual, _MOST_DOUBT * usual)
-        return events.combine_each(events.alternatives(self.tree), distances - doubts) > 0
-
     def distance_of(self, node: events.Node, u: Array) -> Array:
         """That of a part of the event."""
         return self.surrogate.part(events.substituted(node, self.ranks)).distance(u)
-
-    def is_absurd(self, u: Array, margins: Array) -> Array:
-        """Whether each of them fails where it was clear, and by more than any error could explain."""
-        is_far = self.left_out(u, margins)[2] < -_ABSURD
-        branches = events.alternatives(self.tree)
-        fails = events.combine_each(branches, margins) <= 0
-        return fails & self.is_clear(u, margins) & (events.combine_each(branches, np.where(is_far, 1.0, margins)) > 0)
 
     def updated(self, u: Array, margins: Array) -> "System":
         """The same choices, on other runs. ``margins`` has a column for each condition."""
