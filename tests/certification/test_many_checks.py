@@ -1,11 +1,12 @@
 """Events on many outputs, each of which gets a surrogate of its own. All probabilities are exact."""
 
 import pickle
+import warnings
 
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import Recorded, assert_estimates, event, solve
+from helpers import Recorded, assert_estimates, event, needs_recent_openturns, solve
 from scipy import special
 
 import otrare
@@ -211,3 +212,29 @@ def test_a_condition_contributes_where_a_whole_cut_set_with_it_fails(seed):
     for cut in events.cut_sets(tree, np.zeros(8)):
         expected[:, cut] |= fails[:, cut].all(axis=1, keepdims=True)
     assert (events.contributing(tree, fails) == expected).all()
+
+
+@needs_recent_openturns
+def test_a_certificate_is_verified_against_the_same_union_in_another_order(tmp_path):
+    study, model = members()
+    otrare.writeCertificate(certified(study, 1e-3)[0], tmp_path / "members.zip")
+    inputs = ot.RandomVector(ot.Normal(14))
+
+    def union(last_limit):
+        limits = {k: 1.0 for k in range(11, 0, -1)} | {0: last_limit}
+        return ot.UnionEvent([event(model.function.getMarginal(k), inputs, ot.Greater(), t) for k, t in limits.items()])
+
+    assert otrare.verifyCertificate(tmp_path / "members.zip", union(1.0))
+    assert "has the condition y0 > 1," in str(otrare.verifyCertificate(tmp_path / "members.zip", union(1.1)))
+
+
+def test_inputs_that_are_named_in_another_order_are_warned_of_before_any_call():
+    model = Recorded(lambda u: u / 4, 2, 2)
+    model.function.setInputDescription(["load", "wind"])
+    law = ot.Normal([0.0, 0.0], [1.0, 0.5])
+    law.setDescription(["wind", "load"])
+    algo = otrare.Certification(otrare.buildAnyExceedanceEvent(model.function, law, upper=1.0), 1e-3)
+    with warnings.catch_warnings(), pytest.raises(UserWarning, match="law of wind feeds the model's load"):
+        warnings.simplefilter("error", UserWarning)
+        algo.run()
+    assert model.calls == 0

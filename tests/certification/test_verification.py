@@ -190,7 +190,7 @@ def test_a_rerun_shows_another_solver_or_a_forged_output(study, tmp_path):
     ("other", "words"),
     [
         (normal_event("3.1 - x0"), "another model"),
-        (event(symbolic("3 - x0"), ot.Normal(2), threshold=0.1), "of the event"),
+        (event(symbolic("3 - x0"), ot.Normal(2), threshold=0.1), "another event: it has the condition"),
         (event(symbolic("3 - x0"), ot.Normal([0.0, 0.0], [1.0, 1.01])), "another law for"),
     ],
 )

@@ -23,7 +23,7 @@ class Models:
     """What is shared is decided from the present state of the models, so each run of a study makes its own."""
 
     def __init__(self, problem: Problem, with_gradients: bool = False) -> None:
-        self.warnings: list[str] = []
+        self.warnings = _misordered_inputs(problem)
         self._shared: _Steps | None = None
         if _may_repeat(problem.models):
             self._share(problem, with_gradients)
@@ -76,3 +76,16 @@ def _may_repeat(functions: list[ot.Function]) -> bool:
         if found > 1:
             return True
     return False
+
+
+def _misordered_inputs(problem: Problem) -> list[str]:
+    """OpenTURNS feeds a function by position, whatever the names."""
+    laws = list(problem.distribution.getDescription())
+    own = list(problem.models[0].getInputDescription())
+    if laws == own or sorted(laws) != sorted(own):
+        return []
+    law, name = next(pair for pair in zip(laws, own) if pair[0] != pair[1])
+    return [
+        f"The distribution and the model name the same inputs in different orders: the law of {law} feeds the model's "
+        f"{name}. Inputs go by position. To go by name, take distribution.getMarginal() in the order of the model."
+    ]

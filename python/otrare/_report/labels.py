@@ -67,7 +67,7 @@ def checked_units(argument: str, units: Any, names: Collection[str]) -> dict[str
         advice = f"the nearest are {nearest}" if nearest else "this study has no named ones"
         raise ValueError(f"{argument} has the name {name!r}, which is no input or output; {advice}")
     texts = {name: checked_text(f"{argument}[{name!r}]", unit, "kN") for name, unit in units.items()}
-    return {name: text for name, text in texts.items() if text}
+    return {name: text for name, text in texts.items() if text not in ("", "-")}
 
 
 def _names(result: Result) -> list[str]:

@@ -194,7 +194,13 @@ def _figures(result: Result) -> str:
         box = result.getGeneralisedReliabilityIndexInterval()
         ends = f"[{box.getLowerBound()[0]:.2f}, {box.getUpperBound()[0]:.2f}]"
         rows.append(("reliability index [95% interval]", f"{result.getGeneralisedReliabilityIndex():.2f} {ends}"))
-    return table([*rows, ("calls", result._calls_in_words()), ("status", result.getStatus())])
+    figures = table([*rows, ("calls", result._calls_in_words()), ("status", result.getStatus())])
+    if isinstance(result, CertificationResult):
+        figures += paragraph(
+            "These intervals split the chance of error between their two ends. The verdict puts all of it on one, so "
+            "its bound is nearer, and an interval may reach beyond the risk."
+        )
+    return figures
 
 
 def _curve(result: Result, labels: Labels) -> str:

@@ -206,6 +206,9 @@ class CriterionTable(FailureAnalysis):
     def __repr__(self) -> str:
         return "\n".join([aligned(self._table())] * bool(self._shown()) + self._notes())
 
+    def _check_size(self, size: float, subject: str = "") -> None:
+        """Its figures come from all the runs, however few of them fail."""
+
     def _table(self) -> list[list[str]]:
         lower, upper = self._bounds(0.95)
         rows = [["check", "share [95% interval]", "reliability index", "driven by"]]

@@ -11,7 +11,18 @@ from .._learning import Pool, scored_pool
 from .._problem import events
 from .._results import WeightedFailureSample
 from .._sampling import FURTHEST, SAME_MODE, Mixture, Mode, modes_of
-from .._surrogates import Features, Fitter, ModePart, Piece, Polynomial, Surrogate, System, fit_polynomials, least_runs
+from .._surrogates import (
+    Features,
+    Fitter,
+    MarginModel,
+    ModePart,
+    Piece,
+    Polynomial,
+    Surrogate,
+    System,
+    fit_polynomials,
+    least_runs,
+)
 
 _RUNS = 300  # that are fitted, and twice the inputs: more would cost time, and sharpen little
 _POOL = 20_000  # points, which give a share to about 0.005
@@ -19,6 +30,8 @@ _STARTS = 3  # the runs nearest to failing, from which a design point is looked 
 _STEPS = 30
 _FORESEEN = 0.5  # a distance: a mode of the study that is further from the fitted limit was hidden by its output
 _OWN_SIDE = 2.0  # the distance before a design point at which a run has half its weight: halfway to the origin
+_WITNESSES = 3  # runs that must come near a limit
+_EXTRAPOLATION = 0.3  # the error of an index, over the distance that those runs fall short by
 _AGREEMENT = 2.0  # a factor on the probability, which a surrogate that misses a leading mode would exceed
 _FEW_MOVED = 50  # checks, which all aim the draws although they only followed others
 
@@ -76,6 +89,11 @@ class FittedChecks:
         if not found:
             return None
         mode, error = min(found, key=lambda each: each[0].index)
+        pieces = self.surrogate.part(check).pieces
+        if any(isinstance(piece.model, MarginModel) or piece.model.is_noisy for piece in pieces):
+            # A fit does not know how it errs where it has had no run.
+            gap = np.sort(mode.distance(self._u))[_WITNESSES - 1]
+            error = float(np.hypot(error, _EXTRAPOLATION * max(gap, 0.0)))
         return self._sharpened(check, mode), error
 
     def pools_with(self, margins: Mapping[int, float]) -> tuple[Pool, Pool]:

@@ -13,7 +13,7 @@ from .._ledger import UPPER, Ledger
 from .._problem import NAN_MARGINS, Array, Condition, Problem, checks, combine, events
 from .._results import Probes, SearchRecord
 from .archive import RUNS, Contents
-from .dossier import claim_of, describe_event
+from .dossier import claim_of, event_difference
 from .laws import input_ranges, is_described
 
 _SAME_BOUND = 1e-4  # relative: on another processor, a draw of an integration may fall across an edge
@@ -121,11 +121,8 @@ class Audit:
         stored = self._subject["model"]
         if difference := model_difference(stored, describe_model(self._problem, stored["label"])):
             raise Failed(f"the certificate is of another model: {difference}")
-        own = describe_event(self._problem)
-        if any(own[key] != self._subject["event"][key] for key in ("conditions", "tree")):
-            raise Failed(
-                f"the certificate is of the event {self._subject['event']['text']:.200}, not {own['text']:.200}"
-            )
+        if difference := event_difference(self._subject["event"], self._problem):
+            raise Failed(f"the certificate is of another event: {difference}")
         if self._problem.unresolved > 2 * self._head["unresolvedProbability"] + _SAME_BOUND * self._risk:
             raise Failed("the study's laws leave more probability unresolved than the certificate allows for")
         if is_described(self._head["laws"]):

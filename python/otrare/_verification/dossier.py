@@ -1,11 +1,12 @@
 """What a certification keeps so that others can verify it, as plain data."""
 
+from collections.abc import Hashable
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from .._evaluation import describe_model
 from .._ledger import digest
-from .._problem import Array, Problem, events
+from .._problem import Array, Condition, Problem, events
 from .._results import stored
 
 
@@ -31,6 +32,24 @@ def describe_subject(problem: Problem, nan_policy: str, label: str) -> dict[str,
 def describe_event(problem: Problem) -> dict[str, Any]:
     conditions = [asdict(condition) for condition in problem.conditions]
     return {"text": problem.describe(), "conditions": conditions, "tree": events.plain(problem.tree)}
+
+
+def event_difference(stored: dict[str, Any], problem: Problem) -> str | None:
+    """None for the same event on the same outputs, in whatever order its members come."""
+    conditions = [Condition(**each) for each in stored["conditions"]]
+    if _unordered(events.from_plain(stored["tree"]), conditions) == _unordered(problem.tree, problem.conditions):
+        return None
+    for own, others, words in ((conditions, problem.conditions, "has"), (problem.conditions, conditions, "lacks")):
+        if (odd := next(iter(set(own) - set(others)), None)) is not None:
+            return f"it {words} the condition {odd.describe(problem.output_names)}, unlike the study"
+    return "it joins the same conditions in another way"
+
+
+def _unordered(node: events.Node, conditions: list[Condition]) -> Hashable:
+    if isinstance(node, int):
+        return conditions[node]
+    members = events.alternatives(node) if node.is_union else node.members
+    return node.is_union, frozenset(_unordered(member, conditions) for member in members)
 
 
 def claim_of(subject: dict[str, Any], risk: float, confidence: float, seed: int) -> dict[str, Any]:
