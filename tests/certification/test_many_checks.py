@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import Recorded, assert_estimates, event, needs_recent_openturns, solve
+from helpers import Recorded, assert_estimates, event, joint, needs_recent_openturns, solve
 from scipy import special
 
 import otrare
@@ -163,7 +163,9 @@ def test_outputs_that_are_constant_or_yes_and_no_do_no_harm():
 @pytest.mark.parametrize("seed", range(5))
 def test_the_ledger_scores_a_system_as_its_surrogate_does(seed):
     random = np.random.default_rng(seed)
-    law = otrare.usecases.Truss().distribution
+    correlation = ot.CorrelationMatrix(10)
+    correlation[0, 5] = 0.2 * seed
+    law = joint([ot.Gumbel()] * 5 + [ot.LogNormal(0, 0.2)] * 5, ot.NormalCopula(correlation))
     choices = Features.choices(StandardSpace(ot.Distribution(law)))
     u = 2 * random.standard_normal((60, 10))
     x = choices[-1](u)
@@ -172,6 +174,11 @@ def test_the_ledger_scores_a_system_as_its_surrogate_does(seed):
     surrogate = System(10, tree).with_every_output(choices, u, margins).surrogate
     points = 2 * random.standard_normal((200, 10))
     assert Score(surrogate.frozen(), 10)(points) == pytest.approx(surrogate.distance(points), abs=0.03)
+    model = surrogate.pieces[0].model
+    differences = (model.mean(points[0] + 1e-3 * np.eye(10)) - model.mean(points[:1])) / 1e-3
+    assert model.features.tables is not None and model.tangents(points[:1])[1][0] == pytest.approx(
+        differences, abs=0.05
+    )
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -31,13 +31,14 @@ class _Polyhedron:
 
 
 class _Features:
-    """Piecewise linear in each coordinate."""
+    """Piecewise linear in each coordinate, after any linear mixing of those."""
 
-    def __init__(self, knots: list[Any]) -> None:
-        self._knots = [None if each is None else np.array(each, dtype=float) for each in knots]
+    def __init__(self, data: dict[str, Any]) -> None:
+        self._knots = [None if each is None else np.array(each, dtype=float) for each in data["knots"]]
+        self._mixing = None if data.get("mixing") is None else np.array(data["mixing"], dtype=float)
 
     def __call__(self, u: Array) -> Array:
-        columns = zip(u.T, self._knots, strict=True)
+        columns = zip(u.T if self._mixing is None else self._mixing @ u.T, self._knots, strict=True)
         return np.column_stack([column if knots is None else np.interp(column, *knots) for column, knots in columns])
 
 
@@ -45,7 +46,7 @@ class _Interpolant:
     """A linear trend plus Matern 5/2 kernels, on features."""
 
     def __init__(self, data: dict[str, Any], dimension: int) -> None:
-        self._features = _Features(data["knots"])
+        self._features = _Features(data)
         self._has_radius = bool(data["hasRadius"])
         features = dimension + self._has_radius
         self._lengths = np.array(data["lengths"], dtype=float).reshape(features)
@@ -70,7 +71,7 @@ class _Polynomials:
     """A column for each: a sum of the features and their bounded squares and cubes, plus a product of two such sums."""
 
     def __init__(self, data: dict[str, Any], dimension: int) -> None:
-        self._features = _Features(data["knots"])
+        self._features = _Features(data)
         self._sums = np.array(data["sums"], dtype=float).T
         self._bends = data["bends"] and {key: np.array(value, dtype=float).T for key, value in data["bends"].items()}
 

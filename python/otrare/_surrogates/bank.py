@@ -47,7 +47,7 @@ class Bank:
         bends = {"firsts": self._firsts.tolist(), "factors": self._factors.tolist(), "limit": BEND_LIMIT}
         return {
             "kind": "polynomials",
-            "knots": self._features.knots(),
+            **self._features.frozen(),
             "sums": (self._sums[:, :width] if self._is_flat else self._sums).tolist(),
             "bends": None if self._is_flat else bends,
         }

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -28,7 +29,9 @@ class Features:
         standard = [cls(space)]
         if space.dimension >= MANY_INPUTS:
             standard.append(cls(space, has_radius=True))
-        if not space.independent or all(m.kind == "Normal" or m.is_discrete for m in space.marginals):
+        if space.independent and all(m.kind == "Normal" or m.is_discrete for m in space.marginals):
+            return standard
+        if not space.independent and space.normal_factor is None:
             return standard
         scores = np.clip(_SCORES, -8, 8)
         tables = np.array(
@@ -41,22 +44,30 @@ class Features:
     def dimension(self) -> int:
         return self.space.dimension
 
-    def knots(self) -> list[list[list[float]] | None]:
+    @property
+    def mixing(self) -> Array | None:
+        """From a standard point to the normal scores of correlated inputs, if these are seen as they physically are."""
+        return None if self.tables is None or self.space.independent else self.space.normal_factor
+
+    def frozen(self) -> dict[str, Any]:
+        return {"knots": self._knots(), "mixing": None if self.mixing is None else self.mixing.tolist()}
+
+    def _knots(self) -> list[list[list[float]] | None]:
         """For each input, the scores and values of a broken line that follows its feature; None if straight."""
-        if not self.space.independent:
-            return [None] * self.dimension
         lines: list[list[list[float]] | None] = []
-        for i, marginal in enumerate(self.space.marginals):
-            if marginal.is_discrete:
+        discrete = dict(self._discrete)
+        for i in range(self.dimension):
+            if marginal := discrete.get(i):
                 scores = _steps_of(marginal)
                 lines.append([scores.tolist(), marginal.to_score(marginal.from_score(scores)).tolist()])
-            elif self.tables is None or marginal.kind == "Normal":
+            elif self.tables is None or self.space.marginals[i].kind == "Normal":
                 lines.append(None)
             else:
                 lines.append([_SCORES[::_KNOT_STEP].tolist(), self.tables[i, ::_KNOT_STEP].tolist()])
         return lines
 
     def __call__(self, u: Array) -> Array:
+        u = u if self.mixing is None else u @ self.mixing.T
         features = u.copy()
         if self.tables is not None:
             # The grid is even, so no search is needed.
@@ -74,7 +85,7 @@ class Features:
 
     @cached_property
     def _discrete(self) -> list[tuple[int, Marginal]]:
-        marginals = self.space.marginals if self.space.independent else ()
+        marginals = self.space.marginals if self.space.independent or self.tables is not None else ()
         return [(i, marginal) for i, marginal in enumerate(marginals) if marginal.is_discrete]
 
 

@@ -37,6 +37,10 @@ class LevelFeatures:
     def has_radius(self) -> bool:
         return self.inner.has_radius
 
+    @property
+    def mixing(self) -> Array | None:
+        return self.inner.mixing
+
     def __call__(self, u: Array) -> Array:
         level = special.ndtr(u[:, -1])
         if self.offset is not None:

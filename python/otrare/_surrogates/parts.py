@@ -111,7 +111,7 @@ class Piece:
         trend, weights = process.coefficients()
         return {
             "kind": "interpolant",
-            "knots": self.model.features.knots(),
+            **self.model.features.frozen(),
             "hasRadius": self.model.features.has_radius,
             "lengths": process.lengths.tolist(),
             "centres": process.points.tolist(),

@@ -113,7 +113,11 @@ class Polynomial(Transformed):
 
     def tangents(self, u: Array) -> tuple[Array, Array]:
         """The mean, and its gradient in the random inputs. Each term of a sum has one input, so one step gives all."""
-        here, there = np.split(powers(self.features(np.vstack([u, u + STEP]))), 2)
+        mixing = self.features.mixing
+        step = np.full(u.shape[1], STEP)
+        if mixing is not None:
+            step[: self.dimension] = scipy.linalg.solve_triangular(mixing, step[: self.dimension], lower=True)
+        here, there = np.split(powers(self.features(np.vstack([u, u + step]))), 2)
         width = here.shape[1] // 3
         changes = (there - here)[:, 1:].reshape(len(u), 3, width) / STEP
         total, factors = self.sum_and_factors
@@ -122,7 +126,8 @@ class Polynomial(Transformed):
         factor = bounded @ factors
         slopes = (changes * (total + np.outer(factor, self.first))[:, 1:].reshape(changes.shape)).sum(axis=1)
         slopes += np.outer(first, factors) * (moved - bounded) / STEP
-        return here @ total + factor * first, slopes[:, : self.dimension]
+        slopes = slopes[:, : self.dimension]
+        return here @ total + factor * first, slopes if mixing is None else slopes @ mixing
 
     def _table(self, u: Array) -> Array:
         x = self.features(u)
