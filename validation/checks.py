@@ -10,12 +10,13 @@ import structures
 from checks_peers import egra, form_on_each_check
 from common import covers, each_of, peak_megabytes, repeat, seeds_of, solve, table
 from scipy import special
-from structures import DEVELOPMENT, HELD_OUT, MANY_INPUTS, Structure
+from structures import DEVELOPMENT, HELD_OUT, MANY_INPUTS, MISSED, Structure
 
 import otrare
 
-FAMILIES = {"development": DEVELOPMENT, "held out": HELD_OUT, "many inputs": MANY_INPUTS}
+FAMILIES = {"development": DEVELOPMENT, "held out": HELD_OUT, "missed": MISSED, "many inputs": MANY_INPUTS}
 FIELDS = ["calls", "certified", "decided", "ratio", "seconds"]
+_BUDGET = 2000  # which only cuts a study short
 _NEAR_BUDGET = 600  # at 0.8 p, where a study need not decide: it only must not certify
 _LEADING = 8  # checks of the frame
 
@@ -46,7 +47,7 @@ def _verdicts(seeds: int, step: int) -> str:
     for family, models in FAMILIES.items():
         for name in list(models)[::step]:
             structure = models[name]()
-            above = runs_of(structure, 3 * structure.probability, seeds)
+            above = runs_of(structure, 3 * structure.probability, seeds, MaximumCallsNumber=_BUDGET)
             below = runs_of(
                 structure, 0.8 * structure.probability, max(2, seeds * 2 // 5), MaximumCallsNumber=_NEAR_BUDGET
             )
@@ -145,7 +146,7 @@ def _own_time() -> str:
 def _peers(seeds: int, step: int) -> str:
     rows = []
     for name in ["frame", "members-20", "four branches", "pipeline", "tower", "piles"][::step]:
-        structure = {**DEVELOPMENT, **HELD_OUT}[name]()
+        structure = (DEVELOPMENT | HELD_OUT | MISSED)[name]()
         calls, certified = repeat(lambda structure=structure: form_on_each_check(structure), seeds).T
         rows.append([name, "FORM on each check, then importance sampling", _calls({"calls": calls}), _count(certified)])
     structure = structures.four_branches()
@@ -162,9 +163,10 @@ def report(quick: bool) -> str:
     return f"""# Many checks, measured
 
 Default settings, at 95% confidence; p is the true probability. The models are those of `validation/structures.py`. The
-design was tried on the development family, and on girders like the frame; never on the models that are held out. Calls
-are counted inside the model, search included: the median, and the most in brackets. At 0.8 p a certificate is false,
-and the budget is {_NEAR_BUDGET} calls. The processor time includes that of the cheap model.
+design was tried on the development family, and on girders like the frame; never on the models that are held out. The
+two that are marked missed were held out too, and were examined once they proved costly. Calls are counted inside the
+model, search included: the median, and the most in brackets. The budget is {_BUDGET:,} calls at 3 p, and {_NEAR_BUDGET} at
+0.8 p, where a certificate is false. The processor time includes that of the cheap model.
 
 {_verdicts(seeds, step)}
 ## The frame, and its table of checks

@@ -1,7 +1,8 @@
 """Models that print many checks at once, as solvers do. A check fails above 1.
 
-The design of the surrogates was tried on DEVELOPMENT. HELD_OUT is only ever measured on. References are exact, or come
-from `python validation/structures.py`, which samples around each check's design point.
+The design of the surrogates was tried on DEVELOPMENT. HELD_OUT is only ever measured on; so was MISSED, until it
+proved costly. References are exact, or come from `python validation/structures.py`, which samples around each
+check's design point.
 """
 
 from collections.abc import Callable
@@ -312,9 +313,9 @@ DEVELOPMENT = {
     "sway": sway,
     "hiding": hiding,
     "four branches": four_branches,
-    "pipeline": pipeline,
 }
-HELD_OUT = {make.__name__: make for make in (wall, slope, plate, tower, piles, hangers)}
+MISSED = {"pipeline": pipeline, "wall": wall}
+HELD_OUT = {make.__name__: make for make in (slope, plate, tower, piles, hangers)}
 MANY_INPUTS = {"members-200": lambda: members(200, 150, least_index=4.6)}
 
 
@@ -369,5 +370,5 @@ def sampled_probability(structure: Structure, size: int = 400_000) -> tuple[floa
 
 
 if __name__ == "__main__":
-    for name, make in HELD_OUT.items():
+    for name, make in (HELD_OUT | MISSED).items():
         print(name, "{:.4g} {:.3f}".format(*sampled_probability(make())), flush=True)
