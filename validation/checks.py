@@ -165,8 +165,8 @@ def report(quick: bool) -> str:
 Default settings, at 95% confidence; p is the true probability. The models are those of `validation/structures.py`. The
 design was tried on the development family, and on girders like the frame; never on the models that are held out. The
 two that are marked missed were held out too, and were examined once they proved costly. Calls are counted inside the
-model, search included: the median, and the most in brackets. The budget is {_BUDGET:,} calls at 3 p, and {_NEAR_BUDGET} at
-0.8 p, where a certificate is false. The processor time includes that of the cheap model.
+model, search included: the median, and the most in brackets. The budget is {_BUDGET:,} calls at 3 p, and
+{_NEAR_BUDGET} at 0.8 p, where a certificate is false. The processor time includes that of the cheap model.
 
 {_verdicts(seeds, step)}
 ## The frame, and its table of checks

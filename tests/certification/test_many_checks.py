@@ -245,3 +245,25 @@ def test_inputs_that_are_named_in_another_order_are_warned_of_before_any_call():
         warnings.simplefilter("error", UserWarning)
         algo.run()
     assert model.calls == 0
+
+
+def test_outputs_that_all_follow_one_leader():
+    study, _ = any_above_one(lambda u: u[:, :1] / np.linspace(4.2, 5, 60), 12)
+    result, verdict = certified(study, 1e-4)
+    assert verdict == "certified" and result.getProbabilityEstimate() == pytest.approx(special.ndtr(-4.2), rel=0.1)
+
+
+def test_crashes_that_count_as_failures_are_put_down_to_no_check():
+    study, _ = any_above_one(lambda u: np.where(u[:, 5:6] > 3.5, np.nan, u[:, :3] / 4.5), 12)
+    result, verdict = certified(study, 5e-5, NanPolicy="failure")
+    with pytest.warns(UserWarning, match="belong to no check"):
+        assert verdict == "refuted" and np.isnan(otrare.CriterionTable(result).getShares()).all()
+
+
+def test_the_report_names_the_inputs_that_are_correlated(tmp_path):
+    correlation = ot.CorrelationMatrix(3)
+    correlation[0, 2] = 0.4
+    law = joint([ot.Gumbel()] * 3, ot.NormalCopula(correlation))
+    study = otrare.buildAnyExceedanceEvent(Recorded(lambda x: x / 12, 3, 3).function, law, upper=1.0)
+    otrare.writeReport(certified(study, 1e-3)[0], tmp_path / "report.html")
+    assert "correlates X0 and X2 0.4." in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -9,13 +9,14 @@ from typing import Any, ClassVar
 import numpy as np
 import openturns as ot
 
-from .._problem import abridged, checks
+from .._problem import abridged, checks, compat
 from .estimate import Estimate
 from .search import SearchRecord
 from .storage import assemble, stored
 
 VERSION = metadata.version("otrare")
 _FORMAT = 1  # of asDict
+_MOST_PAIRS = 30  # of correlated inputs that are listed
 _NOTICEABLE = 0.01  # of a probability
 _VERSIONS = (("otrare", VERSION), ("openturns", ot.__version__), ("numpy", np.__version__))
 
@@ -92,7 +93,16 @@ class Subject:
         if (law := self.distribution) is None:
             return list(self.parts)
         rows = [(name, str(law.getMarginal(k))[:300]) for k, name in enumerate(self.input_names)]
-        return [*rows, ("dependence", "none" if law.hasIndependentCopula() else str(law.getCopula())[:1000])]
+        return [*rows, ("dependence", "none" if law.hasIndependentCopula() else self._dependence(law.getCopula()))]
+
+    def _dependence(self, copula: ot.Distribution) -> str:
+        if compat.class_name(copula) != "NormalCopula":
+            return str(copula)[:1000]
+        matrix = compat.correlation(copula)
+        names = self.input_names
+        pairs = [f"{names[i]} and {names[j]} {matrix[i, j]:.3g}" for i, j in np.argwhere(np.triu(matrix, 1))]
+        more = f"; and {len(pairs) - _MOST_PAIRS:,} more" * (len(pairs) > _MOST_PAIRS)
+        return f"a normal copula, which correlates {'; '.join(pairs[:_MOST_PAIRS])}{more}"
 
 
 class Searched:

@@ -59,6 +59,8 @@ class FittedChecks:
         """Why the fit says nothing of the event as a whole, if so."""
         if len(self._u) < least_runs(self._u.shape[1]):
             return f"{len(self._u)} runs are too few to learn from"
+        if np.isneginf(self._margins).all(axis=1).any():
+            return "runs that gave no output count as failures, and belong to no check"
         fitted = self.pool.bracket.value
         found = self._sample.getProbability()
         if not found / _AGREEMENT < fitted < found * _AGREEMENT:

@@ -153,7 +153,7 @@ class Surrogate:
     def frozen(self) -> list[dict[str, Any]]:
         """Its distance, as a ledger's score. Nothing must be fixed."""
         terms = [block.frozen() for _, block in self._blocks]
-        if len(self.outputs) == 1:
+        if self.conditions == (None,):
             return terms
         columns = np.argsort(np.concatenate([ranks for ranks, _ in self._blocks])).tolist()
         return [{"kind": "system", "terms": terms, "tree": events.plain(events.substituted(self._part_tree, columns))}]
