@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._learning import FLOOR, Explorer, Learner, Scope
+from .._learning import FLOOR, Classifier, Explorer, Learner, Scope
 from .._particles import ParticleRun
 from .._problem import Problem
 from .._results import reliability_index
@@ -21,6 +21,7 @@ _DESIGN_AN_INPUT = 4
 _HARMLESS = 20  # times below the risk, a process need not have met a failure before it is checked
 _SHARPNESS = 0.2  # of the gap to the risk: a process with more doubt adds more runs to a trial than learning takes
 _FAR_MODE = 0.003  # of the risk: a curved mode may hold ten times more than its half-space
+_WORTH = 3  # stages of learning, which a trial must take for another to be worth its runs
 _JUMP = 2  # a settled process whose probability grows so much at one fit has met a kink or a cliff
 
 
@@ -52,6 +53,11 @@ class ByModes:
         """Whether the surrogate is known to describe the model only roughly."""
         return self._search.has_narrowed or not all(mode.slope for mode in self._search.modes)
 
+    @property
+    def reach(self) -> float:
+        """The rank within which most failures were found to lie, by runs that the surrogate did not choose."""
+        return 0.0
+
     def record(self) -> SurrogateRecord | None:
         return SurrogateRecord.of(self._problem.space, None, self._search.modes, uses=False)
 
@@ -68,6 +74,11 @@ class ByModes:
 
     def search(self, probability: float, calls: float) -> Steps[None]:
         yield from self._search.steps(probability, FLOOR, calls)
+
+    def sharpen(self, needed: float) -> Steps[bool]:
+        """Learns for a while, if that is worth it before a trial of so many runs. Tells whether it was."""
+        yield from ()
+        return False
 
     def learn(self, runs: Answer, calls: float) -> Steps[bool]:
         """From the runs of a trial, with at most so many more. False if the search must begin again."""
@@ -176,6 +187,64 @@ class ByProcess(ByModes):
         """A process that has seen one value, and no failure, ranks nothing."""
         learner = self._learner
         return bool(learner.surrogate.pieces) and not (learner.is_flat and not learner.fails.any())
+
+
+class ByNetwork(ByModes):
+    """For a rough model. It takes over all the runs of the study."""
+
+    def __init__(self, problem: Problem, run: Run, search: Search, risk: float, earlier: Answer) -> None:
+        super().__init__(problem, run, search, risk, earlier)
+        self._learner = Learner(problem, run, search, Scope(problem, run.settings), earlier)
+        self._classifier = Classifier(problem, run, search, self._learner, risk / _HARMLESS)
+        self._ranking: Ranking | None = None
+
+    @property
+    def design(self) -> Answer:
+        return self._learner.runs
+
+    @property
+    def surrogate(self) -> Surrogate:
+        return self._learner.surrogate
+
+    @property
+    def is_rough(self) -> bool:
+        return False
+
+    @property
+    def reach(self) -> float:
+        return self._classifier.reach
+
+    def record(self) -> SurrogateRecord | None:
+        return self._learner.record()
+
+    def ranking(self) -> Ranking:
+        learner = self._learner
+        if self._ranking is None or self._ranking.surrogate is not self.surrogate:
+            reached = max(self._risk, self.reach / 10)
+            self._ranking = Ranking.by_surrogate(self.surrogate, learner.failures, learner.pool, reached, self._run.random, self.reach)
+        return self._ranking
+
+    def start(self, calls: float) -> Steps[bool]:
+        yield from self._classifier.start()
+        return self._classifier.has_failures
+
+    def search(self, probability: float, calls: float) -> Steps[None]:
+        yield from self._search.steps(probability, FLOOR, math.inf)
+        yield from self._classifier.learn()
+
+    def sharpen(self, needed: float) -> Steps[bool]:
+        classifier = self._classifier
+        is_worth = needed > _WORTH * classifier.round_calls
+        if is_worth := self._run.decide("stage", classifier.has_failures and is_worth):
+            yield from classifier.explore()
+        return is_worth
+
+    def learn(self, runs: Answer, calls: float) -> Steps[bool]:
+        """The network stays as it is for a trial, whose runs thus examine it."""
+        failures = runs.points[self._problem.fails(runs.margins)]
+        self._classifier.examine(failures, self.ranking().rank(failures))
+        yield from ()
+        return True
 
 
 class ByParticles(ByModes):

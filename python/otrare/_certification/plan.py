@@ -38,7 +38,7 @@ class Plan(NamedTuple):
     loss_rate: float  # the share of its runs that should go against its verdict
 
 
-def plan_for(ranking: Ranking, risk: float, u: Array, fails: Array, is_rough: bool, run: Run) -> Plan:
+def plan_for(ranking: Ranking, risk: float, u: Array, fails: Array, is_rough: bool, reach: float, run: Run) -> Plan:
     """``u`` are the runs of earlier trials."""
     if ranking.is_blind:
         return blind_plan(float(fails.mean()) if len(u) else 0.0, risk)
@@ -59,6 +59,7 @@ def plan_for(ranking: Ranking, risk: float, u: Array, fails: Array, is_rough: bo
         _ROUGH_REACH * risk if run.fires(Rule.WIDE_IF_ROUGH, is_rough) else max(_REACH * estimate, _RISK_REACH * risk),
         _RISK_REACH * ranking.probability,
         ranks[np.argmax(expected >= estimate - _UNEXPLAINED * risk)],
+        reach / OUTER_PART,
         _BEYOND_FAILURES * seen[fails].max(initial=0),
     ]
     end = min(1.0, float(max(extents)))

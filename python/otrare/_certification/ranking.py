@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from scipy import special
+
 from .._learning import AIMING_SIZE, Pool, Ranks, aimed_proposal
 from .._ledger import Density, Score
 from .._problem import Array
@@ -37,7 +39,7 @@ class Ranking:
     @classmethod
     @single_threaded()
     def by_surrogate(
-        cls, surrogate: Surrogate, failures: Array, start: Pool | None, risk: float, random: np.random.Generator
+        cls, surrogate: Surrogate, failures: Array, start: Pool | None, risk: float, random: np.random.Generator, reach: float = 0.0
     ) -> "Ranking":
         """``failures`` are runs, and ``start`` a pool that covers the surrogate's."""
         if surrogate.is_blind:
@@ -54,6 +56,8 @@ class Ranking:
             expected.append((pool.points[pool.chances > 0.5], pool.weights[pool.chances > 0.5]))
         table = np.hstack(tables)
         scores, weights, chances = table[:, np.argsort(table[0])]
+        if reach:
+            chances = _blurred(np.cumsum(weights), float(weights[scores <= 0].sum()), reach)
         points, point_weights = map(np.concatenate, zip(*expected[: 1 + _POOLS // 2]))
         curve = np.cumsum(weights), np.cumsum(weights * chances)
         return cls(surrogate, frozen, score, scores, weights, curve, (points, point_weights))
@@ -114,3 +118,9 @@ class Ranking:
         """That of one draw of the proposal, as a measure of this rank."""
         weights = self.weights[np.cumsum(self.weights) <= rank]
         return math.sqrt(max(len(self.weights) * float(weights @ weights) - weights.sum() ** 2, 0.0))
+
+
+def _blurred(ranks: Array, probability: float, reach: float) -> Array:
+    probability = max(probability, 1e-300)
+    spread = np.clip(math.log(reach / probability) / 3, 0.5, 1.2)
+    return special.ndtr(np.log(probability / ranks) / spread)

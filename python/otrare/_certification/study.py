@@ -25,7 +25,7 @@ from .._sampling import Failures
 from .._search import LEAST_PLAIN_DRAWS, LEAST_PROBES, Power, SearchedStudy
 from .._study import InitialDesign, Rule, Run, Steps, as_runs, is_near
 from .._verification import Dossier, claim_of, describe_subject
-from .locators import ByModes, ByParticles, ByProcess
+from .locators import ByModes, ByNetwork, ByParticles, ByProcess
 from .plan import Plan, blind_plan, plan_for
 from .ranking import Ranking
 from .result import CertificationResult
@@ -62,6 +62,7 @@ class CertificationStudy(SearchedStudy):
         self._locator = ByModes(problem, run, self._search, self._risk, self._earlier)
         self._ranking: Ranking | None = None
         self._plan: Plan | None = None
+        self._learnt = 0
         self._particle_failures: Failures | None = None
         self._has_searched = not self._search.is_on
 
@@ -71,13 +72,28 @@ class CertificationStudy(SearchedStudy):
         may_refute = yield from self._locate()
         self._search.pause_above(_NEAR * self._risk if self._run.fires(Rule.REFUTE_FIRST) else math.inf)
         while True:
+            if self._may_classify and (self._search.is_stuck or self._is_rough):
+                may_refute = yield from self._classify("The model has kinks, jumps or corners")
+            if isinstance(self._locator, ByNetwork):
+                plan = self._replan()
+                needed = 0.0 if self._is_near(plan) and self._locator.reach < 5 * self._risk else self._trials.runs_needed_for(plan)
+                if (yield from self._locator.sharpen(needed)):
+                    continue
             if not self._has_searched and not self._refutes_first(may_refute):
                 if not (yield from self._search_for_modes()):
+                    if self._search.is_stuck:
+                        continue
+                    if self._may_classify:
+                        yield from self._classify("The search for unseen failure modes does not end")
+                        continue
                     return (yield from self._fall_back("The search for unseen failure modes does not end"))
                 may_refute = True
                 continue
             plan = self._replan()
             cause = self._run.decide("cause", self._why_poor(plan))
+            if cause and self._has_searched and self._may_classify:
+                yield from self._classify(cause)
+                continue
             if cause and self._has_searched:
                 return (yield from self._fall_back(cause))
             if cause:
@@ -104,8 +120,21 @@ class CertificationStudy(SearchedStudy):
             if has_many_inputs or (has_modes and (yield from search.is_flat(search.modes[0]))):
                 return has_modes
             search.forget_modes()
+        search.leaves_rough_modes = True
         self._locator = ByProcess(self._problem, self._run, search, self._risk, self._earlier)
         return (yield from self._locator.start(self._allowance))
+
+    @property
+    def _may_classify(self) -> bool:
+        has_failures = any(self._problem.fails(each.margins).any() for each in self._run.answers)
+        return has_failures and not isinstance(self._locator, ByNetwork)
+
+    def _classify(self, cause: str) -> Steps[bool]:
+        self._run.explain(f"{cause}, so a classifier learns where it fails.")
+        self._trials.withdraw()
+        self._locator = ByNetwork(self._problem, self._run, self._search, self._risk, self._earlier)
+        self._has_searched = not self._search.is_on
+        return (yield from self._locator.start(math.inf))
 
     def _refutes_first(self, may_refute: bool) -> bool:
         """A refutation needs no search."""
@@ -117,6 +146,8 @@ class CertificationStudy(SearchedStudy):
         yield from self._locator.search(_HIDDEN_SHARE * self._risk, self._allowance - self._run.calls)
         has_paused = search.is_above_ceiling
         search.pause_above(math.inf)
+        if search.is_stuck:
+            return False
         if has_paused:
             return True
         if self._run.decide("blind", self._locator.surrogate.is_blind):
@@ -128,10 +159,11 @@ class CertificationStudy(SearchedStudy):
     def _replan(self) -> Plan:
         if self._ranking is None or not self._ranking.surrogate.is_like(self._locator.surrogate):
             self._ranking = self._locator.ranking()
-        runs = self._trials.runs
+            self._learnt = len(self._trials.runs) * isinstance(self._locator, ByNetwork)
+        runs = self._trials.runs[self._learnt :]
         self._trials.review(self._ranking)
         plan = plan_for(
-            self._ranking, self._risk, runs.points, self._problem.fails(runs.margins), self._is_rough, self._run
+            self._ranking, self._risk, runs.points, self._problem.fails(runs.margins), self._is_rough, self._locator.reach, self._run
         )
         self._plan = Plan(*self._run.decide("plan", plan))
         return self._plan
@@ -141,7 +173,7 @@ class CertificationStudy(SearchedStudy):
         run = self._run
         trials = self._trials
         assert self._ranking is not None
-        trials.take_up(plan, self._ranking, None if self._is_rough else self._slack(plan))
+        trials.take_up(plan, self._ranking, None if self._is_rough or isinstance(self._locator, ByNetwork) else self._slack(plan))
         while True:
             if self._ranking.is_blind and not plan.estimate and trials.runs_needed > run.remaining:
                 return "plateau"
@@ -207,7 +239,7 @@ class CertificationStudy(SearchedStudy):
         if self._ranking.is_blind:
             is_hopeless = not self._search.is_on and needed > self._allowance
             return "The output shows no way to failure" if is_hopeless else None
-        if self._is_near(plan):
+        if self._is_near(plan) or isinstance(self._locator, ByNetwork):
             return None
         if self._trials.runs_needed_for(plan._replace(loss_rate=0.0)) > self._allowance:
             return "Failures lie far from where the surrogate expects them"

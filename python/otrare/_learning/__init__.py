@@ -1,6 +1,7 @@
 """The one engine of the surrogate methods: a scored pool, a learner and its stopping rules, and checking draws."""
 
 from .check import CheckDensity
+from .classifier import Classifier
 from .criteria import CRITERIA
 from .design import initial_points, initial_size
 from .explorer import Explorer

@@ -112,6 +112,8 @@ class Explorer:
         end = self._run.calls + calls
         if self._search.guide is not None:
             yield from self._search.steps(probability or self._learner.estimate().value, FLOOR, calls)
+        if self._search.is_stuck:
+            return
         if self._search.guide is None:
             yield from self.search_alone(probability, end - self._run.calls)
         elif self.judge is not None:
@@ -127,6 +129,8 @@ class Explorer:
         search.drop_guide()
         nearest = np.argsort((learner.failures**2).sum(axis=1))
         are_held = yield from search.follow(learner.failures[nearest], learner.margins[learner.fails][nearest], calls)
+        if search.is_stuck:
+            return
         if self._run.fires(Rule.ROUGH_GUIDE, not are_held):
             # The modes reach beyond their half-spaces, so even a rough process tells better where they end.
             learner.refit()

@@ -10,7 +10,7 @@ from .._results import MOST_STORED_NUMBERS, UNKNOWN, Bracket, Ceiling, Estimate,
 from .._sampling import Mode
 from .._search import Search
 from .._study import Answer, Batch, Rule, Run, Steps, Stopped, divisible, is_near
-from .._surrogates import MarginModel, ModePart, Polynomial, Surrogate, SurrogateRecord, System
+from .._surrogates import MarginModel, ModePart, Network, Polynomial, Surrogate, SurrogateRecord, System
 from .design import spread_points
 from .enrichment import next_points
 from .pool import FLOOR, Pool, scored_pool
@@ -22,6 +22,9 @@ _BLIND_DESIGNS = 3  # times the initial design, after which a limit state that i
 _MOST_RENEWALS = 4
 _WORST_VARIANCE = 30  # relative, of one point of a pool; a fair aim gives under 10
 _LEAST_SHARE = 0.01  # of the failures, for a process to matter
+_ORDINARY_POINTS = 4096  # draws of the input law, which a network takes for safe at no call
+_MOST_ORDINARY_WEIGHT = 10.0  # over that of all the runs
+_MISLABELLED = 0.01  # the same, for those of them that would fail
 _MODE_STARTS = 50  # a mode of 5% then has a few
 _MODE_STEPS = 20  # which come within its design point's error
 
@@ -35,7 +38,10 @@ class Learner:
         self._search = search
         self._scope = scope
         self._criterion = (DEFAULTS | run.settings)["learningCriterion"]
+        self.earlier = earlier
         self._runs = earlier
+        self._network: Network | None = None
+        run.keeps_answers = True
         self._system = System(scope.dimension, problem.tree)
         self._surrogate = self.processes
         self._pools: list[Pool] = []
@@ -68,6 +74,11 @@ class Learner:
     @property
     def system(self) -> System:
         return self._system
+
+    @property
+    def network(self) -> Network | None:
+        """That which has taken the place of the processes, if one has."""
+        return self._network
 
     @property
     def pools(self) -> list[Pool]:
@@ -158,9 +169,7 @@ class Learner:
 
     def refit(self, anew: bool = False) -> None:
         """``anew`` chooses the model again, as after runs that may change it altogether."""
-        if not self._is_calibrated:
-            self._search.calibrate(self._runs.margins)
-            self._is_calibrated = True
+        self._calibrate()
         modes = self._search.modes
         has_new_modes = len(modes) > len(self._surrogate.modes)
         own = self._runs[~self._is_explained()]
@@ -171,6 +180,17 @@ class Learner:
         self._surrogate = (self.processes if has_process else Surrogate(self._scope.dimension)).with_modes(modes)
         old = [] if has_new_modes else self._pools
         self._pools = self._scope.pools(self._surrogate, self.failures, old, self._run.random)
+
+    def classify(self, runs: Answer) -> None:
+        """Trains a network on these runs, which is the surrogate from now on."""
+        modes = self._search.modes
+        if self._network is not None and len(runs) == len(self._runs) and len(modes) == len(self._surrogate.modes):
+            return
+        self._runs = runs
+        self._calibrate()
+        self._network = Network.fit(self._scope.scores, runs.points, self.margins, self._ordinary_points())
+        self._surrogate = Surrogate.of_modes(self._scope.dimension, modes, (self._network,))
+        self._pools = self._scope.pools(self._surrogate, self.failures, [], self._run.random)
 
     def sharpen(self, size: int) -> Pool | None:
         """A larger pool for a single probability; drawn again if a few heavy points show a missed region."""
@@ -265,6 +285,21 @@ class Learner:
     @property
     def _least_batch(self) -> int:
         return max(self._run.workers, _WIDE_BATCH if self._criterion == "margin" else 1)
+
+    def _calibrate(self) -> None:
+        if not self._is_calibrated:
+            self._search.calibrate(self._runs.margins)
+            self._is_calibrated = True
+
+    def _ordinary_points(self) -> tuple[Array, Array]:
+        """With their weights: the rarer the failures by the last network, the surer that such a point is safe."""
+        if self._network is None:
+            return self._runs.points, np.zeros(len(self._runs))
+        size = _ORDINARY_POINTS // len(self._pools)
+        u = self._run.random.standard_normal((size, self._scope.dimension))
+        points = np.vstack([pool.surrogate.whole_points(u) for pool in self._pools])
+        weights = [min(_MOST_ORDINARY_WEIGHT, _MISLABELLED / (pool.bracket.value or FLOOR)) for pool in self._pools]
+        return points, np.repeat(weights, size)
 
     def _is_explained(self) -> Array:
         rows = [ModePart(mode).explains(self._runs.points, self.margins) for mode in self._search.modes]

@@ -10,7 +10,7 @@ from scipy import special
 
 from .._problem import Array
 from .._results import Bracket, effective_size, reliability_index, resample
-from .._sampling import Mixture, Mode, build_proposal, linear_slope, truncated
+from .._sampling import Mixture, Mode, build_proposal, linear_slope, spread_rows, truncated
 from .._surrogates import Prediction, Surrogate
 
 FLOOR = 1e-20  # the least probability that is looked for
@@ -19,7 +19,7 @@ _REACH = 2.5  # standard deviations, within which a point may fail
 _LEAST_POINTS = 40  # in a region, with which they can aim the next draws at it
 _ELITE = 0.1  # of a pool, to which the next is fitted while the region is out of reach
 _MOST_FITS = 15  # each reaches at least ten times further
-_STARTS = 6  # failing runs from which design points are looked for, beside the origin
+_STARTS = 12  # failing runs from which design points are looked for, beside the origin
 _MOST_FITTED_INPUTS = 50  # with more, normals on known modes do better than a fit
 
 
@@ -66,6 +66,11 @@ class Pool:
     def variation(self, terms: Array) -> float:
         """The coefficient of variation of a sum over the pool."""
         return math.sqrt(max(0.0, 1 / effective_size(terms) - 1 / len(terms))) if terms.any() else 1.0
+
+    def ranks(self, u: Array) -> Array:
+        """For each point, the probability of all those at a lesser distance."""
+        order = np.argsort(self.prediction.distance)
+        return np.interp(self.surrogate.distance(u), self.prediction.distance[order], np.cumsum(self.weights[order]))
 
     def likely_failures(self, count: int) -> Array:
         return self.points[resample(self.failing, count)]
@@ -146,11 +151,11 @@ def aimed_proposal(
     size: int = AIMING_SIZE,
 ) -> Mixture:
     """By cross-entropy steps, from an earlier pool or else from the design points that some failing runs lead to."""
-    starts = np.vstack([np.zeros(surrogate.dimension), failures[:: len(failures) // _STARTS + 1]])
+    starts = np.vstack([np.zeros(surrogate.dimension), failures[spread_rows(failures, _STARTS)]])
     modes = target.centres(surrogate.design_points(starts))
     nothing = np.empty((0, surrogate.dimension))
     proposal = build_proposal(nothing, np.empty(0), modes, max(sum(m.probability for m in modes), floor), random)
-    if surrogate.dimension > _MOST_FITTED_INPUTS and not surrogate.pieces:
+    if surrogate.dimension > _MOST_FITTED_INPUTS and not surrogate.fitted:
         return proposal
     pool = start and start.scored_by(surrogate)
     good_fits = 0

@@ -35,6 +35,7 @@ class Scope:
         settings = DEFAULTS | settings
         self.dimension = problem.dimension  # of the random inputs
         self.fitter = Fitter(Features.choices(problem.space), settings["covariance"], settings["trend"])
+        self.scores: Any = Features.normal_scores(problem.space)  # what a network sees
         self.initial_size = min(size or initial_size(self.dimension), initial_size(self.dimension))
         self.patience = 40 + 4 * self.dimension  # calls in which a process settles, if it suits the model
         self._fits = 0
@@ -47,6 +48,10 @@ class Scope:
 
     def initial_points(self, count: int, design: Array, has_pairs: bool, random: np.random.Generator) -> Array:
         return initial_points(count, design, has_pairs, random)
+
+    def telling(self, pools: list[Pool]) -> list[Pool]:
+        """Those whose probability matters."""
+        return pools
 
     def pools(self, surrogate: Surrogate, failures: Array, old: list[Pool], random: np.random.Generator) -> list[Pool]:
         """``old`` are those of the last surrogate, if this one is much like it."""

@@ -85,6 +85,22 @@ class _Polynomials:
         return powers @ self._sums + (bounded @ self._bends["factors"]) * (powers @ self._bends["firsts"])
 
 
+class _Network:
+    """The mean of some networks of rectified units, on the features and their smoothed sizes."""
+
+    def __init__(self, data: dict[str, Any], dimension: int) -> None:
+        self._features = _Features(data)
+        self._layers = [[np.array(each[key], dtype=float) for key in ("weights", "biases")] for each in data["layers"]]
+
+    def __call__(self, u: Array) -> Array:
+        x = self._features(u)
+        values = np.hstack([x, np.sqrt(1 + x * x)])
+        for weights, biases in self._layers:
+            sums = values @ weights + biases
+            values = np.maximum(sums, 0)
+        return sums[..., 0].mean(axis=0)
+
+
 class _System:
     """The columns of some terms, joined by a tree: the least of ``any``, and the largest of ``all``."""
 
@@ -106,6 +122,7 @@ _TERMS: dict[str, Any] = {
     "polyhedron": _Polyhedron,
     "interpolant": _Interpolant,
     "polynomials": _Polynomials,
+    "network": _Network,
     "system": _System,
 }
 

@@ -55,3 +55,15 @@ def _corners(normals: Array, indices: Array) -> tuple[Array, Array]:
         corners.append(residuals[:-1] / max(-residuals[-1], 1e-9))
     lengths = np.linalg.norm(corners, axis=1)
     return np.array(corners) / lengths.clip(1e-300)[:, None], lengths.clip(max=FURTHEST)
+
+
+def spread_rows(u: Array, count: int) -> list[int]:
+    """Of at most so many points: the nearest to the origin, then each time that whose direction is the newest."""
+    lengths = np.linalg.norm(u, axis=1)
+    directions = u / lengths.clip(1e-300)[:, None]
+    rows = [int(lengths.argmin())] if len(u) else []
+    cosines = np.full(len(u), -1.0)
+    while len(rows) < min(count, len(u)):
+        cosines = np.maximum(cosines, directions @ directions[rows[-1]])
+        rows.append(int(cosines.argmin()))
+    return rows

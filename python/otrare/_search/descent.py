@@ -24,6 +24,7 @@ _ROUGHNESS = 0.05  # a second difference, over the first, is about the error of 
 _OVERCOUNT = 1.25  # on a fall of the margin; a ridge of two modes gives 1.5 if they share half of their variance
 _SIDESTEP = 10  # steps, after which two inputs are seldom still within one of each other
 _TOLERANCE = 0.05  # on a reliability index: about 20% of a probability, which the sampling then corrects
+_FLAT_PLANES = 2  # the second confirms the first, if the margin is not linear
 _MOST_PLANES = 10  # each about halves the way to the design point
 # such a cloud halves the error of a separating plane
 _CLOUD = 20
@@ -41,6 +42,10 @@ _MISFIT = 0.1  # of a cloud on the wrong side, which shows that earlier clouds s
 Ask = Callable[[Array], Steps[Array]]  # from points to their margins; NaN where the model gives none
 
 
+class NotFlat(Exception):
+    pass
+
+
 def width(run: Run) -> int:
     """The points that cost no more time than one. A block size frees it from the workers, but may be vast."""
     return run.workers if run.block_size is None else min(run.block_size, _WIDEST_BLOCK)
@@ -54,6 +59,7 @@ class Descent:
     cell: Cell | None  # the value of a discrete input that all points keep
     differentiate: Callable[[Array], Steps[Array]] | None = None  # by the model's own gradient
     is_foreseen: Callable[[Array], bool] = lambda u: False  # whether a surrogate has the limit state near a point
+    must_be_flat: bool = False  # if so, it raises as soon as the mode proves to be anything else
 
     def __post_init__(self) -> None:
         self._step: float | None = None  # 0 once differences have proved useless
@@ -70,7 +76,11 @@ class Descent:
             self._free &= likely
             margin = found
         mode = yield from self._descend(start * self._free, margin)
-        return None if self._is_known(mode) else replace(mode, cell=self.cell)
+        if self._is_known(mode):
+            return None
+        if self.must_be_flat and not mode.slope:
+            raise NotFlat
+        return replace(mode, cell=self.cell)
 
     def from_origin(self, dimension: int, direction: Array | None) -> Steps[Mode | None]:
         """Goes out along a direction, or along the slope at the origin, until the model fails. None if it is flat."""
@@ -102,9 +112,11 @@ class Descent:
     def _descend(self, u: Array, margin: float) -> Steps[Mode]:
         cuts = list[Mode]()
         first = None
-        for _ in range(_MOST_PLANES):
+        for count in range(1, 1 + _MOST_PLANES):
             plane = yield from self._tangent(u, margin)
             if plane is None:
+                if self.must_be_flat:
+                    raise NotFlat
                 if not self._clouds:
                     u, margin = yield from self._limit(0 * u, u, margin)
                 plane = yield from self._separator(u)
@@ -116,6 +128,8 @@ class Descent:
                 return plane if is_flat else mode
             if gap < -SAME_MODE or self._is_known(mode):  # the former, for cuts of different modes
                 break
+            if self.must_be_flat and count == _FLAT_PLANES:
+                raise NotFlat
             inside = mode.centre + _TOLERANCE * mode.normal
             found = yield from self._margin_at(inside)
             if first is None and _is_on(plane, inside, found):

@@ -9,7 +9,7 @@ import numpy as np
 from .._problem import Array, Problem, events
 from .._sampling import Cell, Mode, distances
 from .._study import Answer, Batch, Run, Steps
-from .descent import Descent
+from .descent import Descent, NotFlat
 from .probes import NEGLIGIBLE
 from .rare_values import avoiding, rare_cells
 
@@ -18,8 +18,8 @@ _INSIDE = 0.2  # the usual depth of a failure
 _TINY_STEP = 1e-6
 
 
-class OutOfCalls(Exception):
-    pass
+class Interrupted(Exception):
+    """The calls for the present task are spent, or a mode must be left to a classifier."""
 
 
 class ModeFinder:
@@ -35,6 +35,8 @@ class ModeFinder:
         self._scales = np.ones(1)  # of the conditions' margins
         self._probability = 0.0  # that is searched for; 0 while it is unknown
         self._calls = 0
+        self.leaves_rough_modes = False  # to a classifier, which learns them in far fewer calls than a descent
+        self._is_stuck = False
         self._end = math.inf  # the calls of the run at which the present task must stop
 
     @property
@@ -44,6 +46,11 @@ class ModeFinder:
     @property
     def modes(self) -> tuple[Mode, ...]:
         return self._modes
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether it has met a mode that it leaves to a classifier."""
+        return self._is_stuck
 
     @property
     def level(self) -> float:
@@ -69,12 +76,16 @@ class ModeFinder:
     def forget_modes(self) -> None:
         self._modes = ()
 
+    def keep_rare_modes(self) -> None:
+        """Those of rare discrete values, which no chain would enter."""
+        self._modes = tuple(mode for mode in self._modes if mode.cell is not None)
+
     def follow(self, u: Array, margins: Array, calls: float) -> Steps[bool]:
         """Finds the modes of these failing points in turn. False if one lies outside of the mode that it leads to."""
         if not self.is_on:
             return True
         self._end = self._run.calls + calls
-        with suppress(OutOfCalls):
+        with suppress(Interrupted):
             for point, margin in zip(u, margins - self._level):
                 is_new = distances(self._modes, point[None])[0] > 0
                 if is_new and not (yield from self._descend(point, margin, None)):
@@ -90,7 +101,7 @@ class ModeFinder:
     def lead(self, calls: float, direction: Array | None = None) -> Steps[None]:
         """Locates the mode that lies in a direction; by default, that in which the margin falls at the origin."""
         self._end = self._run.calls + calls
-        with suppress(OutOfCalls):
+        with suppress(Interrupted):
             mode = yield from self._descent(None).from_origin(self._problem.dimension, direction)
             if mode is not None:
                 self._modes += (mode,)
@@ -107,7 +118,13 @@ class ModeFinder:
     def _descend(self, u: Array, margin: float, cell: Cell | None) -> Steps[bool]:
         """Whether it has led to a new mode that matters."""
         cell = cell or next((rare for rare in self._cells if rare.is_inner and rare.holds(u[None])[0]), None)
-        mode = yield from self._descent(cell).steps(u, float(margin), self._likely_inputs())
+        descent = self._descent(cell)
+        descent.must_be_flat = self.leaves_rough_modes and cell is None and self._branch is self._problem.tree
+        try:
+            mode = yield from descent.steps(u, float(margin), self._likely_inputs())
+        except NotFlat:
+            self._is_stuck = True
+            raise Interrupted from None
         if mode is None or len(self._modes) == _MOST_MODES:
             return False
         # That of one branch is kept however rare it is, or its next failure would be followed down again.
@@ -159,8 +176,8 @@ class ModeFinder:
             self._branch = self._problem.tree
 
     def _ask(self, batch: Batch) -> Steps[Answer]:
-        if len(batch.points) > self._calls_left:
-            raise OutOfCalls
+        if len(batch.points) > self._calls_left or self._is_stuck:
+            raise Interrupted
         answer = yield batch
         self._calls += len(answer)
         if np.isnan(answer.margins).all():

@@ -18,7 +18,7 @@ from .._sampling import Cell, distances
 from .._study import Answer, Batch, Rule, Run, Steps
 from .descent import width
 from .exposure import filter_exposure, leaning_exposure, union_probability
-from .modes import ModeFinder, OutOfCalls
+from .modes import ModeFinder, Interrupted
 from .probes import LEAST_BATCH, LEAST_PROBES, NEGLIGIBLE, WIDENING, ProbeLaw, spread_out
 from .tally import Failure, Tally
 
@@ -85,6 +85,7 @@ class Search(ModeFinder):
         self._balance = 0  # the probes at the present scale, less the calls that only led back to known modes
         self._widest = math.inf  # scale
         self._ceiling = math.inf
+        self._is_handed_over = False
         self._has_open_failure = False
         self._exposures: dict[tuple[ProbeLaw, int], float] = {}  # by the number of modes, while there is no guide
 
@@ -125,6 +126,15 @@ class Search(ModeFinder):
     def take_guide(self, guide: Guide) -> None:
         self._guide = guide
 
+    def hand_over(self, guide: Guide) -> None:
+        """To one that has explained all the failures so far."""
+        self._guide = guide
+        self._is_stuck = False
+        self._is_handed_over = True
+        self._balance = 0
+        self._has_open_failure = False
+        self._widest = math.inf
+
     def drop_guide(self) -> None:
         """Its probes go with it, since they have stayed out of where it expected failures."""
         if self._guide is not None:
@@ -145,7 +155,7 @@ class Search(ModeFinder):
         self._probability = self._run.decide("probability", float(probability))
         if not self.is_on:
             return
-        with suppress(OutOfCalls):
+        with suppress(Interrupted):
             rung = 1.0
             while not self._probability and not self.modes and rung > floor:
                 rung = max(rung * _LADDER, floor)
@@ -297,9 +307,15 @@ class Search(ModeFinder):
             with self._following(self._branches[failure.branch]):
                 follow = self._follow_probe(failure.point, failure.margin, law, cell)
                 is_whole = not self.is_above_ceiling and (yield from follow)
+        start = self._run.calls
         if guide is not None and not (yield from guide.absorb(probes)):
             self.drop_guide()
             return False
+        if self._is_handed_over and self._run.calls > start:
+            self._balance -= (self._run.calls - start) // 2
+            if self._balance < -75:
+                self._widest = law.scale * _NARROWINGS[1]
+                self._balance = 0
         return is_whole
 
     @property

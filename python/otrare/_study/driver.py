@@ -183,6 +183,8 @@ class Driver:
                 log_weights = batch.log_weights
                 log_weights = None if log_weights is None else log_weights[:size]
                 self._paid = Answer(points, margins[:size], log_weights, gradients, first_call)
+                if run.keeps_answers:
+                    run.answers.append(self._paid[:])
                 run.crashes.extend(points[states[:size] == _CRASHED])
                 if not batch.may_crash:
                     run.seen.add(points, margins[:size])

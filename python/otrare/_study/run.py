@@ -13,6 +13,7 @@ from .._problem import NAN_MARGINS, Array, Problem
 from .._results import Estimate, Record, SearchRecord, ThinnedRuns, Trace
 from .outputs import KeptRuns
 from .rules import Rule
+from .study import Answer
 
 T = TypeVar("T")
 _ROUGHEST = 0.3  # coefficient of variation, however large a standard deviation is allowed: beyond, it is itself unsure
@@ -52,6 +53,8 @@ class Run:
         self.recorded_decisions: list[tuple[str, Any]] = []  # those that a journal holds for the same stretch
         self.past_decisions: list[list[tuple[str, Any]]] = []  # of the journal's studies that share its error
         self.paid_runs: KeptRuns | None = None  # all of them, in order, if the study has asked for that
+        self.answers: list[Answer] = []  # the same, in standard space
+        self.keeps_answers = False
         self.fired_rules: set[Rule] = set()
         self._rules_off = rules_off
         self._calls_by_task = Counter[str]()

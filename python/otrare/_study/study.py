@@ -59,6 +59,10 @@ class Answer:
     def empty(cls, problem: Problem) -> "Answer":
         return cls(np.empty((0, problem.dimension)), np.empty((0, len(problem.conditions))))
 
+    @classmethod
+    def gathered(cls, answers: list["Answer"]) -> "Answer":
+        return cls(np.vstack([each.points for each in answers]), np.vstack([each.margins for each in answers]))
+
     def __len__(self) -> int:
         return len(self.points)
 
@@ -67,7 +71,7 @@ class Answer:
         return Answer(self.points[rows], self.margins[rows])
 
     def joined(self, other: "Answer") -> "Answer":
-        return Answer(np.vstack([self.points, other.points]), np.vstack([self.margins, other.margins]))
+        return Answer.gathered([self, other])
 
 
 @dataclass(frozen=True)

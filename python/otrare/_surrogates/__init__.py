@@ -5,6 +5,7 @@ from .fitter import Fitter, Output, fit_polynomials, least_runs
 from .level import LevelFeatures, Unit
 from .margin_model import MarginModel
 from .margins import FEW_VALUES
+from .network import Network
 from .parts import ModePart, Piece
 from .polynomial import Polynomial
 from .process import COVARIANCES, TRENDS, Process

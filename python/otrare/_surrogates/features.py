@@ -40,6 +40,12 @@ class Features:
         low, middle, high = tables[:, np.searchsorted(_SCORES, [-1, 0, 1])].T[:, :, None]
         return [*standard, cls(space, np.clip(2 * (tables - middle) / np.maximum(high - low, 1e-300), -1e4, 1e4))]
 
+    @classmethod
+    def normal_scores(cls, space: StandardSpace) -> "Features":
+        """Each is a function of one input, unless these have a copula that is not normal."""
+        is_mixed = not space.independent and space.normal_factor is not None
+        return cls(space, np.tile(_SCORES, (space.dimension, 1)) if is_mixed else None)
+
     @property
     def dimension(self) -> int:
         return self.space.dimension
@@ -60,7 +66,7 @@ class Features:
             if marginal := discrete.get(i):
                 scores = _steps_of(marginal)
                 lines.append([scores.tolist(), marginal.to_score(marginal.from_score(scores)).tolist()])
-            elif self.tables is None or self.space.marginals[i].kind == "Normal":
+            elif self.tables is None or np.allclose(self.tables[i], _SCORES):
                 lines.append(None)
             else:
                 lines.append([_SCORES[::_KNOT_STEP].tolist(), self.tables[i, ::_KNOT_STEP].tolist()])

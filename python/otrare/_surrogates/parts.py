@@ -91,6 +91,9 @@ class Piece:
         with np.errstate(over="ignore"):
             return self.model.to_value(in_unit(self.unit, u, margins)) / self.slope
 
+    def tangents(self, u: Array) -> tuple[Array, Array]:
+        return self.model.tangents(u)
+
     def errors(self, u: Array, margins: Array) -> Array:
         """As distances. A run that it was fitted to is predicted from the others."""
         with np.errstate(invalid="ignore", over="ignore"):

@@ -13,6 +13,7 @@ import numpy as np
 from .._problem import Array, events
 from .._sampling import Mode, modes_of
 from .bank import Bank
+from .network import Network
 from .parts import FAR, ModePart, Part, Piece
 from .polynomial import Polynomial
 
@@ -43,9 +44,9 @@ class Surrogate:
     fixed: tuple[float, ...] = ()
 
     @classmethod
-    def of_modes(cls, dimension: int, modes: tuple[Mode, ...], pieces: tuple[Piece, ...] = ()) -> "Surrogate":
+    def of_modes(cls, dimension: int, modes: tuple[Mode, ...], fitted: tuple[Part, ...] = ()) -> "Surrogate":
         """Of one output."""
-        return cls(dimension, (pieces,)).with_modes(modes)
+        return cls(dimension, (fitted,)).with_modes(modes)
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -54,6 +55,11 @@ class Surrogate:
     @property
     def pieces(self) -> list[Piece]:
         return [part for part in self.parts if isinstance(part, Piece)]
+
+    @property
+    def fitted(self) -> list[Piece | Network]:
+        """The parts that are not located modes."""
+        return [part for part in self.parts if isinstance(part, Piece | Network)]
 
     @property
     def modes(self) -> list[Mode]:
@@ -65,8 +71,8 @@ class Surrogate:
 
     def is_like(self, other: "Surrogate") -> bool:
         """Whether they have the very same processes and modes."""
-        own = [*self.pieces, *self.modes]
-        others = [*other.pieces, *other.modes]
+        own = [*self.fitted, *self.modes]
+        others = [*other.fitted, *other.modes]
         return len(own) == len(others) and all(one is another for one, another in zip(own, others))
 
     def at(self, *fixed: float) -> "Surrogate":
@@ -144,7 +150,7 @@ class Surrogate:
         """Those of the located modes, and those to which each way to fail leads from some points."""
         found = []
         for cut in events.cut_sets(self._part_tree, self._distances(np.zeros((1, self.dimension)))[:, 0]):
-            pieces = [part for rank in cut if isinstance(part := self.parts[rank], Piece)]
+            pieces = [part for rank in cut if isinstance(part := self.parts[rank], Piece | Network)]
             if pieces:
                 found += modes_of([partial(self._tangents, piece) for piece in pieces], starts, steps)
         least = _NEGLIGIBLE * max((mode.probability for mode in found), default=0.0)
@@ -180,8 +186,8 @@ class Surrogate:
         ranks = [tuple(range(start, start + len(output))) for start, output in zip(self._starts, self.outputs)]
         return events.substituted(self.tree, [events.Combination(True, each) for each in ranks])
 
-    def _tangents(self, piece: Piece, u: Array) -> tuple[Array, Array]:
-        return piece.model.tangents(self.whole_points(u))
+    def _tangents(self, part: Piece | Network, u: Array) -> tuple[Array, Array]:
+        return part.tangents(self.whole_points(u))
 
     def _in_slices(self, compute: Callable[[Array], Array], u: Array) -> Array:
         slices = np.array_split(u, 1 + len(u) * len(self.parts) // _MOST_VALUES)

@@ -1,0 +1,99 @@
+"""Markov chains that never leave the failures. They need only the sign of a run, and take any number of inputs.
+
+A step mixes a point with a fresh draw (Crank and Nicolson's proposal), and is kept if the model fails there too. So a
+chain that starts far out comes down to where its mode usually fails, and on the way it forgets where it started.
+"""
+
+import math
+
+import numpy as np
+
+from .._problem import Array, Problem
+from .._search import width
+from .._study import Answer, Batch, Run, Steps
+
+_FIRST_ANGLE = 0.5  # radians, from a point towards the fresh draw
+_ANGLES = (0.15, 1.0)
+_KEPT = 0.27  # the share of the steps that the angle is tuned to
+_TUNING = 0.55
+_PATIENCE = 40  # steps, after which a chain that has come no nearer has reached its mode
+_NEARER = 0.9  # on the squared length
+_SETTLING = 6  # steps once it is down, which take it from deep in its mode to near the limit
+_KICK = 2.5  # the spread of a first step that drowns what a point had of its own
+_WEAKER_KICK = 0.8  # after one that was safe
+
+
+def usual_square(dimension: int, index: float) -> float:
+    """The squared length that the failures of a mode of this reliability index seldom exceed."""
+    return index**2 + dimension + 2 * math.sqrt(2 * dimension)
+
+
+class Chain:
+    """It ends at a failure that is usual for the reliability index, or else for its mode.
+
+    Only the first ``dimension`` coordinates move. One that is ``kicked`` starts from a failure that is known or only
+    expected, and first leaps far out.
+    """
+
+    def __init__(self, start: Array, dimension: int, index: float, kicked: bool) -> None:
+        self.point = start
+        self.has_failed = not kicked
+        self._dimension = dimension
+        self._index = index
+        self._kick = _KICK
+        self._angle = _FIRST_ANGLE
+        self._least = math.inf
+        self._idle = 0
+        self._settled = 0
+
+    @property
+    def has_ended(self) -> bool:
+        return self._settled >= _SETTLING or self._idle >= _PATIENCE
+
+    @property
+    def is_usual(self) -> bool:
+        return self.has_failed and self._square <= usual_square(self._dimension, self._index)
+
+    def proposals(self, count: int, random: np.random.Generator) -> Array:
+        u = np.tile(self.point, (count, 1))
+        old = self.point[: self._dimension]
+        fresh = random.standard_normal((count, self._dimension))
+        if not self.has_failed:
+            u[:, : self._dimension] += self._kick * fresh
+            return u
+        if not self.is_usual:
+            # A wider draw finds the way into the mode sooner. Its part along the point would only undo the step.
+            fresh *= ((self._square - self._index**2) / self._dimension) ** 0.25
+            fresh -= np.outer(fresh @ old / self._square, old)
+        u[:, : self._dimension] = math.cos(self._angle) * old + math.sin(self._angle) * fresh
+        return u
+
+    def move(self, failures: Array) -> None:
+        """To the nearest of its proposals that have failed."""
+        self._idle += 1
+        self._settled += self.is_usual
+        if self.has_failed:
+            self._angle = float(np.clip(self._angle * math.exp(_TUNING * (bool(len(failures)) - _KEPT)), *_ANGLES))
+        self._kick *= _WEAKER_KICK
+        if not len(failures):
+            return
+        self.point = failures[(failures[:, : self._dimension] ** 2).sum(axis=1).argmin()]
+        self.has_failed = True
+        if self._square < _NEARER * self._least:
+            self._least = self._square
+            self._idle = 0
+
+    @property
+    def _square(self) -> float:
+        return float(self.point[: self._dimension] @ self.point[: self._dimension])
+
+
+def descend(problem: Problem, run: Run, chains: list[Chain]) -> Steps[None]:
+    """Moves them side by side until all have ended. Spare workers try several steps of a chain at once."""
+    while moving := [chain for chain in chains if not chain.has_ended]:
+        count = max(1, width(run) // len(moving))
+        u = np.vstack([chain.proposals(count, run.random) for chain in moving])
+        answer: Answer = yield Batch(u, "learning", may_crash=True, task="design points")
+        fails = problem.fails(answer.margins)
+        for chain, points, own in zip(moving, np.split(answer.points, len(moving)), np.split(fails, len(moving))):
+            chain.move(points[own])
