@@ -52,6 +52,7 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
 
     _PLANS_FOR_BUDGET = False
     _STEERED_SINCE = "0.3.0"
+    _INCIDENTAL = (*DesignAlgorithm._INCIDENTAL, "searchOrder")
 
     def __init__(
         self, event: Any, risk: float | None = None, confidence: float = 0.95, *, reliabilityIndex: float | None = None
@@ -101,8 +102,10 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
         return self._confidence
 
     def run(self) -> None:
-        """Runs the study; if the last one has no verdict, goes on with it."""
-        if self._memory is None or (self._current is not None and self._current.run.status == "decided"):
+        """Runs the study; goes on with the last one if that has no verdict, or had a lower order of search."""
+        last = self._current and self._current.run
+        has_ended = last and last.status == "decided" and last.settings["searchOrder"] >= self.getSearchOrder()
+        if self._memory is None or has_ended:
             self._memory = JournalOptions.scratch()
         super().run()
 

@@ -1,4 +1,4 @@
-"""The three ways to a ranking: modes from gradients, for any number of inputs; a process beside them; the particles."""
+"""The ways to a ranking: modes from gradients; a process beside them; a classifier; the particles."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from .._learning import FLOOR, Classifier, Explorer, Learner, Scope
 from .._particles import ParticleRun
-from .._problem import Problem
+from .._problem import Array, Problem
 from .._results import reliability_index
 from .._sampling import distances, linear_slope
 from .._search import Search
@@ -21,7 +21,7 @@ _DESIGN_AN_INPUT = 4
 _HARMLESS = 20  # times below the risk, a process need not have met a failure before it is checked
 _SHARPNESS = 0.2  # of the gap to the risk: a process with more doubt adds more runs to a trial than learning takes
 _FAR_MODE = 0.003  # of the risk: a curved mode may hold ten times more than its half-space
-_WORTH = 3  # stages of learning, which a trial must take for another to be worth its runs
+_WORTH = 3  # rounds of learning, which a trial must take for another to be worth its runs
 _JUMP = 2  # a settled process whose probability grows so much at one fit has met a kink or a cliff
 
 
@@ -32,6 +32,8 @@ def _most_design(problem: Problem) -> int:
 
 class ByModes:
     """``earlier`` are the runs that the user had."""
+
+    is_classifier = False
 
     def __init__(self, problem: Problem, run: Run, search: Search, risk: float, earlier: Answer) -> None:
         self._problem = problem
@@ -61,8 +63,9 @@ class ByModes:
     def record(self) -> SurrogateRecord | None:
         return SurrogateRecord.of(self._problem.space, None, self._search.modes, uses=False)
 
-    def ranking(self) -> Ranking:
-        return Ranking.by_surrogate(self.surrogate, self._earlier.points[:0], None, self._risk, self._run.random)
+    def ranking(self, uncovered: Array) -> Ranking:
+        """``uncovered`` are failures that the proposal of an earlier one hardly reached."""
+        return Ranking.by_surrogate(self.surrogate, uncovered, None, self._risk, self._run.random)
 
     def start(self, calls: float) -> Steps[bool]:
         """Tells whether there is a surrogate worth trying, before any search."""
@@ -121,6 +124,7 @@ class ByProcess(ByModes):
         telling = earlier[telling_rows(problem, earlier, _most_design(problem) // 2, reliability_index(risk))]
         self._learner = Learner(problem, run, search, scope, telling)
         self._explorer = Explorer(self._learner, search, run, harmless=risk / _HARMLESS)
+        search.leaves_rough_modes = True
         self._sharp = _Sharp(risk, self._explorer, run, _most_design(problem))
 
     @property
@@ -143,9 +147,10 @@ class ByProcess(ByModes):
     def record(self) -> SurrogateRecord | None:
         return self._learner.record()
 
-    def ranking(self) -> Ranking:
+    def ranking(self, uncovered: Array) -> Ranking:
         learner = self._learner
-        return Ranking.by_surrogate(self.surrogate, learner.failures, learner.pool, self._risk, self._run.random)
+        failures = uncovered if len(uncovered) else learner.failures
+        return Ranking.by_surrogate(self.surrogate, failures, learner.pool, self._risk, self._run.random)
 
     def start(self, calls: float) -> Steps[bool]:
         yield from self._learner.start()
@@ -192,6 +197,8 @@ class ByProcess(ByModes):
 class ByNetwork(ByModes):
     """For a rough model. It takes over all the runs of the study."""
 
+    is_classifier = True
+
     def __init__(self, problem: Problem, run: Run, search: Search, risk: float, earlier: Answer) -> None:
         super().__init__(problem, run, search, risk, earlier)
         self._learner = Learner(problem, run, search, Scope(problem, run.settings), earlier)
@@ -217,32 +224,31 @@ class ByNetwork(ByModes):
     def record(self) -> SurrogateRecord | None:
         return self._learner.record()
 
-    def ranking(self) -> Ranking:
+    def ranking(self, uncovered: Array) -> Ranking:
         learner = self._learner
-        if self._ranking is None or self._ranking.surrogate is not self.surrogate:
-            reached = max(self._risk, self.reach / 10)
-            self._ranking = Ranking.by_surrogate(self.surrogate, learner.failures, learner.pool, reached, self._run.random, self.reach)
+        failures = uncovered if len(uncovered) else learner.failures
+        extent = max(self._risk, self.reach / 10)
+        ranking = Ranking.by_surrogate(self.surrogate, failures, learner.pool, extent, self._run.random)
+        self._ranking = ranking.blurred(self.reach)
         return self._ranking
 
     def start(self, calls: float) -> Steps[bool]:
         yield from self._classifier.start()
-        return self._classifier.has_failures
+        return True
 
     def search(self, probability: float, calls: float) -> Steps[None]:
         yield from self._search.steps(probability, FLOOR, math.inf)
-        yield from self._classifier.learn()
 
     def sharpen(self, needed: float) -> Steps[bool]:
-        classifier = self._classifier
-        is_worth = needed > _WORTH * classifier.round_calls
-        if is_worth := self._run.decide("stage", classifier.has_failures and is_worth):
-            yield from classifier.explore()
+        if is_worth := self._run.decide("round", needed > _WORTH * self._classifier.round_calls):
+            yield from self._classifier.explore()
         return is_worth
 
     def learn(self, runs: Answer, calls: float) -> Steps[bool]:
-        """The network stays as it is for a trial, whose runs thus examine it."""
+        """The network stays as it is during a trial, whose runs thus examine it."""
+        assert self._ranking is not None
         failures = runs.points[self._problem.fails(runs.margins)]
-        self._classifier.examine(failures, self.ranking().rank(failures))
+        self._classifier.examine(failures, self._ranking.rank(failures))
         yield from ()
         return True
 
@@ -259,7 +265,7 @@ class ByParticles(ByModes):
     def is_rough(self) -> bool:
         return True
 
-    def ranking(self) -> Ranking:
+    def ranking(self, uncovered: Array) -> Ranking:
         return self._ranking
 
     def learn(self, runs: Answer, calls: float) -> Steps[bool]:

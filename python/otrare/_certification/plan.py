@@ -39,7 +39,7 @@ class Plan(NamedTuple):
 
 
 def plan_for(ranking: Ranking, risk: float, u: Array, fails: Array, is_rough: bool, reach: float, run: Run) -> Plan:
-    """``u`` are the runs of earlier trials."""
+    """``u`` are the runs of earlier trials. The zones of an upper bound must hold the rank ``reach``."""
     if ranking.is_blind:
         return blind_plan(float(fails.mean()) if len(u) else 0.0, risk)
     least = max(_DEPTH * min(ranking.probability, risk), _DEPTH**2 * risk, ranking.resolution)
@@ -59,7 +59,7 @@ def plan_for(ranking: Ranking, risk: float, u: Array, fails: Array, is_rough: bo
         _ROUGH_REACH * risk if run.fires(Rule.WIDE_IF_ROUGH, is_rough) else max(_REACH * estimate, _RISK_REACH * risk),
         _RISK_REACH * ranking.probability,
         ranks[np.argmax(expected >= estimate - _UNEXPLAINED * risk)],
-        reach / OUTER_PART,
+        reach,
         _BEYOND_FAILURES * seen[fails].max(initial=0),
     ]
     end = min(1.0, float(max(extents)))

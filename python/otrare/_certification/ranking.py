@@ -6,11 +6,10 @@ figures only steer: the ledger measures the zones of a trial again.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-
 from scipy import special
 
 from .._learning import AIMING_SIZE, Pool, Ranks, aimed_proposal
@@ -23,6 +22,9 @@ from .._threads import single_threaded
 
 _POOLS = 5  # which give the ranks to about 2%; one at a time, to bound the memory
 _RESOLVED = 30  # points, with which the probability of a zone is known to about a fifth
+# Of the logarithm of the rank at which failures end: they then add between a tenth and as much again to the probability.
+_SPREADS = (0.5, 1.2)
+_SPREADS_TO_REACH = 3
 _QUANTILES = np.append(np.linspace(0.1, 0.9, 9), [0.95, 0.98, 0.99, 1.0])  # of failures, between which they are even
 
 
@@ -39,7 +41,7 @@ class Ranking:
     @classmethod
     @single_threaded()
     def by_surrogate(
-        cls, surrogate: Surrogate, failures: Array, start: Pool | None, risk: float, random: np.random.Generator, reach: float = 0.0
+        cls, surrogate: Surrogate, failures: Array, start: Pool | None, risk: float, random: np.random.Generator
     ) -> "Ranking":
         """``failures`` are runs, and ``start`` a pool that covers the surrogate's."""
         if surrogate.is_blind:
@@ -56,8 +58,6 @@ class Ranking:
             expected.append((pool.points[pool.chances > 0.5], pool.weights[pool.chances > 0.5]))
         table = np.hstack(tables)
         scores, weights, chances = table[:, np.argsort(table[0])]
-        if reach:
-            chances = _blurred(np.cumsum(weights), float(weights[scores <= 0].sum()), reach)
         points, point_weights = map(np.concatenate, zip(*expected[: 1 + _POOLS // 2]))
         curve = np.cumsum(weights), np.cumsum(weights * chances)
         return cls(surrogate, frozen, score, scores, weights, curve, (points, point_weights))
@@ -89,6 +89,13 @@ class Ranking:
         curve = np.ones(1), np.zeros(1)
         return cls(Surrogate(dimension), frozen, Score([], dimension), np.zeros(1), np.ones(1), curve, nothing)
 
+    def blurred(self, reach: float) -> "Ranking":
+        """With chances by rank, for a score that is no distance: the further failures reach, the more fail beyond."""
+        ranks = self.curve[0]
+        inside = max(float(self.weights[self.scores <= 0].sum()), 1e-300)
+        spread = np.clip(math.log(max(reach / inside, 1.0)) / _SPREADS_TO_REACH, *_SPREADS)
+        return replace(self, curve=(ranks, np.cumsum(self.weights * special.ndtr(np.log(inside / ranks) / spread))))
+
     @property
     def is_blind(self) -> bool:
         return self.frozen["score"] == []
@@ -118,9 +125,3 @@ class Ranking:
         """That of one draw of the proposal, as a measure of this rank."""
         weights = self.weights[np.cumsum(self.weights) <= rank]
         return math.sqrt(max(len(self.weights) * float(weights @ weights) - weights.sum() ** 2, 0.0))
-
-
-def _blurred(ranks: Array, probability: float, reach: float) -> Array:
-    probability = max(probability, 1e-300)
-    spread = np.clip(math.log(reach / probability) / 3, 0.5, 1.2)
-    return special.ndtr(np.log(probability / ranks) / spread)

@@ -71,9 +71,7 @@ class SequentialCertificate(Certificate):
         -------
         int or None
         """
-        if self._needed is not None and self.getVerdict() == "undecided":
-            return self._needed
-        return super().getAdditionalCallsNumber()
+        return self._needed if self.getVerdict() == "undecided" else 0
 
     def asDict(self) -> dict[str, Any]:
         """The certificate, ready for JSON.

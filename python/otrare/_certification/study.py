@@ -1,6 +1,7 @@
 """The way to a verdict: locate the failures, search, and try; then learn from the runs and plan again.
 
-Nothing here depends on the budget, which only cuts the study short. With more, it makes the same runs and goes on.
+Nothing here depends on the budget, which only cuts the study short. With more, it makes the same runs and goes on. So
+does it with a higher order of search, whose further probes come last.
 """
 
 import math
@@ -22,11 +23,11 @@ from .._results import (
     widened,
 )
 from .._sampling import Failures
-from .._search import LEAST_PLAIN_DRAWS, LEAST_PROBES, Power, SearchedStudy
+from .._search import LEAST_PLAIN_DRAWS, Power, SearchedStudy
 from .._study import InitialDesign, Rule, Run, Steps, as_runs, is_near
 from .._verification import Dossier, claim_of, describe_subject
 from .locators import ByModes, ByNetwork, ByParticles, ByProcess
-from .plan import Plan, blind_plan, plan_for
+from .plan import OUTER_PART, Plan, blind_plan, plan_for
 from .ranking import Ranking
 from .result import CertificationResult
 from .trials import Trials
@@ -41,7 +42,8 @@ _NEAR = 1.5  # a probability within this factor of the risk is costly to any met
 _HIDDEN_SHARE = 0.5  # of the risk: a hidden mode that large could tip the verdict
 _ESCAPE_SHARE = 0.02  # of the chance of error: the search aims lower at a high confidence
 _RELEARNINGS = 2  # after which a process that still gives surprises is taken for rough
-_USUAL_TRIAL = 50  # runs, supposed until there is a plan
+_WIDEST_ZONES = 100  # times the risk: a trial that reaches further costs more than a classifier would
+_BEYOND_KNOWN = 1.5  # on the rank of a failure that is known, which a pool gives only roughly
 _PARTICLE_VARIATION = 0.2  # their failures need only aim a density
 
 
@@ -51,6 +53,7 @@ class CertificationStudy(SearchedStudy):
         self._risk = risk - problem.unresolved  # what is left for the runs to show
         self._confidence = confidence
         super().__init__(problem, run, Power(min(ESCAPE, _ESCAPE_SHARE * (1 - confidence)), confidence, self._risk))
+        self._search.aim_at_order(1)
         self._allowance = _ALLOWANCE + _ALLOWANCE_AN_INPUT * problem.dimension
         self._near_budget = self._allowance if math.isinf(run.budget) else math.inf  # for a probability near the risk
         run.ignore_budget(default=_DEFAULT_BUDGET * self._allowance)
@@ -61,53 +64,47 @@ class CertificationStudy(SearchedStudy):
         self._earlier = as_runs(given, problem, run)
         self._locator = ByModes(problem, run, self._search, self._risk, self._earlier)
         self._ranking: Ranking | None = None
+        self._uncovered = 0  # those of the trials' that the ranking was aimed at
+        self._learnt = 0  # the runs of trials that the ranking has learnt by heart, which say nothing of it
         self._plan: Plan | None = None
-        self._learnt = 0
         self._particle_failures: Failures | None = None
         self._has_searched = not self._search.is_on
+        self._may_refute = False
 
     def _steps(self) -> Steps[str]:
         if not self._run.fires(Rule.SURROGATE):
             return (yield from self._fall_back("No surrogate was allowed"))
-        may_refute = yield from self._locate()
+        self._may_refute = yield from self._locate()
         self._search.pause_above(_NEAR * self._risk if self._run.fires(Rule.REFUTE_FIRST) else math.inf)
-        while True:
-            if self._may_classify and (self._search.is_stuck or self._is_rough):
-                may_refute = yield from self._classify("The model has kinks, jumps or corners")
-            if isinstance(self._locator, ByNetwork):
-                plan = self._replan()
-                needed = 0.0 if self._is_near(plan) and self._locator.reach < 5 * self._risk else self._trials.runs_needed_for(plan)
-                if (yield from self._locator.sharpen(needed)):
-                    continue
-            if not self._has_searched and not self._refutes_first(may_refute):
-                if not (yield from self._search_for_modes()):
-                    if self._search.is_stuck:
-                        continue
-                    if self._may_classify:
-                        yield from self._classify("The search for unseen failure modes does not end")
-                        continue
-                    return (yield from self._fall_back("The search for unseen failure modes does not end"))
-                may_refute = True
-                continue
-            plan = self._replan()
-            cause = self._run.decide("cause", self._why_poor(plan))
-            if cause and self._has_searched and self._may_classify:
-                yield from self._classify(cause)
-                continue
-            if cause and self._has_searched:
-                return (yield from self._fall_back(cause))
-            if cause:
-                may_refute = False
-                continue
-            seen = len(self._trials.runs)
-            if status := (yield from self._try(plan)):
-                return status
-            # Learning may take half of what it could spare.
-            calls = self._run.decide("learning", min(self._trials.runs_needed, self._allowance) // 2)
-            if not (yield from self._locator.learn(self._trials.runs[seen:], calls)):
-                self._trials.withdraw()
-                may_refute = False
-                self._has_searched = not self._search.is_on
+        while not (status := (yield from self._step())):
+            pass
+        return status
+
+    def _step(self) -> Steps[str | None]:
+        """Does what is most pressing; None unless the study has ended."""
+        if self._may_classify and self._run.decide("rough", self._search.is_stuck or self._is_rough):
+            return (yield from self._give_up("The model has kinks, jumps or corners"))
+        if self._locator.is_classifier and (yield from self._locator.sharpen(self._runs_to_spare())):
+            return None
+        if not self._has_searched and not self._refutes_first():
+            self._may_refute = True
+            if (yield from self._search_for_modes()) or self._search.is_stuck:
+                return None
+            return (yield from self._give_up("The search for unseen failure modes does not end"))
+        plan = self._replan()
+        if cause := self._run.decide("cause", self._why_poor(plan)):
+            self._may_refute = False
+            return (yield from self._give_up(cause)) if self._has_searched else None
+        seen = len(self._trials.runs)
+        if status := (yield from self._try(plan)):
+            return status
+        # Learning may take half of what it could spare.
+        calls = self._run.decide("learning", min(self._trials.runs_needed, self._allowance) // 2)
+        if not (yield from self._locator.learn(self._trials.runs[seen:], calls)):
+            self._trials.withdraw()
+            self._may_refute = False
+            self._has_searched = not self._search.is_on
+        return None
 
     def _locate(self) -> Steps[bool]:
         """With many inputs, or with free gradients that show one plane, there is no process."""
@@ -115,76 +112,119 @@ class CertificationStudy(SearchedStudy):
         has_gradients = search.gradient_calls < self._problem.dimension
         has_polynomials = self._problem.single_condition is None and not has_gradients
         has_many_inputs = self._problem.dimension > (_MOST_POLYNOMIAL_INPUTS if has_polynomials else _MOST_INPUTS)
+        self._run.keeps_answers = not has_many_inputs
         if has_many_inputs or has_gradients:
             has_modes = yield from self._locator.start(self._allowance)
             if has_many_inputs or (has_modes and (yield from search.is_flat(search.modes[0]))):
                 return has_modes
             search.forget_modes()
-        search.leaves_rough_modes = True
         self._locator = ByProcess(self._problem, self._run, search, self._risk, self._earlier)
         return (yield from self._locator.start(self._allowance))
 
     @property
     def _may_classify(self) -> bool:
-        has_failures = any(self._problem.fails(each.margins).any() for each in self._run.answers)
-        return has_failures and not isinstance(self._locator, ByNetwork)
+        if not self._run.keeps_answers or self._locator.is_classifier:
+            return False
+        return bool(self._paid_runs.failures or self._problem.fails(self._earlier.margins).any())
 
-    def _classify(self, cause: str) -> Steps[bool]:
-        self._run.explain(f"{cause}, so a classifier learns where it fails.")
-        self._trials.withdraw()
-        self._locator = ByNetwork(self._problem, self._run, self._search, self._risk, self._earlier)
+    def _give_up(self, cause: str) -> Steps[str | None]:
+        """The present surrogate, for a classifier if one may serve."""
+        if not self._may_classify:
+            return (yield from self._fall_back(cause))
+        self._run.explain(f"{cause}, so a classifier learns where the failures are.")
+        self._trials.close()
         self._has_searched = not self._search.is_on
-        return (yield from self._locator.start(math.inf))
+        self._locator = ByNetwork(self._problem, self._run, self._search, self._risk, self._earlier)
+        self._may_refute = yield from self._locator.start(math.inf)
+        return None
 
-    def _refutes_first(self, may_refute: bool) -> bool:
+    def _runs_to_spare(self) -> float:
+        """Those of a trial that a better surrogate would shorten. None does, with the probability near the risk."""
+        plan = self._replan()
+        is_known = self._locator.reach < _WIDEST_ZONES / 20 * self._risk
+        return 0.0 if is_known and self._is_near(plan) else self._trials.runs_needed_for(plan)
+
+    def _refutes_first(self) -> bool:
         """A refutation needs no search."""
-        return self._run.fires(Rule.REFUTE_FIRST, may_refute and self._replan().side == LOWER)
+        return self._run.fires(Rule.REFUTE_FIRST, self._may_refute and self._replan().side == LOWER)
 
     def _search_for_modes(self) -> Steps[bool]:
         """False if it could not end. The first time, it pauses once the modes look sure to refute the risk."""
         search = self._search
-        yield from self._locator.search(_HIDDEN_SHARE * self._risk, self._allowance - self._run.calls)
+        yield from self._locator.search(_HIDDEN_SHARE * self._risk, self._search_calls)
         has_paused = search.is_above_ceiling
         search.pause_above(math.inf)
-        if search.is_stuck:
-            return False
         if has_paused:
             return True
-        if self._run.decide("blind", self._locator.surrogate.is_blind):
+        if self._run.decide("blind", self._locator.surrogate.is_blind and not search.is_stuck):
             # Any failure, however far, tells where to draw.
-            yield from self._locator.search(0.0, self._allowance - self._run.calls)
-        self._has_searched = True
+            yield from self._locator.search(0.0, self._search_calls)
+        self._has_searched = not search.is_stuck
         return self._run.decide("searched", search.has_power(self._risk))
 
+    @property
+    def _search_calls(self) -> float:
+        """Further orders cost what the user has asked for."""
+        return self._allowance - self._run.calls if self._search.order == 1 else self._allowance * self._search.order
+
     def _replan(self) -> Plan:
-        if self._ranking is None or not self._ranking.surrogate.is_like(self._locator.surrogate):
-            self._ranking = self._locator.ranking()
-            self._learnt = len(self._trials.runs) * isinstance(self._locator, ByNetwork)
+        is_stale = self._ranking is None or not self._ranking.surrogate.is_like(self._locator.surrogate)
+        if is_stale or len(self._trials.uncovered) > self._uncovered:
+            self._uncovered = len(self._trials.uncovered)
+            self._ranking = self._locator.ranking(self._trials.uncovered)
+            self._learnt = len(self._trials.runs) if self._locator.is_classifier else 0
+        assert self._ranking is not None
         runs = self._trials.runs[self._learnt :]
         self._trials.review(self._ranking)
-        plan = plan_for(
-            self._ranking, self._risk, runs.points, self._problem.fails(runs.margins), self._is_rough, self._locator.reach, self._run
-        )
+        known = self._ranking.rank(self._known_failures()).max(initial=0)
+        reach = max(self._locator.reach / OUTER_PART, _BEYOND_KNOWN * known)
+        fails = self._problem.fails(runs.margins)
+        plan = plan_for(self._ranking, self._risk, runs.points, fails, self._is_rough, reach, self._run)
         self._plan = Plan(*self._run.decide("plan", plan))
         return self._plan
+
+    def _known_failures(self) -> Array:
+        """All that were run or given, but for those that are too far out to tell where their mode is.
+
+        The search has followed these down, unless they were expected.
+        """
+        inputs = self._paid_runs.failures
+        u = self._earlier.points[self._problem.fails(self._earlier.margins)]
+        u = np.vstack([u, self._problem.space.to_bounded_standard(np.array(inputs))]) if inputs else u
+        return u[is_near(u, reliability_index(min(self._risk, 0.5)))]
 
     def _try(self, plan: Plan) -> Steps[str | None]:
         """Draws until it is time to plan again; or until the study ends, with this status."""
         run = self._run
         trials = self._trials
         assert self._ranking is not None
-        trials.take_up(plan, self._ranking, None if self._is_rough or isinstance(self._locator, ByNetwork) else self._slack(plan))
-        while True:
+        is_judged = not (self._is_rough or self._locator.is_classifier)
+        trials.take_up(plan, self._ranking, self._slack(plan) if is_judged else None)
+        is_time = False
+        while not self._has_verdict():
+            if is_time or not trials.is_open:
+                return None
             if self._ranking.is_blind and not plan.estimate and trials.runs_needed > run.remaining:
                 return "plateau"
             if run.calls >= self._near_budget and self._is_near(plan):
                 return "budget"
             is_time = yield from trials.draw()
-            if self._has_verdict():
-                return "decided"
             run.advance(run.calls / (run.calls + trials.runs_needed))
-            if is_time:
-                return None
+        return "decided" if self._stated().lower(self._confidence) > self._limit or (yield from self._confirm()) else None
+
+    def _confirm(self) -> Steps[bool]:
+        """Whether an upper bound stands, once the search has the order that was asked for."""
+        search = self._search
+        while search.is_on and search.order < self._run.settings["searchOrder"]:
+            search.aim_at_order(search.order + 1)
+            failures = len(self._paid_runs.failures)
+            if self._run.decide("searched", search.has_power(self._risk)):
+                continue
+            is_whole = yield from self._search_for_modes()
+            self._has_searched &= is_whole or self._particle_failures is not None
+            if not is_whole or len(self._paid_runs.failures) > failures:
+                return False
+        return True
 
     def _fall_back(self, cause: str) -> Steps[str]:
         self._trials.close()
@@ -222,7 +262,7 @@ class CertificationStudy(SearchedStudy):
     @property
     def _is_rough(self) -> bool:
         allowed = _RELEARNINGS if self._locator.surrogate.pieces else 0
-        return self._locator.is_rough or self._trials.surprises > allowed
+        return self._locator.is_rough or (self._trials.surprises > allowed and not self._locator.is_classifier)
 
     def _slack(self, plan: Plan) -> float:
         """Far from the risk, a surrogate may err by a part of the way to it."""
@@ -235,23 +275,32 @@ class CertificationStudy(SearchedStudy):
     def _why_poor(self, plan: Plan) -> str | None:
         """None if the plan is worth trying."""
         assert self._ranking is not None
+        if self._locator.is_classifier:
+            return None
         needed = self._trials.runs_needed_for(plan)
         if self._ranking.is_blind:
-            is_hopeless = not self._search.is_on and needed > self._allowance
+            is_hopeless = (self._may_classify or not self._search.is_on) and needed > self._allowance
             return "The output shows no way to failure" if is_hopeless else None
-        if self._is_near(plan) or isinstance(self._locator, ByNetwork):
+        is_wide = self._may_classify and plan.end > _WIDEST_ZONES * max(self._risk, plan.estimate)
+        if not is_wide and self._is_near(plan):
             return None
-        if self._trials.runs_needed_for(plan._replace(loss_rate=0.0)) > self._allowance:
+        if is_wide or self._trials.runs_needed_for(plan._replace(loss_rate=0.0)) > self._allowance:
             return "Failures lie far from where the surrogate expects them"
         is_late = self._run.calls + min(needed, self._run.calls) > _OVERRUN * self._allowance
         return "The surrogate has not led to a verdict in time" if is_late else None
 
     def _has_verdict(self) -> bool:
-        estimate = self._estimate()
-        self._run.note(estimate)
-        stated = widened(estimate, self._problem.unresolved)
+        """An upper bound that would give one is withdrawn if it leaves out a known failure."""
+        is_within = self._run.decide("within", self._stated().upper(self._confidence) <= self._limit)
+        if is_within and self._run.decide("unexplained", self._trials.leaves_out(self._known_failures())):
+            self._trials.withdraw("A run that failed lies outside of the zones that were checked")
+        self._run.note(self._estimate())
+        stated = self._stated()
         is_decided = stated.upper(self._confidence) <= self._limit or stated.lower(self._confidence) > self._limit
         return self._run.decide("decided", is_decided)
+
+    def _stated(self) -> Estimate:
+        return widened(self._estimate(), self._problem.unresolved)
 
     def _estimate(self) -> Estimate:
         """The plan's, within the ledger's bounds."""
@@ -261,15 +310,13 @@ class CertificationStudy(SearchedStudy):
         return bounds if self._crashes.are_scattered else self._crashes.added_to(bounds)
 
     def _calls_needed(self) -> int | None:
-        """None if the estimate is too near the risk for the present trial."""
-        if math.isfinite(self._trials.runs_needed):
-            return math.ceil(self._trials.runs_needed)
-        if self._trials.calls and self._plan is not None and self._is_near(self._plan):
+        """None until a trial is under way that only has to go on: before, any run may change the plan."""
+        needed = self._trials.runs_needed
+        is_foreseeable = self._plan is not None and (self._has_searched or self._plan.side == LOWER)
+        if not is_foreseeable or not math.isfinite(needed):
             return None
-        least = LEAST_PROBES // 5
-        learning = max(self._problem.dimension + least - self._run.calls, 0) if self._plan is None else 0
-        probes = 0 if self._has_searched else max(LEAST_PROBES - len(self._search.safe_calls), least)
-        return learning + probes + _USUAL_TRIAL
+        assert self._plan is not None
+        return math.ceil(needed + (0 if self._plan.side == LOWER else self._search.probes_lacking(self._risk)))
 
     def _failures(self, estimate: Estimate) -> WeightedFailureSample | None:
         """Those of the surrogate are far more, so they serve if the runs bear it out."""
@@ -285,30 +332,19 @@ class CertificationStudy(SearchedStudy):
         u, weights = self._ranking.failures if is_borne_out else self._trials.failures()
         return failures_of(problem, evidence, u[weights > 0], weights[weights > 0], estimate, None, not is_borne_out)
 
-    def _warnings(self, estimate: Estimate, failing_inputs: Array) -> list[str]:
+    def _warnings(self, estimate: Estimate) -> list[str]:
         if self._ranking is not None and self._ranking.is_blind and self._has_searched and not estimate.value:
             return ["No run has failed, and the output shows no way to failure: only plain Monte Carlo is left."]
-        if estimate.upper(self._confidence) > self._limit:
-            return []
-        earlier = self._earlier.points[self._problem.fails(self._earlier.margins)]
-        u = np.vstack([earlier, self._problem.space.to_bounded_standard(failing_inputs)])
-        u = u[is_near(u, reliability_index(min(self._risk, 0.5)))]
-        if not (count := np.count_nonzero(self._trials.is_beyond(u))):
-            return []
-        return [
-            f"{count:,} of the failing runs that are known lie beyond the zones that were checked, where the bound "
-            "assumes that nothing fails that matters. Confirm the verdict with MovingParticles."
-        ]
+        return []
 
     def result(self) -> CertificationResult:
         problem = self._problem
         estimate = self._estimate()
-        inputs, outputs, fails = self._paid_runs.arrays()
-        warnings = self._warnings(estimate, inputs[fails])
+        inputs, outputs, _ = self._paid_runs.arrays()
         probes = self._search.safe_calls
         return CertificationResult(
             Subject.of(problem),
-            self._record(warnings, self._trials.plain_draws),
+            self._record(self._warnings(estimate), self._trials.plain_draws),
             estimate,
             problem.event,
             self._failures(estimate),

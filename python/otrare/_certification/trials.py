@@ -51,11 +51,17 @@ class Trials:
         self._side = UPPER  # that is to decide
         self._has_core_runs = False
         self.runs = Answer.empty(problem)
+        self.uncovered = self.runs.points  # failures in the zones of a trial, where its proposal hardly drew
         self.surprises = 0  # the batches that have not come out as predicted
 
     @property
     def calls(self) -> tuple[tuple[int, ...], ...]:
         return tuple(tuple(trial.calls) for trial in self._all)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the trial that was last taken up may go on."""
+        return self._side in self._open
 
     @property
     def plain_draws(self) -> int:
@@ -137,12 +143,15 @@ class Trials:
         reviews = [(account.outcomes.size // _FIRST_REVIEW).bit_length() for account in (before, after)]
         return has_more_losses or reviews[1] > reviews[0] or self.surprises > surprises or after.is_withdrawn
 
-    def is_beyond(self, u: Array) -> Array:
-        """Which points the upper bound, if there is one, says nothing of."""
-        trial = self._open.get(UPPER)
-        if trial is None or not len(u):
-            return np.full(len(u), False)
-        return self._ledger.zones(trial.number, u) == BEYOND
+    def leaves_out(self, u: Array) -> bool:
+        """Whether the upper bound says nothing of one of these points: it is beyond its zones, or its proposal."""
+        trial = self._open[UPPER]
+        if not len(u):
+            return False
+        is_beyond = self._ledger.zones(trial.number, u) == BEYOND
+        is_left_out = ~self._ledger.covers(trial.number, u)
+        self.uncovered = np.vstack([self.uncovered, u[is_left_out & ~is_beyond]])
+        return bool(is_left_out.any())
 
     def failures(self) -> tuple[Array, Array]:
         """The runs that failed, each weighed against all the zones that could have drawn it."""

@@ -19,6 +19,7 @@ from .._pdmp.model import PDMPEvent
 from .._problem import Problem, checks
 from .._report.check_table import CheckTable
 from .._report.page import write_page
+from .._search import HIGHEST_ORDER
 from .._verification import writeCertificate
 from .output import INTERRUPTED, NOT_CERTIFIED, SUCCESS, chatter_aside, check_destinations, check_writable, publish
 from .report import declare_report, report_labels
@@ -51,6 +52,7 @@ def declare(parser: ArgumentParser, needs_journal: bool = False) -> None:
     add("--time-limit", type=float, metavar="SECONDS", help="after which no more calls are begun")
     add("--variation", type=float, metavar="CV", help="the coefficient of variation at which to stop")
     add("--gradient", action="store_const", const=True, help="use the function's own gradient, in a certification")
+    add("--search-order", type=int, metavar="K", help="find hidden modes of up to K conditions at once (default: 2)")
     add("--seed", type=int, help="of the run, as a result or a report gives it")
     add("--workers", type=int, default=1, help="processes that run the model (default: %(default)s)")
     add("--block-size", type=int, metavar="SIZE", help="the most points in a call; frees the result from the workers")
@@ -120,6 +122,8 @@ def _check(options: Namespace) -> None:
         options.budget = checks.count("--budget", options.budget, 0)
     if options.time_limit is not None:
         checks.positive("--time-limit", options.time_limit)
+    if options.search_order is not None:
+        checks.count("--search-order", options.search_order, 1, HIGHEST_ORDER)
     if options.seed is not None:
         checks.count("--seed", options.seed, 0, 2**52)
     if options.label and not options.journal:
@@ -165,6 +169,7 @@ def _configured(method: str, study: ModuleType, options: Namespace) -> Any:
         ("--budget", "setMaximumCallsNumber", options.budget),
         ("--variation", "setMaximumCoefficientOfVariation", options.variation),
         ("--gradient", "setUseGradient", options.gradient),
+        ("--search-order", "setSearchOrder", options.search_order),
         ("--seed", "setSeed", options.seed),
         ("--block-size", "setBlockSize", options.block_size),
         ("--journal", "setJournal", options.journal, options.label, False, options.retry_failed),

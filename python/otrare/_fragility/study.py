@@ -21,7 +21,7 @@ _DEFAULT_BUDGET = 50_000
 _USABLE_GAP = 1.0  # of a surrogate that has not settled: the check can still correct it
 _MOST_LEARNING = 300  # runs for one that is not even usable: few, beside those of the particles
 _SEARCHED_LEVELS = 3  # a mode that matters over a third of the curve meets the probes of one
-_POWER = Power(escape=0.03, confidence=0.9)  # at each of them; a mode seldom matters at one alone
+_POWER = Power(escape=0.03, confidence=0.9, escape_at_order=0.1)  # at each of them; a mode seldom matters at one alone
 _LEARNING_SHARE = 0.45  # of a budget, by which it must have ended
 _SEARCH_SHARE = 0.8  # the same
 _CHECKED_POOL = 20_000  # points a level, for an error near 1%

@@ -26,7 +26,7 @@ _ROUND_SHARE = 0.15  # of the runs so far, which bounds the number of fits
 _DRAWS = 8  # near the network's limit, for each chain. They tell it where the limit is, and the chains where it goes
 _DRAWN_RANKS = (0.3, 10.0)  # times the probability, between which each order of magnitude is drawn alike
 _LEAST_EXAMINED = 4  # ends, the furthest of which leaves out a fifth of the failures on average
-_EXAMINED_SHARE = 0.3  # of all ends
+_EXAMINED_SHARE = 0.5  # of all ends
 _SAME_RUN = 0.15  # runs that are nearer, as those of a gradient, tell a network nothing more than one
 _UNKNOWN = 5  # times the probability: a chain that ends at a higher rank has found something to explore
 
@@ -71,7 +71,7 @@ class Classifier:
         """The rank within which most failures lie, by the last examinations."""
         if len(self._ends) < _LEAST_EXAMINED:
             return 1.0
-        return float(np.quantile([end.rank for end in self._examined_ends], 0.9))
+        return max(end.rank for end in self._examined_ends)
 
     @property
     def round_calls(self) -> float:

@@ -23,7 +23,7 @@ _MOST_RENEWALS = 4
 _WORST_VARIANCE = 30  # relative, of one point of a pool; a fair aim gives under 10
 _LEAST_SHARE = 0.01  # of the failures, for a process to matter
 _ORDINARY_POINTS = 4096  # draws of the input law, which a network takes for safe at no call
-_MOST_ORDINARY_WEIGHT = 10.0  # over that of all the runs
+_MOST_ORDINARY_WEIGHT = 1.0  # over that of all the runs
 _MISLABELLED = 0.01  # the same, for those of them that would fail
 _MODE_STARTS = 50  # a mode of 5% then has a few
 _MODE_STEPS = 20  # which come within its design point's error
@@ -41,7 +41,6 @@ class Learner:
         self.earlier = earlier
         self._runs = earlier
         self._network: Network | None = None
-        run.keeps_answers = True
         self._system = System(scope.dimension, problem.tree)
         self._surrogate = self.processes
         self._pools: list[Pool] = []

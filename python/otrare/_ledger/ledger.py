@@ -100,3 +100,6 @@ class Ledger:
 
     def zones(self, number: int, u: Array) -> Array:
         return self._trials[number].zones(u)
+
+    def covers(self, number: int, u: Array) -> Array:
+        return self._trials[number].covers(u)

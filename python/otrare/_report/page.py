@@ -13,7 +13,7 @@ import openturns as ot
 from .._certification.result import CertificationResult
 from .._fragility.result import FragilityResult
 from .._problem import abridged, checks, compat
-from .._results import Certificate, ProbabilityResult, Result, graphs, index_of_risk
+from .._results import STATED_ORDERS, Certificate, ProbabilityResult, Result, graphs, index_of_risk
 from .._verification import certificate_hash
 from . import analyses
 from .check_table import CheckTable
@@ -216,8 +216,9 @@ def _search(result: Result) -> str:
     if (search := result._record.search) is None or not search.is_on:
         return ""
     modes = [factor * result._searched_probability() for factor in (10, 1, 0.1, 0.01)]
-    rows = [(f"{mode:.2g}", search.how_often(mode)) for mode in modes if mode < 1]
-    return table(rows, ("a hidden flat mode of probability", "would escape the search"))
+    rows = [(f"{mode:.2g}", *(search.percentage(mode, order) for order in STATED_ORDERS)) for mode in modes if mode < 1]
+    needs = "would escape the search, if it needs one condition", "two at once", "three", "four"
+    return table(rows, ("a hidden mode of probability", *needs))
 
 
 def _graphs(result: Result, risk: float | None, labels: Labels) -> str:

@@ -22,7 +22,7 @@ from .output_sample import OutputSample
 from .passage import Passage
 from .probability import ProbabilityResult
 from .result import VERSION, Record, Result, Searched, Subject, Trace, interval, json_ready, unresolved_warnings
-from .search import ESCAPE, Probes, SearchRecord, reliability_index, tolerated_escape
+from .search import ESCAPE, STATED_ORDERS, Probes, SearchRecord, reliability_index, tolerated_escape
 from .sequential import Sequential
 from .storage import Versioned, assemble, stored, upgrades
 from .weights import WeightSums, effective_size, log_sum_exp, resample

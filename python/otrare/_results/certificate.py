@@ -235,7 +235,9 @@ class Certificate:
             bound = f"the {grounds} upper bound {self._upper:.3g} is within the risk {risk}"
             return f"Undecided: {bound}, but too few calls were left to search for unseen failure modes."
         calls = self.getAdditionalCallsNumber()
-        advice = "" if calls is None else f" About {float(f'{calls:.2g}'):,.0f} more calls would decide."
+        advice = " How many more calls would decide is not known."
+        if calls is not None:
+            advice = f" About {float(f'{calls:.2g}'):,.0f} more calls would decide."
         if self._upper >= 1:
             return f"Undecided: there is no upper bound yet to compare with the risk {risk}.{advice}"
         return f"Undecided: the {grounds} upper bound {self._upper:.3g} exceeds the risk {risk}.{advice}"

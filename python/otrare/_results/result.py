@@ -110,13 +110,16 @@ class Searched:
 
     _record: Record
 
-    def computeEscapeProbability(self, probability: float) -> float:
+    def computeEscapeProbability(self, probability: float, order: int = 1) -> float:
         """The chance that a failure mode which the output hides would have gone unseen.
 
         Parameters
         ----------
         probability : float
-            That of the mode, which is supposed flat in standard space. A narrow one escapes more easily.
+            That of the mode.
+        order : int, optional
+            The conditions that it needs at once. Each is supposed flat in standard space: a narrow mode escapes more
+            easily.
 
         Returns
         -------
@@ -124,8 +127,9 @@ class Searched:
             1 if no search was made.
         """
         probability = checks.probability("probability", probability)
+        order = checks.count("order", order)
         search = self._record.search
-        return 1.0 if search is None else search.escape(probability)
+        return 1.0 if search is None else search.escape(probability, order)
 
 
 def unresolved_warnings(mass: float, probability: float) -> list[str]:

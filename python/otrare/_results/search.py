@@ -11,6 +11,8 @@ from .storage import stored
 # The chance of escape that a search aims at, for a mode as likely as the estimate. It is small beside the 5% of a
 # verdict, since one model may hide many modes, and curved ones are harder to hit than the flat one of the formula.
 ESCAPE = 1e-3
+ORDER_ESCAPE = 0.01  # the same, for a mode that needs several conditions at once
+STATED_ORDERS = (1, 2, 3, 4)
 _WIDEST_CUT = 40.0  # standard deviations, beyond which a normal tail underflows
 
 
@@ -18,9 +20,9 @@ def reliability_index(probability: float) -> float:
     return -float(special.ndtri(probability))
 
 
-def tolerated_escape(confidence: float) -> float:
+def tolerated_escape(confidence: float, order: int = 1) -> float:
     """The most with which a verdict may be given."""
-    return max(1 - confidence, ESCAPE)
+    return min(max(1 - confidence, ESCAPE), ORDER_ESCAPE if order > 1 else 1.0)
 
 
 @stored("probes")
@@ -33,16 +35,19 @@ class Probes:
     count: int = 1
     exposure: float = 1.0  # the part of their chance to hit a mode that is left, since they avoid the known failures
 
-    def hit_chance(self, probability: float) -> float:
-        """For one of them, and a half-space of this probability. It does not depend on the number of inputs."""
-        index = max(reliability_index(probability), 0.0)
+    def hit_chance(self, probability: float, order: int = 1) -> float:
+        """For one of them, and a mode of this probability where so many like half-spaces meet at right angles.
+
+        It does not depend on the number of inputs.
+        """
+        index = max(reliability_index(probability ** (1 / order)), 0.0)
         if index >= self.limit:
             return 0.0
         cut = min(self.limit / self.scale, _WIDEST_CUT)
         tail = special.ndtr(-cut)
         density = math.exp(-(cut**2) / 2) / math.sqrt(2 * math.pi)
         deviation = self.scale * math.sqrt(1 - 2 * tail - 2 * cut * density + 2 * cut**2 * tail)
-        return self.exposure * float(special.ndtr(-index / deviation))
+        return self.exposure * float(special.ndtr(-index / deviation)) ** order
 
 
 @stored("search")
@@ -55,16 +60,17 @@ class SearchRecord:
     modes: int = 0
     rare_values: int = 0
     pulled_back: int = 0  # probes at which the model gave no output
+    order: int = 1  # that a verdict waits for
 
-    def escape(self, probability: float) -> float:
-        """The chance that a flat mode of this probability would have gone unseen."""
+    def escape(self, probability: float, order: int = 1) -> float:
+        """The chance that a mode of this probability and order would have gone unseen."""
         if not self.is_on or self.has_open_failure:
             return 1.0
-        return math.exp(sum(probes.count * math.log1p(-probes.hit_chance(probability)) for probes in self.probes))
+        return math.exp(sum(each.count * math.log1p(-each.hit_chance(probability, order)) for each in self.probes))
 
     def suffices(self, risk: float, confidence: float) -> bool:
         """Whether a verdict may rest on it; a search that is off is the user's own choice."""
-        return not self.is_on or self.escape(risk) <= tolerated_escape(confidence)
+        return not self.is_on or self.escape(risk, self.order) <= tolerated_escape(confidence, self.order)
 
     def summary(self, probability: float) -> str:
         chance = f"a flat mode of probability {probability:.2g} escapes it {self.how_often(probability)}"
@@ -82,9 +88,11 @@ class SearchRecord:
             text += f" and located {_counted(self.modes, 'way')} to fail."
         else:
             text += " and found no other way to fail."
+        first, second, third, fourth = (self.percentage(probability, order) for order in STATED_ORDERS)
         text += (
-            f" A hidden one of probability {probability:.2g} would escape it {self.how_often(probability)};"
-            " more often if it is narrow, or close beside a known one."
+            f" A hidden one of probability {probability:.2g} would escape it with a chance of {first} if it needs one"
+            f" condition, {second} if two at once, {third} if three and {fourth} if four; more often if it is narrow,"
+            " or close beside a known one."
         )
         if self.pulled_back:
             text += f" The model gave no output at {self.pulled_back} far points, so the search stayed short of them."
@@ -98,11 +106,16 @@ class SearchRecord:
             "rareValues": self.rare_values,
             "pulledBack": self.pulled_back,
             "escapeProbability": self.escape(probability),
+            "escapeProbabilityByOrder": {str(order): self.escape(probability, order) for order in STATED_ORDERS},
         }
 
     def how_often(self, probability: float) -> str:
         escape = self.escape(probability)
         return "less than once in a million" if escape < 1e-6 else f"{float(f'{100 * escape:.2g}'):g}% of the time"
+
+    def percentage(self, probability: float, order: int) -> str:
+        escape = self.escape(probability, order)
+        return "under 0.0001%" if escape < 1e-6 else f"{float(f'{100 * escape:.2g}'):g}%"
 
 
 def _counted(count: int, thing: str) -> str:

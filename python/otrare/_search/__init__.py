@@ -5,4 +5,4 @@ from .descent import Descent, width
 from .exposure import filter_exposure, leaning_exposure, union_probability
 from .probes import LEAST_PROBES, spread_out
 from .search import Guide, Power, Search
-from .study import ModeSearching, SearchedStudy
+from .study import HIGHEST_ORDER, ModeSearching, SearchedStudy

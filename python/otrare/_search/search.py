@@ -24,6 +24,8 @@ from .tally import Failure, Tally
 
 _MOST_PROBES = 3000  # met only if the model fails all around, which leaves room for none but narrow probes
 _NARROWINGS = 0.87 ** np.arange(1, 9)  # of the scale; each step costs a call, and little power
+_NARROWEST = 0.45  # scale, over the limit: below, the power falls faster than the cost of surprises
+_FREE_SURPRISES = 2  # which any model with a few modes gives
 _LADDER = 1e-3  # between the probabilities that are tried in turn while no failure is known
 _CHOICES = 15  # draws for each of the first probes; with fewer inputs than probes, spreading them finds narrower modes
 _SPREAD_PROBES = 2 * LEAST_PROBES  # after which they point everywhere
@@ -70,12 +72,14 @@ class Power:
     escape: float = ESCAPE  # the chance to aim at, for a mode that no other hides
     confidence: float = 0.95  # of the verdicts that it must bear, with the modes that hide each other
     risk: float | None = None  # if one is known: a mode that is this likely matters, whatever others are found
+    escape_at_order: float | None = None  # the stated chance beyond the first order, if it is not that of a verdict
 
 
 class Search(ModeFinder):
     def __init__(self, problem: Problem, run: Run, power: Power | None = None) -> None:
         super().__init__(problem, run)
         self._power = power or Power()
+        self._order: int = run.settings["searchOrder"]
         self._guide: Guide | None = None
         self._tally = Tally()
         self._probes = 0
@@ -86,6 +90,7 @@ class Search(ModeFinder):
         self._widest = math.inf  # scale
         self._ceiling = math.inf
         self._is_handed_over = False
+        self._free_surprises = _FREE_SURPRISES
         self._has_open_failure = False
         self._exposures: dict[tuple[ProbeLaw, int], float] = {}  # by the number of modes, while there is no guide
 
@@ -95,13 +100,20 @@ class Search(ModeFinder):
             Probes(1.0, math.inf, plain_draws),
             *(replace(law, count=count) for law, count in self._tally.credited.items()),
         )
+        # A method with a fixed budget states the chances that it has reached; one that seeks a verdict goes on.
+        order = 1 if self._power.risk is None else self._run.settings["searchOrder"]
         counts = self._calls, len(self.modes), self._rare_values, self._pulled_back
-        return SearchRecord(self.is_on, probes, self._has_open_failure, *counts)
+        return SearchRecord(self.is_on, probes, self._has_open_failure, *counts, order)
 
     @property
     def safe_calls(self) -> tuple[int, ...]:
         """The ranks of the runs that count as safe probes."""
         return tuple(self._tally.calls)
+
+    @property
+    def order(self) -> int:
+        """That which it aims at for now."""
+        return self._order
 
     @property
     def guide(self) -> Guide | None:
@@ -119,9 +131,19 @@ class Search(ModeFinder):
     def has_power(self, probability: float) -> bool:
         """Whether it has done what was asked of it, for modes of this probability."""
         record = self.record()
-        return _unhidden(record).escape(probability) <= self._power.escape and record.suffices(
-            probability, self._power.confidence
-        )
+        is_aimed = _unhidden(record).escape(probability) <= self._power.escape
+        return is_aimed and record.escape(probability, self._order) <= self._tolerated(self._order)
+
+    def probes_lacking(self, probability: float) -> int:
+        """About how many the order that was asked for still needs."""
+        record = self.record()
+        last = record.probes[-1]
+        escape = record.escape(probability, record.order)
+        lacking = _probes_to(self._tolerated(record.order), escape, last.hit_chance(probability, record.order))
+        return max(lacking, 0) if self.is_on else 0
+
+    def aim_at_order(self, order: int) -> None:
+        self._order = order
 
     def take_guide(self, guide: Guide) -> None:
         self._guide = guide
@@ -198,13 +220,15 @@ class Search(ModeFinder):
         """The probes that the aim still needs, and that the stated chance of escape needs for a verdict."""
         record = self.record()
         worth = self._worth(law)
-        aimed = _probes_to(
-            self._power.escape, _unhidden(record).escape(probability) ** worth, Probes(*law, 1, worth), probability
-        )
+        escape = _unhidden(record).escape(probability) ** worth
+        aimed = _probes_to(self._power.escape, escape, Probes(*law, 1, worth).hit_chance(probability))
         matters = self._power.risk or probability
-        next_probe = Probes(*law, 1, self._exposure(law, probability))
-        tolerated = tolerated_escape(self._power.confidence)
-        return max(aimed, _probes_to(tolerated, record.escape(matters), next_probe, matters))
+        chance = Probes(*law, 1, self._exposure(law, probability)).hit_chance(matters, self._order)
+        return max(aimed, _probes_to(self._tolerated(self._order), record.escape(matters, self._order), chance))
+
+    def _tolerated(self, order: int) -> float:
+        """The stated chance of escape."""
+        return self._power.escape_at_order if order > 1 and self._power.escape_at_order else tolerated_escape(self._power.confidence, order)
 
     def _worth(self, law: ProbeLaw) -> float:
         """Of a probe, against modes like the known ones. If only many of them could exceed the risk, it hits more."""
@@ -312,11 +336,16 @@ class Search(ModeFinder):
             self.drop_guide()
             return False
         if self._is_handed_over and self._run.calls > start:
-            self._balance -= (self._run.calls - start) // 2
-            if self._balance < -75:
-                self._widest = law.scale * _NARROWINGS[1]
-                self._balance = 0
+            self._charge(self._run.calls - start, law)
         return is_whole
+
+    def _charge(self, calls: int, law: ProbeLaw) -> None:
+        """Narrower probes hit less, but spare the calls that far modes, and far parts of known ones, cost the guide."""
+        self._free_surprises -= 1
+        self._balance -= calls * (self._free_surprises < 0)
+        if self._balance < 0 and self._run.fires(Rule.NARROW_PROBES, law.scale > _NARROWEST * law.limit):
+            self._widest = law.scale * _NARROWINGS[0]
+            self._balance = 0
 
     @property
     def _judge(self) -> Judge | None:
@@ -374,7 +403,6 @@ def _unhidden(record: SearchRecord) -> SearchRecord:
     return replace(record, probes=tuple(replace(each, exposure=1.0) for each in record.probes))
 
 
-def _probes_to(goal: float, escape: float, probe: Probes, probability: float) -> int:
-    """How many more like this one bring the chance of escape down to a goal."""
-    chance = max(probe.hit_chance(probability), 1 / _MOST_PROBES)
-    return math.ceil(math.log(max(escape, 1e-300) / goal) / chance)
+def _probes_to(goal: float, escape: float, hit_chance: float) -> int:
+    """How many more bring the chance of escape down to a goal."""
+    return math.ceil(math.log(max(escape, 1e-300) / goal) / max(hit_chance, 1 / _MOST_PROBES))

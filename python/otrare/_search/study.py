@@ -8,6 +8,8 @@ from .._study import Run, Steps, Study, setting, settings
 from .crashes import Crashes
 from .search import Power, Search
 
+HIGHEST_ORDER = 6  # which takes about a thousand probes
+
 
 class ModeSearching:
     setModeSearch, getModeSearch = setting(
@@ -15,6 +17,13 @@ class ModeSearching:
         settings.FLAG,
         True,
         "Whether to search for failure modes that the output hides. Without it a verdict may be false, and says so.",
+    )
+    setSearchOrder, getSearchOrder = setting(
+        "searchOrder",
+        settings.whole(1, HIGHEST_ORDER),
+        2,
+        "The most conditions that a hidden mode may need at once, and still be found 99 times in 100. Each further "
+        "one about doubles the probes.",
     )
 
 

@@ -15,12 +15,10 @@ from .._results import Trace
 from .algorithm import LIMITS, Algorithm
 from .driver import Mode
 
-# With other values of these settings, it is still the same study.
-_INCIDENTAL = (*LIMITS, "seed", "showProgress", "keepSample")
-
 
 class JournalledAlgorithm(Algorithm):
     _journal: JournalOptions | None = None
+    _INCIDENTAL: tuple[str, ...] = (*LIMITS, "seed", "showProgress", "keepSample")  # settings that make no other study
     _STEERED_SINCE = "0.2.0"  # the release since which it asks for the same runs: a study begun since then goes on
 
     def setJournal(
@@ -67,7 +65,7 @@ class JournalledAlgorithm(Algorithm):
 
     def _question(self, event: list[Any], values: dict[str, Any], **more: Any) -> str:
         """What makes two runs one study."""
-        settings = {name: value for name, value in values.items() if name not in _INCIDENTAL}
+        settings = {name: value for name, value in values.items() if name not in self._INCIDENTAL}
         method = f"{type(self).__name__} of otrare {self._STEERED_SINCE}"
         question = {"method": method, "event": event, **more, "arguments": self._arguments(), "settings": settings}
         return json.dumps(question, default=str)

@@ -13,9 +13,11 @@ from .._results import Passage
 class KeptRuns:
     def __init__(self, problem: Problem) -> None:
         self._parts = [(np.empty((0, problem.dimension)), np.empty((0, len(problem.output_names))), np.empty(0, bool))]
+        self.failures: list[Array] = []  # the inputs of each
 
     def add(self, x: Array, outputs: Array, fails: Array) -> None:
         self._parts.append((x, outputs, fails))
+        self.failures += list(x[fails])
 
     def arrays(self) -> list[Array]:
         """The inputs, the outputs, and whether each run failed."""

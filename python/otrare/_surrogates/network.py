@@ -13,7 +13,7 @@ from .perceptrons import Perceptrons
 
 _DEVIATION = 0.08  # of the true limit about that of a good network, as a distance
 _MEAN_SIZE = 1.35  # of a standard normal
-_SIZE_WEIGHT = 2.0  # which gives a size about the spread of the input itself
+_SIZE_WEIGHT = 1.2  # so that the lasso takes an input itself before its size
 _BLOCK = 1024  # points at a time, whose layers stay in the cache
 _LIMIT_RUNS = 30  # nearest to the limit, at which its slope is measured
 

@@ -14,7 +14,7 @@ from scipy import special
 from .._problem import Array
 from .._threads import single_threaded
 
-BLUR = 0.25  # of an output: the scale of the logistic chance of failure
+BLUR = 0.6  # of an output: the scale of the logistic chance of failure
 _MEMBERS = 6  # whose spread shows where the runs leave doubt
 _WIDTHS = (24, 12)
 _STEPS = 400
@@ -27,9 +27,9 @@ _MARGIN_WEIGHT = 10.0
 _MARGIN_ERROR = 0.2  # beyond which the pull of a margin grows no more, as at a jump
 # On each weight of the first layer and on each input's weights together, over the root of the runs, as for a lasso:
 # physical modes involve few inputs.
-_LASSO = 0.09
-_GROUP_LASSO = 0.18
-_DECAYS = (0.1, 3.0, 3.0)  # of each layer
+_LASSO = 0.3
+_GROUP_LASSO = 0.6
+_DECAYS = (2.0, 3.0, 3.0)  # of each layer
 _TINY = 1e-4
 
 

@@ -172,7 +172,8 @@ class Audit:
         for record, trial in zip(self._contents.records, self._head["trials"]):
             if record["side"] == UPPER and record["edges"] == [None, None] and not trial["withdrawn"]:
                 probes.append(Probes(1.0, math.inf, len(trial["runs"])))
-        return SearchRecord(search["on"], tuple(probes), search["hasOpenFailure"])
+        order = checks.count("order", search["order"])
+        return SearchRecord(search["on"], tuple(probes), search["hasOpenFailure"], order=order)
 
     @cached_property
     def _margins(self) -> Array:

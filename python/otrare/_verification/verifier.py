@@ -164,8 +164,8 @@ def _unchecked(audit: Audit, head: dict[str, Any], reruns: int) -> list[str]:
         search = audit.search_record
         texts.append(
             "The far zone: that nothing which matters fails beyond the zones of the trials. The search is the only "
-            f"evidence; by its own account, a hidden flat mode as likely as the risk escapes it "
-            f"{search.how_often(head['risk'])}."
+            f"evidence; by its own account, a hidden mode as likely as the risk, of order {search.order} or less, "
+            f"escapes it with a chance of {search.percentage(head['risk'], search.order)}."
             if search.is_on
             else "The far zone: that nothing fails beyond the zones of the trials. There is no evidence for it."
         )

@@ -96,6 +96,7 @@ def _head(result: Any) -> dict[str, Any]:
         ],
         "search": {
             "on": record.search.is_on,
+            "order": record.search.order,
             "hasOpenFailure": record.search.has_open_failure,
             "probes": probes,
             "runs": list(dossier.probe_calls),
