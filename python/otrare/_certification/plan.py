@@ -24,7 +24,6 @@ _UNEXPLAINED = 0.01  # of the risk: the most that is expected to fail beyond the
 _REACH = 15  # times the probability
 _RISK_REACH = 2  # times the risk
 _ROUGH_REACH = 20  # times the risk
-_BEYOND_FAILURES = 8  # times the rank of the furthest failure, so that the next one is seldom in the outer part
 _LENGTHS = np.unique(np.geomspace(1, 1e15, 800).round())  # of the trials that are foreseen
 
 
@@ -60,7 +59,7 @@ def plan_for(ranking: Ranking, risk: float, u: Array, fails: Array, is_rough: bo
         _RISK_REACH * ranking.probability,
         ranks[np.argmax(expected >= estimate - _UNEXPLAINED * risk)],
         reach,
-        _BEYOND_FAILURES * seen[fails].max(initial=0),
+        seen[fails].max(initial=0) / OUTER_PART,
     ]
     end = min(1.0, float(max(extents)))
     start = _best_start(ranks, expected, end, risk)

@@ -22,8 +22,8 @@ from .._threads import single_threaded
 
 _POOLS = 5  # which give the ranks to about 2%; one at a time, to bound the memory
 _RESOLVED = 30  # points, with which the probability of a zone is known to about a fifth
-# Of the logarithm of the rank at which failures end: they then add between a tenth and as much again to the probability.
-_SPREADS = (0.5, 1.2)
+# Of the logarithm of the rank at which failures end: that makes the probability 1.1 to 3 times larger.
+_SPREADS = (0.5, 1.5)
 _SPREADS_TO_REACH = 3
 _QUANTILES = np.append(np.linspace(0.1, 0.9, 9), [0.95, 0.98, 0.99, 1.0])  # of failures, between which they are even
 

@@ -291,9 +291,8 @@ class CertificationStudy(SearchedStudy):
 
     def _has_verdict(self) -> bool:
         """An upper bound that would give one is withdrawn if it leaves out a known failure."""
-        is_within = self._run.decide("within", self._stated().upper(self._confidence) <= self._limit)
-        if is_within and self._run.decide("unexplained", self._trials.leaves_out(self._known_failures())):
-            self._trials.withdraw("A run that failed lies outside of the zones that were checked")
+        if self._run.decide("within", self._stated().upper(self._confidence) <= self._limit):
+            self._trials.doubt(self._known_failures())
         self._run.note(self._estimate())
         stated = self._stated()
         is_decided = stated.upper(self._confidence) <= self._limit or stated.lower(self._confidence) > self._limit

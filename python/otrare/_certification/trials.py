@@ -21,6 +21,7 @@ _SURPRISE = 4.0  # standard deviations, which a fitted process hardly errs by
 _TOLERANCE = 0.1  # of a distance: a surrogate that errs by less moves the probability by less than half
 _WORTH_RESTARTING = 0.7  # of the runs that the present trial needs: plans are optimistic
 _STRAY = 0.02  # of the risk: if a new surrogate puts more beyond a border, that trial is withdrawn
+_OUTER_SHARE = 0.3  # of the way from the estimate to the risk: one failure there passes, but not two
 _FIRST_REVIEW = 64  # runs of a trial, after which it is reviewed even if none has gone against it
 _BATCH_SHARE = 0.1  # of the runs of a trial so far, which is the most that a batch can waste
 _MASS_PRECISION = 80  # standard errors of a mass in the gap to the risk: its bound then costs about 5% more runs
@@ -35,6 +36,7 @@ class _Trial:
     plan: Plan
     slack: float | None  # on a distance; None if its zone allows for any surprise
     calls: list[int] = field(default_factory=list)  # the ranks of its runs in the study
+    failing_ranks: list[float] = field(default_factory=list)  # in the ranking
 
 
 class Trials:
@@ -143,9 +145,23 @@ class Trials:
         reviews = [(account.outcomes.size // _FIRST_REVIEW).bit_length() for account in (before, after)]
         return has_more_losses or reviews[1] > reviews[0] or self.surprises > surprises or after.is_withdrawn
 
-    def leaves_out(self, u: Array) -> bool:
-        """Whether the upper bound says nothing of one of these points: it is beyond its zones, or its proposal."""
+    def doubt(self, failures: Array) -> None:
+        """Withdraws an upper bound, before it gives a verdict, if failures may lie where it says nothing."""
         trial = self._open[UPPER]
+        if self._run.decide("unexplained", self._leaves_out(trial, failures)):
+            self.withdraw("A run that failed lies outside of the zones that were checked")
+        elif self._run.fires(Rule.OUTER_FAILURE, self._fails_at_edge(trial)):
+            self.withdraw("Runs have failed near the outer edge of the zone that was being checked")
+
+    def _fails_at_edge(self, trial: _Trial) -> bool:
+        """About as much may fail beyond the border as in its outer part."""
+        plan = trial.plan
+        mass = (plan.end - plan.start) / len(trial.calls)  # that a run stands for
+        outer = mass * np.count_nonzero(np.array(trial.failing_ranks) > OUTER_PART * (plan.end - plan.start))
+        return plan.end < 1 and outer > _OUTER_SHARE * (self._risk - plan.start - mass * len(trial.failing_ranks))
+
+    def _leaves_out(self, trial: _Trial, u: Array) -> bool:
+        """Whether the upper bound says nothing of one of these points: it is beyond its zones, or its proposal."""
         if not len(u):
             return False
         is_beyond = self._ledger.zones(trial.number, u) == BEYOND
@@ -199,10 +215,7 @@ class Trials:
         if self._run.fires(Rule.SURPRISE, self._is_surprise(trial, runs)):
             self.surprises += 1
             self.withdraw("A run was far from what the surrogate predicted")
-        if trial.plan.side == UPPER and trial.plan.end < 1 and fails.any():
-            furthest = trial.ranking.rank(runs.points[fails]).max()
-            if self._run.fires(Rule.OUTER_FAILURE, furthest > OUTER_PART * (trial.plan.end - trial.plan.start)):
-                self.withdraw("A run failed near the outer edge of the zone that was being checked")
+        trial.failing_ranks.extend(trial.ranking.rank(runs.points[fails]) if fails.any() else ())
 
     def _is_surprise(self, trial: _Trial, runs: Answer) -> bool:
         """Among failures, an error of either sign. Beside a mode, a safe run may show the margin of another."""

@@ -51,7 +51,12 @@ class Chain:
         return self._settled >= _SETTLING or self._idle >= _PATIENCE
 
     @property
-    def is_usual(self) -> bool:
+    def has_come_down(self) -> bool:
+        """If not, its mode is too rare to matter."""
+        return self._settled > 0 or self._is_usual
+
+    @property
+    def _is_usual(self) -> bool:
         return self.has_failed and self._square <= usual_square(self._dimension, self._index)
 
     def proposals(self, count: int, random: np.random.Generator) -> Array:
@@ -61,7 +66,7 @@ class Chain:
         if not self.has_failed:
             u[:, : self._dimension] += self._kick * fresh
             return u
-        if not self.is_usual:
+        if self._square > usual_square(self._dimension, self._index):
             # A wider draw finds the way into the mode sooner. Its part along the point would only undo the step.
             fresh *= ((self._square - self._index**2) / self._dimension) ** 0.25
             fresh -= np.outer(fresh @ old / self._square, old)
@@ -71,7 +76,7 @@ class Chain:
     def move(self, failures: Array) -> None:
         """To the nearest of its proposals that have failed."""
         self._idle += 1
-        self._settled += self.is_usual
+        self._settled += self.has_come_down
         if self.has_failed:
             self._angle = float(np.clip(self._angle * math.exp(_TUNING * (bool(len(failures)) - _KEPT)), *_ANGLES))
         self._kick *= _WEAKER_KICK

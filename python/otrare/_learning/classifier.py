@@ -26,8 +26,10 @@ _ROUND_SHARE = 0.15  # of the runs so far, which bounds the number of fits
 _DRAWS = 8  # near the network's limit, for each chain. They tell it where the limit is, and the chains where it goes
 _DRAWN_RANKS = (0.3, 10.0)  # times the probability, between which each order of magnitude is drawn alike
 _LEAST_EXAMINED = 4  # ends, the furthest of which leaves out a fifth of the failures on average
-_EXAMINED_SHARE = 0.5  # of all ends
+_EXAMINED_SHARE = 0.5  # of all ends: the earlier ones examined a worse network
+_HELD = 0.9  # of those ends, by the rank that is stated
 _SAME_RUN = 0.15  # runs that are nearer, as those of a gradient, tell a network nothing more than one
+_NEW_MODE = 10  # times the reach
 _UNKNOWN = 5  # times the probability: a chain that ends at a higher rank has found something to explore
 
 
@@ -53,7 +55,7 @@ class Classifier:
         self._read = 0  # batches of the run
         self._runs = Answer.empty(problem)
         self._ends: list[_End] = []
-        self._leads: list[Array] = []  # failures around which the network knows little
+        self._leads: list[_End] = []  # failures around which the network knows little
         self._chain_calls = 0
         self._chains = 0
         self.fixed: tuple[float, ...] = ()
@@ -71,7 +73,9 @@ class Classifier:
         """The rank within which most failures lie, by the last examinations."""
         if len(self._ends) < _LEAST_EXAMINED:
             return 1.0
-        return max(end.rank for end in self._examined_ends)
+        reach = float(np.quantile([end.rank for end in self._examined_ends], _HELD))
+        # A new mode has had no examination.
+        return max([reach, *(lead.rank for lead in self._leads if lead.rank > _NEW_MODE * max(reach, lead.probability))])
 
     @property
     def round_calls(self) -> float:
@@ -97,9 +101,10 @@ class Classifier:
         pools = self._learner.scope.telling(self._learner.pools)
         pool = self._ranked(pools[random.integers(len(pools))])
         probability = self._probability(pool)
+        self._leads.sort(key=lambda lead: -lead.rank)
         leads = self._leads[: size // 2 + 1]
         del self._leads[: len(leads)]
-        starts = [*leads, *self._draws(pool, size - len(leads), probability, probability)]
+        starts = [*(lead.point for lead in leads), *self._draws(pool, size - len(leads), probability, probability)]
         yield from self._follow([Chain(u, self._dimension, self._index, kicked=True) for u in starts], pool)
         low, high = probability * np.array(_DRAWN_RANKS)
         yield Batch(self._draws(pool, _DRAWS * size, low, max(high, self._usual_rank)), "learning")
@@ -112,7 +117,7 @@ class Classifier:
         for point, rank in zip(failures, ranks):
             if self._run.decide("far", rank > self.reach):
                 self._ends.append(_End(point, rank, probability))
-                self._leads.insert(0, point)
+                self._leads.append(self._ends[-1])
 
     def expects_failure(self, u: Array) -> Array:
         if (network := self._learner.network) is None:
@@ -168,7 +173,7 @@ class Classifier:
             squares = (waiting.points[:, : self._dimension] ** 2).sum(axis=1)
             count = np.count_nonzero(squares <= usual_square(self._dimension, index))
             if count:
-                self._leads += list(waiting.points[spread_rows(waiting.points[:count], _LEAST_CHAINS)])
+                self._leads += [_End(waiting.points[k], 1.0, 0.0) for k in spread_rows(waiting.points[:count], _LEAST_CHAINS)]
             else:
                 yield from self._follow([Chain(waiting.points[0], self._dimension, index, kicked=False)], None)
             self._runs = self._runs.joined(waiting[: max(count, 1)]).joined(self._new_runs())
@@ -193,12 +198,13 @@ class Classifier:
         self._chain_calls += self._run.calls - start
         self._chains += len(chains)
         for chain in chains:
-            if not chain.is_usual and self.has_failures:
-                continue  # its mode is too rare to matter
+            if not chain.has_come_down and self.has_failures:
+                continue
             end = _End(chain.point, *self._run.decide("examined", self._examined(chain.point, pool)))
-            self._ends.append(end)
+            if pool is not None:  # the probes meet far modes as often as likely ones
+                self._ends.append(end)
             if end.rank > _UNKNOWN * end.probability:
-                self._leads.insert(0, end.point)
+                self._leads.append(end)
 
     def _examined(self, point: Array, pool: Pool | None) -> tuple[float, float]:
         if not self.has_failures:

@@ -24,7 +24,8 @@ from .tally import Failure, Tally
 
 _MOST_PROBES = 3000  # met only if the model fails all around, which leaves room for none but narrow probes
 _NARROWINGS = 0.87 ** np.arange(1, 9)  # of the scale; each step costs a call, and little power
-_NARROWEST = 0.45  # scale, over the limit: below, the power falls faster than the cost of surprises
+_NARROWEST = 0.5  # scale, over the limit: below, the power falls faster than the cost of surprises
+_CLASSIFIED_BATCH = 4
 _FREE_SURPRISES = 2  # which any model with a few modes gives
 _LADDER = 1e-3  # between the probabilities that are tried in turn while no failure is known
 _CHOICES = 15  # draws for each of the first probes; with fewer inputs than probes, spreading them finds narrower modes
@@ -206,7 +207,8 @@ class Search(ModeFinder):
                 return
             if (yield from self._reuse_probes(law, probability)):
                 continue
-            size = min(missing, max(LEAST_BATCH, self._probes // 4))
+            # A failure costs the classifier a chain, and then tells where the next probes need not go.
+            size = min(missing, _CLASSIFIED_BATCH if self._is_handed_over else max(LEAST_BATCH, self._probes // 4))
             size = int(min(size + -size % width(self._run), max(1, self._calls_left)))
             u = self._draw(size, law, None)
             if self._run.decide("has room", len(u) == size):
@@ -344,7 +346,7 @@ class Search(ModeFinder):
         self._free_surprises -= 1
         self._balance -= calls * (self._free_surprises < 0)
         if self._balance < 0 and self._run.fires(Rule.NARROW_PROBES, law.scale > _NARROWEST * law.limit):
-            self._widest = law.scale * _NARROWINGS[0]
+            self._widest = law.scale * _NARROWINGS[1]
             self._balance = 0
 
     @property
