@@ -22,6 +22,7 @@ _HARMLESS = 20  # times below the risk, a process need not have met a failure be
 _SHARPNESS = 0.2  # of the gap to the risk: a process with more doubt adds more runs to a trial than learning takes
 _FAR_MODE = 0.003  # of the risk: a curved mode may hold ten times more than its half-space
 _WORTH = 3  # rounds of learning, which a trial must take for another to be worth its runs
+_REACH = 5  # times the median rank of the failures: about nine in ten lie within it
 _JUMP = 2  # a settled process whose probability grows so much at one fit has met a kink or a cliff
 
 
@@ -202,8 +203,7 @@ class ByNetwork(ByModes):
     def __init__(self, problem: Problem, run: Run, search: Search, risk: float, earlier: Answer) -> None:
         super().__init__(problem, run, search, risk, earlier)
         self._learner = Learner(problem, run, search, Scope(problem, run.settings), earlier)
-        self._classifier = Classifier(problem, run, search, self._learner, risk / _HARMLESS)
-        self._ranking: Ranking | None = None
+        self._classifier = Classifier(problem, run, self._learner, risk / _HARMLESS)
 
     @property
     def design(self) -> Answer:
@@ -219,7 +219,7 @@ class ByNetwork(ByModes):
 
     @property
     def reach(self) -> float:
-        return self._classifier.reach
+        return min(_REACH * self._classifier.usual_rank, 1.0)
 
     def record(self) -> SurrogateRecord | None:
         return self._learner.record()
@@ -229,26 +229,24 @@ class ByNetwork(ByModes):
         failures = uncovered if len(uncovered) else learner.failures
         extent = max(self._risk, self.reach / 10)
         ranking = Ranking.by_surrogate(self.surrogate, failures, learner.pool, extent, self._run.random)
-        self._ranking = ranking.blurred(self.reach)
-        return self._ranking
+        return ranking.blurred(self._classifier.usual_rank, self.reach)
 
     def start(self, calls: float) -> Steps[bool]:
-        yield from self._classifier.start()
+        yield from self._classifier.start(self._search)
         return True
 
     def search(self, probability: float, calls: float) -> Steps[None]:
         yield from self._search.steps(probability, FLOOR, math.inf)
 
     def sharpen(self, needed: float) -> Steps[bool]:
-        if is_worth := self._run.decide("round", needed > _WORTH * self._classifier.round_calls):
-            yield from self._classifier.explore()
-        return is_worth
+        classifier = self._classifier
+        is_worth = self._run.decide("round", needed > _WORTH * classifier.round_calls)
+        if is_due := is_worth or classifier.has_new_mode:
+            yield from classifier.explore(is_for_leads=not is_worth)
+        return is_due
 
     def learn(self, runs: Answer, calls: float) -> Steps[bool]:
         """The network stays as it is during a trial, whose runs thus examine it."""
-        assert self._ranking is not None
-        failures = runs.points[self._problem.fails(runs.margins)]
-        self._classifier.examine(failures, self._ranking.rank(failures))
         yield from ()
         return True
 

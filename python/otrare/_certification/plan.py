@@ -15,7 +15,7 @@ OUTER_PART = 1 / 3  # a failure beyond this part of a border shows that it may e
 MASS_ERROR = 0.04  # relative: about what the ledger's bound on a mass differs from a rank by
 _STEPS_AN_OCTAVE = 64  # ranks are tried a percent apart; runs are pooled over a factor of 2
 _DEPTH = 1e-3  # of the probability: no zone is smaller
-_PRIOR_RUNS = 3  # that the ranking's own chances count for in each octave
+_PRIOR_RUNS = 3  # that the ranking's own chances count for in an octave; more in one that is larger than the risk
 _MOST_CONCEDED = 0.92  # of the risk, so that the ledger's bound on that mass leaves some to the border
 _SPARE = 0.12  # of the way from the probability to the risk, conceded for the surrogate's own errors
 _UNEXPLAINED = 0.01  # of the risk: the most that is expected to fail beyond the border
@@ -45,7 +45,7 @@ def plan_for(ranking: Ranking, risk: float, u: Array, fails: Array, is_rough: bo
     ranks = 2.0 ** (-np.arange(math.floor(-math.log2(least) * _STEPS_AN_OCTAVE), -1, -1) / _STEPS_AN_OCTAVE)
     seen = ranking.rank(u)
     is_corrected = run.fires(Rule.CORRECTED_PLAN, len(u))
-    expected = _corrected(ranking, ranks, seen, fails) if is_corrected else ranking.expected(ranks)
+    expected = _corrected(ranking, risk, ranks, seen, fails) if is_corrected else ranking.expected(ranks)
     estimate = float(expected[-1])
     if estimate > risk:
         rates = np.minimum(expected / ranks, 1 - 1e-9)
@@ -105,7 +105,7 @@ def _growth(rate: Array, ruled_out: Array) -> Array:
     return special.rel_entr(rate, ruled_out) + special.rel_entr(1 - rate, 1 - ruled_out)
 
 
-def _corrected(ranking: Ranking, ranks: Array, seen: Array, fails: Array) -> Array:
+def _corrected(ranking: Ranking, risk: float, ranks: Array, seen: Array, fails: Array) -> Array:
     """The probability of failing before each rank: the ranking's, drawn towards the runs of about that rank."""
     widths = np.diff(ranks, prepend=0)
     chances = np.diff(ranking.expected(ranks), prepend=0) / widths
@@ -117,7 +117,8 @@ def _corrected(ranking: Ranking, ranks: Array, seen: Array, fails: Array) -> Arr
     chances *= min(1.0, (fails.sum() + _PRIOR_RUNS) / (chances[steps].sum() + _PRIOR_RUNS))
     runs = np.bincount(octaves[steps], minlength=octaves[-1] + 1)
     errors = np.bincount(octaves[steps], fails - chances[steps], octaves[-1] + 1)
-    shifts = (errors / (runs + _PRIOR_RUNS))[octaves]
+    middles = np.bincount(octaves, ranks) / np.bincount(octaves)
+    shifts = (errors / (runs + _PRIOR_RUNS * np.maximum(middles / max(risk, ranking.probability), 1)))[octaves]
     # What fails unforeseen at one rank may do so before it too.
     missed = np.maximum.accumulate(np.maximum(shifts, 0)[::-1])[::-1]
     return np.cumsum(widths * np.clip(chances + np.where(shifts < 0, shifts, missed), 0, 1))

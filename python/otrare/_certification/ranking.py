@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .._learning import AIMING_SIZE, Pool, Ranks, aimed_proposal
 from .._ledger import Density, Score
@@ -22,9 +21,10 @@ from .._threads import single_threaded
 
 _POOLS = 5  # which give the ranks to about 2%; one at a time, to bound the memory
 _RESOLVED = 30  # points, with which the probability of a zone is known to about a fifth
-# Of the logarithm of the rank at which failures end: that makes the probability 1.1 to 3 times larger.
-_SPREADS = (0.5, 1.5)
-_SPREADS_TO_REACH = 3
+# Of a good classifier: the part of its failures that are true, all true ones over its own, and the rank at which they end.
+_PRECISION = 0.9
+_UNSEEN = 1.15
+_LEAST_REACH = 3.0
 _QUANTILES = np.append(np.linspace(0.1, 0.9, 9), [0.95, 0.98, 0.99, 1.0])  # of failures, between which they are even
 
 
@@ -89,12 +89,17 @@ class Ranking:
         curve = np.ones(1), np.zeros(1)
         return cls(Surrogate(dimension), frozen, Score([], dimension), np.zeros(1), np.ones(1), curve, nothing)
 
-    def blurred(self, reach: float) -> "Ranking":
-        """With chances by rank, for a score that is no distance: the further failures reach, the more fail beyond."""
+    def blurred(self, median: float, reach: float) -> "Ranking":
+        """For a classifier, whose failures have this ``median`` rank, and thin out evenly in its logarithm.
+
+        What it takes for failing is too little if it is poor, and the median rank too much: the truth lies between.
+        """
         ranks = self.curve[0]
-        inside = max(float(self.weights[self.scores <= 0].sum()), 1e-300)
-        spread = np.clip(math.log(max(reach / inside, 1.0)) / _SPREADS_TO_REACH, *_SPREADS)
-        return replace(self, curve=(ranks, np.cumsum(self.weights * special.ndtr(np.log(inside / ranks) / spread))))
+        inside = max(float(self.weights[self.scores <= 0].sum()), float(ranks[0]))
+        beyond = math.sqrt(inside * max(median, inside)) * _UNSEEN - _PRECISION * inside
+        depths = np.log(ranks / inside) / math.log(max(reach / inside, _LEAST_REACH))
+        failing = _PRECISION * np.minimum(ranks, inside) + beyond * depths.clip(0, 1)
+        return replace(self, curve=(ranks, np.minimum(failing, ranks)))
 
     @property
     def is_blind(self) -> bool:

@@ -44,6 +44,7 @@ _ESCAPE_SHARE = 0.02  # of the chance of error: the search aims lower at a high 
 _RELEARNINGS = 2  # after which a process that still gives surprises is taken for rough
 _WIDEST_ZONES = 100  # times the risk: a trial that reaches further costs more than a classifier would
 _BEYOND_KNOWN = 1.5  # on the rank of a failure that is known, which a pool gives only roughly
+_COMMON = 0.02
 _PARTICLE_VARIATION = 0.2  # their failures need only aim a density
 
 
@@ -140,6 +141,8 @@ class CertificationStudy(SearchedStudy):
 
     def _runs_to_spare(self) -> float:
         """Those of a trial that a better surrogate would shorten. None does, with the probability near the risk."""
+        if self._locator.reach == 1 and self._run.calls < 1000 and self._risk < _COMMON:
+            return math.inf
         plan = self._replan()
         is_known = self._locator.reach < _WIDEST_ZONES / 20 * self._risk
         return 0.0 if is_known and self._is_near(plan) else self._trials.runs_needed_for(plan)
@@ -202,7 +205,8 @@ class CertificationStudy(SearchedStudy):
         trials.take_up(plan, self._ranking, self._slack(plan) if is_judged else None)
         is_time = False
         while not self._has_verdict():
-            if is_time or not trials.is_open:
+            # A network can only be replaced whole, and its trials fail now and then by design.
+            if (is_time and not (self._locator.is_classifier and trials.is_young)) or not trials.is_open:
                 return None
             if self._ranking.is_blind and not plan.estimate and trials.runs_needed > run.remaining:
                 return "plateau"

@@ -22,6 +22,7 @@ _TOLERANCE = 0.1  # of a distance: a surrogate that errs by less moves the proba
 _WORTH_RESTARTING = 0.7  # of the runs that the present trial needs: plans are optimistic
 _STRAY = 0.02  # of the risk: if a new surrogate puts more beyond a border, that trial is withdrawn
 _OUTER_SHARE = 0.3  # of the way from the estimate to the risk: one failure there passes, but not two
+_PATIENCE = 0.4  # of the calls before a trial, which it may take unquestioned
 _FIRST_REVIEW = 64  # runs of a trial, after which it is reviewed even if none has gone against it
 _BATCH_SHARE = 0.1  # of the runs of a trial so far, which is the most that a batch can waste
 _MASS_PRECISION = 80  # standard errors of a mass in the gap to the risk: its bound then costs about 5% more runs
@@ -35,6 +36,7 @@ class _Trial:
     ranking: Ranking
     plan: Plan
     slack: float | None  # on a distance; None if its zone allows for any surprise
+    patience: float  # runs
     calls: list[int] = field(default_factory=list)  # the ranks of its runs in the study
     failing_ranks: list[float] = field(default_factory=list)  # in the ranking
 
@@ -64,6 +66,12 @@ class Trials:
     def is_open(self) -> bool:
         """Whether the trial that was last taken up may go on."""
         return self._side in self._open
+
+    @property
+    def is_young(self) -> bool:
+        """Whether that trial has had too few of the runs that it was to take for its luck to tell anything."""
+        trial = self._open.get(self._side)
+        return trial is not None and len(trial.calls) < trial.patience
 
     @property
     def plain_draws(self) -> int:
@@ -184,7 +192,8 @@ class Trials:
         edges = [ranking.edge(plan.start), ranking.edge(plan.end)]
         # On resuming, the record must be the very one that was hashed, however this processor rounds.
         record = self._run.decide("trial", {**heading, **ranking.frozen, "edges": edges, "chunks": chunks})
-        trial = _Trial(self._ledger.open(record), ranking, plan, slack)
+        patience = self._run.decide("patience", min(self._needed_afresh(plan), _PATIENCE * self._run.calls))
+        trial = _Trial(self._ledger.open(record), ranking, plan, slack, patience)
         self._all.append(trial)
         self._open[plan.side] = trial
 

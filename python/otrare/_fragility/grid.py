@@ -36,6 +36,7 @@ class LevelScope(Scope):
     has_modes = False
     batch_share = WIDE_BATCH_SHARE
     refit_growth = 1.4
+    draws_a_chain = 24  # they must cover all levels
     settled_gap = 0.12  # it supposes errors that never cancel; true ones are under half of it
     trusted_gap = 0.3  # with more, a new mode may be only a dent in the surrogate
 
@@ -43,6 +44,7 @@ class LevelScope(Scope):
         self.floor = floor
         self.dimension = space.others.dimension
         self.fitter = Fitter(LevelFeatures.choices(space), most_pieces=_MOST_PIECES, unit=Unit.of(space))
+        self.scores = LevelFeatures.of_scores(space)
         self.initial_size = initial_size(space.dimension) + space.dimension // 2
         self.patience = 40 + 6 * space.dimension
 
@@ -50,6 +52,19 @@ class LevelScope(Scope):
         u = initial_points(count, design, has_pairs, random)
         u[:, -1] = LevelSpace.coordinate_of((u[:, -1] - u[:, -1].min()) / (np.ptp(u[:, -1]) or 1.0))
         return u
+
+    def telling(self, pools: list[Pool]) -> list[Pool]:
+        """With the neighbours on each side, between which the curve may step."""
+        values = np.array([pool.bracket.value for pool in pools])
+        sides = np.digitize(values, [self.floor, SURE])
+        edges = np.diff(sides) != 0
+        is_telling = (sides == 1) | np.append(edges, False) | np.append(False, edges)
+        return [pool for pool, tells in zip(pools, is_telling) if tells] or [pools[values.argmax()]]
+
+    def scattered(self, u: Array, pools: list[Pool], random: np.random.Generator) -> Array:
+        fractions = [fraction_of(pool) for pool in pools]
+        places = np.interp(special.ndtr(u[:, -1]), fractions, range(len(pools))) + random.random(len(u)) - 0.5
+        return np.column_stack([u[:, :-1], LevelSpace.coordinate_of(np.interp(places, range(len(pools)), fractions))])
 
     def pools(self, surrogate: Surrogate, failures: Array, old: list[Pool], random: np.random.Generator) -> list[Pool]:
         return self.grid(surrogate, failures, random, _STEP, _POOL)

@@ -1,25 +1,24 @@
-"""The way to a fragility curve: learn, search, and check; or, if no surrogate will do, particles at each level."""
+"""The way to a fragility curve: learn, search, and check; with a classifier, if no process will do."""
 
 import math
 
 import numpy as np
 
-from .._learning import FLOOR, Explorer, GapBelow, Learner
-from .._particles import particle_run
+from .._learning import FLOOR, Classifier, Explorer, GapBelow, Learner
 from .._problem import LevelSpace, Problem
 from .._results import UNKNOWN, Ceiling, Estimate, SearchRecord, Subject, Sum, reliability_index
 from .._search import LEAST_PROBES, Power, Search, SearchedStudy
 from .._study import InitialDesign, Run, Steps, as_runs
 from .._surrogates import FEW_VALUES
 from .check import WINDOW, Check
-from .grid import LevelScope, fraction_of, missing_fractions
+from .grid import LevelScope, fraction_of
 from .one_level import at_level
 from .result import FragilityResult
 
 _DEFAULT_VARIATION = 0.1
 _DEFAULT_BUDGET = 50_000
 _USABLE_GAP = 1.0  # of a surrogate that has not settled: the check can still correct it
-_MOST_LEARNING = 300  # runs for one that is not even usable: few, beside those of the particles
+_MOST_LEARNING = 200  # runs for one that is not even usable: few, beside those of a classifier
 _SEARCHED_LEVELS = 3  # a mode that matters over a third of the curve meets the probes of one
 _POWER = Power(escape=0.03, confidence=0.9, escape_at_order=0.1)  # at each of them; a mode seldom matters at one alone
 _LEARNING_SHARE = 0.45  # of a budget, by which it must have ended
@@ -29,8 +28,9 @@ _CHECKED_STEP = 0.5  # between the indices of those levels, for less
 _FIRST_REVIEW = 3 * WINDOW  # runs of a check, after which it may end
 _GAIN = 4  # a check is given up if it would need this many times the runs that it has had
 _MOST_DESIGN = 400  # beyond, a fit takes too long for what it learns
-_PARTICLE_CALLS = 10_000  # with fewer, the particles would not get through the levels
-_PARTICLE_STEP = 1.2  # between the indices of their levels
+_CLASSIFIER_CALLS = 600  # with fewer, a classifier would not get through the levels
+_LEAST_TRAINING = 150  # calls, before the search and after it
+_GOOD_MULTIPLE = 1.0  # of the probability, for the median rank of failures: a perfect surrogate has a half
 
 
 class FragilityStudy(SearchedStudy):
@@ -48,14 +48,15 @@ class FragilityStudy(SearchedStudy):
         self._searches: list[Search] = []
         self._has_searched = not self._search.is_on
         self._check: Check | None = None
-        self._walked: dict[float, Estimate] = {}
+        self._classifier: Classifier | None = None
+        run.keeps_answers = True
 
     def _steps(self) -> Steps[str]:
         learner = self._learner
         self._run.forget_earlier_probes()  # they were drawn at other levels
         yield from learner.start()
         if all(len(np.unique(column)) < FEW_VALUES for column in learner.runs.margins.T):
-            return (yield from self._walk("The output takes only a few values"))
+            return (yield from self._classify("The output takes only a few values"))
         learner.refit()
         yield from self._learn(_LEARNING_SHARE * self._budget)
         if not self._is_poor:
@@ -69,7 +70,7 @@ class FragilityStudy(SearchedStudy):
                 return status
             assert self._check is not None
             if not self._may_relearn(self._check):
-                return (yield from self._walk("The check shows a poor surrogate"))
+                return (yield from self._classify("The check shows a poor surrogate"))
             self._run.explain("The check shows a poor surrogate, which learns from it before the check begins again.")
             learner.add(self._check.runs)
             learner.refit(anew=True)
@@ -77,7 +78,7 @@ class FragilityStudy(SearchedStudy):
             review *= 2
         is_surprised = self._searches and not self._has_searched
         cause = "The surrogate cannot learn what the search finds" if is_surprised else "The surrogate does not settle"
-        return (yield from self._walk(cause))
+        return (yield from self._classify(cause))
 
     def _learn(self, most_calls: float) -> Steps[None]:
         """Until the surrogate has settled, if it does so in time; else until it is usable."""
@@ -90,16 +91,16 @@ class FragilityStudy(SearchedStudy):
         return self._learn(self._run.calls + (self._budget - self._run.calls) / 3)
 
     def _may_relearn(self, check: Check) -> bool:
-        return len(self._learner.runs) + len(check.runs) <= _MOST_DESIGN
+        return self._classifier is not None or len(self._learner.runs) + len(check.runs) <= _MOST_DESIGN
 
     @property
-    def _may_walk(self) -> bool:
-        return self._run.remaining >= _PARTICLE_CALLS
+    def _may_classify(self) -> bool:
+        return self._run.remaining >= _CLASSIFIER_CALLS
 
     @property
     def _is_poor(self) -> bool:
-        """With no room for the particles, any surrogate is worth checking."""
-        return self._run.decide("poor", self._may_walk and self._learner.gap > _USABLE_GAP)
+        """With no room for a classifier, any surrogate is worth checking."""
+        return self._run.decide("poor", self._may_classify and self._learner.gap > _USABLE_GAP)
 
     def _search_for_modes(self) -> Steps[None]:
         if not self._search.is_on:
@@ -112,7 +113,11 @@ class FragilityStudy(SearchedStudy):
             self._searches.append(search)
             search.calibrate(self._learner.runs.margins)
             fixed = (float(LevelSpace.coordinate_of(fraction)),)
-            search.take_guide(Explorer(self._learner, search, self._run, fixed=fixed, most_calls=end))
+            if self._classifier is None:
+                search.take_guide(Explorer(self._learner, search, self._run, fixed=fixed, most_calls=end))
+            else:
+                self._classifier.fixed = fixed
+                search.hand_over(self._classifier)
             yield from at_level(fraction, search.steps(probability, FLOOR, calls, LEAST_PROBES // _SEARCHED_LEVELS))
             if search.guide is None:
                 return
@@ -122,6 +127,7 @@ class FragilityStudy(SearchedStudy):
     def _levels_to_search(self) -> list[tuple[float, float]]:
         """With their probabilities, the rarest first; they are spread over the indices of the curve."""
         curve = [(fraction_of(pool), pool.bracket.value) for pool in self._learner.pools]
+        curve = curve or [(0.0, 0.0), (1.0, 0.0)]
         levels = [(fraction, value) for fraction, value in curve if self._floor / 10 <= value < 0.5]
         if not levels:
             return [(fraction, min(max(value, self._floor), 0.5)) for fraction, value in (curve[0], curve[-1])]
@@ -152,36 +158,48 @@ class FragilityStudy(SearchedStudy):
                 return "converged"
             run.advance(0.5 + 0.5 * (self._target / variation) ** 2)
             needed = min(size * (min(variation, 1e3) / (self._target or _DEFAULT_VARIATION)) ** 2, size + run.remaining)
-            is_slow = needed > (_GAIN * size if self._may_relearn(check) else _PARTICLE_CALLS)
+            is_slow = needed > (_GAIN * size if self._may_relearn(check) else _CLASSIFIER_CALLS)
             if size >= review and run.decide("given up", is_slow):
                 return None
 
-    def _walk(self, cause: str) -> Steps[str]:
-        if not self._may_walk:
+    def _classify(self, cause: str) -> Steps[str]:
+        run = self._run
+        if not self._may_classify:
             return (yield from self._sample_to_the_end())
-        self._run.explain(f"{cause}, so moving particles are run at each of a few levels.")
+        run.explain(f"{cause}, so a classifier learns where the failures are.")
+        self._classifier = classifier = Classifier(self._problem, run, self._learner, self._floor)
+        classifier.most_calls = _SEARCH_SHARE * self._budget
+        self._check = None
         self._searches = []
-        fractions = [1.0, 0.0, 0.5]
-        while fractions:
-            self._walked |= dict.fromkeys(fractions, UNKNOWN)
-            for fraction in fractions:
-                walk = particle_run(self._at_one_level, self._run, self._target or _DEFAULT_VARIATION)
-                found = yield from at_level(fraction, walk)
-                self._walked[fraction] = found.estimate
-                self._searches.append(found.search)
-            values = {fraction: estimate.value for fraction, estimate in self._walked.items()}
-            fractions = self._run.decide("levels", missing_fractions(values, self._floor, _PARTICLE_STEP))
-        return "converged"
+        yield from classifier.start(self._search)
+        yield from self._train(classifier, _LEAST_TRAINING)
+        yield from self._search_for_modes()
+        if self._learner.network is None:
+            return "floor"
+        yield from self._train(classifier, _LEAST_TRAINING)
+        review = _FIRST_REVIEW
+        while self._has_searched and (status := (yield from self._sample(review))) is None:
+            run.explain("The check shows a poor surrogate, which learns from it before the check begins again.")
+            yield from self._train(classifier, review)
+            review *= 2
+        return status if self._has_searched and status else "budget"
+
+    def _train(self, classifier: Classifier, least_calls: int) -> Steps[None]:
+        """And on, for up to as many calls as were made before, while chains find failures far from its own."""
+        run = self._run
+        start = run.calls
+        while self._learner.network and run.calls < min(classifier.most_calls, 2 * start + least_calls):
+            if run.calls >= start + least_calls and classifier.usual_multiple < _GOOD_MULTIPLE and not classifier.has_new_mode:
+                return
+            yield from classifier.explore()
 
     def _sample_to_the_end(self) -> Steps[str]:
-        """What is left to a study that has no room for the particles."""
+        """What is left to a study that has no room for a classifier."""
         if self._learner.surrogate.is_blind or not self._has_searched:
             return "budget"
         return (yield from self._sample(review=_DEFAULT_BUDGET)) or "budget"
 
     def _curve(self) -> dict[float, Estimate]:
-        if self._walked:
-            return dict(sorted(self._walked.items()))
         if self._check is not None:
             return self._check.estimates()
         if not self._learner.pools:
@@ -200,12 +218,10 @@ class FragilityStudy(SearchedStudy):
         problem = self._problem
         curve = self._curve()
         warnings = []
-        if self._walked:
-            warnings.append("No surrogate would do, so moving particles were run at each of a few levels.")
         if any(estimate.upper(0.5) >= 1 and estimate.value < 0.5 for estimate in curve.values()):
             warnings.append(
                 "Too few calls were left to search for unseen failure modes and to check the curve: at some levels the "
-                f"band says nothing. A smooth model needs about 300, and a rough one {_PARTICLE_CALLS:,} or more."
+                "band says nothing. A smooth model needs about 300, and a rough one 1,000 or more."
             )
         rate = self._crashes.rate
         estimates = [each if rate is None else Sum((each, Ceiling(rate.value, rate))) for each in curve.values()]
@@ -215,7 +231,6 @@ class FragilityStudy(SearchedStudy):
             f"the chance that {problem.describe()}, against {name}", others, self._space.others.distribution
         )
         levels = self._space.level_at(np.array(list(curve)))
-        independent = len(self._walked) or 1
         return FragilityResult(
-            subject, self._record(warnings), name, levels, tuple(estimates), self._floor, independent
+            subject, self._record(warnings), name, levels, tuple(estimates), self._floor, 1
         )

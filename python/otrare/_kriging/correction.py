@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._learning import FLOOR, CheckDensity, Explorer, Learner, Pool
+from .._learning import FLOOR, CheckDensity, Classifier, Explorer, Learner, Pool
 from .._problem import Array, Problem
 from .._results import UNKNOWN, Asymptotic, Ceiling, Estimate, WeightedMean
 from .._sampling import Mixture, build_proposal, truncated
@@ -25,6 +25,11 @@ _MOST_CORRECTION = 2  # beyond this factor, a surrogate is too poor to be a cont
 _MOST_DESIGN = 400  # beyond, a fit takes too long for what it learns
 _NOISE_REACH = 3.0  # standard deviations, within which a failure is the noise that the surrogate knows of
 _BLIND_ERROR = 0.25  # of an estimate that is good enough to set the power of the search
+_HELD_WEIGHT = 10  # times the probability: a known failure that would weigh more is outside of the border
+_HEAVIEST = 200  # the same, for one that not even the widest border holds
+_GOOD_MULTIPLE = 0.8  # of the probability, for the median rank of failures: a perfect surrogate has a half
+_FIRST_TRAINING = 0.25  # of the calls left, before the search
+_TRAINING = 0.35  # and at any later time
 _EVEN_SHARES = np.full(3, 1 / 3)
 _PUBLISHED_SHARES = np.array([1.0, 0.0, 0.0])
 
@@ -39,6 +44,7 @@ class Stage:
         self._is_noisy = is_noisy
         self._width = 1.0
         self._chances = np.empty(0)
+        self.leaves_out_failures = False
         self.runs = Answer.empty(problem)
         self.weights = np.empty(0)
 
@@ -56,12 +62,22 @@ class Stage:
         return divisible(Batch(u, "draws", -mixture.log_ratio(u), task="check"), self._receive)
 
     def estimate(self) -> Estimate:
-        if len(self.runs) < LEAST_DRAWS or self.fails.sum() < 3:
+        if len(self.runs) < LEAST_DRAWS or self.fails.sum() < 3 or self.leaves_out_failures:
             return self._unbounded()
         terms, is_correction = self._terms()
         least, most = self._density.extreme_terms(self._width) if is_correction else (0.0, 0.0)
         value = terms.mean() + (self.augmented if is_correction else 0.0)
         return WeightedMean.of_terms(value, terms, least, most, self._density.variation**2)
+
+    def hold(self, failures: Array) -> None:
+        """Makes the border reach the failures that are known, and notes whether it could."""
+
+        def weights() -> Array:
+            return np.exp(-self._density.mixture(self._width).log_ratio(failures).clip(-700))
+
+        if len(failures) and self._density.shares[1]:
+            self.widen_for(failures, weights() / _HELD_WEIGHT)
+            self.leaves_out_failures = bool(weights().max() > _HEAVIEST * self.augmented)
 
     def widen_for(self, failures: Array, weights: Array) -> None:
         """Makes the border reach well beyond the failures that the surrogate has missed, unless they weigh little."""
@@ -118,6 +134,7 @@ class Correction:
         self._is_published = run.settings.get("estimator") == "product"
         self._stages: list[Stage] = []
         self._has_searched = False
+        self._classifier: Classifier | None = None
 
     @property
     def stage(self) -> Stage | None:
@@ -130,6 +147,9 @@ class Correction:
         size = max(_POOL, int(1 / (_POOL_ERROR * max(target or 0.02, 4e-3)) ** 2))
         while (pool := self._learner.sharpen(size)) is not None:
             stage = self._next_stage(pool)
+            if self._run.decide("unexplained", stage.leaves_out_failures and self._classifier is None):
+                yield from self.classify("A run that failed lies far from where the surrogate fails", most_calls)
+                continue
             self._stages.append(stage)
             status = yield from self._sample(stage, target, most_calls)
             if status is not None:
@@ -138,6 +158,28 @@ class Correction:
             if relearn is not None:
                 yield from relearn()
         return "plateau" if self._learner.is_flat else "floor"
+
+    def classify(self, cause: str, most_calls: float) -> Steps[None]:
+        """Gives up the processes, for a network that learns and searches with a part of the calls left."""
+        run = self._run
+        run.explain(f"{cause}, so a classifier learns where the failures are.")
+        self._classifier = classifier = Classifier(self._problem, run, self._learner)
+        classifier.most_calls = run.calls + self._room(most_calls) - LEAST_DRAWS
+        yield from classifier.start(self._search)
+        yield from self._train(classifier, _FIRST_TRAINING * self._room(most_calls))
+        calls = classifier.most_calls - run.calls
+        yield from self._search.steps(self._learner.estimate().value, FLOOR, calls)
+        yield from self._train(classifier, _TRAINING * self._room(most_calls))
+
+    def warnings(self) -> list[str]:
+        if self.stage is None or not self.stage.leaves_out_failures:
+            return []
+        return ["A run that failed lies where the check hardly draws, so there is no upper bound: allow more calls."]
+
+    def _train(self, classifier: Classifier, calls: float) -> Steps[None]:
+        end = self._run.calls + calls
+        while self._run.calls + classifier.round_calls < end and (classifier.has_new_mode or classifier.usual_multiple > _GOOD_MULTIPLE):
+            yield from classifier.explore()
 
     def _next_stage(self, pool: Pool) -> Stage:
         shares = _PUBLISHED_SHARES if self._is_published else _EVEN_SHARES
@@ -148,6 +190,9 @@ class Correction:
         # A stage is given up for its large weights, so the next must not forget where they were.
         for earlier in self._stages:
             stage.widen_for(earlier.runs.points[earlier.fails], earlier.weights[earlier.fails])
+        runs = Answer.gathered([self._learner.earlier, *self._run.answers])
+        failures = runs.points[self._problem.fails(runs.margins)]
+        stage.hold(failures[self._learner.is_near(failures)])
         return stage
 
     def _smooth(self, pool: Pool) -> Mixture:
@@ -191,27 +236,29 @@ class Correction:
         if self._has_searched or not self._run.fires(Rule.SECOND_SEARCH, estimate.variation < _BLIND_ERROR):
             return False
         self._has_searched = True
-        known = len(self._search.modes)
-        self._explorer.guide_without_learning()
+        known = len(self._search.modes), self._learner.network
+        if self._classifier is None:
+            self._explorer.guide_without_learning()
         yield from self._search.steps(estimate.upper(0.9), FLOOR, calls, probes=0)
-        return len(self._search.modes) > known
+        return self._search.is_stuck or len(self._search.modes) > known[0] or self._learner.network is not known[1]
 
     def _learn_from(self, stage: Stage, most_calls: float) -> Steps[None]:
         learner = self._learner
         search = self._search
+        if self._classifier is not None:
+            yield from self._classifier.explore()
+            yield from self._train(self._classifier, _TRAINING * self._room(most_calls))
+            return
         # The failures that the half-spaces miss most may lead to further ones, cheaply if the output has a slope.
         if self._run.fires(Rule.HEAVIEST_FAILURES, any(mode.slope for mode in search.modes)):
             heaviest = stage.runs[np.argsort(-stage.weights * stage.fails)[: min(5, stage.fails.sum())]]
             yield from search.follow(heaviest.points, search.combined(heaviest.margins), self._room(most_calls) / 4)
         if learner.has_process and len(learner.runs) + len(stage.runs) < _MOST_DESIGN:
             learner.add(stage.runs)
-        is_hopeless = learner.is_trusted and not learner.is_noisy and len(self._stages) > 1
-        if self._run.fires(Rule.GIVE_UP_PROCESS, is_hopeless):
-            self._run.explain(
-                "Learning has not mended the Gaussian process, so the failure modes are located one by one."
-            )
+        is_hopeless = not learner.is_noisy and len(self._stages) > 1
+        if search.is_stuck or self._run.fires(Rule.GIVE_UP_PROCESS, is_hopeless):
             self._has_searched = False
-            yield from self._explorer.search_alone(0.0, self._room(most_calls) / 2)
+            yield from self.classify("Learning has not mended the surrogate", most_calls)
         else:
             learner.refit()
 

@@ -28,7 +28,7 @@ _DEFAULT_BUDGET = 3000  # where the particles would do as well
 _CHECK_VARIATION = 0.1
 _SEARCH_SHARE = 0.7  # of the calls left; the rest is to measure what it finds
 _LEARNING_SHARE = 0.6  # of a budget that is too small for a whole search
-_SMOOTH_SEARCH = LEAST_PROBES + 10  # calls, with the few probes that fail on a smooth model
+_SMOOTH_SEARCH = LEAST_PROBES + 35  # calls, with the few probes that fail on a smooth model
 _MISFIT = 4.0  # a leave-one-out error, in standard deviations, that a Gaussian process would hardly make
 _HARMLESS_ERROR = 1e-3  # of the spread of the values
 
@@ -43,6 +43,7 @@ class SurrogateStudy(SearchedStudy):
         self._budget = self._default_budget() if math.isinf(run.budget) else run.budget
         self._end_of_exploring = min(self._budget, run.plan) - kept_calls
         self._explorer = Explorer(self._learner, self._search, run, most_calls=self._end_of_exploring)
+        self._search.leaves_rough_modes = run.keeps_answers = True
         self._correction = Correction(problem, run, self._search, self._learner, self._explorer, power)
         self._needs_check = False
 
@@ -64,6 +65,8 @@ class SurrogateStudy(SearchedStudy):
         if self._search.is_on:
             calls = min(end - run.calls, max(_SEARCH_SHARE * (budget - run.calls), _SMOOTH_SEARCH))
             yield from self._explorer.search(0.0, calls)
+        if self._search.is_stuck:
+            yield from self._correction.classify("The model has kinks, jumps or corners", budget)
 
     def _learn(self, is_enough: Callable[[Bracket], bool], most_calls: float) -> Steps[str]:
         """For a method that rests on the surrogate. It leaves most calls to a check, if one looks to be needed."""
@@ -104,7 +107,7 @@ class SurrogateStudy(SearchedStudy):
 
     @property
     def _is_unchecked(self) -> bool:
-        return self._correction.stage is None and (self._needs_check or bool(self._search.modes))
+        return self._correction.stage is None and bool(self._needs_check or self._search.modes or self._learner.network)
 
     def _estimate(self) -> Estimate:
         estimate = self._learner.estimate()
@@ -113,7 +116,7 @@ class SurrogateStudy(SearchedStudy):
             return Ceiling(estimate.value, UNKNOWN) if self._is_unchecked else estimate
         check = stage.estimate()
         # The surrogate's value is the sharper one, as long as the check agrees with it.
-        agrees = check.lower(0.84) <= estimate.value <= check.upper(0.84)
+        agrees = self._learner.network is None and check.lower(0.84) <= estimate.value <= check.upper(0.84)
         return Checked(estimate.value if agrees else check.value, check)
 
     def _warnings(self) -> list[str]:
@@ -152,7 +155,7 @@ class SurrogateStudy(SearchedStudy):
         learner = self._learner
         return (
             Subject.of(problem),
-            self._record(warnings),
+            self._record([*warnings, *self._correction.warnings()]),
             self._crashes.added_to(estimate),
             problem.event,
             self._failures(estimate),

@@ -93,9 +93,9 @@ class Chain:
         return float(self.point[: self._dimension] @ self.point[: self._dimension])
 
 
-def descend(problem: Problem, run: Run, chains: list[Chain]) -> Steps[None]:
+def descend(problem: Problem, run: Run, chains: list[Chain], most_calls: float) -> Steps[None]:
     """Moves them side by side until all have ended. Spare workers try several steps of a chain at once."""
-    while moving := [chain for chain in chains if not chain.has_ended]:
+    while (moving := [chain for chain in chains if not chain.has_ended]) and run.calls < most_calls:
         count = max(1, width(run) // len(moving))
         u = np.vstack([chain.proposals(count, run.random) for chain in moving])
         answer: Answer = yield Batch(u, "learning", may_crash=True, task="design points")

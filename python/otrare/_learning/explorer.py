@@ -128,19 +128,9 @@ class Explorer:
             learner.distrust()
         search.drop_guide()
         nearest = np.argsort((learner.failures**2).sum(axis=1))
-        are_held = yield from search.follow(learner.failures[nearest], learner.margins[learner.fails][nearest], calls)
-        if search.is_stuck:
-            return
-        if self._run.fires(Rule.ROUGH_GUIDE, not are_held):
-            # The modes reach beyond their half-spaces, so even a rough process tells better where they end.
-            learner.refit()
-            if learner.has_process:
-                self.guide_without_learning()
+        yield from search.follow(learner.failures[nearest], learner.margins[learner.fails][nearest], calls)
         yield from search.steps(probability, FLOOR, end - self._run.calls)
-        learner.refit()
-        if search.guide is not None and not learner.has_process:
-            search.drop_guide()
-            yield from search.steps(probability, FLOOR, end - self._run.calls)
+        if not search.is_stuck:
             learner.refit()
 
     def guide_without_learning(self) -> None:

@@ -92,7 +92,7 @@ class Learner:
     def models(self) -> list[MarginModel | Polynomial]:
         """Those of the processes that may decide failures, the most often first."""
         pieces = self.processes.pieces
-        if len(pieces) <= 1 or (pool := self.pool) is None:
+        if len(pieces) <= 1 or self._network is not None or (pool := self.pool) is None:
             return [piece.model for piece in pieces]
         pool = pool.scored_by(self.processes.at(*pool.surrogate.fixed))
         masses = np.bincount(pool.prediction.deciding, pool.doubtful)
@@ -168,6 +168,8 @@ class Learner:
 
     def refit(self, anew: bool = False) -> None:
         """``anew`` chooses the model again, as after runs that may change it altogether."""
+        if self._network is not None:
+            return
         self._calibrate()
         modes = self._search.modes
         has_new_modes = len(modes) > len(self._surrogate.modes)
@@ -223,8 +225,10 @@ class Learner:
     def design_points(self) -> list[Mode]:
         """Those that the search has located, and those of the process."""
         pool = self.pool
-        if pool is None or not self.is_trusted or not pool.failing.any():
+        if pool is None or not (self.is_trusted or self._network) or not pool.failing.any():
             return list(self._search.modes)
+        if self._network is not None:
+            return self._surrogate.design_points(pool.likely_failures(_MODE_STARTS), _MODE_STEPS)
         own = self.processes.design_points(pool.likely_failures(_MODE_STARTS), _MODE_STEPS)
         return [*self._search.modes, *own]
 
@@ -233,8 +237,9 @@ class Learner:
         modes = self._surrogate.modes
         if self._system.outputs and self.has_many_outputs:
             runs = self._runs.points, self._runs.margins, self._search.scales
-            return SurrogateRecord.of_system(space, self._system, modes, self.has_process, runs)
-        return SurrogateRecord.of(space, next(iter(self.models), None), modes, self.has_process)
+            record = SurrogateRecord.of_system(space, self._system, modes, self.has_process, runs)
+            return record.with_network(self._network)
+        return SurrogateRecord.of(space, next(iter(self.models), None), modes, self.has_process, self._network)
 
     def is_near(self, u: Array) -> Array:
         """Whether points are no further out than failures may well be."""
@@ -275,7 +280,7 @@ class Learner:
 
     @property
     def is_flat(self) -> bool:
-        return not self._surrogate.modes and len(np.unique(self.margins)) == 1
+        return not (self._surrogate.modes or self._network) and len(np.unique(self.margins)) == 1
 
     @property
     def has_seen_limit(self) -> bool:

@@ -27,6 +27,7 @@ class Scope:
     batch_share = 1 / 40  # of the design: so small a batch loses nothing, and spares fits
     refit_growth = 1.25  # of the design, between two choices of the model
     settled_gap = 0.2  # a surrogate this sure of the probability can tell the search where not to look
+    draws_a_chain = 8  # near a network's limit. They tell it where the limit is, and the chains where it goes
     least_noisy_size = 0  # of the design, for a surrogate that is not exact
     trusted_gap = 0.0  # of one that has not settled after a surprise, and may still do so
 
@@ -51,7 +52,11 @@ class Scope:
 
     def telling(self, pools: list[Pool]) -> list[Pool]:
         """Those whose probability matters."""
-        return pools
+        return list(pools)
+
+    def scattered(self, u: Array, pools: list[Pool], random: np.random.Generator) -> Array:
+        """Points of these pools, moved to fill any gaps between them."""
+        return u
 
     def pools(self, surrogate: Surrogate, failures: Array, old: list[Pool], random: np.random.Generator) -> list[Pool]:
         """``old`` are those of the last surrogate, if this one is much like it."""

@@ -127,8 +127,8 @@ class ModeFinder:
             raise Interrupted from None
         if mode is None or len(self._modes) == _MOST_MODES:
             return False
-        # That of one branch is kept however rare it is, or its next failure would be followed down again.
-        if self._modes and self._branch is self._problem.tree and mode.probability < NEGLIGIBLE * self._probability:
+        # A surrogate keeps it however rare it is, since it must account for every failure.
+        if self._modes and not self.leaves_rough_modes and mode.probability < NEGLIGIBLE * self._probability:
             return False
         self._modes += (mode,)
         return True

@@ -335,6 +335,8 @@ class Search(ModeFinder):
                 is_whole = not self.is_above_ceiling and (yield from follow)
         start = self._run.calls
         if guide is not None and not (yield from guide.absorb(probes)):
+            if self._is_handed_over:
+                raise Interrupted  # with a failure that no chain has come down from
             self.drop_guide()
             return False
         if self._is_handed_over and self._run.calls > start:

@@ -12,7 +12,6 @@ class Rule(Enum):
     CLOSE_PAIRS = "The initial design has close pairs of runs, which show noise"
     FIRST_FAILURE = "A sure surrogate that has seen no failure runs a point at which it expects one"
     NEAR_PROBES = "Safe probes that are not far out join the design"
-    ROUGH_GUIDE = "A process that has not settled still guides the search, if half-spaces miss failures"
     YOUNG_PIECE = "A piece of the surrogate with few runs gets more around its deepest one"
     HIDDEN_PIECE = "A run for a piece that another may hide is moved into the failures"
     # The check of an estimate
@@ -30,7 +29,7 @@ class Rule(Enum):
     CORRECTED_PLAN = "A plan allows for the rate at which earlier draws have failed"
     WIDE_IF_ROUGH = "A rough surrogate gets a wider border"
     SURPRISE = "A trial is withdrawn if a run is far from its prediction"
-    OUTER_FAILURE = "A trial is withdrawn if a run fails in the outer part of its border"
+    OUTER_FAILURE = "A trial is withdrawn if too many runs fail in the outer part of its border"
     STRAY_FAILURES = "A trial is withdrawn if a later surrogate expects failures beyond its border"
     JUMP = "A process is given up if its probability jumps at one fit"
     RESTART = "A new trial is opened if it would be much quicker than the present one"

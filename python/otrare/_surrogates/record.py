@@ -1,7 +1,7 @@
 """What a result keeps of a surrogate: numbers alone, from which its predictions are made again."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -13,7 +13,9 @@ from .._sampling import Cell, Mode
 from .features import Features
 from .margin_model import MarginModel
 from .margins import finite_margins
+from .network import Network
 from .parts import ModePart, Piece
+from .perceptrons import Perceptrons
 from .polynomial import Polynomial
 from .process import Process
 from .surrogate import Surrogate
@@ -33,14 +35,17 @@ class SurrogateRecord:
     polyhedra: tuple[dict[str, Any], ...]  # one for each mode
     uses_regression: bool  # False if the modes explain every failure
     system: dict[str, Any] | None = None  # in place of the regression, if each output has its own
+    network: dict[str, Any] | None = None  # that has taken the place of both
 
     @classmethod
-    def of(cls, space: StandardSpace, model: Any, modes: Sequence[Mode], uses: bool) -> Any:
+    def of(
+        cls, space: StandardSpace, model: Any, modes: Sequence[Mode], uses: bool, network: Network | None = None
+    ) -> Any:
         """None if there is nothing to keep."""
-        if model is None and not modes:
+        if model is None and not modes and network is None:
             return None
         regression = None if model is None else {**_regression(model), "tables": model.features.tables}
-        return cls(space, regression, tuple(map(_polyhedron, modes)), uses and model is not None)
+        return cls(space, regression, tuple(map(_polyhedron, modes)), uses and model is not None).with_network(network)
 
     @classmethod
     def of_system(
@@ -62,9 +67,15 @@ class SurrogateRecord:
         }
         return cls(space, None, tuple(map(_polyhedron, modes)), uses, data)
 
+    def with_network(self, network: Network | None) -> "SurrogateRecord":
+        return replace(self, network=network and {**vars(network.nets), "slope": network.slope})
+
     @cached_property
     def surrogate(self) -> Surrogate:
         modes = tuple(map(_mode, self.polyhedra))
+        if data := self.network:
+            network = Network(Features.normal_scores(self.space), Perceptrons(data["weights"], data["biases"]), data["slope"])
+            return Surrogate.of_modes(self.space.dimension, modes, (network,))
         if not self.uses_regression:
             return Surrogate.of_modes(self.space.dimension, modes)
         return self._processes.with_modes(modes)
@@ -73,6 +84,8 @@ class SurrogateRecord:
         """A mode whose margin has no known slope takes the usual size of the others."""
         usual = float(np.abs(self.regression["values"]).mean()) if self.regression else 1.0
         rows = [(mode.slope or usual or 1.0) * ModePart(mode).distance(u) for mode in self.surrogate.modes]
+        if self.network:
+            rows.append((usual or 1.0) * self.surrogate.distance(u))
         if self.uses_regression:
             outputs: Any = self._processes.outputs
             least = [np.min([piece.model.margin(u) for piece in output], axis=0) for output in outputs]
