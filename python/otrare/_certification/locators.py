@@ -14,6 +14,7 @@ from .._search import Search
 from .._study import Answer, Rule, Run, Steps, telling_rows
 from .._surrogates import Surrogate, SurrogateRecord
 from .ranking import Ranking
+from .trials import Trials
 
 _SPARE_RUNS = 8  # of an initial design, beyond one for each input: a linear trend, its error and the close pairs
 _MOST_DESIGN = 240  # beyond, a fit takes too long for what it learns
@@ -64,9 +65,9 @@ class ByModes:
     def record(self) -> SurrogateRecord | None:
         return SurrogateRecord.of(self._problem.space, None, self._search.modes, uses=False)
 
-    def ranking(self, uncovered: Array) -> Ranking:
-        """``uncovered`` are failures that the proposal of an earlier one hardly reached."""
-        return Ranking.by_surrogate(self.surrogate, uncovered, None, self._risk, self._run.random)
+    def ranking(self, failures: Array, trials: Trials) -> Ranking:
+        """Its proposal reaches these failures."""
+        return Ranking.by_surrogate(self.surrogate, failures, None, self._risk, self._run.random)
 
     def start(self, calls: float) -> Steps[bool]:
         """Tells whether there is a surrogate worth trying, before any search."""
@@ -148,9 +149,8 @@ class ByProcess(ByModes):
     def record(self) -> SurrogateRecord | None:
         return self._learner.record()
 
-    def ranking(self, uncovered: Array) -> Ranking:
+    def ranking(self, failures: Array, trials: Trials) -> Ranking:
         learner = self._learner
-        failures = uncovered if len(uncovered) else learner.failures
         return Ranking.by_surrogate(self.surrogate, failures, learner.pool, self._risk, self._run.random)
 
     def start(self, calls: float) -> Steps[bool]:
@@ -219,17 +219,16 @@ class ByNetwork(ByModes):
 
     @property
     def reach(self) -> float:
-        return min(_REACH * self._classifier.usual_rank, 1.0)
+        return _REACH * self._classifier.usual_rank
 
     def record(self) -> SurrogateRecord | None:
         return self._learner.record()
 
-    def ranking(self, uncovered: Array) -> Ranking:
+    def ranking(self, failures: Array, trials: Trials) -> Ranking:
         learner = self._learner
-        failures = uncovered if len(uncovered) else learner.failures
-        extent = max(self._risk, self.reach / 10)
+        extent = max(self._risk, min(self.reach, 1.0) / 10)
         ranking = Ranking.by_surrogate(self.surrogate, failures, learner.pool, extent, self._run.random)
-        return ranking.blurred(self._classifier.usual_rank, self.reach)
+        return ranking.blurred(self._classifier.usual_rank, self.reach, trials.failures()[1])
 
     def start(self, calls: float) -> Steps[bool]:
         yield from self._classifier.start(self._search)
@@ -263,7 +262,7 @@ class ByParticles(ByModes):
     def is_rough(self) -> bool:
         return True
 
-    def ranking(self, uncovered: Array) -> Ranking:
+    def ranking(self, failures: Array, trials: Trials) -> Ranking:
         return self._ranking
 
     def learn(self, runs: Answer, calls: float) -> Steps[bool]:

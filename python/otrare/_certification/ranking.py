@@ -25,6 +25,7 @@ _RESOLVED = 30  # points, with which the probability of a zone is known to about
 _PRECISION = 0.9
 _UNSEEN = 1.15
 _LEAST_REACH = 3.0
+_GUESS_WORTH = 4  # failures of a trial
 _QUANTILES = np.append(np.linspace(0.1, 0.9, 9), [0.95, 0.98, 0.99, 1.0])  # of failures, between which they are even
 
 
@@ -89,16 +90,21 @@ class Ranking:
         curve = np.ones(1), np.zeros(1)
         return cls(Surrogate(dimension), frozen, Score([], dimension), np.zeros(1), np.ones(1), curve, nothing)
 
-    def blurred(self, median: float, reach: float) -> "Ranking":
+    def blurred(self, median: float, reach: float, weights: Array) -> "Ranking":
         """For a classifier, whose failures have this ``median`` rank, and thin out evenly in its logarithm.
 
         What it takes for failing is too little if it is poor, and the median rank too much: the truth lies between.
+        ``weights`` are those of the failures of earlier trials, whose sum is another estimate.
         """
         ranks = self.curve[0]
         inside = max(float(self.weights[self.scores <= 0].sum()), float(ranks[0]))
-        beyond = math.sqrt(inside * max(median, inside)) * _UNSEEN - _PRECISION * inside
-        depths = np.log(ranks / inside) / math.log(max(reach / inside, _LEAST_REACH))
-        failing = _PRECISION * np.minimum(ranks, inside) + beyond * depths.clip(0, 1)
+        guess = math.sqrt(inside * np.clip(median, inside, 1.0)) * _UNSEEN
+        count = effective_size(weights) if weights.any() else 0.0
+        probability = (_GUESS_WORTH * guess + count * weights.sum()) / (_GUESS_WORTH + count)
+        sure = _PRECISION * min(1.0, probability / inside)
+        beyond = probability - sure * inside
+        depths = np.log(ranks / inside) / math.log(max(min(reach, 1.0) / inside, _LEAST_REACH))
+        failing = sure * np.minimum(ranks, inside) + beyond * depths.clip(0, 1)
         return replace(self, curve=(ranks, np.minimum(failing, ranks)))
 
     @property

@@ -44,7 +44,7 @@ _ESCAPE_SHARE = 0.02  # of the chance of error: the search aims lower at a high 
 _RELEARNINGS = 2  # after which a process that still gives surprises is taken for rough
 _WIDEST_ZONES = 100  # times the risk: a trial that reaches further costs more than a classifier would
 _BEYOND_KNOWN = 1.5  # on the rank of a failure that is known, which a pool gives only roughly
-_COMMON = 0.02
+_GOOD_REACH = 5  # times the probability: a perfect surrogate has half of that
 _PARTICLE_VARIATION = 0.2  # their failures need only aim a density
 
 
@@ -65,7 +65,6 @@ class CertificationStudy(SearchedStudy):
         self._earlier = as_runs(given, problem, run)
         self._locator = ByModes(problem, run, self._search, self._risk, self._earlier)
         self._ranking: Ranking | None = None
-        self._uncovered = 0  # those of the trials' that the ranking was aimed at
         self._learnt = 0  # the runs of trials that the ranking has learnt by heart, which say nothing of it
         self._plan: Plan | None = None
         self._particle_failures: Failures | None = None
@@ -141,11 +140,10 @@ class CertificationStudy(SearchedStudy):
 
     def _runs_to_spare(self) -> float:
         """Those of a trial that a better surrogate would shorten. None does, with the probability near the risk."""
-        if self._locator.reach == 1 and self._run.calls < 1000 and self._risk < _COMMON:
+        if self._run.decide("unexamined", math.isinf(self._locator.reach)):
             return math.inf
         plan = self._replan()
-        is_known = self._locator.reach < _WIDEST_ZONES / 20 * self._risk
-        return 0.0 if is_known and self._is_near(plan) else self._trials.runs_needed_for(plan)
+        return 0.0 if self._is_near(plan) and self._locator.reach < _GOOD_REACH * self._risk else self._trials.runs_needed_for(plan)
 
     def _refutes_first(self) -> bool:
         """A refutation needs no search."""
@@ -171,15 +169,13 @@ class CertificationStudy(SearchedStudy):
         return self._allowance - self._run.calls if self._search.order == 1 else self._allowance * self._search.order
 
     def _replan(self) -> Plan:
-        is_stale = self._ranking is None or not self._ranking.surrogate.is_like(self._locator.surrogate)
-        if is_stale or len(self._trials.uncovered) > self._uncovered:
-            self._uncovered = len(self._trials.uncovered)
-            self._ranking = self._locator.ranking(self._trials.uncovered)
+        failures = self._known_failures()
+        if self._ranking is None or not self._ranking.surrogate.is_like(self._locator.surrogate):
+            self._ranking = self._locator.ranking(failures, self._trials)
             self._learnt = len(self._trials.runs) if self._locator.is_classifier else 0
-        assert self._ranking is not None
         runs = self._trials.runs[self._learnt :]
         self._trials.review(self._ranking)
-        known = self._ranking.rank(self._known_failures()).max(initial=0)
+        known = self._ranking.rank(failures).max() if len(failures) else 0.0
         reach = max(self._locator.reach / OUTER_PART, _BEYOND_KNOWN * known)
         fails = self._problem.fails(runs.margins)
         plan = plan_for(self._ranking, self._risk, runs.points, fails, self._is_rough, reach, self._run)

@@ -55,7 +55,6 @@ class Trials:
         self._side = UPPER  # that is to decide
         self._has_core_runs = False
         self.runs = Answer.empty(problem)
-        self.uncovered = self.runs.points  # failures in the zones of a trial, where its proposal hardly drew
         self.surprises = 0  # the batches that have not come out as predicted
 
     @property
@@ -156,7 +155,7 @@ class Trials:
     def doubt(self, failures: Array) -> None:
         """Withdraws an upper bound, before it gives a verdict, if failures may lie where it says nothing."""
         trial = self._open[UPPER]
-        if self._run.decide("unexplained", self._leaves_out(trial, failures)):
+        if self._run.decide("unexplained", len(failures) > 0 and BEYOND in self._ledger.zones(trial.number, failures)):
             self.withdraw("A run that failed lies outside of the zones that were checked")
         elif self._run.fires(Rule.OUTER_FAILURE, self._fails_at_edge(trial)):
             self.withdraw("Runs have failed near the outer edge of the zone that was being checked")
@@ -167,15 +166,6 @@ class Trials:
         mass = (plan.end - plan.start) / len(trial.calls)  # that a run stands for
         outer = mass * np.count_nonzero(np.array(trial.failing_ranks) > OUTER_PART * (plan.end - plan.start))
         return plan.end < 1 and outer > _OUTER_SHARE * (self._risk - plan.start - mass * len(trial.failing_ranks))
-
-    def _leaves_out(self, trial: _Trial, u: Array) -> bool:
-        """Whether the upper bound says nothing of one of these points: it is beyond its zones, or its proposal."""
-        if not len(u):
-            return False
-        is_beyond = self._ledger.zones(trial.number, u) == BEYOND
-        is_left_out = ~self._ledger.covers(trial.number, u)
-        self.uncovered = np.vstack([self.uncovered, u[is_left_out & ~is_beyond]])
-        return bool(is_left_out.any())
 
     def failures(self) -> tuple[Array, Array]:
         """The runs that failed, each weighed against all the zones that could have drawn it."""

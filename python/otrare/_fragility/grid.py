@@ -43,10 +43,18 @@ class LevelScope(Scope):
     def __init__(self, space: LevelSpace, floor: float) -> None:
         self.floor = floor
         self.dimension = space.others.dimension
-        self.fitter = Fitter(LevelFeatures.choices(space), most_pieces=_MOST_PIECES, unit=Unit.of(space))
-        self.scores = LevelFeatures.of_scores(space)
+        self._space = space
+        self.allow_for([])
         self.initial_size = initial_size(space.dimension) + space.dimension // 2
         self.patience = 40 + 6 * space.dimension
+
+    def allow_for(self, jumps: list[tuple[float, float]]) -> None:
+        """Of the output, each between two fractions of the range."""
+        self._edges = [end for ends in jumps for end in ends]
+        middles = tuple(sum(ends) / 2 for ends in jumps)
+        choices = LevelFeatures.choices(self._space, middles)
+        self.fitter = Fitter(choices, most_pieces=_MOST_PIECES, unit=Unit.of(self._space))
+        self.scores = LevelFeatures.of_scores(self._space, middles)
 
     def initial_points(self, count: int, design: Array, has_pairs: bool, random: np.random.Generator) -> Array:
         u = initial_points(count, design, has_pairs, random)
@@ -74,7 +82,7 @@ class LevelScope(Scope):
     ) -> list[Pool]:
         """A pool of this size at each level, in order. Levels are added until their indices are a step apart."""
         pools: dict[float, Pool] = {}
-        fractions = np.linspace(0, 1, 1 + round(4 / step)).tolist()
+        fractions = sorted({*np.linspace(0, 1, 1 + round(4 / step)).tolist(), *self._edges})
         while fractions:
             for fraction in fractions:
                 at_level = surrogate.at(float(LevelSpace.coordinate_of(fraction)))

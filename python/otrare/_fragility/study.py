@@ -12,6 +12,7 @@ from .._study import InitialDesign, Run, Steps, as_runs
 from .._surrogates import FEW_VALUES
 from .check import WINDOW, Check
 from .grid import LevelScope, fraction_of
+from .jumps import find_jumps
 from .one_level import at_level
 from .result import FragilityResult
 
@@ -47,6 +48,7 @@ class FragilityStudy(SearchedStudy):
         self._learner = Learner(problem, run, self._search, self._scope, as_runs(given, problem, run))
         self._searches: list[Search] = []
         self._has_searched = not self._search.is_on
+        self._has_looked_for_jumps = False
         self._check: Check | None = None
         self._classifier: Classifier | None = None
         run.keeps_answers = True
@@ -61,6 +63,10 @@ class FragilityStudy(SearchedStudy):
         yield from self._learn(_LEARNING_SHARE * self._budget)
         if not self._is_poor:
             yield from self._search_for_modes()
+            if self._searches and not self._has_searched and (yield from self._allow_for_jumps()):
+                self._searches = []
+                yield from self._relearn()
+                yield from self._search_for_modes()
             if self._has_searched and self._is_poor:  # the probes have shaken it
                 yield from self._relearn()
         review = _FIRST_REVIEW
@@ -69,7 +75,7 @@ class FragilityStudy(SearchedStudy):
             if status is not None:
                 return status
             assert self._check is not None
-            if not self._may_relearn(self._check):
+            if not (yield from self._allow_for_jumps()) and not self._may_relearn(self._check):
                 return (yield from self._classify("The check shows a poor surrogate"))
             self._run.explain("The check shows a poor surrogate, which learns from it before the check begins again.")
             learner.add(self._check.runs)
@@ -80,10 +86,29 @@ class FragilityStudy(SearchedStudy):
         cause = "The surrogate cannot learn what the search finds" if is_surprised else "The surrogate does not settle"
         return (yield from self._classify(cause))
 
+    def _allow_for_jumps(self) -> Steps[bool]:
+        """Once, at the first sign of trouble. Tells whether the output jumps at some level."""
+        if self._has_looked_for_jumps:
+            return False
+        self._has_looked_for_jumps = True
+        learner = self._learner
+        start = len(self._run.answers)
+        nearest = learner.runs.points[self._run.decide("nearest", int(np.abs(learner.margins).argmin())), :-1]
+        if not (jumps := (yield from find_jumps(self._search, nearest))):
+            return False
+        levels = ", ".join(f"{self._space.level_at(np.mean(ends)):.4g}" for ends in jumps)
+        self._run.explain(f"The output jumps at the level {levels}, so the surrogate learns each side.")
+        self._scope.allow_for(jumps)
+        learner.add(self._run.answers[start])
+        learner.refit(anew=True)
+        return True
+
     def _learn(self, most_calls: float) -> Steps[None]:
         """Until the surrogate has settled, if it does so in time; else until it is usable."""
         settled = GapBelow(self._scope.settled_gap, is_final=True)
-        yield from self._learner.learn(settled, min(most_calls, self._run.calls + self._scope.patience))
+        status = yield from self._learner.learn(settled, min(most_calls, self._run.calls + self._scope.patience))
+        if status == "budget" and self._run.calls < most_calls and (yield from self._allow_for_jumps()):
+            yield from self._learner.learn(settled, min(most_calls, self._run.calls + self._scope.patience))
         end = self._run.calls + _MOST_LEARNING - len(self._learner.runs)
         yield from self._learner.learn(GapBelow(_USABLE_GAP), min(most_calls, end))
 

@@ -64,8 +64,8 @@ class Classifier:
 
     @property
     def usual_rank(self) -> float:
-        """The median one of a failure, by the last examinations; 1 until there are enough."""
-        return float(np.median([end.rank for end in self._examined] or 1.0))
+        """The median one of a failure, by the last examinations; infinite until there are enough."""
+        return float(np.median([end.rank for end in self._examined] or math.inf))
 
     @property
     def usual_multiple(self) -> float:
@@ -104,7 +104,8 @@ class Classifier:
         chains = [Chain(u, self._dimension, self._index_at(u), kicked=True) for u in starts]
         yield from self._descend(chains)
         ends = self._ends_of(chains, pool)
-        self._ends += ends
+        # If all stay far out, nothing that matters is left to examine.
+        self._ends += ends or [_End(chain.point, 0.0, self._probability(pool)) for chain in chains]
         self._keep_leads(ends)
         if (count := int(min(scope.draws_a_chain * size, self.most_calls - run.calls))) > 0:
             yield Batch(scope.scattered(self._draws(pools, count, _DRAWN_RANKS), pools, run.random), "learning")

@@ -20,6 +20,8 @@ _LEAST_POINTS = 40  # in a region, with which they can aim the next draws at it
 _ELITE = 0.1  # of a pool, to which the next is fitted while the region is out of reach
 _MOST_FITS = 15  # each reaches at least ten times further
 _STARTS = 12  # failing runs from which design points are looked for, beside the origin
+_HEAVIEST = 100  # times the probability: a region where draws weigh more has too few of them to be measured
+_MISSED_SHARE = 0.15
 _MOST_FITTED_INPUTS = 50  # with more, normals on known modes do better than a fit
 
 
@@ -176,7 +178,16 @@ def aimed_proposal(
         if good_fits == target.fits or probability < floor:
             break
         pool = None
-    return proposal
+    return _reaching(proposal, surrogate, failures, max(probability, floor))
+
+
+def _reaching(proposal: Mixture, surrogate: Surrogate, failures: Array, probability: float) -> Mixture:
+    """With a part for the modes of any failures that it would hardly draw near, and whose mass it would then miss."""
+    log_weights = -proposal.log_ratio(failures) if len(failures) else np.empty(0)
+    rows = np.argsort(-log_weights)[:_STARTS]
+    rows = rows[log_weights[rows] > math.log(_HEAVIEST * probability)]
+    missed = Mixture.of_modes(surrogate.design_points(failures[rows])) if len(rows) else None
+    return proposal if missed is None else Mixture((proposal, missed), np.array([1 - _MISSED_SHARE, _MISSED_SHARE]))
 
 
 def scored_pool(

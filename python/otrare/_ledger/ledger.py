@@ -100,6 +100,3 @@ class Ledger:
 
     def zones(self, number: int, u: Array) -> Array:
         return self._trials[number].zones(u)
-
-    def covers(self, number: int, u: Array) -> Array:
-        return self._trials[number].covers(u)

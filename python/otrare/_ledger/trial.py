@@ -66,10 +66,6 @@ class Trial:
         """For each point: ``CONCEDED``, ``SAMPLED`` or ``BEYOND``."""
         return np.searchsorted(self._edges, self._proposal.log_weights(u) if self._score is None else self._score(u))
 
-    def covers(self, u: Array) -> Array:
-        """Whether points lie in a zone, and where its cap cuts nothing off."""
-        return np.exp(self._proposal.log_weights(u)) <= np.append(self._caps, -1.0)[self.zones(u)]
-
     def _weighted(self, stream: Stream) -> tuple[Array, Array]:
         """A chunk of the proposal; and for each zone, a row of the weights of its points, with 0 for the others."""
         u = self._proposal.sample(CHUNK, stream)

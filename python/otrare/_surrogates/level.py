@@ -12,7 +12,7 @@ from .features import Features
 from .process import Process
 
 _SPREAD = 6.0  # of the level's feature over the range: about that of the other inputs in a design
-_NETWORK_SPREAD = 12.0  # the same: more, so that a step in the level costs a network little weight
+_NETWORK_SPREAD = 12.0  # the same: the level alone takes the index from its rarest to certain failure
 _NETWORK_OFFSET = 0.05
 _NEAR_ZERO = 1e-3  # of the range, which is added to a level before its logarithm
 _MOST_POWER = 3.0  # of the level, in the size of a margin
@@ -23,21 +23,22 @@ _POWER_PENALTY = 3.0  # on the log-likelihood, as in a test at about 1%
 class LevelFeatures:
     inner: Features
     offset: float | None  # if the level is seen through its logarithm: its lower end, over its range
+    jumps: tuple[float, ...] = ()  # fractions of the range, each with a feature that tells the side
     spread: float = _SPREAD
     centre: float = 0.0
 
     @classmethod
-    def choices(cls, space: LevelSpace) -> list["LevelFeatures"]:
+    def choices(cls, space: LevelSpace, jumps: tuple[float, ...]) -> list["LevelFeatures"]:
         offsets: list[float | None] = [None]
         if space.lower >= 0:
             offsets.append(space.lower / (space.upper - space.lower) or _NEAR_ZERO)
-        return [cls(inner, offset) for inner in Features.choices(space.others) for offset in offsets]
+        return [cls(inner, offset, jumps) for inner in Features.choices(space.others) for offset in offsets]
 
     @classmethod
-    def of_scores(cls, space: LevelSpace) -> "LevelFeatures":
+    def of_scores(cls, space: LevelSpace, jumps: tuple[float, ...]) -> "LevelFeatures":
         """For a network: the level is centred, and a logarithm takes it over no more than a factor of twenty."""
         offset = None if space.lower < 0 else max(space.lower / (space.upper - space.lower), _NETWORK_OFFSET)
-        return cls(Features.normal_scores(space.others), offset, _NETWORK_SPREAD, 0.5)
+        return cls(Features.normal_scores(space.others), offset, jumps, _NETWORK_SPREAD, 0.5)
 
     @property
     def dimension(self) -> int:
@@ -53,9 +54,11 @@ class LevelFeatures:
 
     def __call__(self, u: Array) -> Array:
         level = special.ndtr(u[:, -1])
+        sides = [_SPREAD / 2 * (level > jump) for jump in self.jumps]
         if self.offset is not None:
             level = np.log1p(level / self.offset) / math.log1p(1 / self.offset)
-        return np.insert(self.inner(u[:, :-1]), self.dimension, self.spread * (level - self.centre), axis=1)
+        inputs, radius = np.hsplit(self.inner(u[:, :-1]), [self.dimension])
+        return np.column_stack([inputs, self.spread * (level - self.centre), *sides, radius])
 
 
 @dataclass(frozen=True)
