@@ -21,7 +21,7 @@ from .._threads import single_threaded
 
 _POOLS = 5  # which give the ranks to about 2%; one at a time, to bound the memory
 _RESOLVED = 30  # points, with which the probability of a zone is known to about a fifth
-# Of a good classifier: the part of its failures that are true, all true ones over its own, and the rank at which they end.
+# Of a good classifier: the part of its failures that are true, all true ones over its own, and their last rank.
 _PRECISION = 0.9
 _UNSEEN = 1.15
 _LEAST_REACH = 3.0

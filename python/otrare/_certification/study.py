@@ -143,7 +143,11 @@ class CertificationStudy(SearchedStudy):
         if self._run.decide("unexamined", math.isinf(self._locator.reach)):
             return math.inf
         plan = self._replan()
-        return 0.0 if self._is_near(plan) and self._locator.reach < _GOOD_REACH * self._risk else self._trials.runs_needed_for(plan)
+        return (
+            0.0
+            if self._is_near(plan) and self._locator.reach < _GOOD_REACH * self._risk
+            else self._trials.runs_needed_for(plan)
+        )
 
     def _refutes_first(self) -> bool:
         """A refutation needs no search."""
@@ -210,7 +214,9 @@ class CertificationStudy(SearchedStudy):
                 return "budget"
             is_time = yield from trials.draw()
             run.advance(run.calls / (run.calls + trials.runs_needed))
-        return "decided" if self._stated().lower(self._confidence) > self._limit or (yield from self._confirm()) else None
+        return (
+            "decided" if self._stated().lower(self._confidence) > self._limit or (yield from self._confirm()) else None
+        )
 
     def _confirm(self) -> Steps[bool]:
         """Whether an upper bound stands, once the search has the order that was asked for."""

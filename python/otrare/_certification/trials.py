@@ -165,7 +165,8 @@ class Trials:
         plan = trial.plan
         mass = (plan.end - plan.start) / len(trial.calls)  # that a run stands for
         outer = mass * np.count_nonzero(np.array(trial.failing_ranks) > OUTER_PART * (plan.end - plan.start))
-        return plan.end < 1 and outer > _OUTER_SHARE * (self._risk - plan.start - mass * len(trial.failing_ranks))
+        gap = self._risk - plan.start - mass * len(trial.failing_ranks)
+        return bool(plan.end < 1 and outer > _OUTER_SHARE * max(gap, 0.0))
 
     def failures(self) -> tuple[Array, Array]:
         """The runs that failed, each weighed against all the zones that could have drawn it."""

@@ -11,7 +11,7 @@ from .._results import reliability_index
 from .._surrogates import Fitter, LevelFeatures, Surrogate, Unit
 
 SURE = 0.99  # a curve is not resolved beyond this probability
-_FINEST = 1e-4  # of the range; a step in the curve ends the halving
+FINEST = 1e-4  # of the range; a step in the curve ends the halving
 _MOST_LEVELS = 40
 _MOST_PIECES = 6
 _POOL = 2000  # points a level: enough to steer by
@@ -23,7 +23,7 @@ def missing_fractions(probabilities: Mapping[float, float], floor: float, step: 
     """The middles of the gaps over which the reliability index changes by more than a step."""
     fractions = np.array(sorted(probabilities))
     indices = np.array([reliability_index(min(max(probabilities[t], floor / 10), SURE)) for t in fractions])
-    is_wide = (np.abs(np.diff(indices)) > step) & (np.diff(fractions) > _FINEST)
+    is_wide = (np.abs(np.diff(indices)) > step) & (np.diff(fractions) > FINEST)
     return (fractions[:-1] + np.diff(fractions) / 2)[is_wide].tolist()[: max(0, _MOST_LEVELS - len(fractions))]
 
 

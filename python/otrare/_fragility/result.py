@@ -13,7 +13,7 @@ from scipy import special
 
 from .._problem import Array, checks, compat
 from .._results import Estimate, Result, Searched, graphs, interval, stored, widened
-from .grid import SURE
+from .grid import FINEST, SURE
 from .hazard import exceedance_of
 
 _FURTHEST = 9.0  # reliability index that stands for a probability of 0, or of 1
@@ -248,7 +248,7 @@ class FragilityResult(Searched, Result):
                 [max(each.upper(1 - (1 - quantile) / self._independent), each.value) for each in estimates]
             )
         scores = special.ndtri(values.clip(0, 1)).clip(-_FURTHEST, _FURTHEST)
-        found = scipy.interpolate.PchipInterpolator(self._levels, scores)(levels)
+        found = _interpolated(self._levels, scores, levels)
         curve = np.where(found > -_FURTHEST + 1e-9, special.ndtr(found), 0.0)
         if quantile is None:
             return curve
@@ -320,3 +320,13 @@ class FragilityResult(Searched, Result):
 
     def _graphs(self) -> list[Any]:
         return [self.draw()]
+
+
+def _interpolated(knots: Array, values: Array, levels: Array) -> Array:
+    """Smoothly between the jumps of a curve, which would else bend it on both sides."""
+    found = np.interp(levels, knots, values)
+    for rows in np.split(np.arange(len(knots)), 1 + np.flatnonzero(np.diff(knots) <= FINEST * np.ptp(knots))):
+        if len(rows) > 2:
+            smooth = scipy.interpolate.PchipInterpolator(knots[rows], values[rows], extrapolate=False)(levels)
+            found = np.where(np.isnan(smooth), found, smooth)
+    return found

@@ -96,7 +96,7 @@ class FragilityStudy(SearchedStudy):
         nearest = learner.runs.points[self._run.decide("nearest", int(np.abs(learner.margins).argmin())), :-1]
         if not (jumps := (yield from find_jumps(self._search, nearest))):
             return False
-        levels = ", ".join(f"{self._space.level_at(np.mean(ends)):.4g}" for ends in jumps)
+        levels = ", ".join(f"{level:.4g}" for level in self._space.level_at(np.mean(jumps, axis=1)))
         self._run.explain(f"The output jumps at the level {levels}, so the surrogate learns each side.")
         self._scope.allow_for(jumps)
         learner.add(self._run.answers[start])
@@ -214,7 +214,11 @@ class FragilityStudy(SearchedStudy):
         run = self._run
         start = run.calls
         while self._learner.network and run.calls < min(classifier.most_calls, 2 * start + least_calls):
-            if run.calls >= start + least_calls and classifier.usual_multiple < _GOOD_MULTIPLE and not classifier.has_new_mode:
+            if (
+                run.calls >= start + least_calls
+                and classifier.usual_multiple < _GOOD_MULTIPLE
+                and not classifier.has_new_mode
+            ):
                 return
             yield from classifier.explore()
 
@@ -256,6 +260,4 @@ class FragilityStudy(SearchedStudy):
             f"the chance that {problem.describe()}, against {name}", others, self._space.others.distribution
         )
         levels = self._space.level_at(np.array(list(curve)))
-        return FragilityResult(
-            subject, self._record(warnings), name, levels, tuple(estimates), self._floor, 1
-        )
+        return FragilityResult(subject, self._record(warnings), name, levels, tuple(estimates), self._floor, 1)

@@ -28,6 +28,7 @@ _BLIND_ERROR = 0.25  # of an estimate that is good enough to set the power of th
 _HELD_WEIGHT = 10  # times the probability: a known failure that would weigh more is outside of the border
 _HEAVIEST = 200  # the same, for one that not even the widest border holds
 _GOOD_MULTIPLE = 0.8  # of the probability, for the median rank of failures: a perfect surrogate has a half
+_CHECK_SHARE = 0.35  # of the calls left, which a classifier leaves
 _FIRST_TRAINING = 0.25  # of the calls left, before the search
 _TRAINING = 0.35  # and at any later time
 _EVEN_SHARES = np.full(3, 1 / 3)
@@ -164,7 +165,9 @@ class Correction:
         run = self._run
         run.explain(f"{cause}, so a classifier learns where the failures are.")
         self._classifier = classifier = Classifier(self._problem, run, self._learner)
-        classifier.most_calls = run.calls + self._room(most_calls) - LEAST_DRAWS
+        classifier.most_calls = (
+            run.calls + self._room(most_calls) - max(LEAST_DRAWS, _CHECK_SHARE * self._room(most_calls))
+        )
         yield from classifier.start(self._search)
         yield from self._train(classifier, _FIRST_TRAINING * self._room(most_calls))
         calls = classifier.most_calls - run.calls
@@ -177,8 +180,10 @@ class Correction:
         return ["A run that failed lies where the check hardly draws, so there is no upper bound: allow more calls."]
 
     def _train(self, classifier: Classifier, calls: float) -> Steps[None]:
-        end = self._run.calls + calls
-        while self._run.calls + classifier.round_calls < end and (classifier.has_new_mode or classifier.usual_multiple > _GOOD_MULTIPLE):
+        end = min(self._run.calls + calls, classifier.most_calls)
+        while self._run.calls + classifier.round_calls < end and (
+            classifier.has_new_mode or classifier.usual_multiple > _GOOD_MULTIPLE
+        ):
             yield from classifier.explore()
 
     def _next_stage(self, pool: Pool) -> Stage:
@@ -236,11 +241,12 @@ class Correction:
         if self._has_searched or not self._run.fires(Rule.SECOND_SEARCH, estimate.variation < _BLIND_ERROR):
             return False
         self._has_searched = True
-        known = len(self._search.modes), self._learner.network
+        known = len(self._search.modes)
         if self._classifier is None:
             self._explorer.guide_without_learning()
         yield from self._search.steps(estimate.upper(0.9), FLOOR, calls, probes=0)
-        return self._search.is_stuck or len(self._search.modes) > known[0] or self._learner.network is not known[1]
+        is_new = self._classifier is not None and self._classifier.has_new_mode
+        return is_new or self._search.is_stuck or len(self._search.modes) > known
 
     def _learn_from(self, stage: Stage, most_calls: float) -> Steps[None]:
         learner = self._learner

@@ -18,7 +18,7 @@ from .._sampling import Cell, distances
 from .._study import Answer, Batch, Rule, Run, Steps
 from .descent import width
 from .exposure import filter_exposure, leaning_exposure, union_probability
-from .modes import ModeFinder, Interrupted
+from .modes import Interrupted, ModeFinder
 from .probes import LEAST_BATCH, LEAST_PROBES, NEGLIGIBLE, WIDENING, ProbeLaw, spread_out
 from .tally import Failure, Tally
 
@@ -230,7 +230,11 @@ class Search(ModeFinder):
 
     def _tolerated(self, order: int) -> float:
         """The stated chance of escape."""
-        return self._power.escape_at_order if order > 1 and self._power.escape_at_order else tolerated_escape(self._power.confidence, order)
+        return (
+            self._power.escape_at_order
+            if order > 1 and self._power.escape_at_order
+            else tolerated_escape(self._power.confidence, order)
+        )
 
     def _worth(self, law: ProbeLaw) -> float:
         """Of a probe, against modes like the known ones. If only many of them could exceed the risk, it hits more."""

@@ -7,6 +7,7 @@ hidden layers, which then find the directions that matter from far fewer runs.
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -88,7 +89,7 @@ class Perceptrons:
     def _random(cls, inputs: int, random: np.random.Generator) -> "Perceptrons":
         """The first layer is weak, since most inputs do not matter, and its kinks are spread about the origin."""
         sizes = [inputs, *_WIDTHS, 2]
-        weights = [random.standard_normal((_MEMBERS, n, m), np.float32) / n**0.5 for n, m in zip(sizes, sizes[1:])]
+        weights = [random.standard_normal((_MEMBERS, n, m), np.float32) / n**0.5 for n, m in pairwise(sizes)]
         biases = [np.zeros((_MEMBERS, 1, m), np.float32) for m in sizes[1:]]
         weights[0] /= 3
         biases[0] += random.standard_normal(biases[0].shape, np.float32) / 2

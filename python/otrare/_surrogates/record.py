@@ -68,13 +68,15 @@ class SurrogateRecord:
         return cls(space, None, tuple(map(_polyhedron, modes)), uses, data)
 
     def with_network(self, network: Network | None) -> "SurrogateRecord":
-        return replace(self, network=network and {**vars(network.nets), "slope": network.slope})
+        return replace(self, network=None if network is None else {**vars(network.nets), "slope": network.slope})
 
     @cached_property
     def surrogate(self) -> Surrogate:
         modes = tuple(map(_mode, self.polyhedra))
         if data := self.network:
-            network = Network(Features.normal_scores(self.space), Perceptrons(data["weights"], data["biases"]), data["slope"])
+            network = Network(
+                Features.normal_scores(self.space), Perceptrons(data["weights"], data["biases"]), data["slope"]
+            )
             return Surrogate.of_modes(self.space.dimension, modes, (network,))
         if not self.uses_regression:
             return Surrogate.of_modes(self.space.dimension, modes)
