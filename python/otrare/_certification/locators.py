@@ -240,7 +240,7 @@ class ByNetwork(ByModes):
     def sharpen(self, needed: float) -> Steps[bool]:
         classifier = self._classifier
         is_worth = self._run.decide("round", needed > _WORTH * classifier.round_calls)
-        if is_due := is_worth or classifier.has_new_mode:
+        if is_due := is_worth or classifier.new_modes > 0:
             yield from classifier.explore(is_for_leads=not is_worth)
         return is_due
 

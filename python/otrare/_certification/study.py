@@ -82,7 +82,7 @@ class CertificationStudy(SearchedStudy):
 
     def _step(self) -> Steps[str | None]:
         """Does what is most pressing; None unless the study has ended."""
-        if self._may_classify and self._run.decide("rough", self._search.is_stuck or self._is_rough):
+        if self._may_classify and self._run.decide("rough", self._search.is_stuck or self._has_failed):
             return (yield from self._give_up("The model has kinks, jumps or corners"))
         if self._locator.is_classifier and (yield from self._locator.sharpen(self._runs_to_spare())):
             return None
@@ -266,9 +266,14 @@ class CertificationStudy(SearchedStudy):
         return "scattered crashes"
 
     @property
-    def _is_rough(self) -> bool:
+    def _has_failed(self) -> bool:
+        """Whether the surrogate keeps being surprised."""
         allowed = _RELEARNINGS if self._locator.surrogate.pieces else 0
-        return self._locator.is_rough or (self._trials.surprises > allowed and not self._locator.is_classifier)
+        return self._trials.surprises > allowed and not self._locator.is_classifier
+
+    @property
+    def _is_rough(self) -> bool:
+        return self._locator.is_rough or self._has_failed
 
     def _slack(self, plan: Plan) -> float:
         """Far from the risk, a surrogate may err by a part of the way to it."""

@@ -217,7 +217,7 @@ class FragilityStudy(SearchedStudy):
             if (
                 run.calls >= start + least_calls
                 and classifier.usual_multiple < _GOOD_MULTIPLE
-                and not classifier.has_new_mode
+                and not classifier.new_modes
             ):
                 return
             yield from classifier.explore()

@@ -29,7 +29,7 @@ _HELD_WEIGHT = 10  # times the probability: a known failure that would weigh mor
 _HEAVIEST = 200  # the same, for one that not even the widest border holds
 _GOOD_MULTIPLE = 0.8  # of the probability, for the median rank of failures: a perfect surrogate has a half
 _CHECK_SHARE = 0.35  # of the calls left, which a classifier leaves
-_FIRST_TRAINING = 0.25  # of the calls left, before the search
+_FIRST_TRAINING = 0.15  # of the calls left, before the search
 _TRAINING = 0.35  # and at any later time
 _EVEN_SHARES = np.full(3, 1 / 3)
 _PUBLISHED_SHARES = np.array([1.0, 0.0, 0.0])
@@ -169,6 +169,7 @@ class Correction:
             run.calls + self._room(most_calls) - max(LEAST_DRAWS, _CHECK_SHARE * self._room(most_calls))
         )
         yield from classifier.start(self._search)
+        yield from classifier.explore()
         yield from self._train(classifier, _FIRST_TRAINING * self._room(most_calls))
         calls = classifier.most_calls - run.calls
         yield from self._search.steps(self._learner.estimate().value, FLOOR, calls)
@@ -182,7 +183,7 @@ class Correction:
     def _train(self, classifier: Classifier, calls: float) -> Steps[None]:
         end = min(self._run.calls + calls, classifier.most_calls)
         while self._run.calls + classifier.round_calls < end and (
-            classifier.has_new_mode or classifier.usual_multiple > _GOOD_MULTIPLE
+            classifier.new_modes or classifier.usual_multiple > _GOOD_MULTIPLE
         ):
             yield from classifier.explore()
 
@@ -241,12 +242,15 @@ class Correction:
         if self._has_searched or not self._run.fires(Rule.SECOND_SEARCH, estimate.variation < _BLIND_ERROR):
             return False
         self._has_searched = True
-        known = len(self._search.modes)
+        known = self._modes_found
         if self._classifier is None:
             self._explorer.guide_without_learning()
         yield from self._search.steps(estimate.upper(0.9), FLOOR, calls, probes=0)
-        is_new = self._classifier is not None and self._classifier.has_new_mode
-        return is_new or self._search.is_stuck or len(self._search.modes) > known
+        return self._search.is_stuck or self._modes_found > known
+
+    @property
+    def _modes_found(self) -> int:
+        return len(self._search.modes) + (0 if self._classifier is None else self._classifier.new_modes)
 
     def _learn_from(self, stage: Stage, most_calls: float) -> Steps[None]:
         learner = self._learner

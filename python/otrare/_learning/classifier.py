@@ -73,9 +73,9 @@ class Classifier:
         return float(np.median([end.rank / end.probability for end in self._examined] or math.inf))
 
     @property
-    def has_new_mode(self) -> bool:
-        """Whether a chain has ended so far from what the network knew that the examinations do not speak for it."""
-        return any(map(self._is_new, self._leads))
+    def new_modes(self) -> int:
+        """The chains that have ended so far from what the network knew that no examination speaks for them."""
+        return sum(map(self._is_new, self._leads))
 
     @property
     def round_calls(self) -> float:
@@ -93,7 +93,7 @@ class Classifier:
         """One round: chains from where the network knew least and from where it fails, and draws near its limit."""
         run = self._run
         scope = self._learner.scope
-        size = min(self._round_size, sum(map(self._is_new, self._leads)) + 1) if is_for_leads else self._round_size
+        size = min(self._round_size, self.new_modes + 1) if is_for_leads else self._round_size
         pools = scope.telling(self._learner.pools)
         chosen = int(run.random.random() * len(pools))
         pools[chosen] = pool = self._ranked(pools[chosen])

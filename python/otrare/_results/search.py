@@ -34,6 +34,7 @@ class Probes:
     limit: float
     count: int = 1
     exposure: float = 1.0  # the part of their chance to hit a mode that is left, since they avoid the known failures
+    corner_exposure: float | None = None  # the same beyond the first order, if it differs: no known mode is like those
 
     def hit_chance(self, probability: float, order: int = 1) -> float:
         """For one of them, and a mode of this probability where so many like half-spaces meet at right angles.
@@ -47,7 +48,8 @@ class Probes:
         tail = special.ndtr(-cut)
         density = math.exp(-(cut**2) / 2) / math.sqrt(2 * math.pi)
         deviation = self.scale * math.sqrt(1 - 2 * tail - 2 * cut * density + 2 * cut**2 * tail)
-        return self.exposure * float(special.ndtr(-index / deviation)) ** order
+        exposure = self.exposure if order == 1 or self.corner_exposure is None else self.corner_exposure
+        return exposure * float(special.ndtr(-index / deviation)) ** order
 
 
 @stored("search")

@@ -24,7 +24,7 @@ _ROUGHNESS = 0.05  # a second difference, over the first, is about the error of 
 _OVERCOUNT = 1.25  # on a fall of the margin; a ridge of two modes gives 1.5 if they share half of their variance
 _SIDESTEP = 10  # steps, after which two inputs are seldom still within one of each other
 _TOLERANCE = 0.05  # on a reliability index: about 20% of a probability, which the sampling then corrects
-_FLAT_PLANES = 2  # the second confirms the first, if the margin is not linear
+_SMOOTH_PLANES = 6  # within which a smooth mode is located
 _MOST_PLANES = 10  # each about halves the way to the design point
 # such a cloud halves the error of a separating plane
 _CLOUD = 20
@@ -42,8 +42,8 @@ _MISFIT = 0.1  # of a cloud on the wrong side, which shows that earlier clouds s
 Ask = Callable[[Array], Steps[Array]]  # from points to their margins; NaN where the model gives none
 
 
-class NotFlat(Exception):
-    pass
+class NotSmooth(Exception):
+    """Gradients do not lead to the design point."""
 
 
 def width(run: Run) -> int:
@@ -59,7 +59,7 @@ class Descent:
     cell: Cell | None  # the value of a discrete input that all points keep
     differentiate: Callable[[Array], Steps[Array]] | None = None  # by the model's own gradient
     is_foreseen: Callable[[Array], bool] = lambda u: False  # whether a surrogate has the limit state near a point
-    must_be_flat: bool = False  # if so, it raises as soon as the mode proves to be anything else
+    must_be_smooth: bool = False  # if so, it raises as soon as gradients fail
 
     def __post_init__(self) -> None:
         self._step: float | None = None  # 0 once differences have proved useless
@@ -76,11 +76,7 @@ class Descent:
             self._free &= likely
             margin = found
         mode = yield from self._descend(start * self._free, margin)
-        if self._is_known(mode):
-            return None
-        if self.must_be_flat and not mode.slope:
-            raise NotFlat
-        return replace(mode, cell=self.cell)
+        return None if self._is_known(mode) else replace(mode, cell=self.cell)
 
     def from_origin(self, dimension: int, direction: Array | None) -> Steps[Mode | None]:
         """Goes out along a direction, or along the slope at the origin, until the model fails. None if it is flat."""
@@ -112,11 +108,11 @@ class Descent:
     def _descend(self, u: Array, margin: float) -> Steps[Mode]:
         cuts = list[Mode]()
         first = None
-        for count in range(1, 1 + _MOST_PLANES):
+        for _ in range(_SMOOTH_PLANES if self.must_be_smooth else _MOST_PLANES):
             plane = yield from self._tangent(u, margin)
             if plane is None:
-                if self.must_be_flat:
-                    raise NotFlat
+                if self.must_be_smooth:
+                    raise NotSmooth
                 if not self._clouds:
                     u, margin = yield from self._limit(0 * u, u, margin)
                 plane = yield from self._separator(u)
@@ -128,8 +124,6 @@ class Descent:
                 return plane if is_flat else mode
             if gap < -SAME_MODE or self._is_known(mode):  # the former, for cuts of different modes
                 break
-            if self.must_be_flat and count == _FLAT_PLANES:
-                raise NotFlat
             inside = mode.centre + _TOLERANCE * mode.normal
             found = yield from self._margin_at(inside)
             if first is None and _is_on(plane, inside, found):
@@ -147,6 +141,8 @@ class Descent:
                 # The same plane again: the gradient has missed a jump.
                 self._step = 0.0
                 cuts = []
+        if self.must_be_smooth and not self._is_known(mode):
+            raise NotSmooth
         distance = float(np.linalg.norm(u))
         is_near = abs(distance - mode.index) < SAME_MODE or self._is_known(mode) or not distance
         return mode if is_near else Mode(u / distance, distance)

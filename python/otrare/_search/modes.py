@@ -9,7 +9,7 @@ import numpy as np
 from .._problem import Array, Problem, events
 from .._sampling import Cell, Mode, distances
 from .._study import Answer, Batch, Run, Steps
-from .descent import Descent, NotFlat
+from .descent import Descent, NotSmooth
 from .probes import NEGLIGIBLE
 from .rare_values import avoiding, rare_cells
 
@@ -119,10 +119,10 @@ class ModeFinder:
         """Whether it has led to a new mode that matters."""
         cell = cell or next((rare for rare in self._cells if rare.is_inner and rare.holds(u[None])[0]), None)
         descent = self._descent(cell)
-        descent.must_be_flat = self.leaves_rough_modes and cell is None and self._branch is self._problem.tree
+        descent.must_be_smooth = self.leaves_rough_modes and cell is None and self._branch is self._problem.tree
         try:
             mode = yield from descent.steps(u, float(margin), self._likely_inputs())
-        except NotFlat:
+        except NotSmooth:
             self._is_stuck = True
             raise Interrupted from None
         if mode is None or len(self._modes) == _MOST_MODES:

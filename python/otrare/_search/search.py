@@ -93,7 +93,9 @@ class Search(ModeFinder):
         self._is_handed_over = False
         self._free_surprises = _FREE_SURPRISES
         self._has_open_failure = False
-        self._exposures: dict[tuple[ProbeLaw, int], float] = {}  # by the number of modes, while there is no guide
+        self._exposures: dict[
+            tuple[ProbeLaw, int], tuple[float, float]
+        ] = {}  # by the number of modes, while there is no guide
 
     def record(self, plain_draws: int = 0) -> SearchRecord:
         """Draws of the input law itself are probes too, if their failures enter the estimate."""
@@ -225,7 +227,7 @@ class Search(ModeFinder):
         escape = _unhidden(record).escape(probability) ** worth
         aimed = _probes_to(self._power.escape, escape, Probes(*law, 1, worth).hit_chance(probability))
         matters = self._power.risk or probability
-        chance = Probes(*law, 1, self._exposure(law, probability)).hit_chance(matters, self._order)
+        chance = Probes(*law, 1, *self._exposure(law, probability)).hit_chance(matters, self._order)
         return max(aimed, _probes_to(self._tolerated(self._order), record.escape(matters, self._order), chance))
 
     def _tolerated(self, order: int) -> float:
@@ -244,12 +246,12 @@ class Search(ModeFinder):
         lacking = (self._power.risk or 0.0) / union_probability(self.modes) - 1
         return min(exposure * max(lacking, 1.0), 1.0)
 
-    def _exposure(self, law: ProbeLaw, probability: float) -> float:
-        """That of the next probes: the worse of a mode in a typical direction, and of one like the known ones."""
+    def _exposure(self, law: ProbeLaw, probability: float) -> tuple[float, float]:
+        """Of the next probes: the worse of a mode like the known ones and one in a typical direction; the latter."""
         key = law, len(self.modes)
         if self._guide is not None or key not in self._exposures:
             filtered = filter_exposure(partial(self._is_unforeseen, law), self._problem.dimension, law, probability)
-            self._exposures = {key: min(filtered, leaning_exposure(self.modes, *law))}
+            self._exposures = {key: (min(filtered, leaning_exposure(self.modes, *law)), filtered)}
         return self._exposures[key]
 
     def _reuse_probes(self, law: ProbeLaw, probability: float) -> Steps[bool]:
@@ -295,7 +297,7 @@ class Search(ModeFinder):
         rough = [mode for mode in self.modes if not (mode.slope or mode.cuts)]
         return (distances(self.modes, u) > 0) & (distances(rough, u) > _TILT * law.scale)
 
-    def _probe(self, u: Array, law: ProbeLaw, exposure: float, cell: Cell | None) -> Steps[None]:
+    def _probe(self, u: Array, law: ProbeLaw, exposure: tuple[float, float], cell: Cell | None) -> Steps[None]:
         """Those that give no output are pulled halfway back, and run again."""
         exposure = self._run.decide("exposure", exposure)
         for attempt in range(_PULL_BACKS + 1):
@@ -311,7 +313,7 @@ class Search(ModeFinder):
             is_examined = yield from self._examine(answer[has_run], law, cell)
             self._has_open_failure = was_open
             if is_examined and cell is None:
-                self._count(answer, Probes(*law, exposure=exposure))
+                self._count(answer, Probes(*law, 1, *exposure))
             if has_run.all():
                 return
             self._pulled_back += int(np.count_nonzero(~has_run))
@@ -403,7 +405,7 @@ class Search(ModeFinder):
             u = self._draw(max(_LEAST_RARE_PROBES, LEAST_PROBES // 2 // len(cells), width(self._run)), law, cell)
             if len(u):
                 u[0] *= np.arange(u.shape[1]) == cell.axis  # the rare value may be enough by itself
-                yield from self._probe(u, law, 1.0, cell)
+                yield from self._probe(u, law, (1.0, 1.0), cell)
 
 
 def _unhidden(record: SearchRecord) -> SearchRecord:

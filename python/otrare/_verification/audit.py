@@ -168,7 +168,12 @@ class Audit:
     def search_record(self) -> SearchRecord:
         """The runs of a trial over the whole space are probes too."""
         search = self._head["search"]
-        probes = [Probes(**(each | {"exposure": min(each["exposure"], 1.0)})) for each in search["probes"]]
+        probes = [
+            Probes(
+                each["scale"], each["limit"], each["count"], min(each["exposure"], 1), min(each["cornerExposure"], 1)
+            )
+            for each in search["probes"]
+        ]
         for record, trial in zip(self._contents.records, self._head["trials"]):
             if record["side"] == UPPER and record["edges"] == [None, None] and not trial["withdrawn"]:
                 probes.append(Probes(1.0, math.inf, len(trial["runs"])))

@@ -72,6 +72,7 @@ def _head(result: Any) -> dict[str, Any]:
     certificate = result.getCertificate()
     probes = [
         {"scale": each.scale, "limit": each.limit, "count": each.count, "exposure": each.exposure}
+        | {"cornerExposure": each.exposure if each.corner_exposure is None else each.corner_exposure}
         for each in record.search.probes
         if math.isfinite(each.limit)  # the others are the draws of a trial
     ]
