@@ -196,6 +196,25 @@ def resonance(dimension: int) -> Model:
     return Model(dimension, lambda x, y: 12 - np.exp(0.15 * y) * gain(x), 2, probability)
 
 
+def silent_band(dimension: int, start: float = 3.5, width: float = 0.25) -> Model:
+    """One input fails the model within a thin band, and gives no sign."""
+    probability = _either(tail(4.7), tail(start) - tail(start + width))
+    return Model(
+        dimension, lambda x, y: np.where((start < y) & (y < start + width), -1.0, 4.7 - x), 2, probability, False
+    )
+
+
+def hidden_conjunction(dimension: int, order: int, probability: float = 1e-3) -> Model:
+    """A likely mode that shows only once so many conditions hold at once."""
+    index = stats.norm.isf(probability ** (1 / order))
+    return Model(
+        dimension,
+        lambda x, *others: np.minimum(4.7 - x, 200 * (index - np.min(others, axis=0))),
+        order + 1,
+        _either(tail(4.7), probability),
+    )
+
+
 def plane(dimension: int) -> Model:
     return Model(dimension, lambda x: 4.1 - x, 1, tail(4.1))
 
@@ -239,6 +258,7 @@ DEVELOPMENT: dict[str, Callable[[], Model]] = {
     "ring-5": lambda: ring(5),
     "bowl-24": lambda: bowl(24, 0.1),
     "ball-7": lambda: ball(7),
+    "silent-band-6": lambda: silent_band(6),
 }
 HELD_OUT: dict[str, Callable[[], Model]] = {
     "band-7": lambda: either_side(7),

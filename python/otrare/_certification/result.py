@@ -1,5 +1,6 @@
 """The result of a certification, and its certificate, which shows the parts of its bound."""
 
+import math
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -129,6 +130,8 @@ def _in_words(part: dict[str, Any], is_first: bool) -> str:
 class CertificationResult(Searched, ProbabilityResult):
     """The result of :class:`Certification`. Its interval is only as narrow as the verdict needed.
 
+    Its estimate is NaN if the study stopped before its runs could support one.
+
     Examples
     --------
     >>> import otrare
@@ -149,6 +152,7 @@ class CertificationResult(Searched, ProbabilityResult):
     _surrogate: SurrogateRecord | None = None
     _output_name: str = ""
     _condition: Condition | None = None
+    _has_estimate: bool = True
 
     def getCertificate(self) -> SequentialCertificate:
         """The verdict on the risk, at the confidence, that the study was given.
@@ -196,6 +200,10 @@ class CertificationResult(Searched, ProbabilityResult):
     def __str__(self) -> str:
         rows = [row for row in self._rows() if row[0] not in ("verdict", "mode search")]
         return f"{self._table(rows)}\n{self.getCertificate()}"
+
+    @property
+    def _value(self) -> float:
+        return super()._value if self._has_estimate else math.nan
 
     @property
     def _accounts(self) -> tuple[Any, ...]:

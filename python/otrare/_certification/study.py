@@ -328,6 +328,12 @@ class CertificationStudy(SearchedStudy):
         assert self._plan is not None
         return math.ceil(needed + (0 if self._plan.side == LOWER else self._search.probes_lacking(self._risk)))
 
+    def _has_estimate(self, estimate: Estimate) -> bool:
+        """Until the search has ended, a mode that is far likelier than the known ones may still be found."""
+        is_refuted = estimate.lower(self._confidence) > self._risk
+        is_tried = self._has_searched and len(self._trials.runs) > 0
+        return (is_refuted or is_tried) and not (estimate.value == 0 and len(self._paid_runs.failures) > 0)
+
     def _failures(self, estimate: Estimate) -> WeightedFailureSample | None:
         """Those of the surrogate are far more, so they serve if the runs bear it out."""
         problem = self._problem
@@ -365,4 +371,5 @@ class CertificationStudy(SearchedStudy):
             self._locator.record(),
             problem.output_name,
             problem.single_condition,
+            self._has_estimate(estimate),
         )

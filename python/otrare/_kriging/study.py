@@ -86,8 +86,10 @@ class SurrogateStudy(SearchedStudy):
         run = self._run
         is_doubtful = not self._is_smooth or (status == "budget" and math.isinf(run.budget))
         is_needed = run.decide("check", is_doubtful and self._learner.estimate().lower(0.5) > 0)
-        if not is_needed or run.remaining < LEAST_DRAWS:
+        if not is_needed:
             return status
+        if run.remaining < LEAST_DRAWS:
+            return "budget"
         self._needs_check = True
         target = run.settings.get("maximumCoefficientOfVariation") or _CHECK_VARIATION
         return (yield from self._correction.steps(target, self._budget))

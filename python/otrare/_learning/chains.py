@@ -17,22 +17,20 @@ _ANGLES = (0.15, 1.0)
 _KEPT = 0.27  # the share of the steps that the angle is tuned to
 _TUNING = 0.55
 _PATIENCE = 40  # steps, after which a chain that has come no nearer has reached its mode
-_NEARER = 0.9  # on the squared length
+_NEARER = 0.96  # on the squared length
 _SETTLING = 6  # steps once it is down, which take it from deep in its mode to near the limit
-_KICK = 2.5  # the spread of a first step that drowns what a point had of its own
-_WEAKER_KICK = 0.8  # after one that was safe
-
-
-def usual_square(dimension: int, index: float) -> float:
-    """The squared length that the failures of a mode of this reliability index seldom exceed."""
-    return index**2 + dimension + 2 * math.sqrt(2 * dimension)
+# Kicks drown what a point had of its own. One large one could land in another mode, and one on all inputs would never
+# stay in a band; so there are several, each on about half of the inputs.
+_KICKS = 3
+_KICK = 2.0
+_WEAKER_KICK = 0.93  # after one that was safe
 
 
 class Chain:
     """It ends at a failure that is usual for the reliability index, or else for its mode.
 
     Only the first ``dimension`` coordinates move. One that is ``kicked`` starts from a failure that is known or only
-    expected, and first leaps far out.
+    expected, and first goes far out.
     """
 
     def __init__(self, start: Array, dimension: int, index: float, kicked: bool) -> None:
@@ -40,6 +38,7 @@ class Chain:
         self.has_failed = not kicked
         self._dimension = dimension
         self._index = index
+        self._kicks = _KICKS * kicked  # that are left
         self._kick = _KICK
         self._angle = _FIRST_ANGLE
         self._least = math.inf
@@ -52,21 +51,17 @@ class Chain:
 
     @property
     def has_come_down(self) -> bool:
-        """If not, its mode is too rare to matter."""
-        return self._settled > 0 or self._is_usual
-
-    @property
-    def _is_usual(self) -> bool:
-        return self.has_failed and self._square <= usual_square(self._dimension, self._index)
+        return not self._kicks and (self._settled > 0 or not self._is_far)
 
     def proposals(self, count: int, random: np.random.Generator) -> Array:
         u = np.tile(self.point, (count, 1))
         old = self.point[: self._dimension]
         fresh = random.standard_normal((count, self._dimension))
-        if not self.has_failed:
-            u[:, : self._dimension] += self._kick * fresh
+        if self._kicks:
+            is_kicked = random.permuted(np.tile(np.arange(self._dimension) % 2 == 0, (count, 1)), axis=1)
+            u[:, : self._dimension] += self._kick * is_kicked * fresh
             return u
-        if self._square > usual_square(self._dimension, self._index):
+        if self._is_far and self._dimension > 1:
             # A wider draw finds the way into the mode sooner. Its part along the point would only undo the step.
             fresh *= ((self._square - self._index**2) / self._dimension) ** 0.25
             fresh -= np.outer(fresh @ old / self._square, old)
@@ -74,16 +69,21 @@ class Chain:
         return u
 
     def move(self, failures: Array) -> None:
-        """To the nearest of its proposals that have failed."""
+        """To one of its proposals that have failed, if any has."""
         self._idle += 1
         self._settled += self.has_come_down
-        if self.has_failed:
+        if not self._kicks:
             self._angle = float(np.clip(self._angle * math.exp(_TUNING * (bool(len(failures)) - _KEPT)), *_ANGLES))
-        self._kick *= _WEAKER_KICK
         if not len(failures):
+            self._kick *= _WEAKER_KICK
+            return
+        self.has_failed = True
+        if self._kicks:
+            self.point = failures[0]
+            self._kicks -= 1
+            self._idle = 0
             return
         self.point = failures[(failures[:, : self._dimension] ** 2).sum(axis=1).argmin()]
-        self.has_failed = True
         if self._square < _NEARER * self._least:
             self._least = self._square
             self._idle = 0
@@ -91,6 +91,11 @@ class Chain:
     @property
     def _square(self) -> float:
         return float(self.point[: self._dimension] @ self.point[: self._dimension])
+
+    @property
+    def _is_far(self) -> bool:
+        """Further out than the failures of such a mode mostly are."""
+        return self._square > self._index**2 + self._dimension + 2 * math.sqrt(2 * self._dimension)
 
 
 def descend(problem: Problem, run: Run, chains: list[Chain], most_calls: float) -> Steps[None]:

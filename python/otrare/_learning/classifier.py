@@ -104,8 +104,7 @@ class Classifier:
         chains = [Chain(u, self._dimension, self._index_at(u), kicked=True) for u in starts]
         yield from self._descend(chains)
         ends = self._ends_of(chains, pool)
-        # If all stay far out, nothing that matters is left to examine.
-        self._ends += ends or [_End(chain.point, 0.0, self._probability(pool)) for chain in chains]
+        self._ends += ends
         self._keep_leads(ends)
         if (count := int(min(scope.draws_a_chain * size, self.most_calls - run.calls))) > 0:
             yield Batch(scope.scattered(self._draws(pools, count, _DRAWN_RANKS), pools, run.random), "learning")
@@ -199,7 +198,7 @@ class Classifier:
         if self._learner.network is None:
             return [_End(chain.point, 1.0, FLOOR) for chain in chains]
         ends = []
-        for point in (chain.point for chain in chains if chain.has_come_down):
+        for point in (chain.point for chain in chains if chain.has_failed):
             pool = self._pool_at(point)
             pool = ranked if ranked and ranked.surrogate.fixed == pool.surrogate.fixed else self._ranked(pool)
             rank = float(pool.ranks(point[None, : self._dimension])[0])

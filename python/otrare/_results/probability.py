@@ -49,7 +49,7 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
             except Exception:  # the model's code is not on this machine, say
                 self._event = None
                 self._record = self._record_without_event()
-        value = float(self._estimate.value)
+        value = self._value
         variance = float(self._estimate.variance)
         base = compat.simulation_result(self._event, value, variance, self._record.calls)
         ot.ProbabilitySimulationResult.__init__(self, base)
@@ -104,7 +104,7 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
         -------
         float
         """
-        return reliability_index(self._estimate.value)
+        return reliability_index(self._value)
 
     def getGeneralisedReliabilityIndexInterval(self, level: float = 0.95) -> ot.Interval:
         """The interval of :meth:`getGeneralisedReliabilityIndex`.
@@ -279,6 +279,11 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
         return graphs.captioned(figure, "What the study would have stated, had it stopped after so many calls.")
 
     @property
+    def _value(self) -> float:
+        """The estimate that is shown; NaN if the runs support none."""
+        return float(self._estimate.value)
+
+    @property
     def _stated(self) -> Estimate:
         return widened(self._estimate, self._record.unresolved)
 
@@ -304,7 +309,7 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
 
     def _figures(self) -> dict[str, Any]:
         return {
-            "probability": self._estimate.value,
+            "probability": self._value,
             "coefficientOfVariation": self._estimate.variation,
             "confidenceLevel": 0.95,
             "confidenceInterval": self._stated.interval(0.95),
@@ -312,7 +317,8 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
 
     def _summary(self) -> list[tuple[str, str]]:
         lower, upper = self._stated.interval(0.95)
-        rows = [("probability", f"{self._estimate.value:.4g}"), ("95% interval", f"[{lower:.4g}, {upper:.4g}]")]
+        value = "not known yet" if np.isnan(self._value) else f"{self._value:.4g}"
+        rows = [("probability", value), ("95% interval", f"[{lower:.4g}, {upper:.4g}]")]
         if lower > 0:
             rows.append(("coefficient of variation", f"{self._estimate.variation:.2%}"))
         return rows

@@ -18,6 +18,8 @@ LEAST_BATCH = 10  # probes; they are drawn before the modes that they reveal are
 NEGLIGIBLE = 1e-3  # of the probability: no input goes further into its tail, and no lesser mode is kept
 WIDENING = 1.15  # on the scale, for the variance that this cut takes away
 _LEAK = 1e-6  # of what is cut, so that two probes in one corner are still two runs
+_SWEPT = 1.0  # standard deviations, around the index: a band that is nearer or further is very thin, or too rare
+_GOLDEN_RATIO = (5**0.5 - 1) / 2  # by which any first sweeps are spread evenly
 _ATTEMPTS = (3, 7)  # draws for each probe, in turn: a filter that keeps less than one in ten leaves no room
 
 
@@ -68,3 +70,17 @@ def spread_out(groups: Array, earlier: Array) -> Array:
         chosen[k] = group[best]
         cosines = np.maximum(cosines, directions @ directions[k, best])
     return chosen
+
+
+def with_one_input_at_limit(u: Array, first: int, index: float) -> Array:
+    """Probes of which each has one input, in turn and on either side, at about this reliability index.
+
+    A band along one input, such as a resonance, is where wide probes overshoot; these sweep it at no further call.
+    ``first`` is the number of the probes before.
+    """
+    sweeps, places = np.divmod(first + np.arange(len(u)), 2 * u.shape[1])
+    axes, is_low = np.divmod(places, 2)
+    offsets = _SWEPT * ((sweeps * _GOLDEN_RATIO + 0.5) % 1 - 0.5)
+    u = u.copy()
+    u[np.arange(len(u)), axes] = (1 - 2 * is_low) * (index + offsets)
+    return u

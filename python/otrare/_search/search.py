@@ -13,13 +13,13 @@ from typing import Protocol
 import numpy as np
 
 from .._problem import Array, Problem, events
-from .._results import ESCAPE, Probes, SearchRecord, tolerated_escape
+from .._results import ESCAPE, Probes, SearchRecord, reliability_index, tolerated_escape
 from .._sampling import Cell, distances
 from .._study import Answer, Batch, Rule, Run, Steps
 from .descent import width
 from .exposure import filter_exposure, leaning_exposure, union_probability
 from .modes import Interrupted, ModeFinder
-from .probes import LEAST_BATCH, LEAST_PROBES, NEGLIGIBLE, WIDENING, ProbeLaw, spread_out
+from .probes import LEAST_BATCH, LEAST_PROBES, NEGLIGIBLE, WIDENING, ProbeLaw, spread_out, with_one_input_at_limit
 from .tally import Failure, Tally
 
 _MOST_PROBES = 3000  # met only if the model fails all around, which leaves room for none but narrow probes
@@ -30,6 +30,7 @@ _FREE_SURPRISES = 2  # which any model with a few modes gives
 _LADDER = 1e-3  # between the probabilities that are tried in turn while no failure is known
 _CHOICES = 15  # draws for each of the first probes; with fewer inputs than probes, spreading them finds narrower modes
 _SPREAD_PROBES = 2 * LEAST_PROBES  # after which they point everywhere
+_INSIDE_BAND = 0.2  # a band that matters begins before the index, and a thin one well before
 _TILT = 0.2  # radians: about twice the error of a plane that separates a cloud
 _PULL_BACKS = 3  # halvings, after which a probe is no further out than an ordinary draw
 _MOST_RARE_VALUES = 20
@@ -212,7 +213,7 @@ class Search(ModeFinder):
             # A failure costs the classifier a chain, and then tells where the next probes need not go.
             size = min(missing, _CLASSIFIED_BATCH if self._is_handed_over else max(LEAST_BATCH, self._probes // 4))
             size = int(min(size + -size % width(self._run), max(1, self._calls_left)))
-            u = self._draw(size, law, None)
+            u = self._swept(self._draw(size, law, None), law, probability)
             if self._run.decide("has room", len(u) == size):
                 yield from self._probe(u, law, self._exposure(law, probability), None)
             elif law.scale > 1:
@@ -278,6 +279,13 @@ class Search(ModeFinder):
         is_kept = partial(self._is_unforeseen, law)
         groups = law.draw(size, dimension, is_kept, self._run.random, _CHOICES if spreads else 1, cell)
         return spread_out(groups, self._first_probes) if spreads else groups[:, 0]
+
+    def _swept(self, u: Array, law: ProbeLaw, probability: float) -> Array:
+        """With one input, the probes already sweep it."""
+        if not self._run.fires(Rule.SWEEP_INPUTS, len(u) and u.shape[1] > 1 and self._probes < _SPREAD_PROBES):
+            return u
+        swept = with_one_input_at_limit(u, self._probes, reliability_index(probability) - _INSIDE_BAND)
+        return np.where(self._is_unforeseen(law, swept)[:, None], swept, u)
 
     def _is_unforeseen(self, law: ProbeLaw, u: Array) -> Array:
         is_kept = self._is_outside(law, u)

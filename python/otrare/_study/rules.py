@@ -6,6 +6,7 @@ from enum import Enum
 class Rule(Enum):
     # The search
     SPREAD_PROBES = "The first probes are chosen among several draws, to point in different directions"
+    SWEEP_INPUTS = "Each of the first probes has one input at about the reliability index"
     NARROW_PROBES = "Probes are drawn less wide when most calls lead back to known modes"
     LEANING_MODES = "The search goes on for longer among modes that share a load"
     # Learning

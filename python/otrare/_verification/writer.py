@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._problem import checks
+from .._results import json_ready
 from .archive import FORMAT, HEAD, RUNS, pack, sha256, table_bytes, trial_name
 from .laws import describe_laws
 
@@ -83,7 +84,7 @@ def _head(result: Any) -> dict[str, Any]:
         "confidence": certificate.getConfidence(),
         "upperBound": certificate.getUpperBound(),
         "lowerBound": certificate.getLowerBound(),
-        "estimate": result.getProbabilityEstimate(),
+        "estimate": json_ready(result.getProbabilityEstimate()),
         "calls": len(dossier.inputs),
         "seed": record.seed,
         "versions": dict(record.versions),
