@@ -96,6 +96,10 @@ DEVELOPMENT = {
         lambda a, m, n: np.where(n > 0, m, -1.0),
     ),
     "yes or no-3": Structure(3, (0.1, 1.2), (_lognormal(1.0, 0.4),), lambda a, m: np.sign(m)),
+    "step-1": Structure(1, (0.0, 3.0), (lambda a, *_: 5 - a - 1.5 * (a > 1.3),), lambda a, m: m),
+    "bent step-5": Structure(
+        5, (0.0, 3.0), (lambda a, c, d, e: 5 - a - 1.5 * (a > 1.3) + 0.05 * c**2,), lambda a, m: m
+    ),
     "weibull-3": Structure(
         3, (0.05, 1.2), (lambda a, c, d, e: special.ndtri_exp(-(a**6)) + 0.3 * c,), lambda a, m: 1 - np.exp(-0.3 * m)
     ),

@@ -12,6 +12,7 @@ STUDIES = [
         "certification",
         "certification_peers",
         "checks",
+        "physical",
         "verification",
         "particles",
         "sensitivity",
