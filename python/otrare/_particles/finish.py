@@ -6,14 +6,17 @@ thus a plain mean of independent weights, whatever the walk and the fit got wron
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from .._problem import Array
-from .._results import Estimate, Sum, effective_size
-from .._sampling import CLONES, Draws, Mixture, Splitting, build_proposal, recycled
+from .._results import Estimate, Sum, WeightedMean, effective_size
+from .._sampling import CLONES, Draws, Mixture, Mode, Screen, Splitting, build_proposal, recycled
 from .._search import Search
 from .._study import Run, Steps
+from .failing_runs import FailingRuns
+from .reach import Reach
 
 LEAST_CALLS = 200  # with fewer, no stage could both learn and estimate
 # each stage doubles the one before
@@ -23,12 +26,20 @@ _LEAST_FINAL_CALLS = 900  # a run that stops on fewer has often not met its larg
 _LEAST_EFFECTIVE_SIZE = 25  # with less, a variance says little, and a fit is noise
 _SURPRISE = 4  # a final variance this many times the expected one means that the proposal has missed something
 _MOST_RESTARTS = 3
+_STAGES_A_FINAL = 8  # another stage must be this much cheaper than the final one, which it would shorten
+_STRAY = 300  # times the probability: the draws would hardly meet a failure that weighs more
+_MOST_STRAYS = 4  # that one stage takes up
+_STRAY_SHARE = 0.1  # of the candidates
+_PATIENCE = 30  # times the calls that a target was expected to take, after which it is given up
 
 
 class Finish:
     """Estimates the probability that the margin is at most ``level``."""
 
-    def __init__(self, pilot: Splitting, search: Search, run: Run, level: float = 0.0) -> None:
+    def __init__(
+        self, pilot: Splitting, search: Search, run: Run, level: float = 0.0, seen: FailingRuns | None = None
+    ) -> None:
+        self._seen = seen
         self._pilot = pilot
         self._search = search
         self._run = run
@@ -37,7 +48,13 @@ class Finish:
         self._seeds = pilot.failures(level)
         self._unexplored = pilot.unexplored()
         self._stages: list[Draws] = []
+        self._heaviest = 0.0  # weight that the final stage would give to a failure that was seen before it
         self.final: Draws | None = None
+
+    def reach(self) -> Steps[Reach]:
+        """That of a first stage."""
+        stage = yield from self._learning_stage(int(min(2 * _FIRST_STAGE, self._run.room / 6)))
+        return Reach(self._next_stage().proposal, stage.sums.size, self._probability, [stage.tree])
 
     def learn(self, planned_calls: Callable[[float], float]) -> Steps[bool]:
         """Improves the proposal, and tells whether it beats walking on.
@@ -52,8 +69,7 @@ class Finish:
             is_hopeless = len(self._stages) > 3 and not self._helps()
             if is_hopeless or len(self._stages) == _MOST_STAGES or 3 * size > self._run.room:
                 return self._helps()
-            # Another stage must be cheap beside the final one, which it would shorten.
-            if is_settled and 5 * size > min(self._run.room, planned_calls(sums.relative_variance)):
+            if is_settled and _STAGES_A_FINAL * size > min(self._run.room, planned_calls(sums.relative_variance)):
                 return self._helps()
 
     def sample(self, target: float, calls: float) -> Steps[str]:
@@ -62,18 +78,20 @@ class Finish:
         restarts = 0
         end = self._run.calls + calls
         expected = self._stages[-1].sums.relative_variance
-        previous = None
-        self.final = stage = self._next_stage()
+        stage = self._next_stage()
+        heaviest = self._heaviest_seen(stage)
         while True:
             try:
                 yield from stage.draw(next_size(stage), run.random)
             finally:
-                self.final = stage if previous is None or stage.sums.size >= _LEAST_FINAL_CALLS else previous
+                if not restarts or stage.sums.size >= _LEAST_FINAL_CALLS:
+                    self.final = stage
+                    self._heaviest = heaviest
             sums = stage.sums
             estimate = self.estimate()
             if self.is_usable:
                 run.note(estimate)
-            if run.calls >= end or (sums.size >= _LEAST_FINAL_CALLS and run.is_sharp(sums.estimate(), target)):
+            if run.calls >= end or (sums.size >= _LEAST_FINAL_CALLS and run.is_sharp(self._sampled(), target)):
                 return "converged"
             run.advance(0.3 + 0.7 * (target / estimate.variation) ** 2 if math.isinf(run.budget) else 0.0)
             has_surprise = sums.relative_variance > _SURPRISE * (expected + 1)
@@ -81,8 +99,8 @@ class Finish:
                 self._stages.append(stage)
                 yield from self._follow_heaviest(stage)
                 expected = max(expected, (yield from self._learning_stage(2 * _FIRST_STAGE)).sums.relative_variance)
-                previous = stage
                 stage = self._next_stage()
+                heaviest = self._heaviest_seen(stage)
                 restarts = restarts + 1
 
     def beyond(self, probability: float) -> tuple[Array, Array]:
@@ -105,8 +123,7 @@ class Finish:
         return is_sound or estimate.value > self._walked.value
 
     def estimate(self) -> Estimate:
-        assert self.final is not None
-        estimate = self.final.sums.estimate()
+        estimate = self._sampled()
         return Sum((estimate, *self._unexplored)) if self._unexplored and self._walked.value > 0 else estimate
 
     def warnings(self) -> list[str]:
@@ -114,6 +131,25 @@ class Finish:
         if self.final.sums.effective_size >= 2 * _LEAST_EFFECTIVE_SIZE:
             return []
         return ["A few large importance weights carry the estimate, so the interval is rough: allow more calls."]
+
+    def _sampled(self) -> Estimate:
+        """Its upper bound allows for one more draw, as heavy as any failure that was seen."""
+        assert self.final is not None
+        estimate = self.final.sums.estimate()
+        if not isinstance(estimate, WeightedMean):
+            return estimate
+        return replace(estimate, most=max(estimate.most, self._heaviest / estimate.value - 1))
+
+    def _heaviest_seen(self, stage: Draws) -> float:
+        if self._seen is None or not len(self._seen.points):
+            return 0.0
+        return math.exp(min(stage.log_weights(self._seen.points).max(), 0.0))
+
+    @property
+    def _probability(self) -> float:
+        """As far as it is known."""
+        measured = max([self._walked.value, *(stage.sums.mean for stage in self._stages[-1:])])
+        return measured or sum(mode.probability for mode in self._search.modes) or self._pilot.goal.floor
 
     def _falls_short(self, estimate: Estimate) -> bool:
         return estimate.upper(0.999) < self._walked.lower(0.9999)
@@ -145,23 +181,48 @@ class Finish:
             families = np.unique(self._seeds.groups, return_inverse=True)[1]
             ess = min(effective_size(np.bincount(families, self._seeds.weights)), self._pilot.particles / CLONES)
             sources.append((self._seeds.points, self._seeds.weights, ess))
-        probability = max([self._walked.value, *(stage.sums.mean for stage in self._stages[-1:])])
         points = np.vstack([np.empty((0, dimension)), *(points for points, _, _ in sources)])
         weights = np.concatenate([[], *(weights * (ess / weights.sum()) for _, weights, ess in sources)])
         proposal = build_proposal(
             points,
             weights,
             modes,
-            probability or sum(mode.probability for mode in modes),
+            self._probability,
             self._run.random,
             ess=weights.sum(),
             directions=[] if modes else self._pilot.slope(),
             defensive_share=None,
         )
         # The last stage judges the shares fairly, since its draws had no part in its own fit.
+        proposal = self._with_strays(proposal)
         if self._stages and len((last := self._stages[-1]).proposal.shares) == len(proposal.shares):
-            proposal = Mixture(proposal.parts, last.proposal.tuned(*last.failures()[:2]).shares)
-        return Draws(proposal, self._pilot.goal.tree, self._level)
+            u, weights, _ = last.failures()
+            terms = np.sqrt(weights * np.exp(-last.proposal.log_ratio(u)))
+            proposal = Mixture(proposal.parts, last.proposal.tuned(u, terms).shares)
+        return Draws(proposal, self._pilot.goal.tree, self._level, screen=self._screen(proposal))
+
+    def _with_strays(self, proposal: Mixture) -> Mixture:
+        """With a unit normal at the failures that it would give next to no chance."""
+        if self._seen is None:
+            return proposal
+        u = self._seen.points
+        log_ratios = proposal.log_ratio(u)
+        strays: list[Mode] = []
+        while len(u) and log_ratios.min() < -math.log(_STRAY * self._probability) and len(strays) < _MOST_STRAYS:
+            point = u[log_ratios.argmin()]
+            distance = float(np.linalg.norm(point))
+            strays.append(Mode(point / (distance or 1.0), distance))
+            log_ratios = np.logaddexp(log_ratios, math.log(_STRAY_SHARE / _MOST_STRAYS) + strays[-1].log_ratio(u))
+        if not strays:
+            return proposal
+        shares = np.append((1 - _STRAY_SHARE) * proposal.shares, _STRAY_SHARE)
+        return Mixture((*proposal.parts, Mixture.even(*strays)), shares)
+
+    def _screen(self, proposal: Mixture) -> Screen | None:
+        if sum(stage.sums.hits for stage in self._stages) < _LEAST_EFFECTIVE_SIZE:
+            return None
+        u, fails = map(np.concatenate, zip(*(stage.first for stage in self._stages if stage.first)))
+        return Screen(proposal, self._search.modes, self._probability, u, fails)
 
 
 def next_size(draws: Draws) -> int:

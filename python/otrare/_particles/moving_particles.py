@@ -19,6 +19,7 @@ from .._results import (
 from .._sampling import AnchoredTail, Failures, Goal, Tail
 from .._search import ModeSearching, Search, SearchedStudy
 from .._study import Convergent, ModelAlgorithm, Run, Sampling, Steps, Study, setting, settings
+from .failing_runs import FailingRuns
 from .finish import LEAST_CALLS, Finish
 from .other_modes import OtherModes
 from .result import MovingParticlesResult
@@ -124,6 +125,7 @@ class _ParticleStudy(SearchedStudy):
         super().__init__(problem, run)
         goal = Goal(problem.tree, problem.dimension, run.settings["minimumProbability"])
         self._walks = Walks(goal, run, lambda walk: walk.estimate(), lambda: self._known()[0])
+        self._seen = FailingRuns(problem)
         self._finish: Finish | None = None
         self._other_modes: OtherModes | None = None
         self._are_modes_shared_out = False
@@ -131,13 +133,17 @@ class _ParticleStudy(SearchedStudy):
             run.warn("The event has too many branches to walk each: a failure mode on another scale could be missed.")
 
     def _steps(self) -> Steps[str]:
+        return self._seen.watch(self._measure())
+
+    def _measure(self) -> Steps[str]:
         yield from self._walks.run_pilot()
         run = self._run
         pilot = self._walks.pilot
         search = self._search
         if pilot.estimate().value >= COMMON:
             return (yield from self._walks.refine())
-        yield from self._walks.search(search, 0.0, pilot.estimate().value)
+        finish = Finish(pilot, search, run, seen=self._seen)
+        yield from self._walks.search(search, 0.0, pilot.estimate().value, finish.reach)
         may_finish = run.settings["importanceSamplingFinish"]
         may_finish = run.block_size != 1 if may_finish is None else may_finish
         if may_finish and (pilot.estimate().value or search.modes) and run.room >= LEAST_CALLS:
@@ -146,8 +152,8 @@ class _ParticleStudy(SearchedStudy):
             if run.settings["particleNumber"] and not run.has_target:
                 target = 0.0
                 calls = max(pilot.calls / 2, 3 * LEAST_CALLS)
-            self._finish = Finish(pilot, search, run)
-            if (yield from self._finish.learn(lambda variance: variance / target**2 if target else calls)):
+            self._finish = finish
+            if (yield from self._finish.learn(lambda variance: variance / target**2 if target else calls)) or len(search.modes) > 1 or search.guide:
                 status = yield from self._finish.sample(target, calls)
                 if self._finish.is_usable:
                     return status

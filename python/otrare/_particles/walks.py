@@ -7,7 +7,7 @@ import numpy as np
 
 from .._problem import Array, events
 from .._results import UNKNOWN, Estimate
-from .._sampling import Failures, Goal, PooledTail, Splitting, State, pool
+from .._sampling import Failures, Goal, PooledTail, Splitting, State, distances, pool
 from .._search import LEAST_PROBES, Search
 from .._study import Run, Steps
 
@@ -56,14 +56,14 @@ class Walks:
     def run_pilot(self) -> Steps[None]:
         run = self._run
         branches = len(events.branches(self._goal.tree))
-        size = min(_PILOT_PARTICLES + _PILOT_PARTICLES_AN_INPUT * self._goal.dimension, _MOST_PILOT_PARTICLES)
-        wanted = max(size / math.sqrt(branches), _PILOT_PARTICLES / 2, 3 * run.workers * (run.block_size is None))
+        size = min(50 + self._goal.dimension, _MOST_PILOT_PARTICLES)
+        wanted = max(size / math.sqrt(branches), 40, 3 * run.workers * (run.block_size is None))
         # The depth is not known yet, so half of the budget must do for any; a tiny one aims at a third of it.
         deep = run.plan / (2 * _CALLS_TO_THE_DEPTHS * branches)
         size = int(max(15, min(wanted, deep), min(40, 3 * deep)))
         yield from self._walk(self._fixed_size or size, 0.5 if self._fixed_size else 0.2)
 
-    def search(self, search: Search, level: float, probability: float) -> Steps[None]:
+    def search(self, search: Search, level: float, probability: float, guide=None) -> Steps[None]:
         """Searches for what the pilot has not seen, with a fair part of its calls and half of those left."""
         pilot = self.pilot
         calls = self._run.room / 2
@@ -72,7 +72,10 @@ class Walks:
         # The pilot's own mode is located too, so that its probes need not run, and it can be sampled.
         nearest = np.argsort((seeds.points**2).sum(axis=1))[:1]
         yield from search.move_to(level, seeds.points[nearest], seeds.margins[nearest], calls / 2)
-        probes = int(np.clip(min(pilot.calls, calls) * _PROBE_SHARE, LEAST_PROBES, _MOST_PROBES))
+        probes = int(np.clip(min(1.6 * pilot.calls, calls) * _PROBE_SHARE, LEAST_PROBES, _MOST_PROBES))
+        held = seeds.weights @ (distances(search.modes, seeds.points) <= 0)
+        if guide and (self._run.calls - start) * seeds.weights.sum() > probes * held:
+            search.take_guide((yield from guide()))
         yield from search.steps(probability, self._goal.floor, calls - (self._run.calls - start), probes)
 
     def keep_to(self, region: Callable[[Array], Array], barred: Callable[[Array], Array]) -> None:

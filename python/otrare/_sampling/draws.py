@@ -11,6 +11,7 @@ from .._results import MOST_STORED_NUMBERS, WeightSums, effective_size, log_sum_
 from .._study import Answer, Batch, Steps, divisible
 from .mixture import fitted_points
 from .proposal import Mixture
+from .screen import Screen
 
 
 @dataclass
@@ -21,12 +22,22 @@ class Draws:
     tree: events.Node
     level: float = 0.0
     region: Callable[[Array], Array] | None = None  # where they count, if not everywhere
+    screen: Screen | None = None
     sums: WeightSums = field(default_factory=WeightSums)
+    first: tuple[Array, Array] | None = None  # the points of the first batch, and whether they fail
     _parts: list[tuple[Array, Array, Array]] = field(default_factory=list)
 
     def draw(self, size: int, random: np.random.Generator) -> Steps[None]:
-        u = self.proposal.sample(size, random)
-        return divisible(Batch(u, "draws", -self.proposal.log_ratio(u)), self._add)
+        if self.screen is None:
+            u = self.proposal.sample(size, random)
+            log_weights = -self.proposal.log_ratio(u)
+        else:
+            u, log_weights = self.screen.sample(size, random)
+        return divisible(Batch(u, "draws", log_weights), self._add)
+
+    def log_weights(self, u: Array) -> Array:
+        """Those that draws at these points would get."""
+        return -self.proposal.log_ratio(u) if self.screen is None else self.screen.log_weights(u)
 
     def failures(self) -> tuple[Array, Array, Array]:
         """Points, weights and margins."""
@@ -40,6 +51,7 @@ class Draws:
         u = answer.points
         margins = events.combine(self.tree, answer.margins)
         fails = (margins <= self.level) & (self.region is None or self.region(u))
+        self.first = self.first or (u, fails)
         weights = np.exp(answer.log_weights[fails])
         if self.sums.hits * u.shape[1] < MOST_STORED_NUMBERS:
             self._parts.append((u.compress(fails, axis=0), weights, margins[fails]))
@@ -51,13 +63,14 @@ def recycled(stages: list[Draws]) -> list[tuple[Array, Array, float]]:
     if not any(stage.sums.hits for stage in stages):
         return []
     # The balance heuristic: each point is weighed against all proposals, which tames the lucky ones.
-    parts = [stage.failures()[0] for stage in stages]
-    points = np.concatenate([part[: fitted_points(part.shape[1])] for part in parts])
-    sizes = [s.sums.size * min(1.0, fitted_points(points.shape[1]) / max(s.sums.hits, 1)) for s in stages]
-    weights = np.exp(
-        -log_sum_exp(np.array([math.log(n) + s.proposal.log_ratio(points) for n, s in zip(sizes, stages)]))
-    )
-    weights = truncated(weights)
+    most = fitted_points(stages[0].failures()[0].shape[1])
+    points = np.concatenate([stage.failures()[0][:most] for stage in stages])
+    weights = np.concatenate([stage.failures()[1][:most] for stage in stages])
+    owners = np.repeat(np.arange(len(stages)), [len(stage.failures()[1][:most]) for stage in stages])
+    sizes = np.array([stage.sums.size * min(1.0, most / max(stage.sums.hits, 1)) for stage in stages])
+    log_ratios = np.array([stage.proposal.log_ratio(points) for stage in stages])
+    own = log_ratios[owners, np.arange(len(points))]
+    weights = truncated(weights * np.exp(own - log_sum_exp(np.log(sizes)[:, None] + log_ratios)))
     return [(points, weights, effective_size(weights))] if weights.any() else []
 
 
