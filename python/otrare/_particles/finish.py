@@ -27,18 +27,20 @@ _LEAST_EFFECTIVE_SIZE = 25  # with less, a variance says little, and a fit is no
 _SURPRISE = 4  # a final variance this many times the expected one means that the proposal has missed something
 _MOST_RESTARTS = 3
 _STAGES_A_FINAL = 8  # another stage must be this much cheaper than the final one, which it would shorten
-_STRAY = 300  # times the probability: the draws would hardly meet a failure that weighs more
-_MOST_STRAYS = 4  # that one stage takes up
+_STRAY = 100  # times the probability: the draws would hardly meet a failure that weighs more
+_MOST_STRAYS = 16  # that one stage takes up
 _STRAY_SHARE = 0.1  # of the candidates
 _PATIENCE = 30  # times the calls that a target was expected to take, after which it is given up
+BLUNT_WARNING = "The run gave up short of its target, since further calls would hardly have sharpened its estimate."
 
 
 class Finish:
     """Estimates the probability that the margin is at most ``level``."""
 
     def __init__(
-        self, pilot: Splitting, search: Search, run: Run, level: float = 0.0, seen: FailingRuns | None = None
+        self, pilot: Splitting, search: Search, run: Run, seen: FailingRuns | None, level: float = 0.0
     ) -> None:
+        """``seen`` is None for a quantile, whose level is not known while the runs are made."""
         self._seen = seen
         self._pilot = pilot
         self._search = search
@@ -48,20 +50,28 @@ class Finish:
         self._seeds = pilot.failures(level)
         self._unexplored = pilot.unexplored()
         self._stages: list[Draws] = []
+        self._last: Mixture | None = None  # the latest proposal, less its strays
         self._heaviest = 0.0  # weight that the final stage would give to a failure that was seen before it
         self.final: Draws | None = None
 
+    @property
+    def has_room(self) -> bool:
+        return self._run.room >= LEAST_CALLS
+
     def reach(self) -> Steps[Reach]:
-        """That of a first stage."""
-        stage = yield from self._learning_stage(int(min(2 * _FIRST_STAGE, self._run.room / 6)))
-        return Reach(self._next_stage().proposal, stage.sums.size, self._probability, [stage.tree])
+        """That of the second of two stages. It is not screened, since a screen passes over what it does not know."""
+        size = int(min(_FIRST_STAGE, self._run.room / 12))
+        yield from self._learning_stage(size)
+        self._stages.append(stage := Draws(self._next_proposal(), self._pilot.goal.tree, self._level))
+        yield from stage.draw(2 * size, self._run.random)
+        return Reach(stage, self._probability)
 
     def learn(self, planned_calls: Callable[[float], float]) -> Steps[bool]:
         """Improves the proposal, and tells whether it beats walking on.
 
         ``planned_calls`` gives the calls that the final stage would take at a given relative variance.
         """
-        size = int(min(_FIRST_STAGE, self._run.room / 3))
+        size = int(min(_FIRST_STAGE * (2 if self._stages else 1), self._run.room / 3))
         while True:
             sums = (yield from self._learning_stage(size)).sums
             size *= 2
@@ -78,6 +88,8 @@ class Finish:
         restarts = 0
         end = self._run.calls + calls
         expected = self._stages[-1].sums.relative_variance
+        planned = min(expected, self._stages[-1].sums.size) / target**2 if target else calls
+        last_call = _PATIENCE * (run.calls + planned)
         stage = self._next_stage()
         heaviest = self._heaviest_seen(stage)
         while True:
@@ -91,8 +103,12 @@ class Finish:
             estimate = self.estimate()
             if self.is_usable:
                 run.note(estimate)
-            if run.calls >= end or (sums.size >= _LEAST_FINAL_CALLS and run.is_sharp(self._sampled(), target)):
+            is_sharp = sums.size >= _LEAST_FINAL_CALLS and run.is_sharp(self._sampled(), target)
+            if (is_sharp or run.calls >= end) and not self.rests_on_few:
                 return "converged"
+            if run.calls >= last_call:
+                run.warn(BLUNT_WARNING)
+                return "budget"
             run.advance(0.3 + 0.7 * (target / estimate.variation) ** 2 if math.isinf(run.budget) else 0.0)
             has_surprise = sums.relative_variance > _SURPRISE * (expected + 1)
             if has_surprise and restarts < _MOST_RESTARTS and run.room > max(2 * _LEAST_FINAL_CALLS, sums.size / 3):
@@ -126,9 +142,13 @@ class Finish:
         estimate = self._sampled()
         return Sum((estimate, *self._unexplored)) if self._unexplored and self._walked.value > 0 else estimate
 
-    def warnings(self) -> list[str]:
+    @property
+    def rests_on_few(self) -> bool:
         assert self.final is not None
-        if self.final.sums.effective_size >= 2 * _LEAST_EFFECTIVE_SIZE:
+        return self.final.sums.effective_size < 2 * _LEAST_EFFECTIVE_SIZE
+
+    def warnings(self) -> list[str]:
+        if not self.rests_on_few:
             return []
         return ["A few large importance weights carry the estimate, so the interval is rough: allow more calls."]
 
@@ -140,15 +160,17 @@ class Finish:
             return estimate
         return replace(estimate, most=max(estimate.most, self._heaviest / estimate.value - 1))
 
+    def _seen_failures(self) -> Array:
+        return self._seeds.points if self._seen is None else self._seen.points
+
     def _heaviest_seen(self, stage: Draws) -> float:
-        if self._seen is None or not len(self._seen.points):
-            return 0.0
-        return math.exp(min(stage.log_weights(self._seen.points).max(), 0.0))
+        u = self._seen_failures()
+        return math.exp(min(stage.log_weights(u).max(), 0.0)) if len(u) else 0.0
 
     @property
     def _probability(self) -> float:
         """As far as it is known."""
-        measured = max([self._walked.value, *(stage.sums.mean for stage in self._stages[-1:])])
+        measured = (self._stages and self._stages[-1].sums.mean) or self._walked.value
         return measured or sum(mode.probability for mode in self._search.modes) or self._pilot.goal.floor
 
     def _falls_short(self, estimate: Estimate) -> bool:
@@ -173,6 +195,10 @@ class Finish:
         yield from self._search.follow(points[heaviest], margins[heaviest], self._run.room / 4)
 
     def _next_stage(self) -> Draws:
+        proposal = self._next_proposal()
+        return Draws(proposal, self._pilot.goal.tree, self._level, screen=self._screen(proposal))
+
+    def _next_proposal(self) -> Mixture:
         """Fits all that is known of the failures; each source counts for its effective sample size."""
         dimension = self._pilot.goal.dimension
         modes = self._search.modes
@@ -194,18 +220,16 @@ class Finish:
             defensive_share=None,
         )
         # The last stage judges the shares fairly, since its draws had no part in its own fit.
-        proposal = self._with_strays(proposal)
-        if self._stages and len((last := self._stages[-1]).proposal.shares) == len(proposal.shares):
-            u, weights, _ = last.failures()
-            terms = np.sqrt(weights * np.exp(-last.proposal.log_ratio(u)))
-            proposal = Mixture(proposal.parts, last.proposal.tuned(u, terms).shares)
-        return Draws(proposal, self._pilot.goal.tree, self._level, screen=self._screen(proposal))
+        if self._stages and self._last is not None and len(self._last.shares) == len(proposal.shares):
+            u, weights, _ = self._stages[-1].failures()
+            terms = np.sqrt(weights * np.exp(-self._last.log_ratio(u)))
+            proposal = Mixture(proposal.parts, self._last.tuned(u, terms).shares)
+        self._last = proposal
+        return self._with_strays(proposal)
 
     def _with_strays(self, proposal: Mixture) -> Mixture:
         """With a unit normal at the failures that it would give next to no chance."""
-        if self._seen is None:
-            return proposal
-        u = self._seen.points
+        u = self._seen_failures()
         log_ratios = proposal.log_ratio(u)
         strays: list[Mode] = []
         while len(u) and log_ratios.min() < -math.log(_STRAY * self._probability) and len(strays) < _MOST_STRAYS:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import openturns as ot
+from scipy import special
 
 from .._problem import Problem, events
 from .._results import (
@@ -16,20 +17,25 @@ from .._results import (
     as_lognormal,
     failures_of,
 )
-from .._sampling import AnchoredTail, Failures, Goal, Tail
+from .._sampling import AnchoredTail, Failures, Goal, Tail, distances
 from .._search import ModeSearching, Search, SearchedStudy
 from .._study import Convergent, ModelAlgorithm, Run, Sampling, Steps, Study, setting, settings
 from .failing_runs import FailingRuns
-from .finish import LEAST_CALLS, Finish
+from .finish import BLUNT_WARNING, LEAST_CALLS, Finish
 from .other_modes import OtherModes
 from .result import MovingParticlesResult
 from .walks import DEFAULT_VARIATION, Walks, merged_failures
 
 COMMON = 0.15  # above this probability, a walk is close to plain Monte Carlo and nothing is gained on it
 _FLOOR = 1e-20
+_TOLERANCE = 1.2  # on a target: the parts of an estimate each meet their share of it only roughly
 _BLOCK_SIZE_WARNING = (
     "A block size of 1 gives the one-at-a-time walk, with no importance-sampling finish, which often takes ten times "
     "the calls. setImportanceSamplingFinish(True) keeps the finish, and False says that the walk is meant."
+)
+_UNMEASURED_WARNING = (
+    "The model failed at inputs that the estimate does not account for, so there is no upper bound, and the estimate "
+    "may be far too low: allow more calls."
 )
 _STATUS_WARNINGS = {
     "floor": "No failure was found down to the floor probability: the result is only an upper bound.",
@@ -38,6 +44,8 @@ _STATUS_WARNINGS = {
 
 
 class ParticleAlgorithm(ModeSearching, Sampling, ModelAlgorithm):
+    _STEERED_SINCE = "0.3.0"
+
     setParticleNumber, getParticleNumber = setting(
         "particleNumber",
         settings.whole(2, 2**31 - 1),
@@ -133,40 +141,77 @@ class _ParticleStudy(SearchedStudy):
             run.warn("The event has too many branches to walk each: a failure mode on another scale could be missed.")
 
     def _steps(self) -> Steps[str]:
-        return self._seen.watch(self._measure())
+        status = yield from self._seen.watch(self._measure())
+        if status == "converged" and not self._is_sharp():
+            self._run.warn(BLUNT_WARNING)
+            return "budget"
+        return status
 
     def _measure(self) -> Steps[str]:
         yield from self._walks.run_pilot()
         run = self._run
         pilot = self._walks.pilot
         search = self._search
-        if pilot.estimate().value >= COMMON:
+        walked = pilot.estimate().value
+        if walked >= COMMON:
             return (yield from self._walks.refine())
-        finish = Finish(pilot, search, run, seen=self._seen)
-        yield from self._walks.search(search, 0.0, pilot.estimate().value, finish.reach)
         may_finish = run.settings["importanceSamplingFinish"]
         may_finish = run.block_size != 1 if may_finish is None else may_finish
-        if may_finish and (pilot.estimate().value or search.modes) and run.room >= LEAST_CALLS:
-            target = run.target_variation(DEFAULT_VARIATION, pilot.estimate().value)
-            calls = math.inf
-            if run.settings["particleNumber"] and not run.has_target:
-                target = 0.0
-                calls = max(pilot.calls / 2, 3 * LEAST_CALLS)
+        finish = Finish(pilot, search, run, self._seen)
+        yield from self._walks.search(search, 0.0, walked, finish.reach if may_finish and finish.has_room else None)
+        if may_finish and finish.has_room and len(self._seen.points):
             self._finish = finish
-            if (yield from self._finish.learn(lambda variance: variance / target**2 if target else calls)) or len(search.modes) > 1 or search.guide:
-                status = yield from self._finish.sample(target, calls)
-                if self._finish.is_usable:
-                    return status
-        self._other_modes = others = yield from OtherModes.among(search.modes, pilot, self._problem)
+            if (status := (yield from self._sample(finish))) is not None:
+                return status
+        return (yield from self._walk_on())
+
+    def _sample(self, finish: Finish) -> Steps[str | None]:
+        """None if the walk does better."""
+        run = self._run
+        pilot = self._walks.pilot
+        target = self._target(pilot.estimate().value)
+        calls = math.inf
+        if math.isinf(target):
+            target = 0.0
+            calls = max(pilot.calls / 2, 3 * LEAST_CALLS)
+        helps = yield from finish.learn(lambda variance: variance / target**2 if target else calls)
+        # A walk keeps to one mode, and cannot answer for those that a guided search has left to the draws.
+        if not (helps or len(self._search.modes) > 1 or self._search.guide):
+            return None
+        status = yield from finish.sample(target, calls)
+        return status if finish.is_usable else None
+
+    def _walk_on(self) -> Steps[str]:
+        pilot = self._walks.pilot
+        self._search.drop_guide()
+        self._other_modes = others = yield from OtherModes.among(self._search.modes, pilot, self._problem)
         self._are_modes_shared_out = True
         if others is None:
             return (yield from self._walks.refine())
         self._walks.keep_to(others.leaves_to_walk, others.would_trap)
-        yield from others.sample(run, pilot.estimate())
+        yield from others.sample(self._run, pilot.estimate())
         status = (yield from self._walks.refine(others.probability)) if others.own or not others.probability else ""
         return "converged" if others.probability and status != "budget" else status
 
+    def _target(self, probability: float) -> float:
+        """The coefficient of variation to reach; a particle number alone asks for none."""
+        if self._run.settings["particleNumber"] and not self._run.has_target:
+            return math.inf
+        return self._run.target_variation(DEFAULT_VARIATION, probability)
+
+    def _is_sharp(self) -> bool:
+        estimate, _ = self._known()
+        return estimate.variation <= _TOLERANCE * self._target(estimate.value) and not self._has_unmeasured_failure()
+
     def _known(self) -> tuple[Estimate, Failures | None]:
+        estimate, failures = self._measured()
+        if not estimate.value and len(self._seen.points):
+            return Ceiling(self._guess(), UNKNOWN), failures
+        if self._has_unmeasured_failure():
+            return Ceiling(estimate.value, UNKNOWN), failures
+        return estimate, failures
+
+    def _measured(self) -> tuple[Estimate, Failures | None]:
         if self._is_finished and self._finish is not None and self._finish.final is not None:
             points, weights, margins = self._finish.final.failures()
             weights = weights * self._finish.final.sums.mean / weights.sum()
@@ -174,13 +219,26 @@ class _ParticleStudy(SearchedStudy):
         if not (walks := self._walks.counted()):
             return UNKNOWN, None
         known = self._walks.estimate(), merged_failures(walks)
+        return known if self._other_modes is None else self._other_modes.beside(*known)
+
+    def _guess(self) -> float:
+        """From failures that nothing has measured: the probability of their modes, or of a plane through the nearest."""
+        nearest = np.linalg.norm(self._seen.points, axis=1).min()
+        located = sum(mode.probability for mode in self._search.modes)
+        return max(min(located, 1.0) or float(special.ndtr(-nearest)), self._run.settings["minimumProbability"])
+
+    def _has_unmeasured_failure(self) -> bool:
+        """Whether the search has met a failure that neither the walk nor the draws answer for."""
+        search = self._search
+        if not len(self._seen.probes):
+            return False
+        if search.record().has_open_failure and (distances(search.modes, self._seen.probes) > 0).any():
+            return True
+        if self._is_finished:
+            return False
         if self._other_modes is not None:
-            return self._other_modes.beside(*known)
-        # Until the modes that the search has found are measured, the walk bounds nothing.
-        has_unmeasured = not self._are_modes_shared_out and len(self._search.modes) > (
-            self._walks.pilot.estimate().value > 0
-        )
-        return (Ceiling(known[0].value, UNKNOWN), known[1]) if has_unmeasured else known
+            return not self._other_modes.are_measured
+        return not self._are_modes_shared_out and len(search.modes) > (self._walks.pilot.estimate().value > 0)
 
     @property
     def _is_finished(self) -> bool:
@@ -191,7 +249,9 @@ class _ParticleStudy(SearchedStudy):
         tails = list[Tail](self._walks.tails())
         estimate, found = self._known()
         notes = self._finish.warnings() if self._finish and self._is_finished else self._walks.warnings()
-        if self._run.status in _STATUS_WARNINGS and not estimate.value:
+        if len(self._seen.points) and (self._has_unmeasured_failure() or not self._measured()[0].value):
+            notes.append(_UNMEASURED_WARNING)
+        elif self._run.status in _STATUS_WARNINGS and not estimate.value:
             notes.append(_STATUS_WARNINGS[self._run.status])
         elif found is not None and estimate.lower(0.975) == 0:
             notes.append("The particles have not reached the event: the result is only an upper bound.")

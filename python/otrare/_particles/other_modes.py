@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._problem import Array, Problem, events
-from .._results import UNKNOWN, Ceiling, Estimate, Sum, weighted_sum
+from .._results import Estimate, Sum, weighted_sum
 from .._sampling import Draws, Failures, Mixture, Mode, Splitting, distances
 from .._study import Batch, Run, Steps
 from .finish import next_size
@@ -53,6 +53,10 @@ class OtherModes:
     def probability(self) -> float:
         return self._draws.sums.mean
 
+    @property
+    def are_measured(self) -> bool:
+        return self._draws.sums.hits >= 2
+
     def leaves_to_walk(self, u: Array) -> Array:
         return distances(self.own, u) <= distances(self._others, u)
 
@@ -65,7 +69,7 @@ class OtherModes:
         sums = self._draws.sums
         sampled = self._draws.sums.estimate()
         if sums.hits < 2:
-            return (walked if sums.size >= next_size(self._draws) else Ceiling(walked.value, UNKNOWN)), failures
+            return walked, failures
         points, weights, margins = self._draws.failures()
         drawn = points, weights * sums.mean / weights.sum(), -1 - np.arange(len(points)), margins
         failures = Failures(*map(np.concatenate, zip(vars(failures).values(), drawn)))

@@ -121,7 +121,7 @@ class _QuantileStudy(SearchedStudy):
         for moves_left in reversed(range(_MOST_MOVES)):
             if run.room < LEAST_CALLS:
                 break
-            self._finish = finish = Finish(self._walks.pilot, search, run, search.level)
+            self._finish = finish = Finish(self._walks.pilot, search, run, None, search.level)
             helps = yield from finish.learn(lambda variance: variance / target**2 if target else math.inf)
             points, margins = finish.beyond(_ROOM * self._probability)
             if moves_left and len(margins):  # the walk was far short of the quantile

@@ -7,20 +7,20 @@ import numpy as np
 
 from .._problem import Array, events
 from .._results import UNKNOWN, Estimate
-from .._sampling import Failures, Goal, PooledTail, Splitting, State, distances, pool
-from .._search import LEAST_PROBES, Search
+from .._sampling import Failures, Goal, PooledTail, Splitting, State, pool
+from .._search import LEAST_PROBES, Guide, Search
 from .._study import Run, Steps
 
 DEFAULT_VARIATION = 0.1
 _LEAST_MAIN_PARTICLES = 200  # with fewer, the genealogy gives too rough a variance to stop on
-# enough failures to fit a proposal to
-_PILOT_PARTICLES = 100
-_PILOT_PARTICLES_AN_INPUT = 4
+# enough failures for a first, rough proposal: its draws then teach far more than further particles would
+_PILOT_PARTICLES = 40
+_PILOT_PARTICLES_AN_INPUT = 0.5
 _MOST_PILOT_PARTICLES = 600
 _CALLS_TO_THE_DEPTHS = 75  # of a particle that goes down to a probability of 1e-15
 _USUAL_DEPTH = math.log(1e-6)  # supposed for the progress of a pilot
 # where calls are cheap, more probes find narrower modes
-_PROBE_SHARE = 0.25
+_PROBE_SHARE = 0.5
 _MOST_PROBES = 600
 BESIDE_SHARE = 0.5  # of the target error, left to a probability that is measured beside the walks
 _ROUGHEST = 0.4  # coefficient of variation at which the interval of a walk still holds
@@ -56,15 +56,20 @@ class Walks:
     def run_pilot(self) -> Steps[None]:
         run = self._run
         branches = len(events.branches(self._goal.tree))
-        size = min(50 + self._goal.dimension, _MOST_PILOT_PARTICLES)
-        wanted = max(size / math.sqrt(branches), 40, 3 * run.workers * (run.block_size is None))
+        size = min(_PILOT_PARTICLES + _PILOT_PARTICLES_AN_INPUT * self._goal.dimension, _MOST_PILOT_PARTICLES)
+        wanted = max(size / math.sqrt(branches), _PILOT_PARTICLES, 3 * run.workers * (run.block_size is None))
         # The depth is not known yet, so half of the budget must do for any; a tiny one aims at a third of it.
         deep = run.plan / (2 * _CALLS_TO_THE_DEPTHS * branches)
-        size = int(max(15, min(wanted, deep), min(40, 3 * deep)))
+        size = int(max(15, min(wanted, deep), min(_PILOT_PARTICLES, 3 * deep)))
         yield from self._walk(self._fixed_size or size, 0.5 if self._fixed_size else 0.2)
 
-    def search(self, search: Search, level: float, probability: float, guide=None) -> Steps[None]:
-        """Searches for what the pilot has not seen, with a fair part of its calls and half of those left."""
+    def search(
+        self, search: Search, level: float, probability: float, make_guide: Callable[[], Steps[Guide]] | None = None
+    ) -> Steps[None]:
+        """Searches for what the pilot has not seen, with a fair part of its calls and half of those left.
+
+        It gets a guide if it would cost more than its probes to cover the pilot's failures with half-spaces.
+        """
         pilot = self.pilot
         calls = self._run.room / 2
         start = self._run.calls
@@ -72,11 +77,12 @@ class Walks:
         # The pilot's own mode is located too, so that its probes need not run, and it can be sampled.
         nearest = np.argsort((seeds.points**2).sum(axis=1))[:1]
         yield from search.move_to(level, seeds.points[nearest], seeds.margins[nearest], calls / 2)
-        probes = int(np.clip(min(1.6 * pilot.calls, calls) * _PROBE_SHARE, LEAST_PROBES, _MOST_PROBES))
-        held = seeds.weights @ (distances(search.modes, seeds.points) <= 0)
-        if guide and (self._run.calls - start) * seeds.weights.sum() > probes * held:
-            search.take_guide((yield from guide()))
-        yield from search.steps(probability, self._goal.floor, calls - (self._run.calls - start), probes)
+        descent_calls = self._run.calls - start
+        probes = int(np.clip(min(pilot.calls, calls / 2) * _PROBE_SHARE, LEAST_PROBES, _MOST_PROBES))
+        covered = min(probability, sum(mode.probability for mode in search.modes))
+        if make_guide is not None and descent_calls * probability > probes * covered:
+            search.take_guide((yield from make_guide()))
+        yield from search.steps(probability, self._goal.floor, calls - descent_calls, probes)
 
     def keep_to(self, region: Callable[[Array], Array], barred: Callable[[Array], Array]) -> None:
         """From now on, only the failures in a region count, and particles stay out of a place beyond it."""
