@@ -1,12 +1,12 @@
 """The failing runs that a study has paid for, whichever of its parts asked for them."""
 
+import math
 from contextlib import closing, suppress
 from typing import TypeVar
 
 import numpy as np
 
-from .._problem import Array, Problem, events
-from .._results import MOST_STORED_NUMBERS
+from .._problem import Problem, events
 from .._study import Answer, Batch, Steps, Stopped
 
 T = TypeVar("T")
@@ -17,15 +17,12 @@ class FailingRuns:
 
     def __init__(self, problem: Problem) -> None:
         self._tree = problem.tree
-        self._parts = [np.empty((0, problem.dimension))]
-        self._numbers = 0
-        self.probes = np.empty((0, problem.dimension))  # those of the search
+        self.nearest = math.inf  # the least distance of one from the origin
+        self.probes = np.empty((0, problem.dimension))
+        self.searched = self.probes  # the probes, and the runs of the descents
 
-    @property
-    def points(self) -> Array:
-        """In standard space. Of a very long study, the probes and the earliest of the others."""
-        self._parts = [np.concatenate(self._parts)]
-        return self._parts[0]
+    def __bool__(self) -> bool:
+        return math.isfinite(self.nearest)
 
     def watch(self, steps: Steps[T]) -> Steps[T]:
         """Passes on the requests of a study, and their answers."""
@@ -46,11 +43,13 @@ class FailingRuns:
                 self._add(request, answer)
 
     def _add(self, request: object, answer: Answer | None) -> None:
-        is_probe = isinstance(request, Batch) and request.purpose == "search"
-        if answer is None or (self._numbers > MOST_STORED_NUMBERS and not is_probe):
+        if not isinstance(request, Batch) or answer is None:
             return
         points = answer.points[events.combine(self._tree, answer.margins) <= 0]
-        self._parts.append(points)
-        self._numbers += points.size
-        if is_probe:
+        if not len(points):
+            return
+        self.nearest = min(self.nearest, math.sqrt(np.einsum("ij,ij->i", points, points).min()))
+        if request.purpose == "search":
             self.probes = np.vstack([self.probes, points])
+        if request.purpose == "search" or request.task == "design points":
+            self.searched = np.vstack([self.searched, points])

@@ -12,11 +12,12 @@ import numpy as np
 
 from .._problem import Array
 from .._results import Estimate, Sum, WeightedMean, effective_size
-from .._sampling import CLONES, Draws, Mixture, Mode, Screen, Splitting, build_proposal, recycled
+from .._sampling import CLONES, Draws, Mixture, Screen, Splitting, build_proposal, recycled
 from .._search import Search
 from .._study import Run, Steps
 from .failing_runs import FailingRuns
 from .reach import Reach
+from .strays import Witnesses
 
 LEAST_CALLS = 200  # with fewer, no stage could both learn and estimate
 # each stage doubles the one before
@@ -27,9 +28,6 @@ _LEAST_EFFECTIVE_SIZE = 25  # with less, a variance says little, and a fit is no
 _SURPRISE = 4  # a final variance this many times the expected one means that the proposal has missed something
 _MOST_RESTARTS = 3
 _STAGES_A_FINAL = 8  # another stage must be this much cheaper than the final one, which it would shorten
-_STRAY = 100  # times the probability: the draws would hardly meet a failure that weighs more
-_MOST_STRAYS = 16  # that one stage takes up
-_STRAY_SHARE = 0.1  # of the candidates
 _PATIENCE = 30  # times the calls that a target was expected to take, after which it is given up
 BLUNT_WARNING = "The run gave up short of its target, since further calls would hardly have sharpened its estimate."
 
@@ -51,7 +49,7 @@ class Finish:
         self._unexplored = pilot.unexplored()
         self._stages: list[Draws] = []
         self._last: Mixture | None = None  # the latest proposal, less its strays
-        self._heaviest = 0.0  # weight that the final stage would give to a failure that was seen before it
+        self._heaviest = 0.0  # weight that the final stage may have missed, to judge by the failures seen before it
         self.final: Draws | None = None
 
     @property
@@ -91,14 +89,14 @@ class Finish:
         planned = min(expected, self._stages[-1].sums.size) / target**2 if target else calls
         last_call = _PATIENCE * (run.calls + planned)
         stage = self._next_stage()
-        heaviest = self._heaviest_seen(stage)
+        heaviest = self._witnesses().heaviest_for(stage)
         while True:
             try:
                 yield from stage.draw(next_size(stage), run.random)
             finally:
                 if not restarts or stage.sums.size >= _LEAST_FINAL_CALLS:
                     self.final = stage
-                    self._heaviest = heaviest
+                    self._heaviest = heaviest(stage.sums.size)
             sums = stage.sums
             estimate = self.estimate()
             if self.is_usable:
@@ -116,7 +114,7 @@ class Finish:
                 yield from self._follow_heaviest(stage)
                 expected = max(expected, (yield from self._learning_stage(2 * _FIRST_STAGE)).sums.relative_variance)
                 stage = self._next_stage()
-                heaviest = self._heaviest_seen(stage)
+                heaviest = self._witnesses().heaviest_for(stage)
                 restarts = restarts + 1
 
     def beyond(self, probability: float) -> tuple[Array, Array]:
@@ -159,13 +157,6 @@ class Finish:
         if not isinstance(estimate, WeightedMean):
             return estimate
         return replace(estimate, most=max(estimate.most, self._heaviest / estimate.value - 1))
-
-    def _seen_failures(self) -> Array:
-        return self._seeds.points if self._seen is None else self._seen.points
-
-    def _heaviest_seen(self, stage: Draws) -> float:
-        u = self._seen_failures()
-        return math.exp(min(stage.log_weights(u).max(), 0.0)) if len(u) else 0.0
 
     @property
     def _probability(self) -> float:
@@ -225,22 +216,11 @@ class Finish:
             terms = np.sqrt(weights * np.exp(-self._last.log_ratio(u)))
             proposal = Mixture(proposal.parts, self._last.tuned(u, terms).shares)
         self._last = proposal
-        return self._with_strays(proposal)
+        return self._witnesses().added_to(proposal, self._probability)
 
-    def _with_strays(self, proposal: Mixture) -> Mixture:
-        """With a unit normal at the failures that it would give next to no chance."""
-        u = self._seen_failures()
-        log_ratios = proposal.log_ratio(u)
-        strays: list[Mode] = []
-        while len(u) and log_ratios.min() < -math.log(_STRAY * self._probability) and len(strays) < _MOST_STRAYS:
-            point = u[log_ratios.argmin()]
-            distance = float(np.linalg.norm(point))
-            strays.append(Mode(point / (distance or 1.0), distance))
-            log_ratios = np.logaddexp(log_ratios, math.log(_STRAY_SHARE / _MOST_STRAYS) + strays[-1].log_ratio(u))
-        if not strays:
-            return proposal
-        shares = np.append((1 - _STRAY_SHARE) * proposal.shares, _STRAY_SHARE)
-        return Mixture((*proposal.parts, Mixture.even(*strays)), shares)
+    def _witnesses(self) -> Witnesses:
+        searched = self._seeds.points[:0] if self._seen is None else self._seen.searched
+        return Witnesses.of(self._seeds, self._stages, searched, self._probability)
 
     def _screen(self, proposal: Mixture) -> Screen | None:
         if sum(stage.sums.hits for stage in self._stages) < _LEAST_EFFECTIVE_SIZE:

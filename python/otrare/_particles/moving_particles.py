@@ -24,7 +24,7 @@ from .failing_runs import FailingRuns
 from .finish import BLUNT_WARNING, LEAST_CALLS, Finish
 from .other_modes import OtherModes
 from .result import MovingParticlesResult
-from .walks import DEFAULT_VARIATION, Walks, merged_failures
+from .walks import DEFAULT_VARIATION, Walks, affordable_branches, merged_failures
 
 COMMON = 0.15  # above this probability, a walk is close to plain Monte Carlo and nothing is gained on it
 _FLOOR = 1e-20
@@ -131,13 +131,15 @@ def particle_run(problem: Problem, run: Run, variation: float) -> Steps[Particle
 class _ParticleStudy(SearchedStudy):
     def __init__(self, problem: Problem, run: Run) -> None:
         super().__init__(problem, run)
-        goal = Goal(problem.tree, problem.dimension, run.settings["minimumProbability"])
+        # If the budget cannot walk each branch, it is better spent on one walk, and on a search for the other branches.
+        is_whole = self._search.is_on and len(events.branches(problem.tree)) > max(2, affordable_branches(run.plan))
+        self._goal = goal = Goal(problem.tree, problem.dimension, run.settings["minimumProbability"], is_whole=is_whole)
         self._walks = Walks(goal, run, lambda walk: walk.estimate(), lambda: self._known()[0])
         self._seen = FailingRuns(problem)
         self._finish: Finish | None = None
         self._other_modes: OtherModes | None = None
         self._are_modes_shared_out = False
-        if any(map(events.holds_union, events.branches(problem.tree))):
+        if any(map(events.holds_union, goal.branches)):
             run.warn("The event has too many branches to walk each: a failure mode on another scale could be missed.")
 
     def _steps(self) -> Steps[str]:
@@ -159,7 +161,7 @@ class _ParticleStudy(SearchedStudy):
         may_finish = run.block_size != 1 if may_finish is None else may_finish
         finish = Finish(pilot, search, run, self._seen)
         yield from self._walks.search(search, 0.0, walked, finish.reach if may_finish and finish.has_room else None)
-        if may_finish and finish.has_room and len(self._seen.points):
+        if may_finish and finish.has_room and self._seen:
             self._finish = finish
             if (status := (yield from self._sample(finish))) is not None:
                 return status
@@ -205,7 +207,7 @@ class _ParticleStudy(SearchedStudy):
 
     def _known(self) -> tuple[Estimate, Failures | None]:
         estimate, failures = self._measured()
-        if not estimate.value and len(self._seen.points):
+        if not estimate.value and self._seen:
             return Ceiling(self._guess(), UNKNOWN), failures
         if self._has_unmeasured_failure():
             return Ceiling(estimate.value, UNKNOWN), failures
@@ -223,9 +225,9 @@ class _ParticleStudy(SearchedStudy):
 
     def _guess(self) -> float:
         """From failures that nothing has measured: the probability of their modes, or of a plane through the nearest."""
-        nearest = np.linalg.norm(self._seen.points, axis=1).min()
         located = sum(mode.probability for mode in self._search.modes)
-        return max(min(located, 1.0) or float(special.ndtr(-nearest)), self._run.settings["minimumProbability"])
+        guess = min(located, 1.0) or float(special.ndtr(-self._seen.nearest))
+        return max(guess, self._run.settings["minimumProbability"])
 
     def _has_unmeasured_failure(self) -> bool:
         """Whether the search has met a failure that neither the walk nor the draws answer for."""
@@ -249,7 +251,7 @@ class _ParticleStudy(SearchedStudy):
         tails = list[Tail](self._walks.tails())
         estimate, found = self._known()
         notes = self._finish.warnings() if self._finish and self._is_finished else self._walks.warnings()
-        if len(self._seen.points) and (self._has_unmeasured_failure() or not self._measured()[0].value):
+        if self._seen and (self._has_unmeasured_failure() or not self._measured()[0].value):
             notes.append(_UNMEASURED_WARNING)
         elif self._run.status in _STATUS_WARNINGS and not estimate.value:
             notes.append(_STATUS_WARNINGS[self._run.status])
@@ -265,7 +267,7 @@ class _ParticleStudy(SearchedStudy):
                 ]
         record = self._record(notes, self._walks.first_draws)
         common = Subject.of(problem), record, self._crashes.added_to(estimate), problem.event, failures
-        names = [problem.describe(branch) for branch in events.branches(problem.tree)]
+        names = [problem.describe(branch) for branch in self._goal.branches]
         return MovingParticlesResult(
             *common, tails, problem.single_condition, problem.output_name, names, self._is_finished
         )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._problem import Array, events
+from .._problem import Array
 from .._results import UNKNOWN, Estimate
 from .._sampling import Failures, Goal, PooledTail, Splitting, State, pool
 from .._search import LEAST_PROBES, Guide, Search
@@ -17,11 +17,14 @@ _LEAST_MAIN_PARTICLES = 200  # with fewer, the genealogy gives too rough a varia
 _PILOT_PARTICLES = 40
 _PILOT_PARTICLES_AN_INPUT = 0.5
 _MOST_PILOT_PARTICLES = 600
+_LEAST_PARTICLES = 15
 _CALLS_TO_THE_DEPTHS = 75  # of a particle that goes down to a probability of 1e-15
+_CALLS_A_DEPTH = 2  # of a particle, for each unit of the logarithm of the probability
 _USUAL_DEPTH = math.log(1e-6)  # supposed for the progress of a pilot
 # where calls are cheap, more probes find narrower modes
 _PROBE_SHARE = 0.5
 _MOST_PROBES = 600
+_ROUND = 30  # times the probability of its half-space, beyond which a mode is round; a pilot errs by far less
 BESIDE_SHARE = 0.5  # of the target error, left to a probability that is measured beside the walks
 _ROUGHEST = 0.4  # coefficient of variation at which the interval of a walk still holds
 _SPARE = 1.15  # on the particles that a target needs: a walk that falls just short calls for another
@@ -55,12 +58,12 @@ class Walks:
 
     def run_pilot(self) -> Steps[None]:
         run = self._run
-        branches = len(events.branches(self._goal.tree))
+        branches = len(self._goal.branches)
         size = min(_PILOT_PARTICLES + _PILOT_PARTICLES_AN_INPUT * self._goal.dimension, _MOST_PILOT_PARTICLES)
         wanted = max(size / math.sqrt(branches), _PILOT_PARTICLES, 3 * run.workers * (run.block_size is None))
         # The depth is not known yet, so half of the budget must do for any; a tiny one aims at a third of it.
         deep = run.plan / (2 * _CALLS_TO_THE_DEPTHS * branches)
-        size = int(max(15, min(wanted, deep), min(_PILOT_PARTICLES, 3 * deep)))
+        size = int(max(_LEAST_PARTICLES, min(wanted, deep), min(_PILOT_PARTICLES, 3 * deep)))
         yield from self._walk(self._fixed_size or size, 0.5 if self._fixed_size else 0.2)
 
     def search(
@@ -68,7 +71,7 @@ class Walks:
     ) -> Steps[None]:
         """Searches for what the pilot has not seen, with a fair part of its calls and half of those left.
 
-        It gets a guide if it would cost more than its probes to cover the pilot's failures with half-spaces.
+        It gets a guide if the pilot's mode is round, since no number of descents would cover that with half-spaces.
         """
         pilot = self.pilot
         calls = self._run.room / 2
@@ -79,8 +82,9 @@ class Walks:
         yield from search.move_to(level, seeds.points[nearest], seeds.margins[nearest], calls / 2)
         descent_calls = self._run.calls - start
         probes = int(np.clip(min(pilot.calls, calls / 2) * _PROBE_SHARE, LEAST_PROBES, _MOST_PROBES))
-        covered = min(probability, sum(mode.probability for mode in search.modes))
-        if make_guide is not None and descent_calls * probability > probes * covered:
+        family = seeds.weights[np.isin(seeds.groups, seeds.groups[nearest])].sum()
+        is_round = search.modes and family > _ROUND * search.modes[0].probability
+        if is_round and make_guide is not None:
             search.take_guide((yield from make_guide()))
         yield from search.steps(probability, self._goal.floor, calls - descent_calls, probes)
 
@@ -204,6 +208,11 @@ class Walks:
         yield from walk.steps(on_step)
         if not self._goal.is_quantile:
             run.note(self._stated())
+
+
+def affordable_branches(plan: float) -> float:
+    """Those whose least pilots leave a third of so many calls, if each goes to a usual depth."""
+    return plan * 2 / 3 / (_LEAST_PARTICLES * _CALLS_A_DEPTH * -_USUAL_DEPTH)
 
 
 def merged_failures(walks: list[Splitting]) -> Failures:

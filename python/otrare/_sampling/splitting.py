@@ -43,13 +43,18 @@ class Goal:
     dimension: int
     floor: float
     is_quantile: bool = False
+    is_whole: bool = False  # one walk follows the least margin of a union, and may keep to one branch
+
+    @property
+    def branches(self) -> list[events.Node]:
+        return [self.tree] if self.is_whole else events.branches(self.tree)
 
 
 class Splitting:
     def __init__(self, goal: Goal, particles: int, block_size: int | None, seed: int) -> None:
         self.goal = goal
         self.particles = particles
-        self.branches = events.branches(goal.tree)
+        self.branches = goal.branches
         self.calls = 0
         numbers = particles * goal.dimension
         if goal.is_quantile:
