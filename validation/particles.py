@@ -1,34 +1,71 @@
-"""Moving particles beside the samplers of OpenTURNS: coverage, bias, and the calls to a stated accuracy."""
+"""Moving particles beside the samplers of OpenTURNS: efficiency, coverage and bias."""
 
 import sys
 from functools import partial
 
 import numpy as np
 from common import geometric_mean, seeds_of, table
-from problems import Benchmark, benchmarks
-from samplers import PEERS, cost_of, particles, runs_of
+from problems import Benchmark, benchmarks, exponential_sum, held_out
+from samplers import PEERS, particles, runs_of
 
 RARE = 0.01
-_ERROR = 0.1
-_MOST_EFFORT, _USUAL_EFFORT = 64_000, 8000
-_MOST_NAIS_EFFORT, _MOST_NAIS_INPUTS = 16_000, 20  # its time grows as the square of its points
+_BUDGET = 10_000
+_EFFORTS = (3000, _BUDGET)  # of a peer
+_MOST_NAIS_INPUTS = 20
+_NAIS_EFFORTS = (3000, 6000)  # its time grows as the square of its points
+_WORST_ERROR = 0.5  # beyond it, a sampler has failed, however few its calls
 _PLAIN = partial(particles, ImportanceSamplingFinish=False)
-_OURS = {"default": (particles, None), "10,000 calls": (particles, 10_000), "plain walk": (_PLAIN, 10_000)}
+_OURS = {"default": (particles, None), "10,000 calls": (particles, _BUDGET), "plain walk": (_PLAIN, _BUDGET)}
+_RANKED = ("10,000 calls", "default")
+
+Runs = dict[str, np.ndarray]
 
 
-def _peers(problem: Benchmark) -> dict:
-    is_wide = problem.event.getAntecedent().getDimension() > _MOST_NAIS_INPUTS
-    return {name: peer for name, peer in PEERS.items() if not (name == "NAIS" and is_wide)}
+def _work(runs: Runs) -> float:
+    """The mean squared relative error, times the mean calls."""
+    return float(np.mean((np.nan_to_num(runs["ratio"]) - 1) ** 2) * runs["calls"].mean())
 
 
-def _intervals(problems: list[Benchmark], seeds: int) -> str:
-    runs = {}
-    for problem in problems:
-        runs[problem.name] = {name: runs_of(run, problem, effort, seeds) for name, (run, effort) in _OURS.items()}
-        for name, peer in _peers(problem).items() if problem.probability < RARE else ():
-            runs[problem.name][name] = runs_of(peer, problem, _USUAL_EFFORT, max(2, seeds // 5))
-        print(problem.name, file=sys.stderr, flush=True)
+def _peer_work(runs: Runs) -> float:
+    return _work(runs) if _work(runs) < _WORST_ERROR**2 * runs["calls"].mean() else np.inf
 
+
+def _runs_on(problem: Benchmark, seeds: int) -> dict[str, Runs]:
+    """A peer gets the effort that suits it better."""
+    runs = {name: runs_of(sampler, problem, effort, seeds) for name, (sampler, effort) in _OURS.items()}
+    for name, peer in PEERS.items() if problem.probability < RARE else ():
+        if name != "NAIS" or problem.event.getAntecedent().getDimension() <= _MOST_NAIS_INPUTS:
+            efforts = _NAIS_EFFORTS if name == "NAIS" else _EFFORTS
+            tries = [runs_of(peer, problem, effort, max(2, seeds // 2)) for effort in reversed(efforts)]
+            runs[name] = min(tries, key=_peer_work)
+    print(problem.name, *(f"{_work(each):.3g}" for each in runs.values()), file=sys.stderr, flush=True)
+    return runs
+
+
+def _efficiency(families: dict[str, dict[str, dict[str, Runs]]], seeds: int) -> str:
+    summary, details = [], []
+    for family, problems in families.items():
+        ours = np.array([[_work(runs[name]) for name in _RANKED] for runs in problems.values()])
+        theirs = [[_peer_work(runs[name]) if name in runs else np.nan for name in PEERS] for runs in problems.values()]
+        best = np.nanmin(theirs, axis=1)
+        for name, works in zip(_RANKED, ours.T):
+            gains = (best / works)[np.isfinite(best)]
+            summary.append([family, name, len(gains), geometric_mean(gains), np.median(gains), gains.min()])
+        for name, works, row in zip(problems, ours, theirs):
+            details.append([name, *works, *("fails" if np.isinf(work) else work for work in row)])
+    header = ["problems", "our run", "number", "the best peer's over ours: geometric mean", "median", "worst"]
+    return f"""The measure is the mean squared relative error times the calls, those of the search included; less is
+better. It is taken on the problems with p < {RARE}, over {seeds} seeds for us and {max(2, seeds // 2)} for a peer.
+Each peer has the better of about {_EFFORTS[0]:,} and {_EFFORTS[1]:,} calls ({_NAIS_EFFORTS[1]:,} for NAIS, which is
+left out beyond {_MOST_NAIS_INPUTS} inputs), and each problem its best peer. That takes the true value, so it is the
+best that a user could do. A peer *fails* if its error is above {_WORST_ERROR:.0%}.
+`validation/samplers.py` gives the settings. The problems that are held out had no part in the design.
+
+{table(header, summary)}
+{table(["problem", *_RANKED, *PEERS], details)}"""
+
+
+def _intervals(runs: dict[str, dict[str, Runs]], seeds: int) -> str:
     def percents(method: str, field: str) -> np.ndarray:
         return np.array([100 * row[method][field].mean() if method in row else np.nan for row in runs.values()])
 
@@ -37,10 +74,8 @@ def _intervals(problems: list[Benchmark], seeds: int) -> str:
     summary = ([m, np.nanmean(covered[m]), np.nanmin(covered[m]), false[m].mean(), false[m].max()] for m in methods)
     calls = [np.median(row["default"]["calls"]) for row in runs.values()]
     most = [row["default"]["calls"].max() for row in runs.values()]
-    return f"""{seeds} seeds a problem. The plain walk has 10,000 calls.
-The peers have {max(2, seeds // 5)} seeds, about
-{_USUAL_EFFORT:,} calls and only the problems with p < {RARE}. A *false certificate* is one at 95% confidence for a risk
-just below the true probability, so 5% are allowed.
+    return f"""The same runs, and {seeds} seeds on each common event. The plain walk has {_BUDGET:,} calls.
+A *false certificate* is one at 95% confidence for a risk just below the true probability, so 5% are allowed.
 
 {table(["method", "coverage %", "on the worst problem", "false certificates %", "on the worst problem"], summary)}
 The coverage of the 95% interval in percent, and the calls of a default run:
@@ -48,59 +83,40 @@ The coverage of the 95% interval in percent, and the calls of a default run:
 {table(["problem", *methods, "median calls", "most calls"], zip(runs, *covered.values(), calls, most))}"""
 
 
-def _bias(problems: list[Benchmark], seeds: int) -> str:
-    def row(name: str, sampler, some: list[Benchmark], seeds: int) -> list:
-        errors = 100 * (np.array([runs_of(sampler, problem, None, seeds)["ratio"] for problem in some]) - 1)
-        where = some[0].name if len(some) == 1 else f"all {len(some)} rare problems"
+def _bias(problems: list[Benchmark], runs: dict[str, dict[str, Runs]], seeds: int) -> str:
+    def row(name: str, where: str, ratios: np.ndarray) -> list:
+        errors = 100 * (ratios - 1)
         return [name, where, errors.size, f"{errors.mean():+.1f}", errors.std() / errors.size**0.5]
 
-    rows = [row("default", particles, problems, seeds)]
+    pooled = {name: np.concatenate([runs[problem.name][name]["ratio"] for problem in problems]) for name in _RANKED}
+    rows = [row(name, f"all {len(problems)} rare problems", ratios) for name, ratios in pooled.items()]
     for problem in (problem for problem in problems if problem.name in ("RP22", "RP107")):
-        rows.append(row("default", particles, [problem], 20 * seeds))
+        rows.append(row("default", problem.name, runs_of(particles, problem, None, 10 * seeds)["ratio"]))
         for size in (30, 100):
             walk = partial(_PLAIN, ParticleNumber=size, ModeSearch=False)
-            rows.append(row(f"plain walk of {size} particles", walk, [problem], 100 * seeds))
+            ratios = runs_of(walk, problem, None, 50 * seeds)["ratio"]
+            rows.append(row(f"plain walk of {size} particles", problem.name, ratios))
     return table(["run", "on", "runs", "mean error %", "its standard error"], rows)
 
 
-def _calls(problems: list[Benchmark], seeds: int) -> str:
-    calls = {name: np.full(len(problems), np.nan) for name in ("MovingParticles", *PEERS)}
-    for k, problem in enumerate(problems):
-        for name, sampler in {"MovingParticles": particles, **_peers(problem)}.items():
-            most = _MOST_NAIS_EFFORT if name == "NAIS" else _MOST_EFFORT
-            calls[name][k] = cost_of([_ERROR], sampler, problem, seeds, most)[0][0]
-        print(problem.name, *(f"{column[k]:.0f}" for column in calls.values()), file=sys.stderr, flush=True)
-    ours, peers = calls["MovingParticles"], {name: calls[name] for name in PEERS}
-    summary = []
-    for name, theirs in {**peers, "the best on each problem": np.nanmin([*peers.values()], axis=0)}.items():
-        ratios = (theirs / ours)[np.isfinite(theirs) & np.isfinite(ours)]
-        spread = (geometric_mean(ratios), ratios.min(), ratios.max()) if len(ratios) else [np.nan] * 3
-        summary.append([name, f"{np.isfinite(theirs).sum()} of {(~np.isnan(theirs)).sum()}", *spread])
-    cells = (["never" if np.isinf(value) else value for value in column] for column in calls.values())
-    return f"""On the problems with p < {RARE}, each method's effort is doubled until its root mean squared error
-over {seeds} seeds is at most {_ERROR:.0%}, and the calls are read between the last two efforts.
-That takes the true value, so it is the best that a user could do.
-*Never* means not within about {_MOST_EFFORT:,} calls, or {_MOST_NAIS_EFFORT:,} for NAIS,
-which is also left out beyond {_MOST_NAIS_INPUTS} inputs. `validation/samplers.py` gives the settings.
-`MovingParticles` gets there on {np.isfinite(ours).sum()} of {len(problems)}.
-The ratios are over the problems where both do.
-
-{table(["peer", "gets there on", "its calls over ours: geometric mean", "least", "most"], summary)}
-{table(["problem", *calls], zip((problem.name for problem in problems), *cells))}"""
-
-
 def report(quick: bool) -> str:
-    problems, seeds = benchmarks()[:: 8 if quick else 1], 4 if quick else seeds_of(200)
-    rare = [problem for problem in problems if problem.probability < RARE]
-    particles(rare[0].event)  # so that no worker has to import it
+    step, seeds = (8, 4) if quick else (1, seeds_of(200))
+    families = {"development": [*benchmarks(), exponential_sum()][::step], "held out": held_out()[::step]}
+    problems = [problem for family in families.values() for problem in family]
+    particles(problems[0].event)  # so that no worker has to import it
+    runs = {problem.name: _runs_on(problem, seeds) for problem in problems}
+    rare = {
+        name: {problem.name: runs[problem.name] for problem in family if problem.probability < RARE}
+        for name, family in families.items()
+    }
     return f"""# Moving particles, measured
 
-## Calls to an error of {_ERROR:.0%}
+## Efficiency
 
-{_calls(rare, max(2, seeds // 2))}
+{_efficiency(rare, seeds)}
 ## Intervals
 
-{_intervals(problems, seeds)}
+{_intervals(runs, seeds)}
 ## Bias
 
-{_bias(rare, seeds)}"""
+{_bias([problem for problem in problems if problem.probability < RARE], runs, seeds)}"""

@@ -76,6 +76,64 @@ def benchmarks() -> list[Benchmark]:
     return found + [Benchmark(name, c.event, c.probability, "Truss" not in name) for name, c in cases.items()]
 
 
+def _exceeding(name: str, marginals: list, output, threshold: float, probability: float) -> Benchmark:
+    function = ot.PythonFunction(len(marginals), 1, func_sample=lambda x: output(np.asarray(x))[:, None])
+    vector = ot.CompositeRandomVector(function, ot.RandomVector(ot.JointDistribution(marginals)))
+    return Benchmark(name, ot.ThresholdEvent(vector, ot.Greater(), threshold), probability, False)
+
+
+def exponential_sum() -> Benchmark:
+    """Its failures are all around one orthant of standard space, so no few half-spaces hold them."""
+    return _exceeding("12 exponentials", [ot.Exponential()] * 12, _sum, stats.gamma(12).isf(1e-7), 1e-7)
+
+
+def _sum(x: np.ndarray) -> np.ndarray:
+    return x.sum(axis=1)
+
+
+def _squares(x: np.ndarray) -> np.ndarray:
+    return (x**2).sum(axis=1)
+
+
+def held_out() -> list[Benchmark]:
+    """With exact probabilities. They are only measured on, and have had no part in the design of the particles."""
+    normal, load, strength = ot.Normal(), stats.norm(20, 3), stats.weibull_min(10, scale=70)
+    weakest = _integral(lambda s: load.pdf(s) * -np.expm1(8 * strength.logsf(s)), 0, 60)
+    flood = _integral(lambda z: stats.norm.pdf(z) * stats.gumbel_r.sf(14 * np.exp(0.1 * z) - np.log(5)), -9, 9)
+    return [
+        _exceeding("length of 8", [normal] * 8, _squares, stats.chi2(8).isf(1e-6), 1e-6),
+        _exceeding("25 gammas", [ot.Gamma(3.0, 1.0)] * 25, _sum, stats.gamma(75).isf(1e-5), 1e-5),
+        _exceeding("8 uniforms", [ot.Uniform(0.0, 1.0)] * 8, _sum, 7.2, 0.8**8 / special.factorial(8)),
+        _exceeding("6 Poissons", [ot.Poisson(4.0)] * 6, _sum, 47.5, stats.poisson(24).sf(47)),
+        _exceeding("Student", [normal] * 7, lambda x: x[:, 0] / np.sqrt(_squares(x[:, 1:]) / 6), 12, stats.t(6).sf(12)),
+        _exceeding(
+            "Fisher", [normal] * 13, lambda x: _squares(x[:, :3]) / _squares(x[:, 3:]), 9, stats.f(3, 10).sf(30)
+        ),
+        _exceeding("3 of 6", [normal] * 6, lambda x: np.sort(x)[:, -3], 2.3, stats.binom(6, stats.norm.sf(2.3)).sf(2)),
+        _exceeding(
+            "weakest of 8",
+            [ot.Normal(20.0, 3.0), *[ot.WeibullMin(70.0, 10.0)] * 8],
+            lambda x: x[:, 0] - x[:, 1:].min(axis=1),
+            0,
+            weakest,
+        ),
+        _exceeding(
+            "worst of 5 floods",
+            [ot.LogNormal(np.log(14), 0.1), *[ot.Gumbel(1.0, 0.0)] * 5],
+            lambda x: x[:, 1:].max(axis=1) - x[:, 0],
+            0,
+            flood,
+        ),
+        _exceeding(
+            "product of 15",
+            [ot.LogNormal(0.0, 0.2)] * 15,
+            lambda x: x.prod(axis=1),
+            np.exp(0.9 * 15**0.5),
+            stats.norm.sf(4.5),
+        ),
+    ]
+
+
 def _by_wide_draws(function: ot.Function, law: ot.Distribution, millions: int = 4) -> float:
     """Importance sampling from a centred normal: with up to 8 inputs, its error is about 1%."""
     random, scale, transform = np.random.default_rng(0), 2.0, law.getInverseIsoProbabilisticTransformation()

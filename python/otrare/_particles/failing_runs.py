@@ -18,8 +18,8 @@ class FailingRuns:
     def __init__(self, problem: Problem) -> None:
         self._tree = problem.tree
         self.nearest = math.inf  # the least distance of one from the origin
-        self.probes = np.empty((0, problem.dimension))
-        self.searched = self.probes  # the probes, and the runs of the descents
+        self.last_probes = np.empty((0, problem.dimension))  # of the latest batch in which any failed
+        self.searched = self.last_probes  # the probes, and the runs of the descents
 
     def __bool__(self) -> bool:
         return math.isfinite(self.nearest)
@@ -50,6 +50,6 @@ class FailingRuns:
             return
         self.nearest = min(self.nearest, math.sqrt(np.einsum("ij,ij->i", points, points).min()))
         if request.purpose == "search":
-            self.probes = np.vstack([self.probes, points])
+            self.last_probes = points
         if request.purpose == "search" or request.task == "design points":
             self.searched = np.vstack([self.searched, points])

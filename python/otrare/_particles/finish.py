@@ -7,17 +7,18 @@ thus a plain mean of independent weights, whatever the walk and the fit got wron
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from .._problem import Array
 from .._results import Estimate, Sum, WeightedMean, effective_size
-from .._sampling import CLONES, Draws, Mixture, Screen, Splitting, build_proposal, recycled
+from .._sampling import CLONES, Defensive, Draws, Mixture, Screen, Splitting, build_proposal, recycled
 from .._search import Search
 from .._study import Run, Steps
 from .failing_runs import FailingRuns
 from .reach import Reach
-from .strays import Witnesses
+from .strays import Witnesses, are_strays
 
 LEAST_CALLS = 200  # with fewer, no stage could both learn and estimate
 # each stage doubles the one before
@@ -144,6 +145,16 @@ class Finish:
     def rests_on_few(self) -> bool:
         assert self.final is not None
         return self.final.sums.effective_size < 2 * _LEAST_EFFECTIVE_SIZE
+
+    def leaves_out(self, probes: Array) -> bool:
+        """Whether some are strays. The wide part does not count: it reaches a probe, but not the rest of its mode."""
+        assert self.final is not None
+        proposal = self.final.proposal
+        is_aimed = [not isinstance(part, Defensive) for part in proposal.parts]
+        aimed = Mixture(tuple(compress(proposal.parts, is_aimed)), proposal.shares[is_aimed])
+        if not len(probes) or not aimed.parts:
+            return len(probes) > 0
+        return bool(are_strays(aimed.log_ratio(probes), self._probability).any())
 
     def warnings(self) -> list[str]:
         if not self.rests_on_few:

@@ -169,7 +169,6 @@ class _ParticleStudy(SearchedStudy):
 
     def _sample(self, finish: Finish) -> Steps[str | None]:
         """None if the walk does better."""
-        run = self._run
         pilot = self._walks.pilot
         target = self._target(pilot.estimate().value)
         calls = math.inf
@@ -224,7 +223,7 @@ class _ParticleStudy(SearchedStudy):
         return known if self._other_modes is None else self._other_modes.beside(*known)
 
     def _guess(self) -> float:
-        """From failures that nothing has measured: the probability of their modes, or of a plane through the nearest."""
+        """For failures that nothing has measured: that of their modes, or of a plane through the nearest."""
         located = sum(mode.probability for mode in self._search.modes)
         guess = min(located, 1.0) or float(special.ndtr(-self._seen.nearest))
         return max(guess, self._run.settings["minimumProbability"])
@@ -232,12 +231,14 @@ class _ParticleStudy(SearchedStudy):
     def _has_unmeasured_failure(self) -> bool:
         """Whether the search has met a failure that neither the walk nor the draws answer for."""
         search = self._search
-        if not len(self._seen.probes):
+        probes = self._seen.last_probes
+        if not len(probes):
             return False
-        if search.record().has_open_failure and (distances(search.modes, self._seen.probes) > 0).any():
+        unfollowed = probes[(distances(search.modes, probes) > 0) & search.record().has_open_failure]
+        if self._is_finished and self._finish is not None:
+            return self._finish.leaves_out(unfollowed)
+        if len(unfollowed):
             return True
-        if self._is_finished:
-            return False
         if self._other_modes is not None:
             return not self._other_modes.are_measured
         return not self._are_modes_shared_out and len(search.modes) > (self._walks.pilot.estimate().value > 0)

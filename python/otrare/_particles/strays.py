@@ -19,6 +19,10 @@ _MOST_STRAYS = 8  # that one stage takes up; each costs time at every draw
 _STRAY_SHARE = 0.1  # of the proposal: a few dozen candidates for each
 
 
+def are_strays(log_ratios: Array, probability: float) -> Array:
+    return log_ratios < -math.log(_STRAY * probability)
+
+
 class Witnesses(NamedTuple):
     """Failing points, each with the probability that it stands for."""
 
@@ -42,7 +46,7 @@ class Witnesses(NamedTuple):
         """With a unit normal at those that it leaves out."""
         log_ratios = proposal.log_ratio(self.points)
         strays: list[Mode] = []
-        while len(strays) < _MOST_STRAYS and (is_stray := log_ratios < -math.log(_STRAY * probability)).any():
+        while len(strays) < _MOST_STRAYS and (is_stray := are_strays(log_ratios, probability)).any():
             point = self.points[(self.masses * is_stray).argmax()]
             distance = float(np.linalg.norm(point))
             strays.append(Mode(point / (distance or 1.0), distance))

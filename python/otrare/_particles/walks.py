@@ -24,7 +24,9 @@ _USUAL_DEPTH = math.log(1e-6)  # supposed for the progress of a pilot
 # where calls are cheap, more probes find narrower modes
 _PROBE_SHARE = 0.5
 _MOST_PROBES = 600
-_ROUND = 30  # times the probability of its half-space, beyond which a mode is round; a pilot errs by far less
+_ROUND = (
+    0.25  # so far outside of its half-space, the usual failure shows a round mode; of a flat one, it is as far inside
+)
 BESIDE_SHARE = 0.5  # of the target error, left to a probability that is measured beside the walks
 _ROUGHEST = 0.4  # coefficient of variation at which the interval of a walk still holds
 _SPARE = 1.15  # on the particles that a target needs: a walk that falls just short calls for another
@@ -82,8 +84,8 @@ class Walks:
         yield from search.move_to(level, seeds.points[nearest], seeds.margins[nearest], calls / 2)
         descent_calls = self._run.calls - start
         probes = int(np.clip(min(pilot.calls, calls / 2) * _PROBE_SHARE, LEAST_PROBES, _MOST_PROBES))
-        family = seeds.weights[np.isin(seeds.groups, seeds.groups[nearest])].sum()
-        is_round = search.modes and family > _ROUND * search.modes[0].probability
+        family = seeds.points[np.isin(seeds.groups, seeds.groups[nearest])]
+        is_round = any(not mode.slope and np.median(mode.distance(family)) > _ROUND for mode in search.modes)
         if is_round and make_guide is not None:
             search.take_guide((yield from make_guide()))
         yield from search.steps(probability, self._goal.floor, calls - descent_calls, probes)
