@@ -187,7 +187,7 @@ class Walks:
         # Whole rounds of the workers, less room for the clones that tie with the last particle discarded.
         rounds = max(1, round(particles / 3 / run.workers - 0.3))
         batch = run.block_size or (rounds * run.workers - 1 if run.workers > 3 else None)
-        walk = Splitting(self._goal, particles, batch, run.new_seed())
+        walk = Splitting(self._goal, particles, batch, run.new_seed(), is_pilot=not (self._walks or self._fixed_size))
         if self._region is not None:
             walk.keep_to(self._region, self._barred)
         self._walks.append(walk)

@@ -60,7 +60,7 @@ class Screen:
         return -log_ratios - np.log(_CANDIDATES * _chances(merits, merits + _CANDIDATES - 1))
 
     def _choose(self, size: int, random: np.random.Generator) -> tuple[Array, Array]:
-        u = self._proposal.sample(size * _CANDIDATES, random)
+        u = np.asfortranarray(self._proposal.sample(size * _CANDIDATES, random))  # numpy is slow along short rows
         log_ratios = self._proposal.log_ratio(u)
         merits = self._merits(u, log_ratios).reshape(size, _CANDIDATES)
         chances = _chances(merits, merits.sum(axis=1, keepdims=True))
