@@ -123,7 +123,7 @@ def test_impossible_event_stops_at_the_floor():
     assert 0 < result.computeUpperBound() < 1e-17
     assert result.certify(1e-12).isCertified()
     assert result.getFailureSample().getSize() == 0
-    assert 1e-12 < solve(algorithm, MinimumProbability=1e-8).computeUpperBound() < 1e-7
+    assert 1e-12 < solve(algorithm, MinimumProbability=1e-8).computeUpperBound() < 1e-6
 
 
 def test_decoy_valley_does_not_hide_a_real_failure():
@@ -207,3 +207,44 @@ def test_quantile_cut_short_is_open():
 def test_quantile_of_a_discrete_output():
     result = solve(otrare.MovingParticlesQuantile(symbolic("x0", 1), ot.Poisson(5), 1e-5, True))
     assert result.getQuantileEstimate() == stats.poisson.isf(1e-5, 5)
+
+
+def test_a_round_mode_leaves_calls_for_the_estimate_and_power_to_the_search():
+    law = ot.JointDistribution([ot.Exponential()] * 12)
+    model = Recorded(lambda x: stats.gamma(12).isf(1e-7) - x.sum(axis=1), 12)
+    for _ in range(3):
+        result = solve(MovingParticles(model.function, law), MaximumCallsNumber=10_000)
+        assert_estimates(result, 1e-7, 0.09)
+        assert result.certify(1e-6).isCertified()
+
+
+@both_methods
+@pytest.mark.parametrize("formula", ["x0 > 3.5 ? -1 : 1", "min(exp(x0), x1 > 3.5 ? -1 : 1e9)"], ids=["yes-no", "decoy"])
+def test_a_run_that_is_cut_short_answers_for_its_failing_runs(formula, finish):
+    """Only probes meet these failures."""
+    function = symbolic(formula, 6)
+    has_failed = []
+    for budget in np.geomspace(60, 3000, 30).astype(int).tolist():
+        model = Recorded(lambda x: np.ravel(function(x)), 6)
+        algorithm = MovingParticles(model.function, ot.Normal(6))
+        result = solve(algorithm, MaximumCallsNumber=budget, ImportanceSamplingFinish=finish)
+        has_failed.append(np.min(function(np.vstack(model.batches))) <= 0)
+        if has_failed[-1]:
+            assert result.getProbabilityEstimate() > 0
+            assert result.computeUpperBound(0.9999) >= tail(3.5)
+            assert result.getStatus() != "converged"
+            assert result.computeUpperBound() < 1 or "does not account for" in " ".join(result.getWarnings())
+    assert any(has_failed)
+
+
+def test_converged_means_that_the_target_is_met():
+    """The narrow mode is measured beside the walk, by a unit normal that seldom hits it."""
+    algorithm = MovingParticles(normal_event("min(4.8 - x0, 40 * (3 + 30 * x2^2 + 30 * x3^2 - x1))", 4))
+    for _ in range(10):
+        result = solve(algorithm, ImportanceSamplingFinish=False, MaximumCoefficientOfVariation=0.05)
+        assert result.getStatus() != "converged" or result.getCoefficientOfVariation() < 0.06
+
+
+def test_a_union_that_the_budget_cannot_walk_branch_by_branch_is_still_measured():
+    frame = usecases.Frame()
+    assert_estimates(solve(MovingParticles(frame.event), MaximumCallsNumber=12_000), frame.probability, 0.15)

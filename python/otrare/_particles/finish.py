@@ -63,7 +63,7 @@ class Finish:
         yield from self._learning_stage(size)
         self._stages.append(stage := Draws(self._next_proposal(), self._pilot.goal.tree, self._level))
         yield from stage.draw(2 * size, self._run.random)
-        return Reach(stage, self._probability)
+        return Reach(stage, self.probability)
 
     def learn(self, planned_calls: Callable[[float], float]) -> Steps[bool]:
         """Improves the proposal, and tells whether it beats walking on.
@@ -154,7 +154,7 @@ class Finish:
         aimed = Mixture(tuple(compress(proposal.parts, is_aimed)), proposal.shares[is_aimed])
         if not len(probes) or not aimed.parts:
             return len(probes) > 0
-        return bool(are_strays(aimed.log_ratio(probes), self._probability).any())
+        return bool(are_strays(aimed.log_ratio(probes), self.probability).any())
 
     def warnings(self) -> list[str]:
         if not self.rests_on_few:
@@ -170,7 +170,7 @@ class Finish:
         return replace(estimate, most=max(estimate.most, self._heaviest / estimate.value - 1))
 
     @property
-    def _probability(self) -> float:
+    def probability(self) -> float:
         """As far as it is known."""
         measured = (self._stages and self._stages[-1].sums.mean) or self._walked.value
         return measured or sum(mode.probability for mode in self._search.modes) or self._pilot.goal.floor
@@ -215,7 +215,7 @@ class Finish:
             points,
             weights,
             modes,
-            self._probability,
+            self.probability,
             self._run.random,
             ess=weights.sum(),
             directions=[] if modes else self._pilot.slope(),
@@ -227,17 +227,17 @@ class Finish:
             terms = np.sqrt(weights * np.exp(-self._last.log_ratio(u)))
             proposal = Mixture(proposal.parts, self._last.tuned(u, terms).shares)
         self._last = proposal
-        return self._witnesses().added_to(proposal, self._probability)
+        return self._witnesses().added_to(proposal, self.probability)
 
     def _witnesses(self) -> Witnesses:
         searched = self._seeds.points[:0] if self._seen is None else self._seen.searched
-        return Witnesses.of(self._seeds, self._stages, searched, self._probability)
+        return Witnesses.of(self._seeds, self._stages, searched, self.probability)
 
     def _screen(self, proposal: Mixture) -> Screen | None:
         if sum(stage.sums.hits for stage in self._stages) < _LEAST_EFFECTIVE_SIZE:
             return None
         u, fails = map(np.concatenate, zip(*(stage.first for stage in self._stages if stage.first)))
-        return Screen(proposal, self._search.modes, self._probability, u, fails)
+        return Screen(proposal, self._search.modes, self.probability, u, fails)
 
 
 def next_size(draws: Draws) -> int:

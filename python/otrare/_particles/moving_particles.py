@@ -8,7 +8,7 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from .._problem import Problem, events
+from .._problem import Problem
 from .._results import (
     UNKNOWN,
     Ceiling,
@@ -24,7 +24,7 @@ from .failing_runs import FailingRuns
 from .finish import BLUNT_WARNING, LEAST_CALLS, Finish
 from .other_modes import OtherModes
 from .result import MovingParticlesResult
-from .walks import DEFAULT_VARIATION, Walks, affordable_branches, merged_failures
+from .walks import DEFAULT_VARIATION, Walks, merged_failures
 
 COMMON = 0.15  # above this probability, a walk is close to plain Monte Carlo and nothing is gained on it
 _FLOOR = 1e-20
@@ -44,8 +44,6 @@ _STATUS_WARNINGS = {
 
 
 class ParticleAlgorithm(ModeSearching, Sampling, ModelAlgorithm):
-    _STEERED_SINCE = "0.3.0"
-
     setParticleNumber, getParticleNumber = setting(
         "particleNumber",
         settings.whole(2, 2**31 - 1),
@@ -131,16 +129,12 @@ def particle_run(problem: Problem, run: Run, variation: float) -> Steps[Particle
 class _ParticleStudy(SearchedStudy):
     def __init__(self, problem: Problem, run: Run) -> None:
         super().__init__(problem, run)
-        # If the budget cannot walk each branch, it is better spent on one walk, and on a search for the other branches.
-        is_whole = self._search.is_on and len(events.branches(problem.tree)) > max(2, affordable_branches(run.plan))
-        self._goal = goal = Goal(problem.tree, problem.dimension, run.settings["minimumProbability"], is_whole=is_whole)
+        goal = Goal(problem.tree, problem.dimension, run.settings["minimumProbability"])
         self._walks = Walks(goal, run, lambda walk: walk.estimate(), lambda: self._known()[0])
         self._seen = FailingRuns(problem)
         self._finish: Finish | None = None
         self._other_modes: OtherModes | None = None
         self._are_modes_shared_out = False
-        if any(map(events.holds_union, goal.branches)):
-            run.warn("The event has too many branches to walk each: a failure mode on another scale could be missed.")
 
     def _steps(self) -> Steps[str]:
         status = yield from self._seen.watch(self._measure())
@@ -176,6 +170,8 @@ class _ParticleStudy(SearchedStudy):
             target = 0.0
             calls = max(pilot.calls / 2, 3 * LEAST_CALLS)
         helps = yield from finish.learn(lambda variance: variance / target**2 if target else calls)
+        if finish.probability < pilot.estimate().value / 2:  # the search has aimed too high
+            yield from self._search.steps(finish.probability, pilot.goal.floor, self._run.room / 4)
         # A walk keeps to one mode, and cannot answer for those that a guided search has left to the draws.
         if not (helps or len(self._search.modes) > 1 or self._search.guide):
             return None
@@ -268,7 +264,7 @@ class _ParticleStudy(SearchedStudy):
                 ]
         record = self._record(notes, self._walks.first_draws)
         common = Subject.of(problem), record, self._crashes.added_to(estimate), problem.event, failures
-        names = [problem.describe(branch) for branch in self._goal.branches]
+        names = [problem.describe(branch) for branch in self._walks.branches]
         return MovingParticlesResult(
             *common, tails, problem.single_condition, problem.output_name, names, self._is_finished
         )

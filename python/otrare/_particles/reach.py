@@ -7,7 +7,28 @@ import numpy as np
 from .._problem import Array, events
 from .._results import ESCAPE
 from .._sampling import Draws
-from .._study import Answer, Steps
+from .._search import Search
+from .._study import Answer, Batch, Run, Steps
+
+# runs beside a mode, their spread to the side, and their distance from its half-space
+_ROUND_RUNS = 12
+_ROUND_SPREAD = 1.3
+_ROUND_DISTANCE = 0.4
+
+
+def is_round(search: Search, family: Array, run: Run) -> Steps[bool]:
+    """Whether the first mode bends towards the origin, so that its usual failures lie short of its half-space.
+
+    The ``family`` of particles that led to it may show that; else a few runs tell.
+    """
+    if not search.modes or (mode := search.modes[0]).slope or mode.cell is not None:
+        return False
+    if np.median(mode.distance(family)) > _ROUND_DISTANCE:
+        return True
+    u = mode.centre + _ROUND_SPREAD * run.random.standard_normal((_ROUND_RUNS, len(mode.normal)))
+    u += np.outer(mode.index - _ROUND_DISTANCE - np.einsum("ij,j->i", u, mode.normal), mode.normal)
+    answer = yield Batch(u, "moves", may_crash=True, task="design points")
+    return bool(np.mean(search.combined(answer.margins) <= 0) >= 0.5)
 
 
 class Reach:

@@ -2,37 +2,47 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .._problem import Array
+from .._problem import Array, events
 from .._results import UNKNOWN, Estimate
 from .._sampling import Failures, Goal, PooledTail, Splitting, State, pool
 from .._search import LEAST_PROBES, Guide, Search
 from .._study import Run, Steps
+from .reach import is_round
 
 DEFAULT_VARIATION = 0.1
 _LEAST_MAIN_PARTICLES = 200  # with fewer, the genealogy gives too rough a variance to stop on
-# enough failures for a first, rough proposal: its draws then teach far more than further particles would
-_PILOT_PARTICLES = 40
-_PILOT_PARTICLES_AN_INPUT = 0.5
+_PILOT_SHARE = 2 / 3  # of the budget, which the pilots of a union may take
+_MOST_PILOT_PARTICLES = 600
 _MOST_PILOT_PARTICLES = 600
 _LEAST_PARTICLES = 15
 _CALLS_TO_THE_DEPTHS = 75  # of a particle that goes down to a probability of 1e-15
 _CALLS_A_DEPTH = 2  # of a particle, for each unit of the logarithm of the probability
 _USUAL_DEPTH = math.log(1e-6)  # supposed for the progress of a pilot
 # where calls are cheap, more probes find narrower modes
-_PROBE_SHARE = 0.5
+_PROBE_SHARE = 0.25  # of the calls that the search may take
 _MOST_PROBES = 600
-_ROUND = (
-    0.25  # so far outside of its half-space, the usual failure shows a round mode; of a flat one, it is as far inside
-)
 BESIDE_SHARE = 0.5  # of the target error, left to a probability that is measured beside the walks
 _ROUGHEST = 0.4  # coefficient of variation at which the interval of a walk still holds
 _SPARE = 1.15  # on the particles that a target needs: a walk that falls just short calls for another
 _LEAST_GAIN = 0.03  # on the particles so far, for which another walk is worth starting
 _PLATEAU_PARTICLES = 10_000  # how far a run without a budget searches a plateau
 _MOST_NUMBERS = 2**25  # coordinates in one automatic walk; more particles are split into several walks
+
+
+class _Pilot(NamedTuple):
+    particles: int
+    particles_an_input: float
+    least_particles: int  # for a branch
+    probes_a_call: float
+
+
+_LEAN_PILOT = _Pilot(40, 0.5, 40, 0.5)  # enough for a rough proposal, whose draws then teach far more
+_EARLIER_PILOT = _Pilot(100, 4.0, 50, 0.25)
 
 
 class Walks:
@@ -45,6 +55,7 @@ class Walks:
         self._measure = measure
         self._stated = stated
         self._fixed_size: int | None = self._run.settings["particleNumber"]
+        self._kind = _LEAN_PILOT
         self._walks: list[Splitting] = []
         self._region: Callable[[Array], Array] | None = None
         self._barred: Callable[[Array], Array] | None = None
@@ -54,18 +65,31 @@ class Walks:
         return self._walks[0]
 
     @property
+    def branches(self) -> list[events.Node]:
+        """The parts of the event that each have a walk."""
+        return self._goal.branches
+
+    @property
     def first_draws(self) -> int:
         """The draws of the input law itself in the walks that count."""
         return sum(walk.crude.trials for walk in self.counted())
 
     def run_pilot(self) -> Steps[None]:
         run = self._run
-        branches = len(self._goal.branches)
-        size = min(_PILOT_PARTICLES + _PILOT_PARTICLES_AN_INPUT * self._goal.dimension, _MOST_PILOT_PARTICLES)
-        wanted = max(size / math.sqrt(branches), _PILOT_PARTICLES, 3 * run.workers * (run.block_size is None))
+        # A journal that holds no such decision is of an earlier release, whose pilot it must go on with.
+        self._kind = kind = _LEAN_PILOT if run.decide("lean pilot", not run.is_replaying) else _EARLIER_PILOT
+        # If the budget cannot walk each branch, it is better spent on one walk, and on a search for the others.
+        affordable = max(2, run.plan * _PILOT_SHARE / (_LEAST_PARTICLES * _CALLS_A_DEPTH * -_USUAL_DEPTH))
+        if self._is_lean and run.settings["modeSearch"] and len(self.branches) > affordable:
+            self._goal = replace(self._goal, is_whole=True)
+        if any(map(events.holds_union, self.branches)):
+            run.warn("The event has too many branches to walk each: a failure mode on another scale could be missed.")
+        branches = len(self.branches)
+        size = min(kind.particles + kind.particles_an_input * self._goal.dimension, _MOST_PILOT_PARTICLES)
+        wanted = max(size / math.sqrt(branches), kind.least_particles, 3 * run.workers * (run.block_size is None))
         # The depth is not known yet, so half of the budget must do for any; a tiny one aims at a third of it.
         deep = run.plan / (2 * _CALLS_TO_THE_DEPTHS * branches)
-        size = int(max(_LEAST_PARTICLES, min(wanted, deep), min(_PILOT_PARTICLES, 3 * deep)))
+        size = int(max(_LEAST_PARTICLES, min(wanted, deep), min(_LEAN_PILOT.particles, 3 * deep)))
         yield from self._walk(self._fixed_size or size, 0.5 if self._fixed_size else 0.2)
 
     def search(
@@ -83,10 +107,11 @@ class Walks:
         nearest = np.argsort((seeds.points**2).sum(axis=1))[:1]
         yield from search.move_to(level, seeds.points[nearest], seeds.margins[nearest], calls / 2)
         descent_calls = self._run.calls - start
-        probes = int(np.clip(min(pilot.calls, calls / 2) * _PROBE_SHARE, LEAST_PROBES, _MOST_PROBES))
+        probes = int(
+            np.clip(min(pilot.calls * self._kind.probes_a_call, calls * _PROBE_SHARE), LEAST_PROBES, _MOST_PROBES)
+        )
         family = seeds.points[np.isin(seeds.groups, seeds.groups[nearest])]
-        is_round = any(not mode.slope and np.median(mode.distance(family)) > _ROUND for mode in search.modes)
-        if is_round and make_guide is not None:
+        if make_guide is not None and self._is_lean and (yield from is_round(search, family, self._run)):
             search.take_guide((yield from make_guide()))
         yield from search.steps(probability, self._goal.floor, calls - descent_calls, probes)
 
@@ -159,6 +184,10 @@ class Walks:
         return ["The population collapsed onto a few ancestors, so the interval is rough: use more particles or calls."]
 
     @property
+    def _is_lean(self) -> bool:
+        return self._kind is _LEAN_PILOT
+
+    @property
     def _held(self) -> int:
         return sum(walk.particles for walk in self.counted())
 
@@ -187,7 +216,8 @@ class Walks:
         # Whole rounds of the workers, less room for the clones that tie with the last particle discarded.
         rounds = max(1, round(particles / 3 / run.workers - 0.3))
         batch = run.block_size or (rounds * run.workers - 1 if run.workers > 3 else None)
-        walk = Splitting(self._goal, particles, batch, run.new_seed(), is_pilot=not (self._walks or self._fixed_size))
+        is_hasty = self._is_lean and not (self._walks or self._fixed_size) and particles >= _LEAN_PILOT.particles
+        walk = Splitting(self._goal, particles, batch, run.new_seed(), is_hasty)
         if self._region is not None:
             walk.keep_to(self._region, self._barred)
         self._walks.append(walk)
@@ -210,11 +240,6 @@ class Walks:
         yield from walk.steps(on_step)
         if not self._goal.is_quantile:
             run.note(self._stated())
-
-
-def affordable_branches(plan: float) -> float:
-    """Those whose least pilots leave a third of so many calls, if each goes to a usual depth."""
-    return plan * 2 / 3 / (_LEAST_PARTICLES * _CALLS_A_DEPTH * -_USUAL_DEPTH)
 
 
 def merged_failures(walks: list[Splitting]) -> Failures:

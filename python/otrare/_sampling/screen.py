@@ -16,7 +16,7 @@ from .mixture import Gaussians
 from .proposal import Mixture, Mode, distances
 
 _CANDIDATES = 10  # for each draw; more would cost time, and the screen's own errors would hide the gain
-_BLIND_SHARE = 0.2  # of the choices are made at random, so that no weight grows more than five times
+_BLIND_SHARE = 0.25  # of the choices are made at random, so that no weight grows more than four times
 _HEAVIEST = 30  # times the probability: a candidate that weighs more is nearly always safe, and is favoured no further
 _BLOCK = 2**16  # coordinates of the candidates that are screened at once, which then stay in the cache
 _MOST_RUNS = 1500  # that a fit uses

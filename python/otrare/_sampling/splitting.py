@@ -51,7 +51,7 @@ class Goal:
 
 
 class Splitting:
-    def __init__(self, goal: Goal, particles: int, block_size: int | None, seed: int, is_pilot: bool = False) -> None:
+    def __init__(self, goal: Goal, particles: int, block_size: int | None, seed: int, is_hasty: bool = False) -> None:
         self.goal = goal
         self.particles = particles
         self.branches = goal.branches
@@ -63,8 +63,8 @@ class Splitting:
             keep = _core.Keep.failures if 3 * numbers < MOST_STORED_NUMBERS else None
         self.keeps_states = keep is not None
         # Moving a third of the particles at once costs about 1% more calls than moving them one by one.
-        # A pilot only has to get there, so it moves half of them, in fewer rounds.
-        batch = max(1, min(block_size or particles, particles // (2 if is_pilot else 3)))
+        # A hasty walk only has to get there, so it moves half of them, in fewer rounds.
+        batch = max(1, min(block_size or particles, particles // (2 if is_hasty else 3)))
         beyond = goal.floor * min(1.0, particles / _LARGE_POPULATION)
         target, floor = (-math.inf, beyond) if goal.is_quantile else (0.0, goal.floor)
         self.walks = [

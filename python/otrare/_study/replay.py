@@ -89,6 +89,7 @@ class Replay:
         self._is_led = context is not None
         context = context or {"workers": self._workers.count, "decisions": []}
         run = self._run
+        run.is_replaying = self._is_led
         run.workers = context["workers"]
         run.recorded_decisions = list(context["decisions"])
         run.decisions = []
