@@ -223,26 +223,26 @@ def test_a_round_mode_leaves_calls_for_the_estimate_and_power_to_the_search():
 def test_a_run_that_is_cut_short_answers_for_its_failing_runs(formula, finish):
     """Only probes meet these failures."""
     function = symbolic(formula, 6)
-    has_failed = []
+    warnings = []
     for budget in np.geomspace(60, 3000, 30).astype(int).tolist():
         model = Recorded(lambda x: np.ravel(function(x)), 6)
         algorithm = MovingParticles(model.function, ot.Normal(6))
         result = solve(algorithm, MaximumCallsNumber=budget, ImportanceSamplingFinish=finish)
-        has_failed.append(np.min(function(np.vstack(model.batches))) <= 0)
-        if has_failed[-1]:
+        if np.min(function(np.vstack(model.batches))) <= 0:
             assert result.getProbabilityEstimate() > 0
             assert result.computeUpperBound(0.9999) >= tail(3.5)
             assert result.getStatus() != "converged"
-            assert result.computeUpperBound() < 1 or "does not account for" in " ".join(result.getWarnings())
-    assert any(has_failed)
+            warnings += result.getWarnings()
+    assert any("does not account for" in warning for warning in warnings)
 
 
 def test_converged_means_that_the_target_is_met():
     """The narrow mode is measured beside the walk, by a unit normal that seldom hits it."""
-    algorithm = MovingParticles(normal_event("min(4.8 - x0, 40 * (3 + 30 * x2^2 + 30 * x3^2 - x1))", 4))
+    algorithm = MovingParticles(normal_event("min(4.8 - x0, 40 * (3 + 5 * x2^2 - x1))", 4))
+    algorithm.setImportanceSamplingFinish(False)
     for _ in range(10):
-        result = solve(algorithm, ImportanceSamplingFinish=False, MaximumCoefficientOfVariation=0.05)
-        assert result.getStatus() != "converged" or result.getCoefficientOfVariation() < 0.06
+        result = solve(algorithm, MaximumCoefficientOfVariation=0.02, MaximumCallsNumber=100_000)
+        assert result.getStatus() != "converged" or result.getCoefficientOfVariation() < 0.025
 
 
 def test_a_union_that_the_budget_cannot_walk_branch_by_branch_is_still_measured():

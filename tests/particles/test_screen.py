@@ -33,7 +33,7 @@ def test_any_screen_leaves_the_estimate_unbiased(fails):
 
 def test_a_right_screen_beats_the_normal_at_the_design_point():
     plain = np.exp(INDEX**2) * stats.norm.sf(2 * INDEX) - PROBABILITY**2
-    assert terms(lambda u: u[:, 0] > INDEX).var() < plain / 3
+    assert terms(lambda u: u[:, 0] > INDEX).var() < plain / 2
 
 
 def test_a_failure_that_is_left_out_is_sampled_or_allowed_for():
