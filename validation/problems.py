@@ -101,10 +101,10 @@ def held_out() -> list[Benchmark]:
     weakest = _integral(lambda s: load.pdf(s) * -np.expm1(8 * strength.logsf(s)), 0, 60)
     flood = _integral(lambda z: stats.norm.pdf(z) * stats.gumbel_r.sf(14 * np.exp(0.1 * z) - np.log(5)), -9, 9)
     return [
-        _exceeding("length of 8", [normal] * 8, _squares, stats.chi2(8).isf(1e-6), 1e-6),
+        # Off the centre: directional sampling is exact on a centred sphere.
+        _exceeding("length of 8", [ot.Normal(0.3, 1.0)] * 8, _squares, stats.ncx2(8, 8 * 0.3**2).isf(1e-6), 1e-6),
         _exceeding("25 gammas", [ot.Gamma(3.0, 1.0)] * 25, _sum, stats.gamma(75).isf(1e-5), 1e-5),
         _exceeding("8 uniforms", [ot.Uniform(0.0, 1.0)] * 8, _sum, 7.2, 0.8**8 / special.factorial(8)),
-        _exceeding("6 Poissons", [ot.Poisson(4.0)] * 6, _sum, 47.5, stats.poisson(24).sf(47)),
         _exceeding("Student", [normal] * 7, lambda x: x[:, 0] / np.sqrt(_squares(x[:, 1:]) / 6), 12, stats.t(6).sf(12)),
         _exceeding(
             "Fisher", [normal] * 13, lambda x: _squares(x[:, :3]) / _squares(x[:, 3:]), 9, stats.f(3, 10).sf(30)

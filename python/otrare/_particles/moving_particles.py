@@ -144,15 +144,15 @@ class _ParticleStudy(SearchedStudy):
         return status
 
     def _measure(self) -> Steps[str]:
-        yield from self._walks.run_pilot()
         run = self._run
+        may_finish = run.settings["importanceSamplingFinish"]
+        may_finish = run.block_size != 1 if may_finish is None else may_finish
+        yield from self._walks.run_pilot(may_be_lean=may_finish)
         pilot = self._walks.pilot
         search = self._search
         walked = pilot.estimate().value
         if walked >= COMMON:
             return (yield from self._walks.refine())
-        may_finish = run.settings["importanceSamplingFinish"]
-        may_finish = run.block_size != 1 if may_finish is None else may_finish
         finish = Finish(pilot, search, run, self._seen)
         yield from self._walks.search(search, 0.0, walked, finish.reach if may_finish and finish.has_room else None)
         if may_finish and finish.has_room and self._seen:
@@ -228,8 +228,6 @@ class _ParticleStudy(SearchedStudy):
         """Whether the search has met a failure that neither the walk nor the draws answer for."""
         search = self._search
         probes = self._seen.last_probes
-        if not len(probes):
-            return False
         unfollowed = probes[(distances(search.modes, probes) > 0) & search.record().has_open_failure]
         if self._is_finished and self._finish is not None:
             return self._finish.leaves_out(unfollowed)
@@ -237,7 +235,9 @@ class _ParticleStudy(SearchedStudy):
             return True
         if self._other_modes is not None:
             return not self._other_modes.are_measured
-        return not self._are_modes_shared_out and len(search.modes) > (self._walks.pilot.estimate().value > 0)
+        if self._are_modes_shared_out or not search.modes:
+            return False
+        return len(search.modes) > 1 or not self._walks.pilot.estimate().value
 
     @property
     def _is_finished(self) -> bool:

@@ -42,7 +42,7 @@ class _Pilot(NamedTuple):
 
 
 _LEAN_PILOT = _Pilot(40, 0.5, 40, 0.5)  # enough for a rough proposal, whose draws then teach far more
-_EARLIER_PILOT = _Pilot(100, 4.0, 50, 0.25)
+_FULL_PILOT = _Pilot(100, 4.0, 50, 0.25)
 
 
 class Walks:
@@ -74,10 +74,12 @@ class Walks:
         """The draws of the input law itself in the walks that count."""
         return sum(walk.crude.trials for walk in self.counted())
 
-    def run_pilot(self) -> Steps[None]:
+    def run_pilot(self, may_be_lean: bool = False) -> Steps[None]:
+        """A lean one will do if importance sampling is to follow."""
         run = self._run
-        # A journal that holds no such decision is of an earlier release, whose pilot it must go on with.
-        self._kind = kind = _LEAN_PILOT if run.decide("lean pilot", not run.is_replaying) else _EARLIER_PILOT
+        # A journal that holds no such decision is of an earlier release, and goes on with a full one.
+        is_lean = may_be_lean and run.decide("lean pilot", not run.is_replaying)
+        self._kind = kind = _LEAN_PILOT if is_lean else _FULL_PILOT
         # If the budget cannot walk each branch, it is better spent on one walk, and on a search for the others.
         affordable = max(2, run.plan * _PILOT_SHARE / (_LEAST_PARTICLES * _CALLS_A_DEPTH * -_USUAL_DEPTH))
         if self._is_lean and run.settings["modeSearch"] and len(self.branches) > affordable:
