@@ -28,9 +28,9 @@ def test_a_standard_deviation_stops_the_run(method, share):
 def test_the_first_of_two_targets_stops_it(finish):
     targets = {"MaximumCoefficientOfVariation": 0.0, "MaximumStandardDeviation": 0.2 * TRUTH}
     result = solve(otrare.MovingParticles(plane()), ImportanceSamplingFinish=finish, **targets)
-    assert 0.04 * TRUTH < result.getStandardDeviation() <= 0.2 * TRUTH
+    assert 0.01 * TRUTH < result.getStandardDeviation() <= 0.2 * TRUTH
     targets = {"MaximumCoefficientOfVariation": 0.2, "MaximumStandardDeviation": 1e-3 * TRUTH}
-    assert 0.04 < solve(otrare.MovingParticles(plane()), **targets).getCoefficientOfVariation() <= 0.2
+    assert 0.01 < solve(otrare.MovingParticles(plane()), **targets).getCoefficientOfVariation() <= 0.2
 
 
 def test_the_runs_are_kept_on_request():

@@ -19,6 +19,7 @@ _LEAST_MAIN_PARTICLES = 200  # with fewer, the genealogy gives too rough a varia
 _PILOT_SHARE = 2 / 3  # of the budget, which the pilots of a union may take
 _MOST_PILOT_PARTICLES = 600
 _MOST_PILOT_PARTICLES = 600
+_BRANCH_PARTICLES = 50  # at least, if the budget allows
 _LEAST_PARTICLES = 15
 _CALLS_TO_THE_DEPTHS = 75  # of a particle that goes down to a probability of 1e-15
 _CALLS_A_DEPTH = 2  # of a particle, for each unit of the logarithm of the probability
@@ -37,12 +38,11 @@ _MOST_NUMBERS = 2**25  # coordinates in one automatic walk; more particles are s
 class _Pilot(NamedTuple):
     particles: int
     particles_an_input: float
-    least_particles: int  # for a branch
     probes_a_call: float
 
 
-_LEAN_PILOT = _Pilot(40, 0.5, 40, 0.5)  # enough for a rough proposal, whose draws then teach far more
-_FULL_PILOT = _Pilot(100, 4.0, 50, 0.25)
+_LEAN_PILOT = _Pilot(40, 0.5, 0.5)  # enough for a rough proposal, whose draws then teach far more
+_FULL_PILOT = _Pilot(100, 4.0, 0.25)
 
 
 class Walks:
@@ -79,16 +79,17 @@ class Walks:
         run = self._run
         # A journal that holds no such decision is of an earlier release, and goes on with a full one.
         is_lean = may_be_lean and run.decide("lean pilot", not run.is_replaying)
-        self._kind = kind = _LEAN_PILOT if is_lean else _FULL_PILOT
         # If the budget cannot walk each branch, it is better spent on one walk, and on a search for the others.
         affordable = max(2, run.plan * _PILOT_SHARE / (_LEAST_PARTICLES * _CALLS_A_DEPTH * -_USUAL_DEPTH))
-        if self._is_lean and run.settings["modeSearch"] and len(self.branches) > affordable:
+        if is_lean and run.settings["modeSearch"] and len(self.branches) > affordable:
             self._goal = replace(self._goal, is_whole=True)
         if any(map(events.holds_union, self.branches)):
             run.warn("The event has too many branches to walk each: a failure mode on another scale could be missed.")
         branches = len(self.branches)
+        # Only its pilot bounds a branch that never fails, and a lean one would do so loosely.
+        self._kind = kind = _LEAN_PILOT if is_lean and branches == 1 else _FULL_PILOT
         size = min(kind.particles + kind.particles_an_input * self._goal.dimension, _MOST_PILOT_PARTICLES)
-        wanted = max(size / math.sqrt(branches), kind.least_particles, 3 * run.workers * (run.block_size is None))
+        wanted = max(size / math.sqrt(branches), _BRANCH_PARTICLES * (branches > 1), 3 * run.workers * (run.block_size is None))
         # The depth is not known yet, so half of the budget must do for any; a tiny one aims at a third of it.
         deep = run.plan / (2 * _CALLS_TO_THE_DEPTHS * branches)
         size = int(max(_LEAST_PARTICLES, min(wanted, deep), min(_LEAN_PILOT.particles, 3 * deep)))
