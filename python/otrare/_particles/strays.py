@@ -16,6 +16,7 @@ from .._sampling import Draws, Failures, Mixture, Mode
 _STRAY = 100  # times the probability: a few hundred draws would hardly meet a failure that weighs more
 _NEGLIGIBLE = 1e-3  # of the probability, for which a failure stands
 _MOST_STRAYS = 8  # that one stage takes up; each costs time at every draw
+_MISJUDGED = 2.0  # on a weight: a screen was fitted to these very points, and judges new ones less well
 _STRAY_SHARE = 0.1  # of the proposal: a few dozen candidates for each
 
 
@@ -59,5 +60,5 @@ class Witnesses(NamedTuple):
 
     def heaviest_for(self, stage: Draws) -> Callable[[int], float]:
         """The largest weight that so many draws may have missed. No point adds more to their mean than its mass."""
-        weights = np.exp(stage.log_weights(self.points).clip(max=0.0))
+        weights = np.exp(stage.log_weights(self.points).clip(max=0.0)) * (_MISJUDGED if stage.screen else 1.0)
         return lambda size: float(np.minimum(weights, size * self.masses).max(initial=0.0))

@@ -89,7 +89,9 @@ class Walks:
         # Only its pilot bounds a branch that never fails, and a lean one would do so loosely.
         self._kind = kind = _LEAN_PILOT if is_lean and branches == 1 else _FULL_PILOT
         size = min(kind.particles + kind.particles_an_input * self._goal.dimension, _MOST_PILOT_PARTICLES)
-        wanted = max(size / math.sqrt(branches), _BRANCH_PARTICLES * (branches > 1), 3 * run.workers * (run.block_size is None))
+        wanted = max(
+            size / math.sqrt(branches), _BRANCH_PARTICLES * (branches > 1), 3 * run.workers * (run.block_size is None)
+        )
         # The depth is not known yet, so half of the budget must do for any; a tiny one aims at a third of it.
         deep = run.plan / (2 * _CALLS_TO_THE_DEPTHS * branches)
         size = int(max(_LEAST_PARTICLES, min(wanted, deep), min(_LEAN_PILOT.particles, 3 * deep)))
