@@ -48,7 +48,7 @@ def _time_a_call() -> str:
     for name, problem in {"normal": _formula(ot.Normal()), "lognormal": _formula(ot.LogNormal(), "ln(x)")}.items():
         for budget in (_CALLS, None):
             ours, theirs = _microseconds(particles, problem, budget), _microseconds(subset, problem, budget or 8000)
-            rows.append([name, budget or "none: about 5,000", ours, theirs, ours / theirs])
+            rows.append([name, budget or "none", ours, theirs, ours / theirs])
     return table(["10 inputs, a formula", "budget", "µs a call", "subset sampling's", "ratio"], rows)
 
 
