@@ -2,25 +2,30 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._problem import Array, events
 from .._results import UNKNOWN, Estimate
 from .._sampling import Failures, Goal, PooledTail, Splitting, State, pool
-from .._search import LEAST_PROBES, Search
+from .._search import LEAST_PROBES, Guide, Search
 from .._study import Run, Steps
+from .reach import is_round
 
 DEFAULT_VARIATION = 0.1
 _LEAST_MAIN_PARTICLES = 200  # with fewer, the genealogy gives too rough a variance to stop on
-# enough failures to fit a proposal to
-_PILOT_PARTICLES = 100
-_PILOT_PARTICLES_AN_INPUT = 4
+_PILOT_SHARE = 2 / 3  # of the budget, which the pilots of a union may take
 _MOST_PILOT_PARTICLES = 600
+_MOST_PILOT_PARTICLES = 600
+_BRANCH_PARTICLES = 50  # at least, if the budget allows
+_LEAST_PARTICLES = 15
 _CALLS_TO_THE_DEPTHS = 75  # of a particle that goes down to a probability of 1e-15
+_CALLS_A_DEPTH = 2  # of a particle, for each unit of the logarithm of the probability
 _USUAL_DEPTH = math.log(1e-6)  # supposed for the progress of a pilot
 # where calls are cheap, more probes find narrower modes
-_PROBE_SHARE = 0.25
+_PROBE_SHARE = 0.25  # of the calls that the search may take
 _MOST_PROBES = 600
 BESIDE_SHARE = 0.5  # of the target error, left to a probability that is measured beside the walks
 _ROUGHEST = 0.4  # coefficient of variation at which the interval of a walk still holds
@@ -28,6 +33,16 @@ _SPARE = 1.15  # on the particles that a target needs: a walk that falls just sh
 _LEAST_GAIN = 0.03  # on the particles so far, for which another walk is worth starting
 _PLATEAU_PARTICLES = 10_000  # how far a run without a budget searches a plateau
 _MOST_NUMBERS = 2**25  # coordinates in one automatic walk; more particles are split into several walks
+
+
+class _Pilot(NamedTuple):
+    particles: int
+    particles_an_input: float
+    probes_a_call: float
+
+
+_LEAN_PILOT = _Pilot(40, 0.5, 0.5)  # enough for a rough proposal, whose draws then teach far more
+_FULL_PILOT = _Pilot(100, 4.0, 0.25)
 
 
 class Walks:
@@ -40,6 +55,7 @@ class Walks:
         self._measure = measure
         self._stated = stated
         self._fixed_size: int | None = self._run.settings["particleNumber"]
+        self._kind = _LEAN_PILOT
         self._walks: list[Splitting] = []
         self._region: Callable[[Array], Array] | None = None
         self._barred: Callable[[Array], Array] | None = None
@@ -49,22 +65,45 @@ class Walks:
         return self._walks[0]
 
     @property
+    def branches(self) -> list[events.Node]:
+        """The parts of the event that each have a walk."""
+        return self._goal.branches
+
+    @property
     def first_draws(self) -> int:
         """The draws of the input law itself in the walks that count."""
         return sum(walk.crude.trials for walk in self.counted())
 
-    def run_pilot(self) -> Steps[None]:
+    def run_pilot(self, may_be_lean: bool = False) -> Steps[None]:
+        """A lean one will do if importance sampling is to follow."""
         run = self._run
-        branches = len(events.branches(self._goal.tree))
-        size = min(_PILOT_PARTICLES + _PILOT_PARTICLES_AN_INPUT * self._goal.dimension, _MOST_PILOT_PARTICLES)
-        wanted = max(size / math.sqrt(branches), _PILOT_PARTICLES / 2, 3 * run.workers * (run.block_size is None))
+        # A journal that holds no such decision is of an earlier release, and goes on with a full one.
+        is_lean = may_be_lean and run.decide("lean pilot", not run.is_replaying)
+        # If the budget cannot walk each branch, it is better spent on one walk, and on a search for the others.
+        affordable = max(2, run.plan * _PILOT_SHARE / (_LEAST_PARTICLES * _CALLS_A_DEPTH * -_USUAL_DEPTH))
+        if is_lean and run.settings["modeSearch"] and len(self.branches) > affordable:
+            self._goal = replace(self._goal, is_whole=True)
+        if any(map(events.holds_union, self.branches)):
+            run.warn("The event has too many branches to walk each: a failure mode on another scale could be missed.")
+        branches = len(self.branches)
+        # Only its pilot bounds a branch that never fails, and a lean one would do so loosely.
+        self._kind = kind = _LEAN_PILOT if is_lean and branches == 1 else _FULL_PILOT
+        size = min(kind.particles + kind.particles_an_input * self._goal.dimension, _MOST_PILOT_PARTICLES)
+        wanted = max(
+            size / math.sqrt(branches), _BRANCH_PARTICLES * (branches > 1), 3 * run.workers * (run.block_size is None)
+        )
         # The depth is not known yet, so half of the budget must do for any; a tiny one aims at a third of it.
         deep = run.plan / (2 * _CALLS_TO_THE_DEPTHS * branches)
-        size = int(max(15, min(wanted, deep), min(40, 3 * deep)))
+        size = int(max(_LEAST_PARTICLES, min(wanted, deep), min(_LEAN_PILOT.particles, 3 * deep)))
         yield from self._walk(self._fixed_size or size, 0.5 if self._fixed_size else 0.2)
 
-    def search(self, search: Search, level: float, probability: float) -> Steps[None]:
-        """Searches for what the pilot has not seen, with a fair part of its calls and half of those left."""
+    def search(
+        self, search: Search, level: float, probability: float, make_guide: Callable[[], Steps[Guide]] | None = None
+    ) -> Steps[None]:
+        """Searches for what the pilot has not seen, with a fair part of its calls and half of those left.
+
+        It gets a guide if the pilot's mode is round, since no number of descents would cover that with half-spaces.
+        """
         pilot = self.pilot
         calls = self._run.room / 2
         start = self._run.calls
@@ -72,8 +111,14 @@ class Walks:
         # The pilot's own mode is located too, so that its probes need not run, and it can be sampled.
         nearest = np.argsort((seeds.points**2).sum(axis=1))[:1]
         yield from search.move_to(level, seeds.points[nearest], seeds.margins[nearest], calls / 2)
-        probes = int(np.clip(min(pilot.calls, calls) * _PROBE_SHARE, LEAST_PROBES, _MOST_PROBES))
-        yield from search.steps(probability, self._goal.floor, calls - (self._run.calls - start), probes)
+        descent_calls = self._run.calls - start
+        probes = int(
+            np.clip(min(pilot.calls * self._kind.probes_a_call, calls * _PROBE_SHARE), LEAST_PROBES, _MOST_PROBES)
+        )
+        family = seeds.points[np.isin(seeds.groups, seeds.groups[nearest])]
+        if make_guide is not None and self._is_lean and (yield from is_round(search, family, self._run)):
+            search.take_guide((yield from make_guide()))
+        yield from search.steps(probability, self._goal.floor, calls - descent_calls, probes)
 
     def keep_to(self, region: Callable[[Array], Array], barred: Callable[[Array], Array]) -> None:
         """From now on, only the failures in a region count, and particles stay out of a place beyond it."""
@@ -144,6 +189,10 @@ class Walks:
         return ["The population collapsed onto a few ancestors, so the interval is rough: use more particles or calls."]
 
     @property
+    def _is_lean(self) -> bool:
+        return self._kind is _LEAN_PILOT
+
+    @property
     def _held(self) -> int:
         return sum(walk.particles for walk in self.counted())
 
@@ -172,7 +221,8 @@ class Walks:
         # Whole rounds of the workers, less room for the clones that tie with the last particle discarded.
         rounds = max(1, round(particles / 3 / run.workers - 0.3))
         batch = run.block_size or (rounds * run.workers - 1 if run.workers > 3 else None)
-        walk = Splitting(self._goal, particles, batch, run.new_seed())
+        is_hasty = self._is_lean and not (self._walks or self._fixed_size) and particles >= _LEAN_PILOT.particles
+        walk = Splitting(self._goal, particles, batch, run.new_seed(), is_hasty)
         if self._region is not None:
             walk.keep_to(self._region, self._barred)
         self._walks.append(walk)
