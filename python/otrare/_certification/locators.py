@@ -126,7 +126,7 @@ class ByProcess(ByModes):
         telling = earlier[telling_rows(problem, earlier, _most_design(problem) // 2, reliability_index(risk))]
         self._learner = Learner(problem, run, search, scope, telling)
         self._explorer = Explorer(self._learner, search, run, harmless=risk / _HARMLESS)
-        search.leaves_rough_modes = True
+        search.leave_rough_modes()
         self._sharp = _Sharp(risk, self._explorer, run, _most_design(problem))
 
     @property

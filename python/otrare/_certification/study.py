@@ -112,7 +112,8 @@ class CertificationStudy(SearchedStudy):
         has_gradients = search.gradient_calls < self._problem.dimension
         has_polynomials = self._problem.single_condition is None and not has_gradients
         has_many_inputs = self._problem.dimension > (_MOST_POLYNOMIAL_INPUTS if has_polynomials else _MOST_INPUTS)
-        self._run.keeps_answers = not has_many_inputs
+        if not has_many_inputs:
+            self._run.keep_answers()
         if has_many_inputs or has_gradients:
             has_modes = yield from self._locator.start(self._allowance)
             if has_many_inputs or (has_modes and (yield from search.is_flat(search.modes[0]))):

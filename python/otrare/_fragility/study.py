@@ -51,7 +51,7 @@ class FragilityStudy(SearchedStudy):
         self._has_looked_for_jumps = False
         self._check: Check | None = None
         self._classifier: Classifier | None = None
-        run.keeps_answers = True
+        run.keep_answers()
 
     def _steps(self) -> Steps[str]:
         learner = self._learner
@@ -141,8 +141,7 @@ class FragilityStudy(SearchedStudy):
             if self._classifier is None:
                 search.take_guide(Explorer(self._learner, search, self._run, fixed=fixed, most_calls=end))
             else:
-                self._classifier.fixed = fixed
-                search.hand_over(self._classifier)
+                self._classifier.guide(search, fixed)
             yield from at_level(fraction, search.steps(probability, FLOOR, calls, LEAST_PROBES // _SEARCHED_LEVELS))
             if search.guide is None:
                 return
@@ -192,8 +191,8 @@ class FragilityStudy(SearchedStudy):
         if not self._may_classify:
             return (yield from self._sample_to_the_end())
         run.explain(f"{cause}, so a classifier learns where the failures are.")
-        self._classifier = classifier = Classifier(self._problem, run, self._learner, self._floor)
-        classifier.most_calls = _SEARCH_SHARE * self._budget
+        classifier = Classifier(self._problem, run, self._learner, self._floor, _SEARCH_SHARE * self._budget)
+        self._classifier = classifier
         self._check = None
         self._searches = []
         yield from classifier.start(self._search)

@@ -164,15 +164,14 @@ class Correction:
         """Gives up the processes, for a network that learns and searches with a part of the calls left."""
         run = self._run
         run.explain(f"{cause}, so a classifier learns where the failures are.")
-        self._classifier = classifier = Classifier(self._problem, run, self._learner)
-        classifier.most_calls = (
-            run.calls + self._room(most_calls) - max(LEAST_DRAWS, _CHECK_SHARE * self._room(most_calls))
-        )
+        room = self._room(most_calls)
+        end = run.calls + room - max(LEAST_DRAWS, _CHECK_SHARE * room)
+        classifier = Classifier(self._problem, run, self._learner, most_calls=end)
+        self._classifier = classifier
         yield from classifier.start(self._search)
         yield from classifier.explore()
         yield from self._train(classifier, _FIRST_TRAINING * self._room(most_calls))
-        calls = classifier.most_calls - run.calls
-        yield from self._search.steps(self._learner.estimate().value, FLOOR, calls)
+        yield from self._search.steps(self._learner.estimate().value, FLOOR, end - run.calls)
         yield from self._train(classifier, _TRAINING * self._room(most_calls))
 
     def warnings(self) -> list[str]:

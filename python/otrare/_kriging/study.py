@@ -43,7 +43,8 @@ class SurrogateStudy(SearchedStudy):
         self._budget = self._default_budget() if math.isinf(run.budget) else run.budget
         self._end_of_exploring = min(self._budget, run.plan) - kept_calls
         self._explorer = Explorer(self._learner, self._search, run, most_calls=self._end_of_exploring)
-        self._search.leaves_rough_modes = run.keeps_answers = True
+        self._search.leave_rough_modes()
+        run.keep_answers()
         self._correction = Correction(problem, run, self._search, self._learner, self._explorer, power)
         self._needs_check = False
 

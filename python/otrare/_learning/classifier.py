@@ -39,12 +39,14 @@ class _End(NamedTuple):
 
 
 class Classifier:
-    """It guides the search, whose probes are at the coordinates ``fixed``. It makes no call beyond ``most_calls``."""
+    """It is a guide of the search."""
 
     judge = None
 
-    def __init__(self, problem: Problem, run: Run, learner: Learner, least: float = 0.0) -> None:
-        """No probability under ``least`` matters."""
+    def __init__(
+        self, problem: Problem, run: Run, learner: Learner, least: float = 0.0, most_calls: float = math.inf
+    ) -> None:
+        """No probability under ``least`` matters. It stops once the run has made ``most_calls``."""
         self._problem = problem
         self._run = run
         self._learner = learner
@@ -55,8 +57,8 @@ class Classifier:
         self._ends: list[_End] = []
         self._leads: list[_End] = []  # failures around which the network knew little
         self._chain_calls = [_USUAL_CHAIN]
-        self.fixed: tuple[float, ...] = ()
-        self.most_calls = math.inf
+        self._fixed: tuple[float, ...] = ()
+        self.most_calls = most_calls
 
     @property
     def branches(self) -> list[events.Node]:
@@ -87,7 +89,12 @@ class Classifier:
         search.keep_rare_modes()
         runs = self._learner.earlier.joined(self._new_runs())
         if (yield from self._explain(runs[_distinct(runs.points, self._problem.fails(runs.margins))])):
-            search.hand_over(self)
+            self.guide(search, ())
+
+    def guide(self, search: Search, fixed: tuple[float, ...]) -> None:
+        """``fixed`` are the coordinates, such as a level, that the search does not know of."""
+        self._fixed = fixed
+        search.hand_over(self)
 
     def explore(self, is_for_leads: bool = False) -> Steps[None]:
         """One round: chains from where the network knew least and from where it fails, and draws near its limit."""
@@ -113,7 +120,7 @@ class Classifier:
     def expects_failure(self, u: Array) -> Array:
         if (network := self._learner.network) is None:
             return np.full(len(u), False)
-        return network.may_fail(self._learner.surrogate.at(*self.fixed).whole_points(u))
+        return network.may_fail(self._learner.surrogate.at(*self._fixed).whole_points(u))
 
     def is_beyond(self, probes: Answer) -> Array:
         return np.full((len(probes), 1), False)

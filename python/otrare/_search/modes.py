@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class ModeFinder:
         self._scales = np.ones(1)  # of the conditions' margins
         self._probability = 0.0  # that is searched for; 0 while it is unknown
         self._calls = 0
-        self.leaves_rough_modes = False  # to a classifier, which learns them in far fewer calls than a descent
+        self._leaves_rough_modes = False
         self._is_stuck = False
         self._end = math.inf  # the calls of the run at which the present task must stop
 
@@ -75,6 +76,10 @@ class ModeFinder:
 
     def forget_modes(self) -> None:
         self._modes = ()
+
+    def leave_rough_modes(self) -> None:
+        """To a classifier: clouds of runs would describe them poorly, and at a far higher cost."""
+        self._leaves_rough_modes = True
 
     def keep_rare_modes(self) -> None:
         """Those of rare discrete values, which no chain would enter."""
@@ -118,8 +123,8 @@ class ModeFinder:
     def _descend(self, u: Array, margin: float, cell: Cell | None) -> Steps[bool]:
         """Whether it has led to a new mode that matters."""
         cell = cell or next((rare for rare in self._cells if rare.is_inner and rare.holds(u[None])[0]), None)
-        descent = self._descent(cell)
-        descent.must_be_smooth = self.leaves_rough_modes and cell is None and self._branch is self._problem.tree
+        must_be_smooth = self._leaves_rough_modes and cell is None and self._branch is self._problem.tree
+        descent = replace(self._descent(cell), must_be_smooth=must_be_smooth)
         try:
             mode = yield from descent.steps(u, float(margin), self._likely_inputs())
         except NotSmooth:
@@ -128,7 +133,7 @@ class ModeFinder:
         if mode is None or len(self._modes) == _MOST_MODES:
             return False
         # A surrogate keeps it however rare it is, since it must account for every failure.
-        if self._modes and not self.leaves_rough_modes and mode.probability < NEGLIGIBLE * self._probability:
+        if self._modes and not self._leaves_rough_modes and mode.probability < NEGLIGIBLE * self._probability:
             return False
         self._modes += (mode,)
         return True

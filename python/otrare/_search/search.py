@@ -338,7 +338,7 @@ class Search(ModeFinder):
         failures = self._failures_among(probes, True)
         if guide is not None and not (cell and len(self._branches) == 1):
             if self._judge is not None:
-                self._tally.suspects += self._failures_among(probes, self._judge.is_clear(probes))
+                self._tally.suspects.extend(self._failures_among(probes, self._judge.is_clear(probes)))
             failures = self._failures_among(probes, guide.is_beyond(probes))
         is_whole = True
         while is_whole and (

@@ -55,7 +55,7 @@ class Run:
         self.past_decisions: list[list[tuple[str, Any]]] = []  # of the journal's studies that share its error
         self.paid_runs: KeptRuns | None = None  # all of them, in order, if the study has asked for that
         self.answers: list[Answer] = []  # the same, in standard space
-        self.keeps_answers = False
+        self.keeps_answers = False  # until the study asks for that
         self.fired_rules: set[Rule] = set()
         self._rules_off = rules_off
         self._calls_by_task = Counter[str]()
@@ -90,6 +90,9 @@ class Run:
     def keep_runs(self, problem: Problem) -> KeptRuns:
         self.paid_runs = KeptRuns(problem)
         return self.paid_runs
+
+    def keep_answers(self) -> None:
+        self.keeps_answers = True
 
     def take_earlier_probes(self, rank: int) -> tuple[float, float, Array]:
         return self.earlier_probes.pop(rank)
