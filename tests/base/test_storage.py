@@ -14,14 +14,14 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 import otrare
-from otrare._results import Subject, storage
+from otrare._results import Probes, Subject, storage
 
 LEAVES = st.none() | st.integers() | st.text() | st.floats(allow_nan=False) | st.binary()
 KEYS = st.sampled_from(["kind", "items", 0])
 
 
 def round_trip(value):
-    return pickle.loads(pickle.dumps(Subject(value))).text
+    return pickle.loads(pickle.dumps(Probes(value, 0.0))).scale
 
 
 @given(st.recursive(LEAVES, lambda inner: st.lists(inner) | st.tuples(inner) | st.dictionaries(KEYS, inner)))

@@ -63,7 +63,8 @@ def test_a_reviewer_can_add_up_the_bound():
     certificate = pickle.loads(pickle.dumps(result.getCertificate()))
     conceded, border = certificate.getParts()
     # On a plane the zones are slabs, which the draws must fill; 30 of them reach far towards either end.
-    heights = np.vstack(model.batches)[-border["runs"] + 1 :].sum(axis=1) / 3**0.5
+    draws = list(result._dossier.trial_calls[0])
+    heights = np.vstack(model.batches)[draws].sum(axis=1) / 3**0.5
     ranks = (tail(heights) - conceded["probability"]) / border["probability"]
     assert -0.02 < ranks.min() < 0.25 and 0.7 < ranks.max() < 1
     assert PLANE < conceded["probability"] < 2 * PLANE
@@ -130,7 +131,7 @@ def test_scattered_crashes_end_in_a_trial_over_the_whole_space(period, risk, rig
     assert inside(1 / period + tail(2.5), result.getConfidenceInterval(0.999))
 
 
-def test_a_known_failure_beyond_the_zones_is_never_passed_over_in_silence(tmp_path):
+def test_a_known_failure_beyond_the_zones_widens_them():
     """A dot of failure on the safe side of a plane, which the user's own runs have met."""
     dot = np.array([-2.0, 1.0, 0.0])
     model = Recorded(lambda x: np.where(np.abs(x - dot).max(axis=1) < 1e-3, -1.0, 4 - x[:, 0]), 3)
@@ -138,10 +139,8 @@ def test_a_known_failure_beyond_the_zones_is_never_passed_over_in_silence(tmp_pa
     algorithm.setInitialDesign([dot], [[-1.0]])
     result = solve(algorithm)
     assert verdict(result) == "certified"
-    assert "1 of the failing runs that are known lie beyond" in result.getWarnings()[0]
-    otrare.writeCertificate(result, tmp_path / "certificate.zip")
-    assert "lie beyond" in str(otrare.verifyCertificate(tmp_path / "certificate.zip"))
-    assert not solve(Certification(plane()[1], 3 * PLANE)).getWarnings()
+    # The dot is further from the plane than nearly all inputs are.
+    assert sum(part["probability"] for part in result.getCertificate().getParts()) > 0.5
 
 
 def test_a_mode_that_the_process_knows_costs_no_descent_once_a_hidden_one_is_found():

@@ -97,7 +97,7 @@ def test_the_ledger_reads_a_network_as_the_study_does():
     network = Network.fit(Features.normal_scores(space), u, 3 - u[:, 0] - np.abs(u[:, 1]), (u, np.zeros(80)))
     inner = u.clip(-4, 4)
     assert Score([network.frozen()], 2)(inner) == pytest.approx(network.distance(inner), abs=1e-3)
-    differences = (network.distance(inner + [1e-6, 0]) - network.distance(inner)) / 1e-6
+    differences = (network.distance(inner + np.array([1e-6, 0])) - network.distance(inner)) / 1e-6
     assert network.tangents(inner)[1][:, 0] == pytest.approx(differences, abs=1e-2)
 
 

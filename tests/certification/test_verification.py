@@ -38,8 +38,11 @@ def beam(offset=0.0):
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    model, failure = beam()
-    result = solve(Certification(failure, 1.8 * tail(3 / np.hypot(1, 0.3))), Seed=0, BlockSize=10)
+    for seed in range(20):  # the alterations need a trial in which a run has failed
+        model, failure = beam()
+        result = solve(Certification(failure, 1.8 * tail(3 / np.hypot(1, 0.3))), Seed=seed, BlockSize=10)
+        if result.getCertificate().getParts()[1]["failures"]:
+            break
     path = tmp_path_factory.mktemp("certificate") / "beam.zip"
     writeCertificate(result, path)
     return path, result, np.vstack(model.batches)

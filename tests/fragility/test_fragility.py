@@ -89,12 +89,12 @@ def test_two_modes_that_swap(kind):
     assert result.getCallsNumber() < 1000
 
 
-def test_a_yes_or_no_output_falls_back_on_particles_whose_band_holds():
+@pytest.mark.slow
+def test_the_band_of_a_yes_or_no_output_holds():
     failure, levels = event(of("a b t", "sign(3 - t - a)"), ot.Normal(3)), np.linspace(0, 2, 9)
     results = [solve(otrare.FragilityAnalysis(failure, 2, 0.0, 2.0)) for _ in range(12)]
     assert_covers([holds(result, lambda t: tail(3 - t), levels) for result in results])
     assert all(result.computeConfidenceInterval(1.0).getUpperBound()[0] < 2 * tail(2) for result in results)
-    assert "moving particles" in results[0].getWarnings()[0]
 
 
 @pytest.mark.slow

@@ -333,7 +333,7 @@ def test_what_a_law_cannot_resolve_enters_the_bounds(make):
 def test_a_certification_adds_it_to_its_parts_or_refuses():
     model = Recorded(lambda x: 27 - x[:, 0], 1)
     failure = event(model.function, ot.Distribution(Exponential()))
-    with pytest.raises(ValueError, match=r"risk is 1e-15, but .* no digits"):
+    with pytest.raises(ValueError, match=r"risk is 1e-15 .*, but .* no digits"):
         otrare.Certification(failure, 1e-15)
     certificate = solve(otrare.Certification(failure, 1e-11)).getCertificate()
     assert (certificate.getVerdict(), certificate.getParts()[-1]["name"]) == ("certified", "input laws")

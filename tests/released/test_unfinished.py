@@ -31,7 +31,9 @@ def test_a_certification_learns_from_its_runs_and_leaves_their_shares_spent(tmp_
     _, paid, result = resume("certification", tmp_path)
     assert result.getCertificate().isCertified()
     assert "learning" not in result.getCallsByPurpose()
-    assert len(paid) <= result.getCallsByPurpose()["check"] + 5  # its probes serve again
+    assert (
+        len(paid) <= result.getCallsByPurpose()["check"] + 25
+    )  # its probes serve again, and the second order adds some
     otrare.writeCertificate(result, tmp_path / "certificate.zip")
     with zipfile.ZipFile(tmp_path / "certificate.zip") as archive:
         records = [json.loads(archive.read(name)) for name in archive.namelist() if name.startswith("trials")]

@@ -31,6 +31,7 @@ class SequentialCertificate(Certificate):
     """
 
     _needed: int | None = None  # calls, by the plan of the study
+    _has_plan: bool = False  # if so, no other guess is made; a release before 0.3.0 made one
 
     def getParts(self) -> list[dict[str, Any]]:
         """The terms whose sum is the upper bound; if the risk is refuted, the lower bound.
@@ -72,7 +73,9 @@ class SequentialCertificate(Certificate):
         -------
         int or None
         """
-        return self._needed if self.getVerdict() == "undecided" else 0
+        if self.getVerdict() == "undecided" and (self._needed is not None or self._has_plan):
+            return self._needed
+        return super().getAdditionalCallsNumber()
 
     def asDict(self) -> dict[str, Any]:
         """The certificate, ready for JSON.
@@ -195,7 +198,9 @@ class CertificationResult(Searched, ProbabilityResult):
         plain = super().certify(risk, confidence, reliabilityIndex=reliabilityIndex)
         is_own = (plain.getRisk(), confidence) == (self._risk, self._confidence)
         values = {field.name: getattr(plain, field.name) for field in fields(plain)}
-        return SequentialCertificate(**values, _needed=self._needed if is_own else None)
+        return SequentialCertificate(
+            **values, _needed=self._needed if is_own else None, _has_plan=self._dossier is not None
+        )
 
     def __str__(self) -> str:
         rows = [row for row in self._rows() if row[0] not in ("verdict", "mode search")]

@@ -222,7 +222,7 @@ class CertificationStudy(SearchedStudy):
     def _confirm(self) -> Steps[bool]:
         """Whether an upper bound stands, once the search has the order that was asked for."""
         search = self._search
-        while search.is_on and search.order < self._run.settings["searchOrder"]:
+        while search.is_on and search.order < search.highest_order:
             search.aim_at_order(search.order + 1)
             failures = len(self._paid_runs.failures)
             if self._run.decide("searched", search.has_power(self._risk)):

@@ -28,7 +28,7 @@ _DEFAULT_BUDGET = 3000  # where the particles would do as well
 _CHECK_VARIATION = 0.1
 _SEARCH_SHARE = 0.7  # of the calls left; the rest is to measure what it finds
 _LEARNING_SHARE = 0.6  # of a budget that is too small for a whole search
-_SMOOTH_SEARCH = LEAST_PROBES + 35  # calls, with the few probes that fail on a smooth model
+_SMOOTH_SEARCH = LEAST_PROBES + 10  # calls, with the few probes that fail on a smooth model
 _MISFIT = 4.0  # a leave-one-out error, in standard deviations, that a Gaussian process would hardly make
 _HARMLESS_ERROR = 1e-3  # of the spread of the values
 

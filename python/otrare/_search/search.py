@@ -81,7 +81,8 @@ class Search(ModeFinder):
     def __init__(self, problem: Problem, run: Run, power: Power | None = None) -> None:
         super().__init__(problem, run)
         self._power = power or Power()
-        self._order: int = run.settings["searchOrder"]
+        self.highest_order: int = min(run.settings["searchOrder"], problem.dimension)  # no more conditions are apart
+        self._order = self.highest_order
         self._guide: Guide | None = None
         self._tally = Tally()
         self._probes = 0
@@ -105,7 +106,7 @@ class Search(ModeFinder):
             *(replace(law, count=count) for law, count in self._tally.credited.items()),
         )
         # A method with a fixed budget states the chances that it has reached; one that seeks a verdict goes on.
-        order = 1 if self._power.risk is None else self._run.settings["searchOrder"]
+        order = 1 if self._power.risk is None else self.highest_order
         counts = self._calls, len(self.modes), self._rare_values, self._pulled_back
         return SearchRecord(self.is_on, probes, self._has_open_failure, *counts, order)
 
@@ -307,7 +308,7 @@ class Search(ModeFinder):
 
     def _probe(self, u: Array, law: ProbeLaw, exposure: tuple[float, float], cell: Cell | None) -> Steps[None]:
         """Those that give no output are pulled halfway back, and run again."""
-        exposure = self._run.decide("exposure", exposure)
+        exposure = self._run.decide("exposures", exposure)
         for attempt in range(_PULL_BACKS + 1):
             batch = Batch(u, "search", may_crash=attempt < _PULL_BACKS, probe_law=None if cell else law)
             answer = yield from self._ask(batch)

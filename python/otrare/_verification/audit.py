@@ -170,14 +170,18 @@ class Audit:
         search = self._head["search"]
         probes = [
             Probes(
-                each["scale"], each["limit"], each["count"], min(each["exposure"], 1), min(each["cornerExposure"], 1)
+                each["scale"],
+                each["limit"],
+                each["count"],
+                min(each["exposure"], 1),
+                min(each.get("cornerExposure", each["exposure"]), 1),
             )
             for each in search["probes"]
         ]
         for record, trial in zip(self._contents.records, self._head["trials"]):
             if record["side"] == UPPER and record["edges"] == [None, None] and not trial["withdrawn"]:
                 probes.append(Probes(1.0, math.inf, len(trial["runs"])))
-        order = checks.count("order", search["order"])
+        order = checks.count("order", search.get("order", 1))
         return SearchRecord(search["on"], tuple(probes), search["hasOpenFailure"], order=order)
 
     @cached_property
