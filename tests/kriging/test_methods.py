@@ -28,8 +28,9 @@ def test_each_criterion_finds_four_branches(criterion):
     result = solve(ActiveKriging(case.event), LearningCriterion=criterion)
     assert result.getProbabilityEstimate() == pytest.approx(case.probability, rel=0.08)
     assert inside(case.probability, result.getBounds(3.0))
-    # The kinks between the branches may call for a check on the model, of 30 draws or a few more.
-    learning, search, check = 60 if criterion == "variance reduction" else 120, 60, 40 * bool(result.getWarnings())
+    # The kinks between the branches may call for a check on the model, of 30 draws or a few more. They surround the
+    # origin, so the probes have less than half of their power.
+    learning, search, check = 60 if criterion == "variance reduction" else 120, 150, 40 * bool(result.getWarnings())
     assert result.getCallsNumber() <= learning + search + check
 
 

@@ -15,7 +15,7 @@ from .._threads import single_threaded
 
 _DRAWS = 4000  # which give the one decimal that is kept
 _FILTERED_DRAWS = 1500  # enough for a ratio, since its two terms share them
-_DIRECTIONS = 15  # of the modes that a filter is tried on
+_DIRECTIONS = 8  # of the modes that a filter is tried on, each with its opposite
 _LEAST_LEANING = 0.1  # modes that overlap more are a continuum, to which one more adds little
 
 
@@ -29,7 +29,7 @@ def filter_exposure(is_kept: Callable[[Array], Array], dimension: int, law: tupl
     if rows.all() or not rows.any():
         return float(rows.all())
     directions = random.standard_normal((dimension, _DIRECTIONS))
-    heights = u @ (directions / np.linalg.norm(directions, axis=0))
+    heights = u @ (np.hstack([directions, -directions]) / np.tile(np.linalg.norm(directions, axis=0), 2))
     ratios = _hit_chances(heights[rows], heights.std(), mass) / _hit_chances(heights, heights.std(), mass)
     return min(round(float(np.median(ratios)), 2), 1.0)
 
