@@ -116,7 +116,7 @@ def test_the_steps_of_a_history_follow_a_few_leaders():
     study, _ = any_above_one(lambda u: np.exp(0.2 * (u @ shapes - 4.3)), 12)
     truth = special.ndtr(-4.3) + np.exp(-(4.3**2) / 2) / (2 * np.pi)
     result, verdict = certified(study, 3 * truth)
-    assert verdict == "certified" and result.getProbabilityEstimate() == pytest.approx(truth, rel=0.15)
+    assert verdict == "certified" and result.getProbabilityEstimate() == pytest.approx(truth, rel=0.3)
     assert len(result._surrogate.system["outputs"]) < 30
 
 

@@ -132,10 +132,11 @@ class Finder:
         return (margins[:, nearest].T / spreads).argmin(axis=1)
 
     def is_of_its_member(self, mode: DesignPoint) -> bool:
-        """Whether that member fails just beyond it: by its own surrogate, or in most of the nearest runs there."""
+        """Whether that member fails just beyond it: by its own surrogate, or in most of the nearest failures there."""
         if mode.is_fitted or len(self._members) == 1:
             return True
-        rows = np.flatnonzero(mode.distance(self._points) < 0)
+        fails = np.any([(member.margins <= 0).all(axis=1) for member in self._members], axis=0)
+        rows = np.flatnonzero(fails & (mode.distance(self._points) < 0))
         rows = rows[np.argsort(np.linalg.norm(self._points[rows] - mode.point, axis=1))[:_WITNESSES]]
         return 2 * int((self._members[mode.member].margins[rows] <= 0).all(axis=1).sum()) > len(rows)
 
