@@ -44,10 +44,7 @@ def test_intervals_of_a_plain_walk_allow_for_its_chains():
 
 def test_single_unused_and_constant_inputs():
     law = joint([ot.Gumbel(), ot.Uniform(), ot.Dirac(1.0)])
-    indices = ReliabilitySobolIndices(particles(event(symbolic("6 + x2 - x0", 3), law)))
-    # Each cell's ratio is capped at its greatest value, which takes 0.4 of its noise of about 12% off an index of 1.
-    assert list(indices.getFirstOrderIndices()) == pytest.approx([1, 0, 0], abs=0.08)
-    assert_close(indices, (), (1, 0, 0))
+    assert_close(ReliabilitySobolIndices(particles(event(symbolic("6 + x2 - x0", 3), law))), (1, 0, 0), (1, 0, 0))
 
 
 def test_discrete_input():

@@ -19,6 +19,7 @@ from .trials import Trials
 _SPARE_RUNS = 8  # of an initial design, beyond one for each input: a linear trend, its error and the close pairs
 _MOST_DESIGN = 240  # beyond, a fit takes too long for what it learns
 _DESIGN_AN_INPUT = 4
+_MOST_CLASSIFIED = 2000  # of the user's runs: more would drown those of the chains
 _HARMLESS = 20  # times below the risk, a process need not have met a failure before it is checked
 _SHARPNESS = 0.2  # of the gap to the risk: a process with more doubt adds more runs to a trial than learning takes
 _FAR_MODE = 0.003  # of the risk: a curved mode may hold ten times more than its half-space
@@ -202,7 +203,8 @@ class ByNetwork(ByModes):
 
     def __init__(self, problem: Problem, run: Run, search: Search, risk: float, earlier: Answer) -> None:
         super().__init__(problem, run, search, risk, earlier)
-        self._learner = Learner(problem, run, search, Scope(problem, run.settings), earlier)
+        telling = earlier[telling_rows(problem, earlier, _MOST_CLASSIFIED, reliability_index(risk))]
+        self._learner = Learner(problem, run, search, Scope(problem, run.settings), telling)
         self._classifier = Classifier(problem, run, self._learner, risk / _HARMLESS)
 
     @property

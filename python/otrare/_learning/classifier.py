@@ -244,7 +244,6 @@ class Classifier:
 
 
 def _distinct(u: Array, fails: Array) -> Array:
-    """Which runs are not next to an earlier one of the same outcome."""
-    squares = (u * u).sum(axis=1)
-    is_same = (squares[:, None] + squares - 2 * u @ u.T < _SAME_RUN**2) & (fails[:, None] == fails)
-    return ~np.tril(is_same, -1).any(axis=1)
+    """Which runs are not next to the one before, with the same outcome."""
+    is_same = (np.linalg.norm(np.diff(u, axis=0), axis=1) < _SAME_RUN) & (fails[1:] == fails[:-1])
+    return np.append(True, ~is_same)[: len(u)]

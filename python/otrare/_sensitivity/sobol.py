@@ -16,6 +16,8 @@ from .._surrogates import Features, MarginModel
 from .common import FailureAnalysis, Indices, draw_indices, margins_at
 from .reweighting import can_reweight
 
+# An index of 1 has every cell at its cap, which takes off the noise of one sign only: it comes out as low as this.
+_NEARLY_ALL = 0.9
 _REDRAWS = 4000  # for each input, on the classifier
 _MOST_DOUBT = 0.1  # on an index, beyond which the inputs can no longer be ranked
 
@@ -168,7 +170,9 @@ class ReliabilitySobolIndices(FailureAnalysis):
         odds = self._probability / (1 - self._probability)
         odds_error = (ratio - 1) * self._sample._variation / (1 - self._probability)
         total_error = odds * np.sqrt(error**2 + noise**2 + odds_error**2)
-        return odds * (ratio - 1), total_error, float(freedom), odds * abs(ratio - coarse) / 2
+        index = odds * (ratio - 1)
+        bias = max(odds * abs(ratio - coarse) / 2, 1 - index if index > _NEARLY_ALL else 0.0)
+        return index, total_error, float(freedom), bias
 
     def _mean_ratio(self, i: int, count: int) -> tuple[float, Array, float]:
         """The mean over the failures of the ratio of an input's density there to its nominal one.

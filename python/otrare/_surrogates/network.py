@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._problem import Array
+from .._threads import single_threaded
 from .features import Features
 from .level import LevelFeatures
 from .margins import finite_margins
@@ -48,6 +49,7 @@ class Network:
     def observed(self, u: Array, margins: Array) -> Array:
         return self.distance(u)
 
+    @single_threaded()
     def tangents(self, u: Array) -> tuple[Array, Array]:
         """The distance, and its gradient along the random coordinates."""
         x = self.features(u)
@@ -67,6 +69,7 @@ class Network:
         layers = [{"weights": each.tolist(), "biases": own.tolist()} for each, own in zip(weights, biases)]
         return {"kind": "network", **self.features.frozen(), "layers": layers}
 
+    @single_threaded()
     def _members(self, u: Array) -> Array:
         blocks = np.array_split(_with_sizes(self.features(u)), 1 + len(u) // _BLOCK)
         return np.hstack([self.nets(block) for block in blocks]) / self.slope
