@@ -131,6 +131,8 @@ def test_raising_the_order_pays_only_for_the_probes(has_journal, tmp_path):
     assert verdict(second) == "certified" and second.computeEscapeProbability(1e-4, 3) <= 0.01
     more = dict(second.getCallsByPurpose())["search"] - dict(first.getCallsByPurpose())["search"]
     assert model.calls == first.getCallsNumber() + more
+    if has_journal:  # the further probes could have belied the first certificate
+        assert solve(algorithm, SearchOrder=2).getCallsNumber() == model.calls == second.getCallsNumber()
 
 
 def test_no_certificate_comes_before_the_order_is_reached():

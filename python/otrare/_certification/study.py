@@ -23,7 +23,7 @@ from .._results import (
     widened,
 )
 from .._sampling import Failures
-from .._search import LEAST_PLAIN_DRAWS, Power, SearchedStudy
+from .._search import HIGHEST_ORDER, LEAST_PLAIN_DRAWS, Power, SearchedStudy
 from .._study import InitialDesign, Rule, Run, Steps, as_runs, is_near
 from .._verification import Dossier, claim_of, describe_subject
 from .locators import ByModes, ByNetwork, ByParticles, ByProcess
@@ -220,9 +220,12 @@ class CertificationStudy(SearchedStudy):
         )
 
     def _confirm(self) -> Steps[bool]:
-        """Whether an upper bound stands, once the search has the order that was asked for."""
+        """Whether an upper bound stands, once the search has the order that was asked for.
+
+        If the journal has gone on to a higher one, so does the study: those probes may have found a failure.
+        """
         search = self._search
-        while search.is_on and search.order < search.highest_order:
+        while search.is_on and search.order < (HIGHEST_ORDER if self._run.has_gone_further else search.highest_order):
             search.aim_at_order(search.order + 1)
             failures = len(self._paid_runs.failures)
             if self._run.decide("searched", search.has_power(self._risk)):

@@ -26,7 +26,8 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2  # by which any first runs are spread evenly ov
 class Check:
     """Levels are known by their fractions of the range."""
 
-    def __init__(self, problem: Problem, run: Run, pools: list[Pool], floor: float) -> None:
+    def __init__(self, problem: Problem, run: Run, pools: list[Pool], floor: float, width: float) -> None:
+        """``width`` is that of the border at first, over the probability."""
         self._problem = problem
         self._run = run
         self._floor = floor
@@ -37,7 +38,7 @@ class Check:
             if pool.bracket.value >= floor / _BELOW_FLOOR
         }
         self._drawn = [t for t, density in self._densities.items() if density.probability < SURE] or [*self._densities]
-        self._width = 1.0
+        self._width = width
         self._terms = np.empty(0)
         self.runs = Answer.empty(problem)
 

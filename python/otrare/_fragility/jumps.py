@@ -10,13 +10,14 @@ _GAPS = 8  # between the levels that are run first
 _HALVINGS = 11  # of a gap, down to less than the finest step of a curve's levels
 _LEAST = 0.03  # of the change of the margin over the range: a smaller jump moves an index by a tenth or so
 _STAYS = 0.7  # of the unevenness, at a halving: a jump keeps all of it, a kink half, and a bend a quarter
+_ASIDE = 0.1  # standard deviations, in every input: a jump that depends on them then moves out of its narrow gap
 _MOST_JUMPS = 3  # more are the steps of a rounded or noisy output
 
 
 def find_jumps(search: Search, inputs: Array) -> Steps[list[tuple[float, float]]]:
-    """At these standard inputs. Each lies between two fractions of the range."""
+    """Those at these standard inputs that are at the same level for others. Each lies between two fractions."""
 
-    def margins_at(fractions: Array) -> Steps[Array]:
+    def margins_at(fractions: Array, inputs: Array = inputs) -> Steps[Array]:
         u = np.column_stack([np.tile(inputs, (len(fractions), 1)), LevelSpace.coordinate_of(fractions)])
         return search.combined((yield Batch(u, "learning")).margins)
 
@@ -43,5 +44,6 @@ def find_jumps(search: Search, inputs: Array) -> Steps[list[tuple[float, float]]
             half = slice(excesses.argmax(), excesses.argmax() + 2)
             ends, values = ends[half], values[half]
         else:
-            jumps.append((float(ends[0]), float(ends[1])))
+            if np.ptp((yield from margins_at(ends, inputs + _ASIDE))) > _LEAST * unevenness:
+                jumps.append((float(ends[0]), float(ends[1])))
     return jumps

@@ -30,6 +30,9 @@ _FIRST_REVIEW = 3 * WINDOW  # runs of a check, after which it may end
 _GAIN = 4  # a check is given up if it would need this many times the runs that it has had
 _MOST_DESIGN = 400  # beyond, a fit takes too long for what it learns
 _CLASSIFIER_CALLS = 600  # with fewer, a classifier would not get through the levels
+_ROUGH_BUDGET = 2000  # if no accuracy is asked for: on the roughest models, that of the default takes five times more
+_ROUGH_BORDER = 4.0  # times the probability: a failure beyond the border weighs so much that the check begins again
+_TRAINING_SHARE = 0.7  # of the budget, by which a classifier must have ended
 _LEAST_TRAINING = 150  # calls, before the search and after it
 _GOOD_MULTIPLE = 1.0  # of the probability, for the median rank of failures: a perfect surrogate has a half
 
@@ -116,7 +119,9 @@ class FragilityStudy(SearchedStudy):
         return self._learn(self._run.calls + (self._budget - self._run.calls) / 3)
 
     def _may_relearn(self, check: Check) -> bool:
-        return self._classifier is not None or len(self._learner.runs) + len(check.runs) <= _MOST_DESIGN
+        if self._classifier is not None:
+            return self._run.calls < self._classifier.most_calls
+        return len(self._learner.runs) + len(check.runs) <= _MOST_DESIGN
 
     @property
     def _may_classify(self) -> bool:
@@ -164,7 +169,7 @@ class FragilityStudy(SearchedStudy):
         run = self._run
         learner = self._learner
         pools = self._scope.grid(learner.surrogate, learner.failures, run.random, _CHECKED_STEP, _CHECKED_POOL)
-        check = Check(self._problem, run, pools, self._floor)
+        check = Check(self._problem, run, pools, self._floor, 1.0 if self._classifier is None else _ROUGH_BORDER)
         if not run.decide("has levels", check.has_levels):
             self._check = check
             return "floor"
@@ -182,7 +187,8 @@ class FragilityStudy(SearchedStudy):
                 return "converged"
             run.advance(0.5 + 0.5 * (self._target / variation) ** 2)
             needed = min(size * (min(variation, 1e3) / (self._target or _DEFAULT_VARIATION)) ** 2, size + run.remaining)
-            is_slow = needed > (_GAIN * size if self._may_relearn(check) else _CLASSIFIER_CALLS)
+            alternative = _CLASSIFIER_CALLS if self._classifier is None else math.inf
+            is_slow = needed > (_GAIN * size if self._may_relearn(check) else alternative)
             if size >= review and run.decide("given up", is_slow):
                 return None
 
@@ -191,7 +197,10 @@ class FragilityStudy(SearchedStudy):
         if not self._may_classify:
             return (yield from self._sample_to_the_end())
         run.explain(f"{cause}, so a classifier learns where the failures are.")
-        classifier = Classifier(self._problem, run, self._learner, self._floor, _SEARCH_SHARE * self._budget)
+        if math.isinf(self._budget) and not run.has_target:
+            self._budget = max(_ROUGH_BUDGET, 2 * run.calls)
+            run.ignore_budget(self._budget)
+        classifier = Classifier(self._problem, run, self._learner, self._floor, _TRAINING_SHARE * self._budget)
         self._classifier = classifier
         self._check = None
         self._searches = []

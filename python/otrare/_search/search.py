@@ -107,7 +107,7 @@ class Search(ModeFinder):
         )
         # A method with a fixed budget states the chances that it has reached; one that seeks a verdict goes on.
         order = 1 if self._power.risk is None else self.highest_order
-        counts = self._calls, len(self.modes), self._rare_values, self._pulled_back
+        counts = self._calls, len(self.modes) + self._is_handed_over, self._rare_values, self._pulled_back
         return SearchRecord(self.is_on, probes, self._has_open_failure, *counts, order)
 
     @property

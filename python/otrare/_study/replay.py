@@ -90,6 +90,7 @@ class Replay:
         context = context or {"workers": self._workers.count, "decisions": []}
         run = self._run
         run.is_replaying = self._is_led
+        run.has_gone_further = self._recorded is not None
         run.workers = context["workers"]
         run.recorded_decisions = list(context["decisions"])
         run.decisions = []

@@ -52,6 +52,7 @@ class Run:
         self.decisions: list[tuple[str, Any]] = []  # since the last batch
         self.recorded_decisions: list[tuple[str, Any]] = []  # those that a journal holds for the same stretch
         self.is_replaying = False  # whether a journal holds that stretch
+        self.has_gone_further = False  # whether it holds another batch after it
         self.past_decisions: list[list[tuple[str, Any]]] = []  # of the journal's studies that share its error
         self.paid_runs: KeptRuns | None = None  # all of them, in order, if the study has asked for that
         self.answers: list[Answer] = []  # the same, in standard space
