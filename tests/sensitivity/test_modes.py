@@ -130,3 +130,26 @@ def test_mistakes_are_named():
     ]:
         with pytest.raises(ValueError, match=words):
             call()
+
+
+@pytest.mark.parametrize("copula", [ot.NormalCopula(ot.CorrelationMatrix(2, [1, 0.8, 0.8, 1])), ot.GumbelCopula(6.0)])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_strength_that_goes_with_its_load_is_still_a_resistance(copula, order):
+    law = joint([ot.Normal(10.0, 0.8), ot.Normal(5.0, 1.8)][::order], copula)
+    result = particles(event(of(" ".join(["strength", "load"][::order]), "strength - load"), law), calls=1200)
+    modes = otrare.FailureModes(result)
+    strength, load = np.array(modes.getDesignPoints())[0, ::order]
+    assert strength > 10
+    assert list(modes.computePartialFactors({"strength": 8.7, "load": 8.0})) == [8.7 / strength, load / 8.0]
+    for factors in (modes.getImportanceFactors(), otrare.CriterionTable(result).getImportanceFactors()):
+        assert np.sign(factors)[::order].tolist() == [-1, 1]
+
+
+def test_a_mode_in_which_the_median_fails_says_so_and_hides_no_other():
+    failure = normal_event("min(x0^2 + x1^2 - 0.01, 2.5 - x0)")
+    x = ot.Normal(2).getSample(100_000)
+    sample = otrare.WeightedFailureSample.FromSample(failure, x, failure.getFunction()(x))
+    with pytest.warns(UserWarning, match="The median inputs fail"):
+        modes = otrare.FailureModes(sample)
+    assert [modes.hasDistinctPoint(k) for k in range(modes.getSize())] == [False, True]
+    assert list(modes.getReliabilityIndices()) == pytest.approx([stats.norm.isf(stats.chi2.cdf(0.01, 2)), 2.5], abs=0.1)

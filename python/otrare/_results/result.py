@@ -1,7 +1,7 @@
 """The base class of all results. A result is plain data: it is built whole, and never changes."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from html import escape
 from importlib import metadata
 from typing import Any, ClassVar
@@ -12,7 +12,7 @@ import openturns as ot
 from .._problem import abridged, checks, compat
 from .estimate import Estimate
 from .search import SearchRecord
-from .storage import assemble, stored
+from .storage import NOT_STORED, assemble, stored
 
 VERSION = metadata.version("otrare")
 _FORMAT = 1  # of asDict
@@ -36,6 +36,8 @@ class Trace:
     replayed: int = 0  # calls that the journal answered
     earlier: int = 0  # runs of other studies that it learnt from
     failures: tuple[str, ...] = ()  # why the first few runs failed
+    is_batched: bool = False  # whether its journal kept batches whole
+    executor: Any = field(default=None, compare=False, repr=False, metadata=NOT_STORED)
 
 
 @stored("record")

@@ -16,6 +16,7 @@ import openturns as ot
 from .._problem import Condition, StandardSpace, compat
 
 FORMAT = 3
+NOT_STORED = {"stored": False}  # the metadata of a field that has a meaning in this process alone
 T = TypeVar("T")
 _CLASSES: dict[str, Any] = {}
 _KINDS: dict[type, str] = {}
@@ -79,9 +80,8 @@ _load.__module__ = "otrare"  # the one name that pickles hold
 def _encode(value: Any, functions: dict[int, Any]) -> Any:
     if type(value) in _KINDS:
         fields = value._to_store() if hasattr(value, "_to_store") else vars(value)
-        encoded = {
-            f.name.lstrip("_"): _encode(fields.get(f.name, f.default), functions) for f in dataclasses.fields(value)
-        }
+        kept = [field for field in dataclasses.fields(value) if field.metadata != NOT_STORED]
+        encoded = {f.name.lstrip("_"): _encode(fields.get(f.name, f.default), functions) for f in kept}
         return {"kind": _KINDS[type(value)], **encoded}
     if type(value) in (list, tuple):
         return type(value)(_encode(item, functions) for item in value)

@@ -8,9 +8,8 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from .._problem import Array, Problem, checks
-from .._results import ProbabilityResult, Versioned, WeightedFailureSample, graphs
-from .._study import Batch, ModelAlgorithm, Run, Steps, Study
+from .._problem import Array, checks
+from .._results import ProbabilityResult, Record, Versioned, WeightedFailureSample, graphs
 
 LEAST_EFFECTIVE_SIZE = 30
 
@@ -97,6 +96,8 @@ class Analysis(Versioned):
 
 
 class FailureAnalysis(Analysis):
+    _study_record: Record | None = None  # none for a bare sample, nor in a pickle of release 0.1 or 0.2
+
     def __init__(self, result: Any) -> None:
         if not isinstance(result, ProbabilityResult | WeightedFailureSample):
             raise TypeError(
@@ -104,6 +105,7 @@ class FailureAnalysis(Analysis):
                 "for OpenTURNS' Monte Carlo or subset sampling, see WeightedFailureSample.FromSimulation"
             )
         self._sample = result.getWeightedFailureSample() if isinstance(result, ProbabilityResult) else result
+        self._study_record = getattr(result, "_record", None)
         super().__init__(self._sample._names)
         self._points, self._weights = self._sample._points, self._sample._weights
         self._groups, self._space = (
@@ -111,30 +113,6 @@ class FailureAnalysis(Analysis):
             self._sample._space(),
         )
         self._check_size(self._sample.getEffectiveSize())
-
-
-class _Evaluation(ModelAlgorithm, Study):
-    """The least of studies: one batch of given standard points."""
-
-    def __init__(self, problem: Problem, u: Array) -> None:
-        super().__init__(problem)
-        self._u = u
-
-    def _create_study(self, run: Run) -> Study:
-        return self
-
-    def steps(self) -> Steps[str]:
-        self._answer = yield Batch(self._u, "draws")
-        return "converged"
-
-    def result(self) -> Array:
-        return self._answer.margins
-
-
-def margins_at(problem: Problem, u: Array, nan_policy: str = "error") -> Array:
-    (evaluation := _Evaluation(problem, u)).setNanPolicy(nan_policy)
-    evaluation.run()
-    return evaluation.result()
 
 
 def draw_indices(title: str, names: list[str], series: dict[str, Indices], level: float) -> ot.Graph:

@@ -132,7 +132,7 @@ class CriterionTable(FailureAnalysis):
         return compat.named_sample(self._physical(self._order), self._names)
 
     def getImportanceFactors(self, check: int | str = 0) -> ot.PointWithDescription:
-        """The part of each input in a check: positive for a load, which is high there, and negative for a resistance.
+        """The part of each input in a check: positive for a load, whose rise leads to failure; else negative.
 
         Parameters
         ----------

@@ -28,6 +28,7 @@ _LEAST_STIFFNESS = 0.12
 _FLAT_ERROR, _LOCATED_ERROR = 0.01, 0.04  # in radians, of a flat and of a curved mode that the study has located
 _WITNESSES = 5  # runs
 _SAME_INDEX = 0.25
+_AT_MEDIAN = 0.1  # an index that cannot be told from 0
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,11 @@ class DesignPoint:
     @property
     def normal(self) -> Array:
         return self.point / self.index if self.index else self.surfaces[0].normal
+
+    @property
+    def is_at_median(self) -> bool:
+        """The likeliest point of all fails, so there is no limit state on the way to it."""
+        return self.index < _AT_MEDIAN
 
     @property
     def error(self) -> float:
@@ -67,7 +73,9 @@ class DesignPoint:
         return self.stiffness > _LEAST_STIFFNESS or self.is_vague
 
     def distance(self, u: Array) -> Array:
-        """To its tangent plane; negative beyond."""
+        """To its tangent plane; negative beyond. A mode at the median has none, and holds the points around it."""
+        if self.is_at_median:
+            return np.linalg.norm(u, axis=-1) - _SAME_MODE
         return self.index - u @ self.normal
 
     def fails(self, u: Array) -> Array:

@@ -14,9 +14,10 @@ from .._results import Criteria, Evidence, graphs, reliability_index, resample
 from .._sampling import Mixture, Mode
 from .._surrogates import MANY_INPUTS
 from .._threads import single_threaded
-from .common import FailureAnalysis, margins_at
+from .common import FailureAnalysis
 from .design_points import DesignPoint, Finder, tangent
 from .fitted_checks import FittedChecks
+from .further_runs import FurtherRuns
 from .tables import aligned, described, drivers, importance_factors, scores_at
 
 _LEAST_SHARE = 0.005  # of a mode that is listed
@@ -61,7 +62,6 @@ class FailureModes(FailureAnalysis):
         if (probability := self._sample.getProbability()) >= 0.5:
             raise ValueError(f"result has the probability {probability:.3g}: design points need one under 0.5")
         self._event: Any = getattr(result, "_event", None)
-        self._nan_policy = dict(result._record.settings).get("nanPolicy") if hasattr(result, "_record") else None
         self._u = self._space.to_bounded_standard(self._points)
         evidence = self._sample._evidence or Evidence(self._u[:0], np.empty(0))
         self._runs = evidence.points
@@ -80,8 +80,14 @@ class FailureModes(FailureAnalysis):
             self._warn("A discrete input makes steps in the limit state: the design points are rough.")
         if (error := max(mode.error * mode.is_distinct for mode in self._modes)) > _ROUGH:
             self._warn(f"Few runs show where it fails: a design point may be off by {error:.1f}. refine() sharpens it.")
-        for name in (name for name, mode in zip(self.getNames(), self._modes) if not mode.is_distinct):
-            self._warn(f"No design point stands out in {name}: many are about as likely, and one of them is given.")
+        for name, mode in zip(self.getNames(), self._modes):
+            if mode.is_at_median:
+                self._warn(
+                    f"The median inputs fail, or nearly, in {name}. It has no design point and no factors that mean "
+                    "anything; its reliability index is that of its probability."
+                )
+            elif not mode.is_distinct:
+                self._warn(f"No design point stands out in {name}: many are about as likely, and one of them is given.")
 
     def getSize(self) -> int:
         """The number of modes that hold at least 0.5% of the probability.
@@ -150,16 +156,17 @@ class FailureModes(FailureAnalysis):
         return compat.named_sample(np.array([mode.point for mode in self._modes]), self._names)
 
     def getReliabilityIndices(self) -> ot.Point:
-        """Hasofer and Lind's index of each mode.
+        """Hasofer and Lind's index of each mode; for one in which the median inputs fail, that of its probability.
 
         Returns
         -------
         ot.Point
         """
-        return ot.Point([mode.index for mode in self._modes])
+        generalised = map(reliability_index, self._shares * self._sample.getProbability())
+        return ot.Point([own if mode.is_at_median else mode.index for mode, own in zip(self._modes, generalised)])
 
     def hasDistinctPoint(self, k: int = 0) -> bool:
-        """Whether one design point stands out. On a sphere or a ring none does, and its factors mean nothing.
+        """Whether one design point stands out. If not, as on a ring or at the median, its factors mean nothing.
 
         Parameters
         ----------
@@ -170,10 +177,11 @@ class FailureModes(FailureAnalysis):
         -------
         bool
         """
-        return self._modes[self._checked(k)].is_distinct
+        mode = self._modes[self._checked(k)]
+        return mode.is_distinct and not mode.is_at_median
 
     def getImportanceFactors(self, k: int = 0) -> ot.PointWithDescription:
-        """The part of each input in a mode: positive for a load, which is high there, and negative for a resistance.
+        """The part of each input in a mode: positive for a load, whose rise leads to failure; else negative.
 
         Parameters
         ----------
@@ -200,7 +208,7 @@ class FailureModes(FailureAnalysis):
         Returns
         -------
         ot.PointWithDescription
-            For the inputs that were given. A load is an input that is further from 0 than its median.
+            For the inputs that were given. A load is an input whose growth in size leads to failure.
         """
         given, name = characteristicValues, "characteristicValues"
         if not isinstance(given, Mapping):
@@ -216,25 +224,28 @@ class FailureModes(FailureAnalysis):
             )
         return described(np.where(scores * point >= 0, point / values, values / point), [self._names[i] for i in ranks])
 
-    def refine(self, calls: int) -> None:
-        """Sharpens the design points by runs of the model around them.
+    def refine(self, calls: int, executor: Any = None) -> None:
+        """Sharpens the design points by runs of the model around them, with the study's journal and workers.
 
         Parameters
         ----------
         calls : int
             The most that are made: at least the number of inputs, plus 4, for each mode.
+        executor : concurrent.futures.Executor or distributed.Client, optional
+            In place of the study's own, which may have been closed since.
         """
         least = len(self._names) + 4
         calls = checks.count("calls", calls, least * self.getSize()) // self.getSize()
         if self._event is None:
             raise ValueError("refine needs the model, but these modes come from a sample, or a copy without its event")
         problem, rounds = Problem(self._event), min(_ROUNDS, calls // least)
-        random = np.random.default_rng(ot.RandomGenerator.IntegerGenerate(2**31 - 1))
+        further = FurtherRuns(problem, self._study_record, executor)
+        random = further.random(len(self._runs))
         if len(problem.conditions) > 1 and not self._members[0].name:
             raise ValueError("refine needs the margin of each member of the event, which this result has not kept")
         for _ in range(rounds):
             u = np.vstack([_around(mode, calls // rounds, random) for mode in self._modes])
-            new = Criteria.of(problem, margins_at(problem, u, self._nan_policy or "error")).members()
+            new = Criteria.of(problem, further.margins_at(u)).members()
             self._runs = np.vstack([self._runs, u])
             self._members = tuple(
                 replace(a, margins=np.vstack([a.margins, b.margins])) for a, b in zip(self._members, new)
@@ -271,10 +282,10 @@ class FailureModes(FailureAnalysis):
 
     def _table(self) -> list[list[str]]:
         box, rows = self.getSharesInterval(), [["mode", "share [95% interval]", "reliability index", "driven by"]]
-        for k, (name, mode) in enumerate(zip(self.getNames(), self._modes)):
+        for k, (name, index) in enumerate(zip(self.getNames(), self.getReliabilityIndices())):
             share = f"{self._shares[k]:.0%} [{box.getLowerBound()[k]:.0%}, {box.getUpperBound()[k]:.0%}]"
-            cause = drivers(self._scores(k), self._names) if mode.is_distinct else "no distinct design point"
-            rows.append([name, "-" if self._is_vague[k] else share, f"{mode.index:.2f}", cause])
+            cause = drivers(self._scores(k), self._names) if self.hasDistinctPoint(k) else "no distinct design point"
+            rows.append([name, "-" if self._is_vague[k] else share, f"{index:.2f}", cause])
         return rows
 
     @property
@@ -331,7 +342,8 @@ def _modes_of_checks(fitted: FittedChecks) -> list[DesignPoint]:
 
 
 def _owners(modes: list[DesignPoint], u: Array) -> Array:
-    distances = [mode.distance(u) if mode.is_distinct else mode.index - np.linalg.norm(u, axis=1) for mode in modes]
+    radii = np.linalg.norm(u, axis=1)
+    distances = [mode.distance(u) if mode.is_distinct or mode.is_at_median else mode.index - radii for mode in modes]
     return np.argmin(distances, axis=0)
 
 

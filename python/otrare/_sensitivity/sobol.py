@@ -13,7 +13,8 @@ from scipy import special
 from .._problem import Array, Problem, checks, compat
 from .._results import graphs, resample
 from .._surrogates import Features, MarginModel
-from .common import FailureAnalysis, Indices, draw_indices, margins_at
+from .common import FailureAnalysis, Indices, draw_indices
+from .further_runs import FurtherRuns
 from .reweighting import can_reweight
 
 # An index of 1 has every cell at its cap, which takes off the noise of one sign only: it comes out as low as this.
@@ -106,11 +107,11 @@ class ReliabilitySobolIndices(FailureAnalysis):
         """
         return self._total_order.interval(level)
 
-    def refine(self, calls: int, model: Any = None) -> None:
+    def refine(self, calls: int, model: Any = None, executor: Any = None) -> None:
         """Estimates the total indices anew from at most ``calls`` evaluations, in place of the classifier.
 
         ``model`` is an event, or an ``ot.Function`` (a surrogate, say) that replaces the one of the result's
-        threshold event. By default the result's own model is called.
+        threshold event. By default the result's own model is called, with the study's journal and workers.
 
         Parameters
         ----------
@@ -118,6 +119,8 @@ class ReliabilitySobolIndices(FailureAnalysis):
             At least two an input.
         model : ot.RandomVector or ot.Function, optional
             What to call in place of the result's model.
+        executor : concurrent.futures.Executor or distributed.Client, optional
+            In place of the study's own, which may have been closed since.
         """
         redraws = checks.count("calls", calls, 2 * len(self._varying)) // len(self._varying)
         event = self._event if model is None else model
@@ -131,8 +134,9 @@ class ReliabilitySobolIndices(FailureAnalysis):
         problem = Problem(event)
         if problem.dimension != len(self._names):
             raise ValueError(f"model must have {len(self._names)} inputs, got {problem.dimension}")
-        random = np.random.default_rng(ot.RandomGenerator.IntegerGenerate(2**31 - 1))
-        totals = self._totals(redraws, random, lambda u: (problem.fails(margins_at(problem, u)), np.zeros(len(u))))
+        further = FurtherRuns(problem, self._study_record if model is None else None, executor)
+        random = further.random(0)
+        totals = self._totals(redraws, random, lambda u: (problem.fails(further.margins_at(u)), np.zeros(len(u))))
         # Where every redraw agreed, the spread is zero but the error is not.
         least_errors = np.isin(range(len(self._names)), self._varying) * 1.5 / redraws  # by the rule of three
         self._total_order = replace(totals, errors=np.hypot(totals.errors, least_errors))

@@ -187,7 +187,8 @@ class Algorithm(Versioned, ABC):
             elif parameter.default is parameter.empty:
                 arguments.append(f"{name}={name}" if any("=" in each for each in arguments) else name)
         started = datetime.now(timezone.utc).strftime("%Y-%m-%d at %H:%M UTC")
-        return Trace(f"{type(self).__name__}({', '.join(arguments)})", tuple(self._settings.items()), started, workers)
+        construction = f"{type(self).__name__}({', '.join(arguments)})"
+        return Trace(construction, tuple(self._settings.items()), started, workers, executor=self._executor)
 
     def _check_settings(self) -> None:
         """Refuses settings that cannot work together, before any call."""

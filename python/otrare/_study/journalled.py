@@ -61,7 +61,9 @@ class JournalledAlgorithm(Algorithm):
     def _trace(self, workers: int) -> Trace:
         trace = super()._trace(workers)
         options = self._journal
-        return trace if options is None else replace(trace, journal=str(options.path), label=options.label)
+        if options is None:
+            return trace
+        return replace(trace, journal=str(options.path), label=options.label, is_batched=options.batched)
 
     def _question(self, event: list[Any], values: dict[str, Any], **more: Any) -> str:
         """What makes two runs one study."""
