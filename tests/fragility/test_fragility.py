@@ -67,7 +67,7 @@ def test_frequencies_from_a_table_and_from_a_law(result):
 
 
 def test_a_falling_curve_with_dependent_inputs_and_a_hazard_beyond_it():
-    law = ot.Normal([0.0] * 3, [1.0] * 3, ot.CorrelationMatrix(3, [1, 0.7, 0.3, 0.7, 1, 0.5, 0.3, 0.5, 1]))
+    law = ot.Normal([0.0] * 3, [1.0] * 3, ot.CorrelationMatrix(3, [1, 0, 0, 0, 1, 0.5, 0, 0.5, 1]))
     result = solve(otrare.FragilityAnalysis(event(of("t a b", "t - a - b"), law), "t", 2.0, 8.0))
     truth = stats.norm(0, 3**0.5)
     assert_follows(result, truth.sf, np.linspace(2, 8, 13))
@@ -155,3 +155,10 @@ def test_an_output_whose_size_grows_with_the_level_takes_few_calls():
     result = solve(otrare.FragilityAnalysis(event(function, ot.Normal(4)), 3, 1.0, 6.5), Seed=0)
     assert_follows(result, lambda level: tail(6.5 - level), np.linspace(1.8, 6.4, 20))
     assert result.getCallsNumber() <= 300
+
+
+def test_a_row_at_zero_bends_no_other_part_of_a_hazard_table(result):
+    table = [[level, 1e-4 * (level / 0.3) ** -2.2] for level in (0.05, 0.1, 0.3, 1.0, 3.0)]
+    truth = integrate.quad(lambda x: LOGNORMAL.pdf(x) * 1e-4 * (x / 0.3) ** -2.2, 0.05, 3.0)[0]
+    assert inside(truth, result.computeFailureFrequencyInterval([[0.0, 1.0], *table], 0.999))
+    assert result.computeFailureFrequency([[0.0, 1.0], *table]) == pytest.approx(truth, rel=0.1)

@@ -19,8 +19,8 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
     event : ot.RandomVector
         A threshold, domain, union or intersection event.
     inputName : str or int
-        The input that becomes the level: a ground acceleration, a water level, a thickness. Its law is set aside, and
-        the other inputs keep their joint law.
+        The input that becomes the level: a ground acceleration, a water level, a thickness. The other inputs have their
+        law given that level. If none depends on it, its own law plays no part.
     lower, upper : float
         The range of the level.
 
@@ -52,7 +52,7 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
         if not checks.finite("lower", lower) < checks.finite("upper", upper):
             raise ValueError(f"lower must be less than upper, got {lower!r} and {upper!r}")
         self._space = LevelSpace(problem.distribution, axis, float(lower), float(upper))
-        self._space.others.check([name for k, name in enumerate(names) if k != axis])
+        self._space.check(names)
         super().__init__(problem.on(self._space))
 
     setMaximumCoefficientOfVariation = Sampling.setMaximumCoefficientOfVariation
@@ -66,7 +66,8 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
 
     def _arguments(self) -> list[Any]:
         space = self._space
-        return [*super()._arguments(), space.axis, space.lower, space.upper, str(space.others.distribution)]
+        law = space.whole.distribution if space.dependents else space.others.distribution
+        return [*super()._arguments(), space.axis, space.lower, space.upper, str(law)]
 
     def _create_study(self, run: Run) -> Study:
         return FragilityStudy(self._problem, self._space, run, self._earlier_runs(run))

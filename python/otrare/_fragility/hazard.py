@@ -32,12 +32,13 @@ def exceedance_of(hazard: Any) -> tuple[Callable[[Array], Array], Array]:
         )
 
     def of_table(x: Array) -> Array:
-        """Straight lines on logarithmic axes, where those exist, as hazard curves are drawn."""
-        scale = np.log if levels[0] > 0 else np.asarray
-        places = scale(x.clip(levels[0], levels[-1]))
-        corners = scale(levels)
-        bent = np.exp(np.interp(places, corners, np.log(np.maximum(frequencies, 1e-300))))
-        ends_at_zero = frequencies[np.searchsorted(levels, x).clip(max=len(levels) - 1)] == 0
-        return np.where(ends_at_zero, np.interp(places, corners, frequencies), bent) * (x < np.inf)
+        """Straight between two rows, as hazard curves are drawn: on each axis that can be logarithmic there."""
+        held = x.clip(levels[0], levels[-1])
+        rows = np.searchsorted(levels, held).clip(1, len(levels) - 1)
+        left, right = levels[rows - 1], levels[rows]
+        high, low = frequencies[rows - 1], frequencies[rows]
+        with np.errstate(all="ignore"):
+            parts = np.where(left > 0, np.log(held / left) / np.log(right / left), (held - left) / (right - left))
+            return np.where(low > 0, high * (low / high) ** parts, high * (1 - parts)) * (x < np.inf)
 
     return of_table, levels

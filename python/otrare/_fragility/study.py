@@ -264,8 +264,10 @@ class FragilityStudy(SearchedStudy):
         estimates = [each if rate is None else Sum((each, Ceiling(rate.value, rate))) for each in curve.values()]
         name = problem.input_names[self._space.axis]
         others = tuple(other for k, other in enumerate(problem.input_names) if k != self._space.axis)
-        subject = Subject(
-            f"the chance that {problem.describe()}, against {name}", others, self._space.others.distribution
-        )
+        text = f"the chance that {problem.describe()}, against {name}"
+        subject = Subject(text, others, self._space.others.distribution)
+        if dependents := [problem.input_names[k] for k in self._space.dependents]:
+            text += f", on which {', '.join(dependents):.200} {'depend' if len(dependents) > 1 else 'depends'}"
+            subject = Subject(text, tuple(problem.input_names), self._space.whole.distribution)
         levels = self._space.level_at(np.array(list(curve)))
         return FragilityResult(subject, self._record(warnings), name, levels, tuple(estimates), self._floor, 1)

@@ -18,7 +18,6 @@ DEFAULT_VARIATION = 0.1
 _LEAST_MAIN_PARTICLES = 200  # with fewer, the genealogy gives too rough a variance to stop on
 _PILOT_SHARE = 2 / 3  # of the budget, which the pilots of a union may take
 _MOST_PILOT_PARTICLES = 600
-_MOST_PILOT_PARTICLES = 600
 _BRANCH_PARTICLES = 50  # at least, if the budget allows
 _LEAST_PARTICLES = 15
 _CALLS_TO_THE_DEPTHS = 75  # of a particle that goes down to a probability of 1e-15

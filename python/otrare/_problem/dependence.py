@@ -1,8 +1,9 @@
 """Maps that give independent standard normals a dependence: a copula's, as normal scores, or a whole law's."""
 
+import copy
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,26 @@ class Map:
     def back(self, x: Array) -> Array:
         return x
 
+    def led_by(self, axis: int) -> "Map":
+        """To the same law. This input rests on its own coordinate alone, so the others have their law given it."""
+        return self
+
+
+class Reordered(Map):
+    """One of the inputs comes first in the map that it stands for."""
+
+    def __init__(self, axis: int, dimension: int, in_order: Callable[[list[int]], Map]) -> None:
+        self._order = [axis, *(k for k in range(dimension) if k != axis)]
+        self._places = np.argsort(self._order)
+        self._map = in_order(self._order)
+        self.unresolved = self._map.unresolved
+
+    def forward(self, u: Array) -> Array:
+        return self._map.forward(u[:, self._order])[:, self._places]
+
+    def back(self, x: Array) -> Array:
+        return self._map.back(x[:, self._order])[:, self._places]
+
 
 class Blocks(Map):
     """Groups of inputs that are independent of each other."""
@@ -55,6 +76,13 @@ class Blocks(Map):
     def back(self, x: Array) -> Array:
         return np.hstack([each.back(block) for each, block in zip(self._maps, np.hsplit(x, self._starts))])
 
+    def led_by(self, axis: int) -> Map:
+        rank = int(np.searchsorted(self._starts, axis, side="right"))
+        led = copy.copy(self)
+        first = [0, *self._starts][rank]
+        led._maps = [each.led_by(axis - first) if k == rank else each for k, each in enumerate(self._maps)]
+        return led
+
 
 class NormalScores(Map):
     def __init__(self, correlation: Array) -> None:
@@ -66,6 +94,12 @@ class NormalScores(Map):
 
     def back(self, x: Array) -> Array:
         return np.linalg.solve(self.factor, x.T).T
+
+    def led_by(self, axis: int) -> Map:
+        return Reordered(axis, len(self.factor), lambda order: NormalScores(self.correlation_in(order)))
+
+    def correlation_in(self, order: list[int]) -> Array:
+        return self.factor[order] @ self.factor[order].T
 
 
 class StudentScores(Map):
@@ -79,35 +113,68 @@ class StudentScores(Map):
         tail = special.gammaincc(self._dimension / 2, squares / 2)
         share = special.betaincinv(self._freedom / 2, self._dimension / 2, tail)
         t = self._normal.forward(u) * np.sqrt(self._freedom * (1 / np.maximum(share, 1e-300) - 1) / squares)
-        return -np.sign(t) * special.ndtri(special.stdtr(self._freedom, -np.abs(t)))
+        return _student_score(t, self._freedom)
 
     def back(self, x: Array) -> Array:
-        t = self._normal.back(-np.sign(x) * special.stdtrit(self._freedom, special.ndtr(-np.abs(x))))
+        t = self._normal.back(_student_value(x, self._freedom))
         squares = np.maximum((t**2).sum(axis=1, keepdims=True), 1e-300)
         tail = special.betainc(self._freedom / 2, self._dimension / 2, self._freedom / (self._freedom + squares))
         return t * np.sqrt(2 * special.gammainccinv(self._dimension / 2, tail) / squares)
 
+    def led_by(self, axis: int) -> Map:
+        def in_order(order: list[int]) -> Map:
+            return StudentScoresInTurn(self._normal.correlation_in(order), self._freedom)
 
-class EqualScores(Map):
-    """Full dependence: the first coordinate moves all the inputs."""
+        return Reordered(axis, self._dimension, in_order)
+
+
+class StudentScoresInTurn(StudentScores):
+    """Given those before it, a coordinate is a Student variable of one more degree of freedom for each."""
 
     def forward(self, u: Array) -> Array:
-        return np.repeat(u[:, :1], u.shape[1], axis=1)
+        t = np.empty_like(u)
+        for k in range(self._dimension):
+            t[:, k] = _student_value(u[:, k], self._freedom + k) * self._scale(t[:, :k])
+        return _student_score(self._normal.forward(t), self._freedom)
 
     def back(self, x: Array) -> Array:
-        return x * np.eye(1, x.shape[1])
+        t = self._normal.back(_student_value(x, self._freedom))
+        ranks = range(self._dimension)
+        return np.column_stack([_student_score(t[:, k] / self._scale(t[:, :k]), self._freedom + k) for k in ranks])
+
+    def _scale(self, before: Array) -> Array:
+        return np.sqrt((self._freedom + (before**2).sum(axis=1)) / (self._freedom + before.shape[1]))
+
+
+class EqualScores(Map):
+    """Full dependence: one coordinate moves all the inputs."""
+
+    def __init__(self, leader: int = 0) -> None:
+        self._leader = leader
+
+    def forward(self, u: Array) -> Array:
+        return np.repeat(u[:, [self._leader]], u.shape[1], axis=1)
+
+    def back(self, x: Array) -> Array:
+        return x * np.eye(1, x.shape[1], self._leader)
+
+    def led_by(self, axis: int) -> Map:
+        return EqualScores(axis)
 
 
 class ConditionalScores(Map):
-    def __init__(self, copula: ot.Distribution) -> None:
-        self._ranks = Rosenblatt(copula)
-        self.unresolved = self._ranks.unresolved
+    def __init__(self, ranks: Map) -> None:
+        self._ranks = ranks
+        self.unresolved = ranks.unresolved
 
     def forward(self, u: Array) -> Array:
         return _scores(self._ranks.forward(u))
 
     def back(self, x: Array) -> Array:
         return self._ranks.back(_levels(x))
+
+    def led_by(self, axis: int) -> Map:
+        return ConditionalScores(self._ranks.led_by(axis))
 
 
 class Rosenblatt(Map):
@@ -134,6 +201,10 @@ class Rosenblatt(Map):
 
     def back(self, x: Array) -> Array:
         return _scores(self._conditional_levels(x))
+
+    def led_by(self, axis: int) -> Map:
+        law = self._law
+        return Reordered(axis, law.getDimension(), lambda order: Rosenblatt(law.getMarginal(order))) if axis else self
 
     def _quantiles(self, levels: Array) -> Array:
         """NaN where OpenTURNS gives up."""
@@ -199,6 +270,9 @@ class Listed(Map):
         ranks = [np.abs(self._points - point).sum(axis=1).argmin() for point in x]
         return _scores((self._levels - self._masses / 2)[ranks])[:, None] * np.eye(1, x.shape[1])
 
+    def led_by(self, axis: int) -> Map:
+        raise ValueError("it is a list of points")
+
 
 def copula_map(copula: Any) -> Map:
     """To normal scores. A normal or a Student law stands for its copula."""
@@ -214,12 +288,20 @@ def copula_map(copula: Any) -> Map:
     if kind in ("BlockIndependentCopula", "ComposedCopula"):
         blocks = list(implementation.getCopulaCollection())
         return Blocks(list(map(copula_map, blocks)), blocks)
-    return EqualScores() if kind == "MinCopula" else ConditionalScores(copula)
+    return EqualScores() if kind == "MinCopula" else ConditionalScores(Rosenblatt(copula))
 
 
 def has_density(law: ot.Distribution) -> bool:
     """OpenTURNS takes some laws that hold a singular copula for continuous."""
     return law.isContinuous() and not re.search("MinCopula|MarshallOlkinCopula", repr(law))
+
+
+def _student_value(z: Array, freedom: float) -> Array:
+    return -np.sign(z) * special.stdtrit(freedom, special.ndtr(-np.abs(z)))
+
+
+def _student_score(t: Array, freedom: float) -> Array:
+    return -np.sign(t) * special.ndtri(special.stdtr(freedom, -np.abs(t)))
 
 
 def _levels(u: Array) -> Array:

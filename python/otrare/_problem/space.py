@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 import openturns as ot
+from scipy import special
 
 from . import compat
 from .checks import Array
@@ -43,6 +44,9 @@ class Separable(Map):
 
     def back(self, x: Array) -> Array:
         return self.copula.back(np.column_stack([each.to_score(column) for each, column in zip(self.marginals, x.T)]))
+
+    def led_by(self, axis: int) -> Map:
+        return Separable(self.marginals, self.copula.led_by(axis))
 
 
 def map_of(law: ot.Distribution, marginal: type[Marginal] = Marginal) -> Map:
@@ -146,7 +150,8 @@ class StandardSpace:
         random, law = np.random.default_rng(0), self.distribution
         u = random.standard_normal((_MAPPED, self.dimension))
         if isinstance(self._map, Separable) and compat.class_name(law) == compat.JointDistribution.__name__:
-            law, mapped = law.getCopula(), StandardSpace(law.getCopula()).to_physical(u)  # marginals may be slow
+            law = law.getCopula()  # marginals may be slow
+            mapped = special.ndtr(self._map.copula.forward(u))
         else:
             mapped = self.to_physical(u)
         drawn = compat.own_sample(law, _DRAWN)
