@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 import otrare
-from otrare._results import Probes, Subject, storage
+from otrare._results import Probes, storage
 
 LEAVES = st.none() | st.integers() | st.text() | st.floats(allow_nan=False) | st.binary()
 KEYS = st.sampled_from(["kind", "items", 0])

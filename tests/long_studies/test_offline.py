@@ -86,3 +86,36 @@ def test_what_cannot_be_matched_stores_nothing():
     with pytest.raises(ValueError, match="was told with the outputs"):
         algorithm.tell(x, margin(x)[::-1])
     assert np.array_equal(algorithm.ask(20), x[1:])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rounded_run_is_not_asked_again(seed):
+    truss = otrare.usecases.Truss(0.14)
+    algorithm = otrare.Certification(truss.event, 1e-4)
+    algorithm.setSeed(seed)
+    x = np.array(algorithm.ask(40))
+    algorithm.tell(rounded(x), truss.model(rounded(x)))
+    assert not {*map(tuple, x)} & {*map(tuple, np.array(algorithm.ask(40)))}
+
+
+def test_a_correction_undoes_the_verdict_that_a_wrong_value_gave():
+    algorithm = otrare.WilksBound(elsewhere(1), ot.Normal(), 0.9, 0.9)
+    algorithm.setSeed(1)
+    x = np.array(algorithm.ask(100))
+    algorithm.tell(x, x)
+    assert not len(algorithm.ask(100))
+    algorithm.tell(x[:1], [[70.0]], correct=True)
+    assert not len(algorithm.ask(100))
+    assert algorithm.getResult().getBound() == 70
+
+
+def test_a_certification_goes_on_from_corrected_runs(tmp_path):
+    first = np.array((algorithm := certification(tmp_path / "journal", Seed=1)).ask(40))
+    algorithm.tell(first, -margin(first))
+    second = np.array(algorithm.ask(40))
+    algorithm.tell(second, margin(second))
+    algorithm.tell(first, margin(first), correct=True)
+    while len(x := np.array(algorithm.ask(40))):
+        algorithm.tell(x, margin(x))
+    assert algorithm.getResult().getCertificate().isCertified()
+    assert inside(TRUTH, algorithm.getResult().getConfidenceInterval(0.999))

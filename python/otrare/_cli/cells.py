@@ -6,8 +6,8 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
-from itertools import islice
+from collections.abc import Iterable, Sequence
+from itertools import groupby, islice
 from typing import NamedTuple
 
 _BOMS = {
@@ -24,6 +24,9 @@ FAILED = re.compile(
 _MOST_BYTES, _LONGEST_LINE = 500 * 10**6, 10**6  # ten million runs; forty thousand columns
 _COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(?:#+|!|%|//)")
 _RULE = re.compile(r"(?=.*[-=]{3})[-=+|:;,\s]+")
+_QUOTED = re.compile(r'"(?<![^\s,;|]")[^"]*(?:""[^"]*)*"(?![^\s,;|])')  # a whole cell
+_BREAK = "\v"  # stands for a line break within a cell
+_MOST_STRETCHES = 50  # of rows, that a message lists
 
 
 def _number_pattern(decimal: str) -> re.Pattern[str]:
@@ -69,7 +72,7 @@ def to_numbers(cells: list[str], forms: list[str], decimal: str) -> list[float |
     return [float(cell.replace(",", ".")) if plain(cell) else to_number(cell, decimal) for cell in cells]
 
 
-def find_decimal(cells: list[str], lines: Sequence[int]) -> str:
+def find_decimal(cells: list[str], lines: Sequence[int], may_guess_comma: bool) -> str:
     """Only a number such as 1,234 or 1.234 reads both ways; the others decide, and must agree."""
     readings = [(cell, to_number(cell, "."), to_number(cell, ",")) for cell in cells]
     points = [cell for cell, point, comma in readings if comma is None and point is not None]
@@ -79,7 +82,8 @@ def find_decimal(cells: list[str], lines: Sequence[int]) -> str:
     other = "," if decimal == "." else "."
     groups_thousands = any(other in cell for cell in points + commas)
     in_doubt = [cell for cell in doubtful if other in cell and not groups_thousands]
-    if decimal == "," and not commas and any(re.fullmatch(r"-?\d{3}", cell) for cell in cells):
+    is_guess = decimal == "," and not commas
+    if is_guess and (not may_guess_comma or any(re.fullmatch(r"-?\d{3}", cell) for cell in cells)):
         in_doubt = doubtful
     if clash := (commas if points else []) or in_doubt:
         line = lines[cells.index(clash[0])]
@@ -87,8 +91,31 @@ def find_decimal(cells: list[str], lines: Sequence[int]) -> str:
     return decimal
 
 
+def guessed_decimal(cells: list[str], decimal: str, separator: str) -> list[str]:
+    """A warning, if the other mark would have read all the cells too. A point is only in doubt between semicolons."""
+    other, marks = (".", "Commas") if decimal == "," else (",", "Points")
+    is_unusual = (decimal == "," or separator == ";") and any(decimal in cell for cell in cells)
+    if is_unusual and all(to_number(cell, other) is not None for cell in cells):
+        return [f"{marks} were read as decimal marks; give --decimal {other} if they group thousands."]
+    return []
+
+
+def listed(lines: list[int]) -> str:
+    """As "rows 2-5, 9"."""
+    stretches = [[line for _, line in run] for _, run in groupby(enumerate(lines), lambda pair: pair[1] - pair[0])]
+    texts = [f"{each[0]}" + f"-{each[-1]}" * (len(each) > 1) for each in stretches[:_MOST_STRETCHES]]
+    more = sum(map(len, stretches[_MOST_STRETCHES:]))
+    return f"row{'s' * (len(lines) > 1)} {', '.join(texts)}" + f" and {more:,} more" * bool(more)
+
+
+def joined_lines(rows: Iterable[tuple[int, str]]) -> list[str]:
+    """A warning, since two stray quotes would hide the runs between them."""
+    lines = [line for line, text in rows if _BREAK in text]
+    return [f"A quoted cell in {listed(lines)} goes over several lines, which count as one row."] if lines else []
+
+
 def read_lines(path: str, encoding: str | None) -> list[str]:
-    """A file beyond the limits is refused before it is read whole."""
+    """One for each row, as a spreadsheet counts them. A file beyond the limits is refused before it is read whole."""
     if (size := os.path.getsize(path)) > _MOST_BYTES:
         raise ValueError(f"it has {size:,} bytes, and at most {_MOST_BYTES:,} are read: keep fewer columns")
     blocks = []
@@ -116,9 +143,8 @@ def _decode(data: bytes, encoding: str | None) -> list[str]:
     if "\0" in text:
         raise ValueError("it is not a text file")
     text = text.replace("\ufeff", "").rstrip("\x1a")
-    return (
-        re.split(r"\r+\n?|\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    )
+    text = re.sub(r"\r+\n?", "\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n").replace("\r", "\n")
+    return _QUOTED.sub(lambda cell: cell[0].replace("\n", _BREAK), text).split("\n")
 
 
 def split_row(number: int, line: str, separator: str) -> Row | None:

@@ -1,10 +1,11 @@
 """Show what a journal holds, even while its study runs, or export its runs."""
 
 from argparse import ArgumentParser, Namespace
+from contextlib import suppress
 
 from .._evaluation import Journal
-from .output import SUCCESS, check_destinations, check_writable, publish
-from .sheets import write_sheet
+from .output import SUCCESS, check_destinations, check_own_kind, check_writable, holds_something, publish
+from .sheets import read_sheets, write_sheet
 
 EPILOG = "The export has a row for each run: its inputs, its outputs, its seconds, and why it failed."
 
@@ -17,6 +18,8 @@ def declare(parser: ArgumentParser) -> None:
 def execute(options: Namespace) -> int:
     check_destinations(options, options.journal)
     check_writable("--export", options.export, options.journal, options.json)
+    if options.export and holds_something(options.export):
+        check_own_kind("--export", options.export, _is_export(options.export))
     status = (journal := Journal(options.journal))._status()
     if options.export:
         write_sheet(options.export, journal._rows())
@@ -34,3 +37,10 @@ def execute(options: Namespace) -> int:
     title = f"{options.journal}: {'a study is running' if status['running'] else 'no study is running'}"
     publish(options, "\n".join([title, *(f"  {name:<12}  {text}" for name, text in rows)]), {"format": 1, **status})
     return SUCCESS
+
+
+def _is_export(path: str) -> bool:
+    with suppress(ValueError):
+        headers = [sheet.rows[0].cells for sheet in read_sheets(path, "run") if sheet.rows]
+        return any([cells[0], *cells[-2:]] == ["run", "seconds", "failure"] for cells in headers)
+    return False

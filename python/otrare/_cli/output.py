@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -10,6 +11,13 @@ from pathlib import Path
 from typing import Any
 
 SUCCESS, NOT_CERTIFIED, ERROR, INTERRUPTED = 0, 1, 2, 130
+# How the file of each option begins. Any other file is the user's, and may hold runs.
+_BEGINNINGS = {
+    "--json": rb"\s*\{",
+    "--report": rb"(?i)\s*<(!doctype )?html",
+    "--certificate": rb"(?s)PK\x03\x04.{26}(runs\.csv|certificate\.json|trials/)",
+}
+_HEAD = 100  # bytes, which hold any of these
 
 
 def check_destinations(options: Namespace, *sources: str | None) -> None:
@@ -27,6 +35,25 @@ def check_writable(option: str, name: str | None, *others: str | None) -> None:
         raise ValueError(f"{option} must be a file that can be written, got {name!r}")
     if path in {Path(other).resolve() for other in others if other}:
         raise ValueError(f"{option} would overwrite {name}, which the command also uses")
+    if option in _BEGINNINGS and holds_something(name):
+        with path.open("rb") as file:
+            check_own_kind(option, name, bool(re.match(_BEGINNINGS[option], file.read(_HEAD))))
+
+
+def check_own_kind(option: str, name: str, is_of_its_kind: bool) -> None:
+    if not is_of_its_kind:
+        raise ValueError(
+            f"{option} would overwrite {name}, which is another kind of file: give it another name, or remove that file"
+        )
+
+
+def holds_something(name: str) -> bool:
+    """A device does not, even the standard output when it goes to a log."""
+    return os.path.isfile(name) and os.path.getsize(name) > 0 and not os.path.abspath(name).startswith("/dev/std")
+
+
+def warn(message: str) -> None:
+    print(f"otrare: warning: {message}", file=sys.stderr)
 
 
 @contextmanager

@@ -10,10 +10,11 @@ import numpy as np
 from .. import _core
 from .._problem import Array
 from . import cells as reading
-from .cells import FAILED, Row, folded, is_number, split_row
+from .cells import FAILED, Row, folded, is_number, listed, split_row
+from .summaries import check_no_summary, figures_of_the_rest
 
 _HEAD = 1000  # filled rows, from which the layout is told
-_SUMMARY = re.compile(r"(grand )?(total|sum|somme|mean|average|moyenne|min|max)\W*", re.IGNORECASE)
+_QUOTED_TITLES = 5
 _UNIT = re.compile(r"[\[(].*[\])]")
 
 
@@ -30,11 +31,6 @@ def read_column(path: str, column: str | None, decimal: str | None, encoding: st
         return _Table(lines, reading.find_separator(lines, decimal), column).column(decimal)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-
-
-def _listed(lines: list[int]) -> str:
-    more = f" and {len(lines) - 8} more" * (len(lines) > 8)
-    return f"row{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:8]))}{more}"
 
 
 class _Table:
@@ -64,21 +60,38 @@ class _Table:
         index = self._index()
         name = self._names[index] if index < len(self._names) and self._names[index] else f"column {index + 1}"
         lines, cells, others = self._runs(index)
-        last = split_row(lines[-1], self._lines[lines[-1] - 1], self._separator)
-        if last is not None and _SUMMARY.fullmatch(last.cells[0]):
-            raise ValueError(f"row {last.line} is a summary ({last.cells[0]!r}), not a run: remove it")
+        check_no_summary(self._rows(self._suspects(lines)), self._shape, index)
         ranks = _core.exemplars(cells)
         forms = [cells[k] for k in ranks]
-        decimal = decimal or reading.find_decimal(forms, [lines[k] for k in ranks])
-        values = reading.to_numbers(cells, forms, decimal)
+        # A file that is separated by commas has no decimal ones, unless a cell shows it.
+        mark = decimal or reading.find_decimal(forms, [lines[k] for k in ranks], self._separator != ",")
+        values = reading.to_numbers(cells, forms, mark)
         if None in values:
             bad, cell = [line for line, value in zip(lines, values) if value is None], cells[values.index(None)]
             raise ValueError(
-                f"{name} has no number in {_listed(bad)} ({f'it reads {cell[:40]!r}' if cell else 'it is empty'}). "
+                f"{name} has no number in {listed(bad)} ({f'it reads {cell[:40]!r}' if cell else 'it is empty'}). "
                 "Leaving out a failed run would void the bound: run it again, or write inf (-inf for a lower bound)"
             )
-        inside = [row for row in others if lines[0] < row.line < lines[-1]]
-        return Column(name, np.array(values), self._warnings(inside, forms, decimal))
+        numbers = np.array(values)
+        warnings = self._dropped(
+            [row for row in others if lines[0] < row.line < lines[-1] or _holds_number(row, index)]
+        )
+        warnings += [] if decimal else reading.guessed_decimal(forms, mark, self._separator)
+        warnings += reading.joined_lines(enumerate(self._lines, 1))
+        return Column(name, numbers, (*warnings, *figures_of_the_rest(numbers, lines)))
+
+    def _suspects(self, lines: list[int]) -> list[int]:
+        """Of the runs, those that may be summaries: at either end, or with a label where the others have a number."""
+        if len(lines) <= 2 * _HEAD:
+            return lines
+        middle = lines[_HEAD:-_HEAD]
+        if self._shape[0] and len(self._shape) > 1:
+            firsts = _core.usual_cells(self._lines, self._separator, len(self._shape), 0)
+            return [*lines[:_HEAD], *(line for line in middle if not firsts[line - 1]), *lines[-_HEAD:]]
+        return [*lines[:_HEAD], *lines[-_HEAD:]]
+
+    def _rows(self, lines: list[int]) -> list[Row]:
+        return list(filter(None, (split_row(line, self._lines[line - 1], self._separator) for line in lines)))
 
     def _runs(self, index: int) -> tuple[list[int], list[str], list[Row]]:
         """The line and the cell of each run; and the rows that are blank or comments."""
@@ -145,18 +158,22 @@ class _Table:
             raise ValueError(f"--column must pick one of {known}, got {wanted!r}")
         return matches[0]
 
-    def _warnings(self, inside: list[Row], cells: list[str], decimal: str) -> tuple[str, ...]:
+    def _dropped(self, inside: list[Row]) -> list[str]:
         blank = [row.line for row in inside if not row.is_comment]
         notes = [
             f"Row {row.line} was taken for a title or for units: {' '.join(row.cells).strip()[:60]!r}."
-            for row in self._skipped[:5]
+            for row in self._skipped[:_QUOTED_TITLES]
         ]
+        if more := [row.line for row in self._skipped[_QUOTED_TITLES:]]:
+            notes.append(f"The same goes for {listed(more)}.")
         if self._header and len(self._shape) == 1 and self._wanted is None and re.search(r"\d[.,]\d", self._names[0]):
             notes.append(f"Row {self._header.line} was taken for the name of the column: {self._names[0][:60]!r}.")
         if blank:
-            notes.append(f"The blank {_listed(blank)} counted for no run. If a failed run left it, the bound is void.")
+            notes.append(f"The blank {listed(blank)} counted for no run. If a failed run left it, the bound is void.")
         if muted := [row.line for row in inside if row.is_comment]:
-            notes.append(f"The comment in {_listed(muted)} counted for no run. If it hides one, the bound is void.")
-        if decimal == "," and all(reading.to_number(cell, ".") is not None for cell in cells):
-            notes.append("Commas were read as decimal marks; give --decimal . if they group thousands.")
-        return tuple(notes)
+            notes.append(f"The comment in {listed(muted)} counted for no run. If it hides one, the bound is void.")
+        return notes
+
+
+def _holds_number(row: Row, index: int) -> bool:
+    return any(map(is_number, row.cells[index : index + 1]))

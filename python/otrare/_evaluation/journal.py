@@ -48,7 +48,7 @@ class Journal:
         return named_sample(self._inputs, self._study["inputs"])
 
     def getOutputSample(self) -> ot.Sample:
-        """Their outputs; a failed run is a row with NaN.
+        """Their outputs; a failed run is a row with NaN. One that was corrected has its last outputs.
 
         Returns
         -------
@@ -71,6 +71,7 @@ class Journal:
             raise JournalError(f"the journal {file.path} is empty")
         self._inputs, self._outputs = file.read_table(self._study)
         self._runs, self._questions, self._waiting = file.read_runs(self._study), [], 0
+        self._corrections = file.read_corrections(self._study, self._runs)
         self._trajectories = 0
         self._details = [(None, None)] * len(self._runs)
         if file.format > 1:
@@ -84,18 +85,19 @@ class Journal:
             (self._waiting,) = file.execute(waiting).fetchone()
 
     def _rows(self) -> list[list[Any]]:
-        """A row of names, then one for each run, those that raised too."""
+        """A row of names, then one for each run, those that raised or were corrected too."""
         names = [*self._study["inputs"], *self._study["outputs"]]
         rows = [["run", *names, "seconds", "failure"]]
         for rank, (run, (seconds, failure)) in enumerate(zip(self._runs, self._details), 1):
             values = np.append(np.frombuffer(run, "<f8"), [np.nan] * len(names))[: len(names)]
-            rows.append(
-                [rank, *values.tolist(), seconds, failure or "an output is NaN" * np.isnan(values).any().item()]
-            )
+            failure = failure or "an output is NaN" * np.isnan(values).any().item()
+            if rank - 1 in self._corrections:
+                failure = f"corrected by run {self._corrections[rank - 1] + 1}"
+            rows.append([rank, *values.tolist(), seconds, failure])
         return rows
 
     def _status(self) -> dict[str, Any]:
-        rows = self._rows()[1:]
+        rows = [row for rank, row in enumerate(self._rows()[1:]) if rank not in self._corrections]
         studies = [
             {
                 "method": (asked := json.loads(question))["method"],

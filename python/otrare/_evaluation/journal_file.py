@@ -112,17 +112,34 @@ class JournalFile(sqlite3.Connection):
             raise ValueError("its evaluations do not have the size of its model")
         return runs
 
+    def read_corrections(self, model: dict[str, Any], runs: list[bytes]) -> dict[int, int]:
+        """From the rank of each run whose outputs were told otherwise later, to that of its last telling."""
+        size = 8 * len(model["inputs"])
+        last = {runs[rank][:size]: rank for rank in self._told_ranks()}
+        corrections = {}
+        for rank, run in enumerate(runs if last else []):
+            if (later := last.get(run[:size], rank)) > rank:
+                new = np.frombuffer(runs[later][size:], "<f8")
+                old = np.frombuffer(run[size : len(runs[later])], "<f8")
+                if len(old) and (old != new)[~np.isnan(old)].any():
+                    corrections[rank] = later
+        return corrections
+
     def read_table(self, model: dict[str, Any], runs: int | None = None, with_told: bool = True) -> tuple[Array, Array]:
-        """The inputs and outputs of the first runs, less those that raised."""
+        """The inputs and outputs of the first runs, less those that raised. A correction takes the place of its run."""
         inputs, width = len(model["inputs"]), len(model["inputs"] + model["outputs"])
-        found = self.read_runs(model)[:runs]
-        if not with_told and self.format > 1:
-            found = [
-                run for run, (k,) in zip(found, self.execute("SELECT asked FROM evaluations ORDER BY id")) if not k
-            ]
+        stored = self.read_runs(model)
+        corrections = self.read_corrections(model, stored)
+        left_out = set() if with_told else set(self._told_ranks())
+        ranks = dict.fromkeys(corrections.get(rank, rank) for rank in range(len(stored))[:runs])
+        found = [stored[rank] for rank in ranks if rank not in left_out]
         rows = b"".join(run[: 8 * width] for run in found if len(run) > 8 * inputs)
         table = np.frombuffer(rows, "<f8").reshape(-1 if width else 0, width)
         return table[:, :inputs], table[:, inputs:]
+
+    def _told_ranks(self) -> list[int]:
+        ids = self.execute("SELECT asked FROM evaluations ORDER BY id") if self.format > 1 else ()
+        return [rank for rank, (k,) in enumerate(ids) if k]
 
     def read_asked(self, dimension: int) -> tuple[list[int], Array]:
         """The ids and the inputs of the points that were given out to be run elsewhere."""

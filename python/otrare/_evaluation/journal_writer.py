@@ -22,6 +22,15 @@ _DURABLE_SECONDS = 0.05  # once a call has taken so long, the journal is worth a
 _ADD_RUN = (
     "INSERT INTO evaluations (data, checksum, seconds, failure, study, batch, asked) VALUES (?, ?, ?, ?, ?, ?, ?)"
 )
+# The studies that a wrong output has steered begin again from all the runs, or their decisions would be replayed.
+# One has used a run if it began after it, or has gone beyond the batch that asked for it.
+_RENEW_STUDIES = """WITH wrong AS (SELECT id, study, batch FROM evaluations
+        WHERE asked IN (SELECT value FROM json_each(?)))
+    INSERT INTO studies (question, seed, plan, earlier)
+    SELECT question, seed, plan, (SELECT count(*) FROM evaluations) FROM studies
+    WHERE question NOTNULL AND EXISTS (SELECT 1 FROM wrong WHERE studies.earlier >= wrong.id OR studies.id = wrong.study
+        AND (ending NOTNULL OR EXISTS (SELECT 1 FROM batches WHERE study = wrong.study AND rank > wrong.batch)))
+    GROUP BY question, seed, plan ORDER BY max(id)"""
 
 
 @dataclass
@@ -61,6 +70,7 @@ class JournalWriter:
         self._rank, self._unsaved_batches, self._is_durable = 0, list[tuple[Any, ...]](), None
         self._known: dict[bytes, bytes] = {}  # from inputs to outputs; none for a run that raised
         self._to_retry: set[bytes] = set()
+        self._corrected: list[int] = []  # the ids of the unsaved runs that replace others
         self.has_mended = False  # whether a run that had failed has now given outputs
         is_opaque = any(map(compat.is_opaque, problem.models))
         self.batched, self._lock = options.batched or not is_opaque, Lock(options.path)
@@ -202,12 +212,23 @@ class JournalWriter:
         with explained(self.path):
             return self._file.read_asked(self._dimension)
 
-    def tell(self, ids: list[int], x: Array, y: Array) -> None:
+    def read_failed_ids(self) -> set[int]:
+        """Of the runs that were ever told as failed."""
         with explained(self.path):
-            places = [self._file.execute("SELECT study, batch FROM asked WHERE id = ?", [k]).fetchone() for k in ids]
-        failures = ["told as failed" if np.isnan(row).any() else None for row in y]
+            return {k for (k,) in self._file.execute("SELECT asked FROM evaluations WHERE asked AND failure NOTNULL")}
+
+    def tell(self, outputs: dict[int, Array], corrected: list[int]) -> None:
+        """By the ids of asked points. The outputs that a correction replaces stay in the file."""
+        if not outputs:
+            return
+        with explained(self.path):
+            query = "SELECT data, study, batch FROM asked WHERE id = ?"
+            asked = [self._file.execute(query, [k]).fetchone() for k in outputs]
+        table = np.array([[*np.frombuffer(x, "<f8"), *y] for (x, *_), y in zip(asked, outputs.values())], "<f8")
+        failures = ["told as failed" if np.isnan(y).any() else None for y in outputs.values()]
         self._is_costly = True
-        self._add(np.hstack([x, y], dtype="<f8"), [(None, why, *at, k) for why, at, k in zip(failures, places, ids)])
+        self._corrected.extend(corrected)
+        self._add(table, [(None, why, study, batch, k) for why, (_, study, batch), k in zip(failures, asked, outputs)])
 
     def close(self) -> None:
         if hasattr(self, "_file"):
@@ -276,8 +297,11 @@ class JournalWriter:
         with self._file as file:
             file.executemany("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?)", self._unsaved_batches)
             file.executemany(_ADD_RUN, self._options.unsaved)
+            if self._corrected:
+                file.execute(_RENEW_STUDIES, [json.dumps(self._corrected)])
         self._unsaved_batches.clear()
         self._options.unsaved.clear()
+        self._corrected.clear()
 
 
 def _has_failed(outputs: bytes) -> bool:

@@ -49,9 +49,10 @@ class ModelAlgorithm(Keeping, JournalledAlgorithm):
         ot.Sample
             Empty once the study is over; :meth:`getResult` then gives its result.
         """
-        return compat.named_sample(*self._ask(size)[1:])
+        _, points = self._ask(size)
+        return compat.named_sample(points, offline.shown_names(self._problem))
 
-    def tell(self, inputs: Any, outputs: Any) -> None:
+    def tell(self, inputs: Any, outputs: Any, *, correct: bool = False) -> None:
         """Gives back some of the runs that :meth:`ask` has asked for, in any order. Telling one twice does no harm.
 
         Parameters
@@ -60,20 +61,22 @@ class ModelAlgorithm(Keeping, JournalledAlgorithm):
             As they were asked, or rounded to a twentieth of a standard deviation.
         outputs : 2-d sequence of float
             All those of the model; NaN for a run that failed.
+        correct : bool, optional
+            Whether they replace outputs that were told wrongly. The journal keeps the old ones on record.
         """
         if (options := self._journal or self._memory) is None:
             raise RuntimeError("nothing was asked: call ask first, or setJournal with the journal that it had")
-        offline.tell(self._problem, options, inputs, outputs)
+        offline.tell(self._problem, options, inputs, outputs, checks.flag("correct", correct))
 
-    def _ask(self, size: int) -> tuple[list[int], Array, list[str]]:
-        """The ids, the points and the names of their columns."""
+    def _ask(self, size: int) -> tuple[list[int], Array]:
+        """The ids and the points."""
         size = checks.count("size", size)
         if compat.class_name(self._problem.event) == "ProcessEvent" or self._settings.get("useGradient"):
             raise ValueError("ask gives points and takes outputs, so it serves neither a process nor useGradient")
         self._memory = self._memory or JournalOptions.scratch()
         mode: Mode = "replay" if self.getMaximumCallsNumber() == 0 else "ask"
         ids, x = self._drive(mode, None, size).asked or ([], np.empty((0, self._problem.dimension)))
-        return ids, offline.as_shown(self._problem, x), offline.shown_names(self._problem)
+        return ids, offline.as_shown(self._problem, x)
 
     def _take_up_journal(self, values: dict[str, Any], seed: int, mode: Mode, stack: ExitStack) -> JournalWriter | None:
         if (options := self._journal or self._memory) is None:
