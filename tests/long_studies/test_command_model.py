@@ -128,7 +128,7 @@ def test_a_journal_knows_the_templates_and_the_command():
         ({"inputNames": ["x", "z"]}, "no template and no argument holds @z@"),
         ({"command": ["cat", "@xx@"]}, "holds @xx@, which is not among"),
         ({"command": ["cat", "@x:q@"]}, "format 'q'"),
-        ({"templates": ["dek"]}, "templates must be files that exist, got 'dek'"),
+        ({"templates": ["dek"]}, "templates must be files or folders that exist, got 'dek'"),
         ({"templates": {"../deck": "deck"}}, "within the run's folder, got '../deck'"),
         ({"outputs": {"y": "y= "}}, "outputs must give y .* group"),
         ({"outputs": ["y"]}, "outputs must be a dict"),

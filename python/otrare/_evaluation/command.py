@@ -21,10 +21,12 @@ import openturns as ot
 
 from .._problem import checks
 from .call import Call, GivenUp, current_call
-from .templates import Template, check_placeholders, output_reader, read_templates
+from .placeholders import pattern_of
+from .templates import LastMatch, Template, check_placeholders, output_reader, read_files
 
 _STREAMS = "stdout.txt", "stderr.txt"
 _QUOTED_BYTES = 300  # of what a failed run printed last
+_BACKDATING = 10  # seconds, by which a file is made older, so that the coarsest clock shows a later write
 _TERMINATION_SECONDS = 1.0  # in which a solver may give back its licence, before it is killed
 _running: set[subprocess.Popen[bytes]] = set()
 
@@ -37,6 +39,8 @@ def buildCommandModel(
     timeout: float | None = None,
     retries: int = 0,
     folder: str | os.PathLike[str] | None = None,
+    *,
+    copies: Any = (),
 ) -> ot.Function:
     r"""A function that runs a solver in a folder of its own. A run that fails gives NaN, and keeps its folder.
 
@@ -47,8 +51,8 @@ def buildCommandModel(
     inputNames : list of str
         In the templates and the arguments, ``@name@`` stands for an input, and ``@name:.9e@`` gives it a format.
     templates : list of paths, or dict
-        The files that each run needs, with or without placeholders. Each keeps its name, less any ``.template``.
-        A dict gives, for each name in the run's folder, the path of its template.
+        The files and folders that each run needs, with or without placeholders. Each keeps its name, less any
+        ``.template``. A dict gives, for each name in the run's folder, the path of its template.
     outputs : dict
         For each output's name, how to read it: a regular expression for the standard output; a pair of a file's name
         and an expression; or a function of the run's folder. The number is the first group of the last match.
@@ -58,6 +62,8 @@ def buildCommandModel(
         How many times a failed run is tried again at once.
     folder : path, optional
         Where the runs' folders are made. By default, the system's temporary one.
+    copies : list of paths, or dict, optional
+        More files and folders, which each run gets as they are, whatever looks like a placeholder in them.
 
     Returns
     -------
@@ -71,26 +77,40 @@ def buildCommandModel(
     2.5
     """
     arguments, names = _checked_command(command), _checked_names(inputNames)
-    files = read_templates(templates)
+    if not (folder is None or isinstance(folder, str | os.PathLike)):
+        raise TypeError(f"folder must be a path, got {folder!r}")
+    home = None if folder is None else Path(folder).absolute()
+    files, folders = read_files(templates, copies, home)
     if not isinstance(outputs, Mapping) or not outputs or not all(isinstance(name, str) for name in outputs):
         raise TypeError(f"outputs must be a dict from names to the ways to read them, got {outputs!r:.200}")
     readers = {name: output_reader(name, way, _STREAMS[0]) for name, way in outputs.items()}
-    check_placeholders([*arguments, *files.values()], names)
-    if not (folder is None or isinstance(folder, str | os.PathLike)):
-        raise TypeError(f"folder must be a path, got {folder!r}")
+    program = _program(command[0], files)
+    check_placeholders(arguments[1:], files, names)
     seconds = math.inf if timeout is None else checks.positive("timeout", timeout)
-    attempts, home = 1 + checks.count("retries", retries, 0), None if folder is None else Path(folder).absolute()
-    solver = _Solver(_program(command[0], files), arguments[1:], names, files, readers, seconds, attempts, home)
+    attempts = 1 + checks.count("retries", retries, 0)
+    solver = _Solver(program, arguments[1:], names, files, readers, seconds, attempts, home, tuple(folders))
     function = ot.PythonFunction(len(names), len(readers), solver)
     function.setInputDescription(names)
     function.setOutputDescription(list(readers))
-    # A journal finds this name in the function, however it is wrapped.
-    ways = [way if isinstance(way, str | tuple | list) else "function" for way in outputs.values()]
-    recipe = [each.content for each in arguments], sorted((name, each.content) for name, each in files.items()), ways
     evaluation = function.getEvaluation()
-    evaluation.setName(f"command_{hashlib.sha256(repr(recipe).encode()).hexdigest()}")
+    evaluation.setName(_name_for_journals(solver, arguments, outputs))
     function.setEvaluation(evaluation)
     return ot.Function(function)
+
+
+def _name_for_journals(solver: "_Solver", arguments: list[Template], outputs: Mapping[str, Any]) -> str:
+    """They find it in the function, however that is wrapped. Those of release 0.2.0 hold only the first digest."""
+    files = sorted((name, each.content) for name, each in solver.files.items())
+    ways = [way if isinstance(way, str | tuple | list) else "function" for way in outputs.values()]
+    recipe = [each.content for each in arguments], files, ways
+    patterns = [
+        (name, read.file, read.pattern.pattern, read.pattern.flags) if isinstance(read, LastMatch) else name
+        for name, read in solver.readers.items()
+    ]
+    placeholder = pattern_of(tuple(solver.names))
+    unfilled = [name for name, content in files if solver.files[name].is_copy and placeholder.search(content)]
+    digests = [hashlib.sha256(repr(part).encode()).hexdigest() for part in (recipe, (solver.names, patterns, unfilled))]
+    return "command_{}.wiring_{}".format(*digests)
 
 
 class _Failure(Exception):
@@ -107,6 +127,7 @@ class _Solver:
     seconds: float
     attempts: int
     home: Path | None
+    folders: tuple[str, ...] = ()
 
     def __call__(self, point: Any) -> list[float]:
         x, call = np.array(point, dtype=float), current_call()
@@ -128,8 +149,12 @@ class _Solver:
         return [math.nan] * len(self.readers)
 
     def _run(self, folder: Path, values: dict[str, float], deadline: float) -> list[float]:
+        for name in self.folders:
+            (folder / name).mkdir(parents=True, exist_ok=True)
         for name, template in self.files.items():
             template.write(folder / name, values)
+        read_back = {read.file for read in self.readers.values() if isinstance(read, LastMatch)} & self.files.keys()
+        dates = {name: _backdate(folder / name) for name in read_back}
         self._execute(folder, [self.program, *(os.fsdecode(each.filled(values)) for each in self.arguments)], deadline)
         outputs = []
         for name, read in self.readers.items():
@@ -139,6 +164,11 @@ class _Solver:
                 raise _Failure(f"left no value of {name} ({type(error).__name__}: {error})") from None
             if math.isnan(outputs[-1]):
                 raise _Failure(f"gave NaN for {name}")
+            if isinstance(read, LastMatch) and read.file in dates:
+                path = folder / read.file
+                was_written = path.stat().st_mtime_ns != dates[read.file]
+                if read.is_stale(self.files[read.file], values, path.read_bytes(), was_written):
+                    raise _Failure(f"left no value of {name}: the one in {read.file} was there before it began")
         return outputs
 
     def _execute(self, folder: Path, command: list[str], deadline: float) -> None:
@@ -179,6 +209,13 @@ def _end_group(process: subprocess.Popen[bytes]) -> None:
     with suppress(ProcessLookupError, PermissionError):
         os.killpg(process.pid, signal.SIGKILL)
     process.wait()
+
+
+def _backdate(path: Path) -> int:
+    """Returns its new date, as the file system has rounded it."""
+    date = path.stat().st_mtime - _BACKDATING
+    os.utime(path, (date, date))
+    return path.stat().st_mtime_ns
 
 
 def _last_words(folder: Path) -> str:

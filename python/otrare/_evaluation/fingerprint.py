@@ -13,6 +13,7 @@ from .models import Models
 
 _RERUNS, _ROUNDING = 20, 1e-9  # of a model that costs nothing; relative, beyond what processors differ by
 _DIGITS = 12
+_WIRING = re.compile(r"(?:inputVariablesNames|indices|positions)=(\[[^=]*\])")  # which input or output goes where
 
 
 def describe_model(problem: Problem, label: str) -> dict[str, Any]:
@@ -31,8 +32,19 @@ def describe_model(problem: Problem, label: str) -> dict[str, Any]:
         # Each release prints its own way, and is only compared with itself.
         f"constants in {ot.__version__}": re.findall(r"(?:values|data|coefficients)=(\[[^=]*\])", "".join(texts)),
     }
+    # Keys of their own, which an older journal lacks: it is compared on the others.
+    if commands := re.findall(r"name=command_\w+\.(wiring_\w+)", "".join(texts)):
+        parts["patterns and order of inputs"] = commands
+    if any(texts):
+        parts[f"wiring in {ot.__version__}"] = [*_other_orders(problem), *_WIRING.findall("".join(texts))]
     digests = {key: hashlib.sha256("".join(repr(part).split()).encode()).hexdigest() for key, part in parts.items()}
     return {"inputs": problem.input_names, "outputs": problem.output_names, "label": label, "fingerprint": digests}
+
+
+def _other_orders(problem: Problem) -> list[list[str]]:
+    """In which the models name the inputs, if that is not the order of the laws."""
+    orders = (list(model.getInputDescription()) for model in problem.models)
+    return [names for names in orders if names != problem.input_names and set(names) == set(problem.input_names)]
 
 
 def check_same_model(stored: dict[str, Any], model: dict[str, Any], path: Any) -> None:
@@ -47,7 +59,7 @@ def model_difference(stored: dict[str, Any], model: dict[str, Any]) -> str | Non
     # With a label, a release of OpenTURNS that prints the model otherwise does not lock the user out.
     keys = (stored["fingerprint"].keys() & model["fingerprint"].keys()) - ({"printed"} if model["label"] else set())
     if any(stored["fingerprint"][key] != model["fingerprint"][key] for key in keys):
-        return "its formula, command or parameters differ"
+        return "its formula, command, patterns, parameters or order of inputs differ"
     return None
 
 

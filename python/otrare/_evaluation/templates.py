@@ -2,13 +2,14 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path, PurePath
 from typing import Any
 
-_PLACEHOLDER = re.compile(rb"@([^@:\s]+)(?::([^@\s]+))?@")
+from . import placeholders
+
+_SUFFIX = ".template"
 
 
 @dataclass(frozen=True)
@@ -18,19 +19,15 @@ class Template:
     content: bytes
     origin: str
     is_executable: bool = False
-
-    def placeholders(self) -> list[tuple[str, str]]:
-        """Each one's name and format."""
-        found = [] if b"\0" in self.content else _PLACEHOLDER.findall(self.content)
-        return [(name.decode(errors="replace"), form.decode(errors="replace")) for name, form in found]
+    is_copy: bool = False
 
     def filled(self, values: dict[str, float]) -> bytes:
         def text(match: re.Match[bytes]) -> bytes:
-            if (value := values.get(match[1].decode(errors="replace"))) is None:
-                return match[0]
-            return _formatted(value, (match[2] or b"").decode()).encode()
+            return placeholders.formatted(values[match[1].decode()], (match[2] or b"").decode()).encode()
 
-        return self.content if b"\0" in self.content else _PLACEHOLDER.sub(text, self.content)
+        if self.is_copy or b"\0" in self.content:
+            return self.content
+        return placeholders.pattern_of(tuple(values)).sub(text, self.content)
 
     def write(self, path: Path, values: dict[str, float]) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -39,42 +36,82 @@ class Template:
             path.chmod(0o700)
 
 
-def read_templates(templates: Any) -> dict[str, Template]:
-    """They are read once, so a worker needs no access to them, and an edit cannot change a running study."""
-    paths = [templates] if isinstance(templates, str | os.PathLike) else templates
+def read_files(templates: Any, copies: Any, home: Path | None) -> tuple[dict[str, Template], list[str]]:
+    """By its name in a run's folder, each file; and the subfolders. ``home`` is where the runs' folders are made.
+
+    They are read once, so a worker needs no access to them, and an edit cannot change a running study.
+    """
+    files = {}
+    folders = []
+    for argument, paths in (("templates", templates), ("copies", copies)):
+        for name, path in _entries(argument, paths):
+            if path.is_dir():
+                if home is not None and home.resolve().is_relative_to(path.resolve()):
+                    raise ValueError(f"folder must lie outside {path}, which is copied for each run, got {home}")
+                folders.append(name)
+            elif name in files:
+                raise ValueError(f"templates and copies must have different names, got {name!r} twice")
+            else:
+                is_executable = bool(path.stat().st_mode & 0o100)
+                files[name] = Template(path.read_bytes(), f"the template {path}", is_executable, argument == "copies")
+    return files, folders
+
+
+def _entries(argument: str, given: Any) -> Iterator[tuple[str, Path]]:
+    paths = [given] if isinstance(given, str | os.PathLike) else given
     sources = paths.values() if isinstance(paths, Mapping) else paths
     if not isinstance(paths, Mapping | list | tuple) or not all(isinstance(p, str | os.PathLike) for p in sources):
-        raise TypeError(f"templates must be a list of paths, or a dict from names to paths, got {templates!r:.200}")
-    named = (
-        paths.items() if isinstance(paths, Mapping) else [(Path(p).name.removesuffix(".template"), p) for p in paths]
-    )
-    files = {}
+        raise TypeError(f"{argument} must be a list of paths, or a dict from names to paths, got {given!r:.200}")
+    suffix = _SUFFIX if argument == "templates" else ""
+    named = paths.items() if isinstance(paths, Mapping) else [(Path(p).name.removesuffix(suffix), p) for p in paths]
     for name, path in named:
-        if not os.path.isfile(path):
-            raise ValueError(f"templates must be files that exist, got {os.fspath(path)!r:.200}")
-        if (inner := _inside("templates", name)) in files:
-            raise ValueError(f"templates must have different names, got {inner!r} twice")
-        files[inner] = Template(Path(path).read_bytes(), f"the template {path}", bool(os.stat(path).st_mode & 0o100))
-    return files
+        yield from _with_contents(argument, _inside(argument, name), path, suffix)
 
 
-def check_placeholders(templates: list[Template], names: list[str]) -> None:
+def _with_contents(argument: str, name: str, path: Any, suffix: str) -> Iterator[tuple[str, Path]]:
+    if not (os.path.isfile(path) or os.path.isdir(path)):
+        raise ValueError(f"{argument} must be files or folders that exist, got {os.fspath(path)!r:.200}")
+    yield name, Path(path)
+    for inner in sorted(Path(path).iterdir()) if os.path.isdir(path) else ():
+        # Python writes there whenever a script of the folder is used, which would make it another model.
+        if inner.name != "__pycache__":
+            inner_name = os.path.normpath(os.path.join(name, inner.name.removesuffix(suffix)))
+            yield from _with_contents(argument, inner_name, inner, suffix)
+
+
+def check_placeholders(arguments: list[Template], files: dict[str, Template], names: list[str]) -> None:
     """A misspelt one would leave an input without effect, and the structure safer than it is."""
     unused = set(names)
-    for template in templates:
-        for name, form in template.placeholders():
-            if name in names:
-                try:
-                    _formatted(1.0, form)
-                except ValueError:
-                    raise ValueError(
-                        f"{template.origin} gives {name} the format {form!r}, not one for numbers"
-                    ) from None
-            elif name.isidentifier():
-                raise ValueError(f"{template.origin} holds @{name}@, which is not among the inputNames {names}")
-            unused.discard(name)
+    for template in [*arguments, *(file for file in files.values() if not file.is_copy)]:
+        is_python = template.origin.removesuffix(_SUFFIX).endswith(".py")
+        try:
+            unused -= placeholders.names_in(template.content, tuple(names), is_python)
+        except ValueError as error:
+            advice = "" if template in arguments else ". If the solver needs that file as it is, give it in copies"
+            raise ValueError(f"{template.origin} {error}{advice}") from None
     if unused:
         raise ValueError(f"inputNames has {min(unused)!r}, but no template and no argument holds @{min(unused)}@")
+
+
+@dataclass(frozen=True)
+class LastMatch:
+    """Reads an output from a file of the run."""
+
+    file: str
+    pattern: re.Pattern[str]
+
+    def __call__(self, folder: Path) -> float:
+        return _last_match(self.file, self.pattern, folder)
+
+    def is_stale(self, template: Template, values: dict[str, float], found: bytes, was_written: bool) -> bool:
+        """Whether what it would read in ``found`` came with the template, rather than from the solver or an input."""
+        given = template.filled(values)
+        was_extended = len(found) > len(given) and found.startswith(given)
+        matches = _matches(self.pattern, given)
+        if not matches or matches != _matches(self.pattern, found) or (was_written and not was_extended):
+            return False
+        elsewhere = template.filled({name: 2 * abs(value) + 1 for name, value in values.items()})
+        return matches[-1:] == _matches(self.pattern, elsewhere)[-1:]
 
 
 def output_reader(name: str, way: Any, standard_output: str) -> Callable[[Path], float]:
@@ -90,16 +127,17 @@ def output_reader(name: str, way: Any, standard_output: str) -> Callable[[Path],
             f"outputs must give {name} a function, a regular expression with a group around the number, or a pair of "
             f"a file's name and such an expression, got {way!r:.200}"
         )
-    return partial(_last_match, _inside("outputs", file), compiled)
+    return LastMatch(_inside("outputs", file), compiled)
 
 
-def _formatted(value: float, form: str) -> str:
-    """By default with all its digits. The format "d" is for counts."""
-    return format(round(value) if form.endswith("d") else value, form)
+def _matches(pattern: re.Pattern[str], content: bytes) -> list[str]:
+    text = content.decode(errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+    return [match[1] for match in pattern.finditer(text)]
 
 
 def _last_match(file: str, pattern: re.Pattern[str], folder: Path) -> float:
-    matches = [match[1] for match in pattern.finditer((folder / file).read_text("utf-8", "replace"))]
+    """The models that release 0.2.0 has pickled name this function."""
+    matches = _matches(pattern, (folder / file).read_bytes())
     if not matches:
         raise ValueError(f"nothing in {file} matches {pattern.pattern!r}")
     # Fortran writes a D before an exponent, and no letter before one of three digits.
