@@ -59,7 +59,7 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
     ) -> None:
         super().__init__(Problem(event))
         self._risk = checks.risk(risk, reliabilityIndex)
-        self._confidence = checks.probability("confidence", confidence)
+        self._confidence = checks.confidence("confidence", confidence)
         if self._risk < _LEAST_RISK * (mass := self._problem.unresolved):
             raise ValueError(
                 f"risk is {risk_in_words(self._risk)}, but the inputs' laws have no digits left in their farthest "

@@ -7,7 +7,7 @@ from typing import Any
 import openturns as ot
 
 from .._kriging import as_function
-from .._problem import Condition
+from .._problem import Condition, checks
 from .._results import Certificate, ProbabilityResult, Searched, Sequential, Sum, Widened, stored
 from .._surrogates import MetaModel, SurrogateRecord
 from .._verification import Dossier
@@ -164,7 +164,7 @@ class CertificationResult(Searched, ProbabilityResult):
         -------
         :class:`SequentialCertificate`
         """
-        return self.certify(self._risk, self._confidence)
+        return self._certificate(self._risk, self._confidence)
 
     def getMetaModel(self) -> ot.Function:
         """The surrogate that steered the study, from the inputs to the output; to a scaled margin for a combined event.
@@ -195,7 +195,10 @@ class CertificationResult(Searched, ProbabilityResult):
         -------
         :class:`SequentialCertificate`
         """
-        plain = super().certify(risk, confidence, reliabilityIndex=reliabilityIndex)
+        return self._certificate(checks.risk(risk, reliabilityIndex), checks.confidence("confidence", confidence))
+
+    def _certificate(self, risk: float, confidence: float) -> SequentialCertificate:
+        plain = super()._certificate(risk, confidence)
         is_own = (plain.getRisk(), confidence) == (self._risk, self._confidence)
         values = {field.name: getattr(plain, field.name) for field in fields(plain)}
         return SequentialCertificate(

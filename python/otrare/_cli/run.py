@@ -114,7 +114,7 @@ def conclude(options: Namespace, result: Any) -> int:
 
 
 def _check(options: Namespace) -> None:
-    checks.probability("--confidence", options.confidence)
+    checks.confidence("--confidence", options.confidence)
     checks.count("--workers", options.workers)
     if options.risk is not None or options.reliability_index is not None:
         options.risk = checks.risk(options.risk, options.reliability_index, "--risk", "--reliability-index")

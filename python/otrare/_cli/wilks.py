@@ -27,7 +27,7 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> int:
-    claim = checks.probability("--level", options.level), checks.probability("--confidence", options.confidence)
+    claim = checks.probability("--level", options.level), checks.confidence("--confidence", options.confidence)
     check_destinations(options, options.file)
     if options.file is None:
         return _sample_sizes(options)

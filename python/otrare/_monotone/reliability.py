@@ -283,7 +283,7 @@ class MonotoneReliabilityResult(ProbabilityResult):
         risk : float, optional
             The limit on the probability.
         confidence : float, optional
-            Between 0 and 1.
+            From 0.5, and below 1.
         reliabilityIndex : float, optional
             The limit as a reliability index, in place of ``risk``.
 
@@ -291,9 +291,11 @@ class MonotoneReliabilityResult(ProbabilityResult):
         -------
         :class:`Certificate`
         """
-        risk = checks.risk(risk, reliabilityIndex)
+        return self._certificate(checks.risk(risk, reliabilityIndex), checks.confidence("confidence", confidence))
+
+    def _certificate(self, risk: float, confidence: float) -> Certificate:
         certain = Certificate(replace(self._estimate, inner=None), self._record.calls, risk, confidence, True)
-        return super().certify(risk, confidence) if certain.getVerdict() == "undecided" else certain
+        return super()._certificate(risk, confidence) if certain.getVerdict() == "undecided" else certain
 
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
         """The estimate and its statistical bounds (drawables 0, 1 and 2), then the certain bounds.

@@ -44,7 +44,7 @@ class CertificationPlanner(Versioned):
         self, risk: float | None = None, confidence: float = 0.95, *, reliabilityIndex: float | None = None
     ) -> None:
         self._risk = checks.risk(risk, reliabilityIndex)
-        self._confidence = checks.probability("confidence", confidence)
+        self._confidence = checks.confidence("confidence", confidence)
 
     def computePower(self, calls: int, probability: float, method: str = "MovingParticles") -> float:
         """The chance of certifying with so many calls.

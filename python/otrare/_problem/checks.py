@@ -13,6 +13,7 @@ from scipy import special
 
 Array = NDArray[Any]
 _LEAST_INDEX = 0.1  # of reliability; a lower one is a probability, or has the wrong sign, and anything would meet it
+_LEAST_CONFIDENCE = 0.5
 _LARGEST_INDEX = 37.0  # beyond, its probability underflows
 
 
@@ -45,6 +46,16 @@ def non_negative(name: str, value: Any) -> float:
 def probability(name: str, value: Any) -> float:
     if not 0 < real(name, value) < 1:
         raise ValueError(f"{name} must be strictly between 0 and 1, got {value!r}")
+    return float(value)
+
+
+def confidence(name: str, value: Any) -> float:
+    """Of a verdict. Under a half, it is a risk or a chance of error that has taken its place."""
+    if probability(name, value) < _LEAST_CONFIDENCE:
+        raise ValueError(
+            f"{name} must be at least {_LEAST_CONFIDENCE}, such as 0.95, got {value!r}: such a verdict would be wrong "
+            "more often than not. Are two arguments swapped?"
+        )
     return float(value)
 
 

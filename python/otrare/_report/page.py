@@ -71,7 +71,7 @@ def writeReport(
         risk = checks.risk(risk, reliabilityIndex)
     if risk is not None and not isinstance(result, ProbabilityResult):
         raise ValueError(f"risk is {risk!r}, but a {type(result).__name__} holds no probability to compare it with")
-    confidence = checks.probability("confidence", confidence)
+    confidence = checks.confidence("confidence", confidence)
     labels = Labels.of(result, title, units, referencePeriod)
     write_page(result, checks.path("path", path), risk, confidence, labels, CheckTable.of(result))
 
@@ -86,7 +86,7 @@ def write_page(
 ) -> None:
     if risk is None and isinstance(result, CertificationResult):
         risk, confidence = result._risk, result._confidence
-    certificate = result.certify(risk, confidence) if risk and isinstance(result, ProbabilityResult) else None
+    certificate = result._certificate(risk, confidence) if risk and isinstance(result, ProbabilityResult) else None
     notes = result.getWarnings()
     notes += [f"Checks: {text}" for text in check_table.warnings] if check_table else []
     modes = _modes(result, check_table, labels, notes)

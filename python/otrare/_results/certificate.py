@@ -61,7 +61,7 @@ class Certificate:
         risk : float, optional
             The limit on the probability.
         confidence : float, optional
-            Between 0 and 1.
+            From 0.5, and below 1.
         reliabilityIndex : float, optional
             The limit as a reliability index, in place of ``risk``.
 
@@ -70,7 +70,8 @@ class Certificate:
         :class:`Certificate`
         """
         trials = monte_carlo_trials(result)
-        return Certificate(trials, trials.trials, checks.risk(risk, reliabilityIndex), confidence)
+        risk = checks.risk(risk, reliabilityIndex)
+        return Certificate(trials, trials.trials, risk, checks.confidence("confidence", confidence))
 
     def isCertified(self) -> bool:
         """Whether the upper bound is at most the risk, and unseen failure modes have been searched for enough.

@@ -132,7 +132,7 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
         risk : float, optional
             The limit on the probability.
         confidence : float, optional
-            Between 0 and 1.
+            From 0.5, and below 1.
         reliabilityIndex : float, optional
             The limit as a reliability index, in place of ``risk``.
 
@@ -140,7 +140,10 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
         -------
         :class:`Certificate`
         """
-        risk = checks.risk(risk, reliabilityIndex)
+        return self._certificate(checks.risk(risk, reliabilityIndex), checks.confidence("confidence", confidence))
+
+    def _certificate(self, risk: float, confidence: float) -> Certificate:
+        """At any confidence, since a stored result may have one that is now refused."""
         record = self._record
         counted_safe = record.nan_outputs if dict(record.settings).get("nanPolicy") == "safe" else 0
         return Certificate(self._stated, record.calls, risk, confidence, False, record.search, counted_safe)

@@ -95,7 +95,7 @@ class WilksBound(ModelAlgorithm):
     def __init__(
         self, function: ot.Function, distribution: ot.Distribution, quantileLevel: float, confidence: float
     ) -> None:
-        self._claim = _Claim.checked(quantileLevel, confidence, None)
+        self._claim = _Claim.checked(quantileLevel, checks.confidence("confidence", confidence), None)
         super().__init__(Problem.for_tail(function, distribution, upper=False))
 
     setOrder, getOrder = setting(
@@ -194,7 +194,8 @@ class WilksBound(ModelAlgorithm):
         -------
         :class:`WilksBoundResult`
         """
-        claim, values = _Claim.checked(quantileLevel, confidence, side), checks.table("sample", sample, 1)[:, 0]
+        claim = _Claim.checked(quantileLevel, checks.confidence("confidence", confidence), side)
+        values = checks.table("sample", sample, 1)[:, 0]
         order = WilksBound.ComputeOrder(len(values), quantileLevel, confidence, side) if order is None else order
         if len(values) < claim.sample_size(order):
             raise ValueError(f"too few values: {claim.shortage(len(values), order)}")
