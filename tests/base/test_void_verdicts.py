@@ -3,9 +3,10 @@
 import pickle
 from dataclasses import replace
 
+import numpy as np
 import openturns as ot
 import pytest
-from helpers import normal_event, solve
+from helpers import event, normal_event, solve
 
 import otrare
 
@@ -33,3 +34,33 @@ def test_swapped_arguments_are_refused(certified, call):
 def test_a_stored_result_of_a_low_confidence_still_opens(certified):
     stored = pickle.loads(pickle.dumps(replace(certified, _confidence=0.3)))
     assert stored.getCertificate().getConfidence() == 0.3
+
+
+def breaking_after(good_runs):
+    calls = []
+    return ot.PythonFunction(2, 1, lambda x: calls.append(x) or [9 - x[0] if len(calls) <= good_runs else np.nan])
+
+
+@pytest.mark.parametrize("good_runs", [0, 3])
+def test_a_broken_solver_is_not_certified_safe(good_runs, tmp_path):
+    algorithm = otrare.Certification(event(breaking_after(good_runs), ot.Normal(2)), 0.05)
+    with pytest.raises(ValueError, match="runs gave no output, too many to count as safe"):
+        solve(algorithm, NanPolicy="safe", Seed=1)
+    result = pickle.loads(pickle.dumps(algorithm.getResult()))
+    assert str(result.getCertificate()).startswith("Undecided: nearly all runs gave no output")
+    assert not result.certify(0.4).isCertified()
+    otrare.writeCertificate(result, tmp_path / "void.zip")
+    assert otrare.verifyCertificate(tmp_path / "void.zip")
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda model: otrare.WilksBound(model, ot.Normal(2), 0.9, 0.9),
+        lambda model: otrare.MovingParticles(model, ot.Normal(2)),
+        lambda model: otrare.MonotoneReliability(event(model, ot.Normal(2)), [-1, -1]),
+    ],
+)
+def test_nor_does_it_give_a_bound(make):
+    with pytest.raises(ValueError, match="too many to count as safe"):
+        solve(make(breaking_after(0)), NanPolicy="safe", MaximumCallsNumber=200)

@@ -295,7 +295,8 @@ class MonotoneReliabilityResult(ProbabilityResult):
 
     def _certificate(self, risk: float, confidence: float) -> Certificate:
         certain = Certificate(replace(self._estimate, inner=None), self._record.calls, risk, confidence, True)
-        return super()._certificate(risk, confidence) if certain.getVerdict() == "undecided" else certain
+        is_decided = certain.getVerdict() != "undecided" and not self._record.lacks_outputs
+        return certain if is_decided else super()._certificate(risk, confidence)
 
     def drawProbabilityConvergence(self, level: float = 0.95) -> ot.Graph:
         """The estimate and its statistical bounds (drawables 0, 1 and 2), then the certain bounds.

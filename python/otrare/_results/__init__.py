@@ -1,7 +1,7 @@
 """What is answered: estimates, certificates, failure samples, graphs and their stored form."""
 
 from .bracket import Bracket, Checked
-from .certificate import Certificate, index_of_risk, risk_in_words
+from .certificate import Certificate, index_of_risk, lacks_outputs, risk_in_words
 from .estimate import (
     UNKNOWN,
     Asymptotic,

@@ -11,6 +11,9 @@ from .estimate import Binomial, Estimate
 from .search import SearchRecord, reliability_index
 from .storage import stored
 
+# Of the runs. A model may give NaN where it is safe, but a study runs it near failure, and so seldom only there.
+_MOST_COUNTED_SAFE = 0.9
+
 
 @stored("certificate")
 @dataclass(eq=False, repr=False)
@@ -37,6 +40,7 @@ class Certificate:
     _certain: bool = False
     _search: SearchRecord | None = None
     _counted_safe: int = 0  # runs that gave no output
+    _lacks_outputs: bool = False  # whether those are nearly all, so that the bound tells nothing of the model
 
     def __post_init__(self) -> None:
         self._risk = checks.probability("risk", self._risk)
@@ -76,13 +80,14 @@ class Certificate:
     def isCertified(self) -> bool:
         """Whether the upper bound is at most the risk, and unseen failure modes have been searched for enough.
 
+        It is false if over nine runs in ten gave no output and were counted as safe.
+
         Returns
         -------
         bool
         """
-        return self._upper <= self._risk and (
-            self._search is None or self._search.suffices(self._risk, self._confidence)
-        )
+        is_searched = self._search is None or self._search.suffices(self._risk, self._confidence)
+        return self._upper <= self._risk and is_searched and not self._lacks_outputs
 
     def isCertain(self) -> bool:
         """Whether the verdict rests on bounds that hold surely, as those of a monotone model do.
@@ -232,6 +237,8 @@ class Certificate:
             return f"Certified: the {grounds} upper bound {self._upper:.3g} is within the risk {risk}."
         if self.getVerdict() == "refuted":
             return f"Refuted: the {grounds} lower bound {self._lower:.3g} exceeds the risk {risk}."
+        if self._lacks_outputs:
+            return f"Undecided: nearly all runs gave no output, so nothing is known about the risk {risk}."
         if self._upper <= self._risk:
             bound = f"the {grounds} upper bound {self._upper:.3g} is within the risk {risk}"
             return f"Undecided: {bound}, but too few calls were left to search for unseen failure modes."
@@ -242,6 +249,11 @@ class Certificate:
         if self._upper >= 1:
             return f"Undecided: there is no upper bound yet to compare with the risk {risk}.{advice}"
         return f"Undecided: the {grounds} upper bound {self._upper:.3g} exceeds the risk {risk}.{advice}"
+
+
+def lacks_outputs(counted_safe: int, calls: int) -> bool:
+    """Whether so many runs gave no output that the solver is taken to be broken."""
+    return counted_safe > _MOST_COUNTED_SAFE * calls
 
 
 def index_of_risk(risk: float) -> float:

@@ -146,7 +146,8 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
         """At any confidence, since a stored result may have one that is now refused."""
         record = self._record
         counted_safe = record.nan_outputs if dict(record.settings).get("nanPolicy") == "safe" else 0
-        return Certificate(self._stated, record.calls, risk, confidence, False, record.search, counted_safe)
+        reservations = record.search, counted_safe, record.lacks_outputs
+        return Certificate(self._stated, record.calls, risk, confidence, False, *reservations)
 
     def getWeightedFailureSample(self) -> WeightedFailureSample:
         """The failing points with their weights: all that the sensitivity classes read.

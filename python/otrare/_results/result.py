@@ -59,6 +59,7 @@ class Record:
     trace: Trace | None = None
     tasks: tuple[tuple[str, int], ...] = ()  # the calls, by what they were for
     log: tuple[tuple[int, str], ...] = ()  # after how many calls the study changed its course, and why
+    lacks_outputs: bool = False  # whether nearly all calls gave NaN, and were counted as safe
 
 
 @stored("subject")

@@ -75,6 +75,8 @@ class Driver:
         with self._lock, keep_ctrl_c():
             try:
                 self.run.status = self._serve()
+                if self.run.failed_calls and self.run.status not in ("waiting", "stopped", "time limit"):
+                    self.run.check_outputs(self._evaluator.failures)
                 if self._replay is not None and self._has_ended and self.run.status not in ("stopped", "time limit"):
                     self._replay.end()
             except BaseException as error:
@@ -164,6 +166,7 @@ class Driver:
                     gradients[row] = problem.margin_gradients(batch.points[row], slope.reshape(-1, problem.dimension))
             margins[rows] = run.margins(problem, inputs := x.take(rows, axis=0), outputs, batch.may_crash)
             states[rows] = np.where(np.isnan(outputs[:, self._outputs]).any(axis=1), _CRASHED, _DONE)
+            run.failed_calls += int(np.count_nonzero(states[rows] == _CRASHED))
             for keeper in (self.kept, self._failure_times):
                 if keeper is not None:
                     keeper.add(inputs, outputs, problem.fails(margins[rows]))

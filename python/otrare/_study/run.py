@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._problem import NAN_MARGINS, Array, Problem
-from .._results import Estimate, Record, SearchRecord, ThinnedRuns, Trace
+from .._results import Estimate, Record, SearchRecord, ThinnedRuns, Trace, lacks_outputs
 from .outputs import KeptRuns
 from .rules import Rule
 from .study import Answer
@@ -43,6 +43,7 @@ class Run:
         self.duration = 0.0
         self.expected_calls = math.inf
         self.calls = self.batches = self.nan_outputs = 0
+        self.failed_calls = 0  # that gave NaN; unlike nan_outputs, it leaves out the runs that the study was given
         self.unresolved = 0.0  # the mass of the inputs' law that may be misplaced
         self.trace: Trace | None = None
         self.seen = ThinnedRuns()
@@ -185,6 +186,19 @@ class Run:
             margins[failed_runs] = NAN_MARGINS[policy]
         return margins
 
+    def check_outputs(self, reasons: list[str]) -> None:
+        """At the end of a study. Its bounds would be those of the policy on NaN, and not of the model."""
+        if self._lacks_outputs:
+            raise ValueError(
+                f"{self.failed_calls:,} of {self.calls:,} runs gave no output, too many to count as safe. Mend the "
+                "solver, and give retryFailed or --retry-failed to any journal; if the model means such points to be "
+                f"safe, let it return a safe number. {' '.join(reasons[:1])}".rstrip()
+            )
+
+    @property
+    def _lacks_outputs(self) -> bool:
+        return self.settings.get("nanPolicy") == "safe" and lacks_outputs(self.failed_calls, self.calls)
+
     def add_to_trace(self, **fields: Any) -> None:
         self.trace = self.trace and replace(self.trace, **fields)
 
@@ -219,4 +233,5 @@ class Run:
             trace=self.trace,
             tasks=tasks,
             log=tuple(self._log),
+            lacks_outputs=self._lacks_outputs,
         )

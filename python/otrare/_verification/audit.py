@@ -11,7 +11,7 @@ import numpy as np
 from .._evaluation import Models, describe_model, model_difference
 from .._ledger import UPPER, Ledger
 from .._problem import NAN_MARGINS, Array, Condition, Problem, checks, combine, events
-from .._results import Probes, SearchRecord
+from .._results import Probes, SearchRecord, lacks_outputs
 from .archive import RUNS, Contents
 from .dossier import claim_of, event_difference
 from .laws import input_ranges, is_described
@@ -108,6 +108,7 @@ class Audit:
         if not lower >= head["lowerBound"] * (1 - _SAME_BOUND):
             raise Failed(f"the runs give a lower bound of {lower:.4g}, not the stated {head['lowerBound']:.4g}")
         is_certified = head["upperBound"] <= self._risk and self.search_record.suffices(self._risk, self._confidence)
+        is_certified = is_certified and not self._lacks_outputs
         verdict = "certified" if is_certified else "refuted" if head["lowerBound"] > self._risk else "undecided"
         if verdict != head["verdict"]:
             raise Failed(f"the verdict on the risk {self._risk:g} is {verdict}, not {head['verdict']}")
@@ -183,6 +184,12 @@ class Audit:
                 probes.append(Probes(1.0, math.inf, len(trial["runs"])))
         order = checks.count("order", search.get("order", 1))
         return SearchRecord(search["on"], tuple(probes), search["hasOpenFailure"], order=order)
+
+    @property
+    def _lacks_outputs(self) -> bool:
+        read = [condition["output"] for condition in self._subject["event"]["conditions"]]
+        failed = np.count_nonzero(np.isnan(self._outputs[:, read]).any(axis=1))
+        return self._subject["nanPolicy"] == "safe" and lacks_outputs(int(failed), len(self._outputs))
 
     @cached_property
     def _margins(self) -> Array:
