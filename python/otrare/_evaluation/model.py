@@ -6,6 +6,7 @@ through Python frames, that crashes the interpreter. So a first step, inside the
 
 import re
 from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import openturns as ot
 
 from .._ctrl_c import restore_ctrl_c
 from .._problem import Array, compat
+from .persalys_scripts import MAIN, scripts_in
 
 
 def _first_step(x: Any) -> Any:
@@ -47,10 +49,15 @@ class Model:
     def __init__(self, function: ot.Function) -> None:
         self._function = self._guarded = function
         self._is_symbolic = bool(compat.formulas(function))
+        self._scripts = frozenset[str]()
         if compat.is_opaque(function) and (size := function.getInputDimension()):
             self._guarded = ot.ComposedFunction(function, _guard(size))
+            self._scripts = scripts_in(function)
 
     def __call__(self, x: Array) -> Array:
+        if self._scripts:
+            with MAIN.lent(self._scripts, len(x)):
+                return _evaluate(self._guarded, x)
         try:
             return _evaluate(self._guarded, x)
         except RuntimeError as error:
@@ -78,7 +85,23 @@ class Model:
     def __reduce__(self) -> tuple[Any, ...]:
         if self._is_symbolic:
             return _parsed, compat.symbolic_arguments(self._function)
+        if self._scripts:
+            return _from_persalys, (_Import("persalys"), self._function)
         return Model, (self._function,)
+
+
+class _Import:
+    """Is unpickled as that module. OpenTURNS can read an object of Persalys only once that is imported."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return import_module, (self._name,)
+
+
+def _from_persalys(module: Any, function: ot.Function) -> Model:
+    return Model(function)
 
 
 def _parsed(*arguments: Any) -> Model:
