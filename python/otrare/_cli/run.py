@@ -1,6 +1,8 @@
 """Estimate the probability of the event that a script defines, and compare it with a risk limit."""
 
+import signal
 import sys
+import threading
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +11,7 @@ from typing import Any
 
 from .._certification.certification import Certification
 from .._certification.result import CertificationResult
+from .._evaluation import ENDING_SIGNALS
 from .._kriging.active import ActiveKriging
 from .._kriging.bound import GaussianProcessBound
 from .._kriging.importance import BayesianImportanceSampling, MetaImportanceSampling
@@ -67,7 +70,7 @@ def declare(parser: ArgumentParser, needs_journal: bool = False) -> None:
 def execute(options: Namespace) -> int:
     algorithm = None
     try:
-        with prepared(options) as algorithm, worker_pool(options.study, options.workers) as pool:
+        with prepared(options) as algorithm, worker_pool(options.study, options.workers) as pool, _ending_as_ctrl_c():
             algorithm.setExecutor(pool)
             algorithm.run()
     except (Exception, KeyboardInterrupt) as error:
@@ -77,6 +80,20 @@ def execute(options: Namespace) -> int:
             conclude(options, algorithm.getResult())  # what was found until then is paid for
             raise
     return conclude(options, algorithm.getResult())
+
+
+@contextmanager
+def _ending_as_ctrl_c() -> Iterator[None]:
+    """So that a study that `kill` or a queue ends still gives its result. A signal that is ignored stays so."""
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [number for number in ENDING_SIGNALS if is_main and signal.getsignal(number) == signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
 
 
 @contextmanager

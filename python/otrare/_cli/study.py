@@ -1,19 +1,17 @@
 """The user's script, and the worker processes that share it."""
 
 import multiprocessing
-import os
-import signal
 import sys
-import threading
 from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 
 import openturns as ot
 
-from .._evaluation import end_solvers
+from .._evaluation import ProcessPool
 
 _NAME = "otrare_study"  # not __main__, so that the script's own guarded run is left out
 
@@ -40,32 +38,11 @@ def worker_pool(path: str, workers: int) -> Iterator[Executor | None]:
         return
     # A fork does not run the script again, which may itself call the model.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(workers, context, _start_worker, (path,))
-    try:
+    with ProcessPool(workers, context, partial(_prepare_worker, path)) as pool:
         yield pool
-    finally:
-        # After Ctrl-C, the runs under way could take hours more.
-        for process in set(multiprocessing.active_children()) - others:
-            process.terminate()
-        pool.shutdown(cancel_futures=True)
 
 
-def _start_worker(path: str) -> None:
-    signal.signal(signal.SIGINT, lambda *_: None)  # unlike SIG_IGN, this is not inherited by an external solver
-    signal.signal(signal.SIGTERM, _end)
+def _prepare_worker(path: str) -> None:
     ot.TBB.Disable()
-    threading.Thread(target=_end_with_parent, daemon=True).start()
     if _NAME not in sys.modules:
         load_study(path)
-
-
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        _end()
-
-
-def _end(*_: object) -> None:
-    end_solvers()
-    os._exit(1)

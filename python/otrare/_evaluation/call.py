@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._problem import Array, compat
+from .recall import Recall
 from .shipping import Shipped
 
 _this_thread = threading.local()
@@ -20,10 +21,15 @@ class Call:
     """Its outcome. An ``ot.Function`` has no way to hear of a deadline or to say why a run failed, so ours use this."""
 
     deadline: float = math.inf  # as by time.time, at which the study gives it up
+    recall: Recall | None = None
     outputs: Array | Exception | None = None  # with any gradients after them; None if it was given up
     seconds: float = 0.0
     reasons: dict[bytes, str] = field(default_factory=dict)  # of the runs that gave NaN, by their inputs
     culprit: int | None = None  # the row at which the model raised, if that is known
+
+    @property
+    def is_recalled(self) -> bool:
+        return self.recall is not None and self.recall.is_issued
 
     def reason(self, x: Array) -> str:
         """A function around the solver may have given it other inputs."""
@@ -31,16 +37,19 @@ class Call:
 
 
 class GivenUp(Exception):
-    """A run was ended at the study's deadline, which says nothing of its point."""
+    """A run was ended with its study, which says nothing of its point."""
 
 
 def current_call() -> Call | None:
     return getattr(_this_thread, "call", None)
 
 
-def make_call(models: Shipped, x: Array, with_gradients: bool, deadline: float) -> Call:
+def make_call(models: Shipped, x: Array, with_gradients: bool, deadline: float, recall: Recall | None) -> Call:
     """An exception is an outcome to keep too."""
-    call = _this_thread.call = Call(deadline)
+    call = Call(deadline, recall)
+    if call.is_recalled:
+        return call
+    _this_thread.call = call
     started = time.perf_counter()
     try:
         call.outputs = models.content(x, with_gradients)

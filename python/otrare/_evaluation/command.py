@@ -1,15 +1,11 @@
 """An external solver as an ``ot.Function``."""
 
-import atexit
 import hashlib
 import math
 import os
 import re
 import shutil
-import signal
-import subprocess
 import tempfile
-import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,15 +16,13 @@ import numpy as np
 import openturns as ot
 
 from .._problem import checks
-from .call import Call, GivenUp, current_call
+from .call import Call, current_call
 from .placeholders import pattern_of
+from .program import STREAMS, run_program
 from .templates import LastMatch, Template, check_placeholders, output_reader, read_files
 
-_STREAMS = "stdout.txt", "stderr.txt"
 _QUOTED_BYTES = 300  # of what a failed run printed last
 _BACKDATING = 10  # seconds, by which a file is made older, so that the coarsest clock shows a later write
-_TERMINATION_SECONDS = 1.0  # in which a solver may give back its licence, before it is killed
-_running: set[subprocess.Popen[bytes]] = set()
 
 
 def buildCommandModel(
@@ -83,7 +77,7 @@ def buildCommandModel(
     files, folders = read_files(templates, copies, home)
     if not isinstance(outputs, Mapping) or not outputs or not all(isinstance(name, str) for name in outputs):
         raise TypeError(f"outputs must be a dict from names to the ways to read them, got {outputs!r:.200}")
-    readers = {name: output_reader(name, way, _STREAMS[0]) for name, way in outputs.items()}
+    readers = {name: output_reader(name, way, STREAMS[0]) for name, way in outputs.items()}
     program = _program(command[0], files)
     check_placeholders(arguments[1:], files, names)
     seconds = math.inf if timeout is None else checks.positive("timeout", timeout)
@@ -136,7 +130,7 @@ class _Solver:
         for _ in range(self.attempts):
             folder = Path(tempfile.mkdtemp(prefix="otrare-run-", dir=self.home))
             try:
-                outputs = self._run(folder, dict(zip(self.names, x.tolist())), (call or Call()).deadline)
+                outputs = self._run(folder, dict(zip(self.names, x.tolist())), call or Call())
             except _Failure as failure:
                 reason = f"The run {failure}; its folder is {folder}"
                 continue
@@ -148,14 +142,14 @@ class _Solver:
             call.reasons[x.tobytes()] = reason
         return [math.nan] * len(self.readers)
 
-    def _run(self, folder: Path, values: dict[str, float], deadline: float) -> list[float]:
+    def _run(self, folder: Path, values: dict[str, float], call: Call) -> list[float]:
         for name in self.folders:
             (folder / name).mkdir(parents=True, exist_ok=True)
         for name, template in self.files.items():
             template.write(folder / name, values)
         read_back = {read.file for read in self.readers.values() if isinstance(read, LastMatch)} & self.files.keys()
         dates = {name: _backdate(folder / name) for name in read_back}
-        self._execute(folder, [self.program, *(os.fsdecode(each.filled(values)) for each in self.arguments)], deadline)
+        self._execute(folder, [self.program, *(os.fsdecode(each.filled(values)) for each in self.arguments)], call)
         outputs = []
         for name, read in self.readers.items():
             try:
@@ -171,44 +165,13 @@ class _Solver:
                     raise _Failure(f"left no value of {name}: the one in {read.file} was there before it began")
         return outputs
 
-    def _execute(self, folder: Path, command: list[str], deadline: float) -> None:
-        seconds = min(self.seconds, deadline - time.time())
-        with (folder / _STREAMS[0]).open("wb") as out, (folder / _STREAMS[1]).open("wb") as errors:
-            options: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": errors}
-            process = subprocess.Popen(command, cwd=folder, start_new_session=True, **options)
-        _running.add(process)
-        try:
-            code = process.wait(None if math.isinf(seconds) else max(seconds, 0))
-        except subprocess.TimeoutExpired:
-            if seconds < self.seconds:
-                raise GivenUp from None
-            raise _Failure(f"was ended after its timeout of {self.seconds:g} s") from None
-        finally:
-            _end_group(process)
-            _running.discard(process)
+    def _execute(self, folder: Path, command: list[str], call: Call) -> None:
+        code = run_program(command, folder, self.seconds, call)
+        if code is None:
+            raise _Failure(f"was ended after its timeout of {self.seconds:g} s")
         if code:
             ending = f"was killed by signal {-code}" if code < 0 else f"ended with the exit code {code}"
             raise _Failure(ending + _last_words(folder))
-
-
-@atexit.register
-def end_solvers() -> None:
-    """Each has a session of its own, so neither Ctrl-C nor the end of this process would reach it."""
-    for process in list(_running) * hasattr(os, "killpg"):
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
-
-
-def _end_group(process: subprocess.Popen[bytes]) -> None:
-    """Also after a run that ended well, whose children would else outlive it."""
-    if not hasattr(os, "killpg"):
-        return process.kill()
-    with suppress(ProcessLookupError, PermissionError, subprocess.TimeoutExpired):
-        os.killpg(process.pid, signal.SIGTERM)
-        process.wait(_TERMINATION_SECONDS)
-    with suppress(ProcessLookupError, PermissionError):
-        os.killpg(process.pid, signal.SIGKILL)
-    process.wait()
 
 
 def _backdate(path: Path) -> int:
@@ -219,7 +182,7 @@ def _backdate(path: Path) -> int:
 
 
 def _last_words(folder: Path) -> str:
-    for name in reversed(_STREAMS):
+    for name in reversed(STREAMS):
         with suppress(OSError), (folder / name).open("rb") as stream:
             stream.seek(max(0, stream.seek(0, os.SEEK_END) - _QUOTED_BYTES))
             if words := " ".join(stream.read().decode(errors="replace").split()):

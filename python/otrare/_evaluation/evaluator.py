@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,10 +13,12 @@ from .call import Call, add_note, make_call
 from .journal_writer import JournalWriter
 from .models import Models
 from .pace import Pace
+from .process_pool import WorkerDied
 from .shipping import Shipped
-from .workers import Supervisor, Workers
+from .workers import Supervisor, Task, Workers
 
 _MOST_REASONS = 5
+_MOST_PLACES = 20  # that a message lists
 _MOST_NUMBERS = 2**20  # in one call of the model, which bounds the memory of the copies
 
 
@@ -57,8 +61,11 @@ class Evaluator:
         """
         width = len(self._problem.output_names) * (1 + with_gradients * x.shape[1])
         journal, missing, suspects, workers = self._journal, np.arange(len(x)), list[int](), self._workers
+        doubtful = list[int]()  # rows during which a worker died, perhaps of another run
+        under_way = dict[int, Array]()  # the rows of each call, by the first
 
         def done(rows: Array, call: Call) -> None:
+            del under_way[rows[0]]
             if (outputs := call.outputs) is None:
                 return supervisor.checkpoint()  # which ends the run at its time limit
             if isinstance(outputs, Exception) and may_crash and len(rows) > 1:
@@ -78,10 +85,32 @@ class Evaluator:
             except ValueError as error:  # a NaN that has no meaning
                 raise ValueError(". ".join([str(error), *list(call.reasons.values())[:1]])) from None
 
-        def run(calls: Iterable[Array]) -> None:
-            task = partial(partial, make_call, self._models)
-            tasks = ((rows, task(x.take(rows, axis=0), with_gradients, workers.deadline)) for rows in calls)
-            workers.run(tasks, done, supervisor)
+        def died(rows: Array, death: WorkerDied, is_alone: bool) -> None:
+            if len(rows) > 1 or not (death.is_sure or is_alone):
+                del under_way[rows[0]]
+                return (suspects if len(rows) > 1 else doubtful).extend(rows)
+            point = x[rows[0]]
+            reason = f"The run at {self._problem.describe_point(point):.2000} killed its worker ({death.how})"
+            done(rows, Call(outputs=np.full((1, width), np.nan), reasons={point.tobytes(): reason}))
+
+        def late(rows: Array, call: Call) -> None:
+            # A failure may be due to the very signal that ended the study.
+            if journal is not None and isinstance(call.outputs, np.ndarray):
+                is_whole = ~np.isnan(call.outputs).any(axis=1)
+                if is_whole.any():
+                    journal.append_late(x[rows[is_whole]], replace(call, outputs=call.outputs[is_whole]))
+
+        def task(rows: Array) -> Task:
+            under_way[rows[0]] = rows
+            arguments = x.take(rows, axis=0), with_gradients, workers.deadline, workers.recall
+            return rows, partial(make_call, self._models, *arguments)
+
+        def run(calls: Iterable[Array], is_alone: bool = False) -> None:
+            try:
+                workers.run(map(task, calls), done, supervisor, partial(died, is_alone=is_alone), late)
+            except BrokenExecutor as error:
+                add_note(error, self._places(x[[row for rows in under_way.values() for row in rows]]))
+                raise
 
         if journal is not None:
             supervisor.checkpoint()
@@ -89,10 +118,14 @@ class Evaluator:
             self.replayed += len(outputs)
             receive(missing[is_known], outputs)
             missing = missing[~is_known]
+            if len(missing) and workers.executor is not None:
+                journal.save_batch()  # its first run may come when the journal is closed
         if self._models.content is not None:
             run(self._calls(missing))
         if suspects:
             run(np.sort(suspects)[:, None])
+        for row in sorted(doubtful):
+            run([np.array([row])], is_alone=True)
 
     def _calls(self, rows: Array) -> Iterator[Array]:
         most = 1 if self._journal and not self._journal.batched else math.ceil(len(rows) / self._workers.count)
@@ -100,6 +133,10 @@ class Evaluator:
             size = min(most, self._most, self._pace.size if self._is_paced else most)
             yield rows[:size]
             rows = rows[size:]
+
+    def _places(self, x: Array) -> str:
+        points = ", ".join(map(self._problem.describe_point, x[:_MOST_PLACES]))
+        return f"{len(x)} runs were under way or waiting, first those at {points:.4000}."
 
     def _place(self, x: Array, call: Call) -> str:
         point = self._problem.describe_point(x[call.culprit or 0])

@@ -15,7 +15,7 @@ import numpy as np
 from .._problem import Array
 
 FORMAT = 2
-_PATIENCE = 30.0  # seconds, for a reader and a writer to wait for each other
+PATIENCE = 30.0  # seconds, for a reader and a writer to wait for each other
 _APPLICATION = int.from_bytes(b"otrj", "big")
 # The statements that lead to each format from the one before, so a new file and an old one end up alike.
 _UPGRADES = {
@@ -70,7 +70,7 @@ class JournalFile(sqlite3.Connection):
     """Reads any format, and changes nothing until it is told to."""
 
     def __init__(self, path: Any) -> None:
-        super().__init__(path, timeout=_PATIENCE, check_same_thread=False)
+        super().__init__(path, timeout=PATIENCE, check_same_thread=False)
         self.path = path
         # A reader thus sees one state; and the write-ahead log of format 1 needs no shared memory, as on network disks.
         self.execute("PRAGMA locking_mode = EXCLUSIVE")

@@ -4,6 +4,7 @@ import json
 import sqlite3
 import zlib
 from collections.abc import Callable, Iterable
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ import openturns as ot
 from .._problem import Array, Former, Problem, compat
 from .call import Call
 from .fingerprint import check_same_model, check_same_outputs, describe_model
-from .journal_file import JournalError, JournalFile, ScratchFile, explained
+from .journal_file import PATIENCE, JournalError, JournalFile, ScratchFile, explained
 from .lock import Lock
 
 _LARGEST_EXTENSION = 5  # of a budget; beyond it, a run of the right size gains more than the old calls are worth
@@ -190,13 +191,31 @@ class JournalWriter:
 
     def append(self, x: Array, call: Call) -> None:
         """One call of the model, whose time its points share. Those of a call that raised will be run again."""
+        self._is_costly |= call.seconds >= _DURABLE_SECONDS
+        self._add(*self._runs_of(x, call))
+
+    def append_late(self, x: Array, call: Call) -> None:
+        """From any thread, and even once the journal is closed. What the file cannot take is left to the next study."""
+        rows = self._rows(*self._runs_of(x, call))
+        if self._options.file is None and self.path.exists():
+            with suppress(sqlite3.Error), closing(sqlite3.connect(self.path, PATIENCE)) as file:
+                file.executemany(_ADD_RUN, rows)
+                file.commit()
+                return
+        self._options.unsaved.extend(rows)
+
+    def save_batch(self) -> None:
+        if self._unsaved_batches:
+            with explained(self.path):
+                self._commit()
+
+    def _runs_of(self, x: Array, call: Call) -> tuple[Array, list[tuple[Any, ...]]]:
         if isinstance(call.outputs, Exception):
             table, failures = x.astype("<f8"), [f"{type(call.outputs).__name__}: {call.outputs}"] * len(x)
         else:
             table = np.hstack([x, call.outputs], dtype="<f8")  # type: ignore[list-item]
             failures = [call.reason(x[k]) if failed else "" for k, failed in enumerate(np.isnan(table).any(axis=1))]
-        self._is_costly |= call.seconds >= _DURABLE_SECONDS
-        self._add(table, [(call.seconds / len(x), why or None, self._study, self._rank, None) for why in failures])
+        return table, [(call.seconds / len(x), why or None, self._study, self._rank, None) for why in failures]
 
     def ask(self, x: Array) -> list[int]:
         """Stores points that are run elsewhere, and gives their ids."""
@@ -262,13 +281,17 @@ class JournalWriter:
         self.has_mended = False
         self._commit()
 
-    def _add(self, table: Array, details: list[tuple[Any, ...]]) -> None:
+    def _rows(self, table: Array, details: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
+        """As the file has them."""
         if self._former is not None and table.shape[1] > self._dimension:
             x, y = np.hsplit(table, [self._dimension])
             table = np.hstack([x, y[:, self._former.to_former]])
-        runs = list(map(bytes, table))
-        self._remember(runs)
-        self._options.unsaved.extend((run, zlib.crc32(run), *rest) for run, rest in zip(runs, details))
+        return [(run, zlib.crc32(run), *rest) for run, rest in zip(map(bytes, table), details)]
+
+    def _add(self, table: Array, details: list[tuple[Any, ...]]) -> None:
+        rows = self._rows(table, details)
+        self._remember(run for run, *_ in rows)
+        self._options.unsaved.extend(rows)
         try:
             self._commit()
         except sqlite3.Error as error:
@@ -294,13 +317,14 @@ class JournalWriter:
         if self._is_costly != self._is_durable:
             self._file.execute(f"PRAGMA synchronous = {'FULL' if self._is_costly else 'OFF'}")
             self._is_durable = self._is_costly  # type: ignore[assignment]
+        runs = self._options.unsaved.copy()  # a late one may join them meanwhile
         with self._file as file:
             file.executemany("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?)", self._unsaved_batches)
-            file.executemany(_ADD_RUN, self._options.unsaved)
+            file.executemany(_ADD_RUN, runs)
             if self._corrected:
                 file.execute(_RENEW_STUDIES, [json.dumps(self._corrected)])
         self._unsaved_batches.clear()
-        self._options.unsaved.clear()
+        del self._options.unsaved[: len(runs)]
         self._corrected.clear()
 
 

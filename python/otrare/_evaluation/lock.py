@@ -14,11 +14,17 @@ if sys.platform == "win32":
 
     def _seize(descriptor: int, is_wanted: bool = True) -> None:
         msvcrt.locking(descriptor, msvcrt.LK_NBLCK if is_wanted else msvcrt.LK_UNLCK, 1)
+
+    _try_out = _seize
 else:
     import fcntl
 
     def _seize(descriptor: int, is_wanted: bool = True) -> None:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if is_wanted else fcntl.LOCK_UN)
+
+    def _try_out(descriptor: int) -> None:
+        """A shared lock, since NFS gives an exclusive one only on a file that is open for writing."""
+        fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
 
 
 _ATTEMPTS, _PAUSE = 5, 0.04  # a reader holds the lock for an instant, to see whether it is free
@@ -54,7 +60,7 @@ class Lock:
     def is_held(self) -> bool:
         try:
             with self._path.open("rb") as file:
-                _seize(file.fileno())
+                _try_out(file.fileno())
         except BlockingIOError:
             return True
         except OSError:

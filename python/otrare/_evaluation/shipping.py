@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import os
 import pickle
 import sys
 import threading
@@ -15,6 +16,9 @@ _PICKLING = threading.RLock()  # OpenTURNS pickles through files, and is not saf
 _SMALL = 2**16  # bytes, which go with every task sooner than they are asked for
 _MOST_KEPT = 4  # contents, in a worker
 _received: dict[str, "Shipped"] = {}
+
+if hasattr(os, "register_at_fork"):  # a worker that is forked while another thread holds the lock would never get it
+    os.register_at_fork(before=_PICKLING.acquire, after_in_parent=_PICKLING.release, after_in_child=_PICKLING.release)
 
 
 class Shipped:

@@ -1,29 +1,24 @@
-"""Tasks on a user's executor: a ``concurrent.futures.Executor`` or a Dask client."""
+"""Keeps an executor fed with tasks, and loses no outcome when a study ends."""
 
 import math
 import os
 import time
-import uuid
 from collections.abc import Callable, Collection, Iterable
 from concurrent import futures
-from contextlib import AbstractContextManager, ExitStack, suppress
-from functools import partial
+from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
+from .process_pool import WorkerDied
+from .recall import Recall
 from .shipping import NotReceived, Parcel
 
+CENSUS_SECONDS = 0.5  # between two questions to a cluster
 _POLL_SECONDS = 0.1
-_CENSUS_SECONDS = 0.5  # between two questions to a cluster
 _LEAST_GRACE, _GRACE = 1.0, 2  # beyond a time limit, in seconds, and in runs as long as the longest so far
-_LEAST_CLUSTER_QUEUE = 64  # tasks: a cluster that adapts asks for workers by those that wait
 
 Future = futures.Future[Any]
-
-
-def check_executor(executor: Any) -> Any:
-    if not (executor is None or isinstance(executor, futures.Executor) or hasattr(executor, "get_executor")):
-        raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask client, got {executor!r}")
-    return executor
+Task = tuple[Any, Callable[[], Any]]  # its key, and its work
+Receiver = Callable[[Any, Any], None]  # of a key and an outcome
 
 
 class Supervisor(Protocol):
@@ -43,10 +38,7 @@ class Workers:
     def __init__(self, executor: Any, count: int | None, waits: bool, seconds: float = math.inf) -> None:
         self.executor, self._count, self._waits = executor, count, waits
         self._end, self._longest = time.time() + seconds, 0.0
-
-    @staticmethod
-    def of(executor: Any, *arguments: Any) -> "Workers":
-        return (_Cluster if hasattr(executor, "get_executor") else Workers)(executor, *arguments)
+        self.recall = None if executor is None else Recall()
 
     @property
     def count(self) -> int:
@@ -62,10 +54,22 @@ class Workers:
     def observe(self, seconds: float) -> None:
         self._longest = max(self._longest, seconds)
 
+    def close(self) -> None:
+        """Ends any workers that are ours, rather than the user's."""
+
     def run(
-        self, tasks: Iterable[tuple[Any, Callable[[], Any]]], done: Callable[[Any, Any], None], supervisor: Supervisor
+        self,
+        tasks: Iterable[Task],
+        done: Receiver,
+        supervisor: Supervisor,
+        died: Receiver | None = None,
+        late: Receiver | None = None,
     ) -> None:
-        """For each ``(key, task)``, calls ``done(key, task())`` in this thread, as tasks complete."""
+        """For each ``(key, task)``, calls ``done(key, task())`` in this thread, as tasks complete.
+
+        ``died`` takes the ``WorkerDied`` of a task, which is else raised. ``late`` takes, in any thread, the outcome of
+        a task that could not be ended with the study.
+        """
         if self.executor is None:
             for key, task in tasks:
                 supervisor.checkpoint()
@@ -73,16 +77,19 @@ class Workers:
                     outcome = task()
                 done(key, outcome)
             return
-        pending: dict[Future, tuple[Any, Callable[[], Any]]] = {}
+        pending: dict[Future, Task] = {}
         wholes: set[Future] = set()
 
         def collect() -> None:
             supervisor.checkpoint()
+            self._watch()
             with supervisor.unlocked():
                 finished, _ = futures.wait(pending, _POLL_SECONDS, futures.FIRST_COMPLETED)
             for future in finished:
                 key, task = pending.pop(future)
-                if isinstance(outcome := future.result(), NotReceived):
+                if died is not None and isinstance(future.exception(), WorkerDied):
+                    died(key, future.exception())
+                elif self._must_be_sent_again(future):
                     # A whole queue can come back from new workers, which each need the model only once.
                     wholes.intersection_update(pending)
                     is_whole = len(wholes) < self.count
@@ -90,7 +97,7 @@ class Workers:
                     if is_whole:
                         wholes.add(again)
                 else:
-                    done(key, outcome)
+                    done(key, future.result())
 
         try:
             supervisor.checkpoint()
@@ -101,14 +108,13 @@ class Workers:
             while pending:
                 collect()
         except BaseException as error:
-            with supervisor.unlocked():
-                self._wind_down(pending, self._waits and isinstance(error, Exception))  # Ctrl-C never waits
-            # Each outcome is handed over, even if an earlier one raises.
-            with ExitStack() as stack:
-                for future, (key, _) in reversed(pending.items()):
-                    has_outcome = future.done() and not future.cancelled() and future.exception() is None
-                    if has_outcome and not isinstance(future.result(), NotReceived):
-                        stack.callback(done, key, future.result())
+            try:
+                if isinstance(error, Exception):
+                    self._wind_down(pending, done, supervisor, self._waits)
+                else:  # Ctrl-C never waits, and may have spoilt the runs that have just ended
+                    self._wind_down(pending, late or done, supervisor, waits=False)
+            finally:
+                self._abandon(pending, late)
             raise
 
     @property
@@ -119,73 +125,54 @@ class Workers:
     def _submit(self, parcel: Parcel) -> Future:
         return self.executor.submit(parcel)
 
+    def _watch(self) -> None:
+        """Called again and again while tasks wait."""
+
+    def _must_be_sent_again(self, future: Future) -> bool:
+        return isinstance(future.result(), NotReceived)
+
     def _cancel_unbegun(self, pending: Collection[Future]) -> None:
         for future in pending:
             future.cancel()
 
-    def _wind_down(self, pending: Collection[Future], waits: bool) -> None:
-        while True:
+    def _call_off(self, recall: Recall) -> None:
+        recall.issue()
+
+    def _wind_down(self, pending: dict[Future, Task], done: Receiver, supervisor: Supervisor, waits: bool) -> None:
+        """Hands each outcome over as it comes, even if an earlier one has raised."""
+        errors = []
+        while pending:
             self._cancel_unbegun([future for future in pending if not future.done()])
-            if not (left := [future for future in pending if not future.done()]):
-                return
-            if not waits or time.time() >= self.deadline:
-                return
-            futures.wait(left, _CENSUS_SECONDS)
-
-
-class _Cluster(Workers):
-    """Dask's own executor would cancel a task that is running, and wait for ever for one that has no worker."""
-
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self._threads, self._counted_at = 0, -math.inf
-        self._remote: dict[Future, Any] = {}
-
-    @property
-    def count(self) -> int:
-        if self._count is None and time.monotonic() >= self._counted_at + _CENSUS_SECONDS:
-            self._threads, self._counted_at = sum(self.executor.nthreads().values()), time.monotonic()
-        return self._count or max(self._threads, 1)
-
-    @property
-    def _queue(self) -> int:
-        return max(2 * self.count, _LEAST_CLUSTER_QUEUE)
-
-    def _submit(self, parcel: Parcel) -> Future:
-        local: Future = futures.Future()
-
-        def hand_over(remote: Any) -> None:
-            with suppress(futures.InvalidStateError):  # if it was cancelled meanwhile
+            for future in [future for future in pending if future.done()]:
+                key, _ = pending.pop(future)
                 try:
-                    local.set_result(remote.result())
-                except BaseException as error:  # whatever became of it, the study must hear of it
-                    local.set_exception(error)
-            self._remote.pop(local, None)
+                    if _has_outcome(future):
+                        done(key, future.result())
+                except Exception as error:
+                    errors.append(error)
+            if not waits or time.time() >= self.deadline:
+                break
+            with supervisor.unlocked():
+                futures.wait(pending, CENSUS_SECONDS, futures.FIRST_COMPLETED)
+        if errors:
+            raise errors[-1]
 
-        key = f"otrare-{uuid.uuid4().hex}"
-        self._remote[local] = remote = self.executor.submit(partial(_unless_withdrawn, key, parcel), key=key)
-        remote.add_done_callback(hand_over)
-        return local
+    def _abandon(self, pending: dict[Future, Task], late: Receiver | None) -> None:
+        """Ends their solvers. Python code cannot be ended, and its executor will wait for it, so it is still heard."""
+        if not pending or (recall := self.recall) is None:
+            return
 
-    def _cancel_unbegun(self, pending: Collection[Future]) -> None:
-        keys = [remote.key for remote in map(self._remote.get, pending) if remote is not None]
-        answers = self.executor.run(_withdraw_unbegun, keys, on_error="ignore") if keys else {}
-        begun = {key for answer in answers.values() for key in answer}
-        for local in pending:
-            if (remote := self._remote.get(local)) is not None and remote.key not in begun and not remote.done():
-                local.cancel()
-                remote.cancel()
+        def settle(future: Future) -> None:
+            key, _ = pending.pop(future)
+            if not pending:
+                recall.clear_up()
+            if late is not None and _has_outcome(future):
+                late(key, future.result())
 
-
-_withdrawn: set[str] = set()  # on a Dask worker
-
-
-def _withdraw_unbegun(keys: list[str], dask_worker: Any) -> list[str]:
-    """The tasks that have begun. No other may begin before its cancellation arrives, or its run would be lost."""
-    begun = [key for key, task in dask_worker.state.tasks.items() if task.state in ("executing", "memory")]
-    _withdrawn.update(set(keys) - set(begun))
-    return begun
+        self._call_off(recall)
+        for future in list(pending):
+            future.add_done_callback(settle)
 
 
-def _unless_withdrawn(key: str, task: Callable[[], Any]) -> Any:
-    return NotReceived() if key in _withdrawn else task()
+def _has_outcome(future: Future) -> bool:
+    return not future.cancelled() and future.exception() is None and not isinstance(future.result(), NotReceived)

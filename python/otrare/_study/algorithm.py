@@ -4,13 +4,13 @@ import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from datetime import datetime, timezone
 from typing import Any, TypeVar
 
 import openturns as ot
 
-from .._evaluation import Workers, check_executor
+from .._evaluation import check_executor, workers_on
 from .._problem import checks
 from .._results import Trace, Versioned
 from . import settings
@@ -162,7 +162,8 @@ class Algorithm(Versioned, ABC):
                 plan = journal.plan
             if values["maximumCallsNumber"] == 0:  # it goes the way that it went with the budget that it had
                 values["maximumCallsNumber"] = journal and (journal.ending or {}).get("budget", plan)
-            workers = Workers.of(executor, count, journal is not None, values["maximumTimeDuration"] or math.inf)
+            workers = workers_on(executor, count, journal is not None, values["maximumTimeDuration"] or math.inf)
+            stack.enter_context(closing(workers))
             run = Run(type(self).__name__, seed, values, workers.count, plan, self._rules_off)
             run.unresolved = 0.0 if self._problem is None else self._problem.unresolved
             run.trace = self._trace(workers.count)
