@@ -37,6 +37,13 @@ def _set_state(self: Any, state: dict[str, Any]) -> None:
     vars(self).update(_renamed(state))
 
 
+def _set_space(self: Any, state: dict[str, Any]) -> None:
+    if type(self) is StandardSpace:
+        self.__init__(state["distribution"])  # type: ignore[misc]
+    else:  # a subclass came after this format, and is made of more than a law
+        vars(self).update(state)
+
+
 def _restore(version: int, cls: Any, state: dict[str, Any]) -> Any:
     """What a result's pickle calls."""
     state = {**_renamed(state), "_record": replace(state["_record"], versions=_VERSIONS)}
@@ -50,5 +57,5 @@ for _class in (MarginModel, PDMPTrajectories, RateChanges):
 MetaModel.__setstate__ = lambda self, state: self.__init__(as_record(state["model"]), state["condition"])  # type: ignore[attr-defined]
 Subject.__setstate__ = lambda self, state: self.__init__(**state)  # type: ignore[attr-defined]
 # All else that these held is made again from their law.
-StandardSpace.__setstate__ = lambda self, state: self.__init__(state["distribution"])  # type: ignore[attr-defined]
+StandardSpace.__setstate__ = _set_space  # type: ignore[attr-defined]
 Marginal.__setstate__ = lambda self, state: self.__init__(state["given"])  # type: ignore[attr-defined]
