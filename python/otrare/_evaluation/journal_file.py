@@ -17,6 +17,8 @@ from .._problem import Array
 FORMAT = 2
 PATIENCE = 30.0  # seconds, for a reader and a writer to wait for each other
 _APPLICATION = int.from_bytes(b"otrj", "big")
+ADD_RUN = "INSERT INTO evaluations (data, checksum, seconds, failure, study, batch, asked) VALUES (?, ?, ?, ?, ?, ?, ?)"
+ADD_ASKED = "INSERT OR IGNORE INTO asked (data, checksum, study, batch) VALUES (?, ?, ?, ?)"
 # The statements that lead to each format from the one before, so a new file and an old one end up alike.
 _UPGRADES = {
     1: f"""PRAGMA application_id = {_APPLICATION};
@@ -147,6 +149,27 @@ class JournalFile(sqlite3.Connection):
         points = b"".join(self.checked(data, checksum, f"asked point {k}") for k, data, checksum in rows)
         return [k for k, *_ in rows], np.frombuffer(points, "<f8").reshape(-1, dimension)
 
+    def take_in(self, other: "JournalFile", as_ours: Callable[[bytes], bytes]) -> None:
+        """All that another journal of this model holds, in a transaction that the caller ends."""
+        (studies,) = self.execute("SELECT coalesce(max(id), 0) FROM studies").fetchone()
+        (runs,) = self.execute("SELECT count(*) FROM evaluations").fetchone()
+        rows = other.execute("SELECT id + ?, question, seed, plan, earlier + ?, ending FROM studies", (studies, runs))
+        self.executemany("INSERT INTO studies VALUES (?, ?, ?, ?, ?, ?)", rows)
+        rows = other.execute("SELECT study + ?, rank, purpose, context, data, checksum FROM batches", [studies])
+        self.executemany("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?)", rows)
+        ids = {}
+        for k, *row in other.execute("SELECT id, data, checksum, study + ?, batch FROM asked ORDER BY id", [studies]):
+            self.execute(ADD_ASKED, row)
+            (ids[k],) = self.execute("SELECT id FROM asked WHERE data = ?", row[:1]).fetchone()
+        query = "SELECT data, seconds, failure, study + ?, batch, asked FROM evaluations ORDER BY id"
+        for data, *details, k in other.execute(query, [studies]):
+            run = as_ours(data)
+            self.execute(ADD_RUN, (run, zlib.crc32(run), *details, ids.get(k)))
+        if studies:
+            # They knew nothing of ours, with which they may share their error: they begin again from all the runs.
+            again = "SELECT question, seed, plan, (SELECT count(*) FROM evaluations) FROM studies WHERE id > ?"
+            self.execute(f"INSERT INTO studies (question, seed, plan, earlier) {again} ORDER BY id", [studies])
+
     def checked(self, data: bytes, checksum: int, place: str) -> bytes:
         if zlib.crc32(data) != checksum:
             raise JournalError(f"the journal {self.path} is damaged at {place}; it was left as it is")
@@ -180,8 +203,20 @@ def read_only(path: Path, read: Callable[[JournalFile], None]) -> None:
 class ScratchFile(JournalFile):
     """A journal with no name, which lasts from one run to the next, until nothing refers to it."""
 
-    def __init__(self) -> None:
+    def __init__(self, content: bytes = b"") -> None:
+        """``content`` is that of a journal's file."""
         super().__init__("")
+        if content:
+            with tempfile.TemporaryDirectory() as folder:
+                Path(folder, "copy").write_bytes(content)
+                with closing(sqlite3.connect(Path(folder, "copy"))) as copy:
+                    copy.backup(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with tempfile.TemporaryDirectory() as folder:
+            with closing(sqlite3.connect(Path(folder, "copy"))) as copy:
+                self.backup(copy)
+            return ScratchFile, (Path(folder, "copy").read_bytes(),)
 
     def close(self) -> None:
         pass

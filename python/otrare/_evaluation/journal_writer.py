@@ -15,14 +15,11 @@ import openturns as ot
 from .._problem import Array, Former, Problem, compat
 from .call import Call
 from .fingerprint import check_same_model, check_same_outputs, describe_model
-from .journal_file import PATIENCE, JournalError, JournalFile, ScratchFile, explained
+from .journal_file import ADD_ASKED, ADD_RUN, PATIENCE, JournalError, JournalFile, ScratchFile, explained
 from .lock import Lock
 
 _LARGEST_EXTENSION = 5  # of a budget; beyond it, a run of the right size gains more than the old calls are worth
 _DURABLE_SECONDS = 0.05  # once a call has taken so long, the journal is worth a flush to the disk at each commit
-_ADD_RUN = (
-    "INSERT INTO evaluations (data, checksum, seconds, failure, study, batch, asked) VALUES (?, ?, ?, ?, ?, ?, ?)"
-)
 # The studies that a wrong output has steered begin again from all the runs, or their decisions would be replayed.
 # One has used a run if it began after it, or has gone beyond the batch that asked for it.
 _RENEW_STUDIES = """WITH wrong AS (SELECT id, study, batch FROM evaluations
@@ -46,6 +43,11 @@ class JournalOptions:
     @classmethod
     def scratch(cls) -> "JournalOptions":
         return cls(Path("(temporary)"), "this process", True, file=ScratchFile())
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether it has no file of its own in which a study was begun."""
+        return self.file is None or not self.file.read_model()
 
 
 @dataclass(frozen=True)
@@ -199,7 +201,7 @@ class JournalWriter:
         rows = self._rows(*self._runs_of(x, call))
         if self._options.file is None and self.path.exists():
             with suppress(sqlite3.Error), closing(sqlite3.connect(self.path, PATIENCE)) as file:
-                file.executemany(_ADD_RUN, rows)
+                file.executemany(ADD_RUN, rows)
                 file.commit()
                 return
         self._options.unsaved.extend(rows)
@@ -223,8 +225,7 @@ class JournalWriter:
         with explained(self.path):
             self._commit()
             with self._file as file:
-                add = "INSERT OR IGNORE INTO asked (data, checksum, study, batch) VALUES (?, ?, ?, ?)"
-                file.executemany(add, [(point, zlib.crc32(point), self._study, self._rank) for point in points])
+                file.executemany(ADD_ASKED, [(point, zlib.crc32(point), self._study, self._rank) for point in points])
                 return [file.execute("SELECT id FROM asked WHERE data = ?", [point]).fetchone()[0] for point in points]
 
     def read_asked(self) -> tuple[list[int], Array]:
@@ -248,6 +249,11 @@ class JournalWriter:
         self._is_costly = True
         self._corrected.extend(corrected)
         self._add(table, [(None, why, study, batch, k) for why, (_, study, batch), k in zip(failures, asked, outputs)])
+
+    def take_in(self, other: "JournalWriter") -> None:
+        """The studies and the runs of another journal of this model. It must then be opened again."""
+        with explained(self.path), self._file as file:
+            file.take_in(other._file, self._as_stored)
 
     def close(self) -> None:
         if hasattr(self, "_file"):
@@ -282,11 +288,15 @@ class JournalWriter:
         self._commit()
 
     def _rows(self, table: Array, details: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
-        """As the file has them."""
-        if self._former is not None and table.shape[1] > self._dimension:
-            x, y = np.hsplit(table, [self._dimension])
-            table = np.hstack([x, y[:, self._former.to_former]])
-        return [(run, zlib.crc32(run), *rest) for run, rest in zip(map(bytes, table), details)]
+        runs = map(self._as_stored, map(bytes, table))
+        return [(run, zlib.crc32(run), *rest) for run, rest in zip(runs, details)]
+
+    def _as_stored(self, run: bytes) -> bytes:
+        """In the columns of the file."""
+        size = 8 * self._dimension
+        if self._former is None or len(run) == size:
+            return run
+        return run[:size] + np.frombuffer(run[size:], "<f8")[self._former.to_former].tobytes()
 
     def _add(self, table: Array, details: list[tuple[Any, ...]]) -> None:
         rows = self._rows(table, details)
@@ -320,7 +330,7 @@ class JournalWriter:
         runs = self._options.unsaved.copy()  # a late one may join them meanwhile
         with self._file as file:
             file.executemany("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?)", self._unsaved_batches)
-            file.executemany(_ADD_RUN, runs)
+            file.executemany(ADD_RUN, runs)
             if self._corrected:
                 file.execute(_RENEW_STUDIES, [json.dumps(self._corrected)])
         self._unsaved_batches.clear()

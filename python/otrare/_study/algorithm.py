@@ -12,9 +12,10 @@ import openturns as ot
 
 from .._evaluation import check_executor, workers_on
 from .._problem import checks
-from .._results import Trace, Versioned
+from .._results import Trace, Versioned, assemble
 from . import settings
 from .driver import Driver, Mode
+from .last_run import LastRun
 from .rules import Rule
 from .run import Run
 from .settings import setting
@@ -33,7 +34,7 @@ class Algorithm(Versioned, ABC):
         self._settings: dict[str, Any] = {}
         self._progress_callback = self._stop_callback = self._executor = None
         self._workers: int | None = None
-        self._current: Driver | None = None
+        self._current: Driver | LastRun | None = None
 
     setMaximumCallsNumber, getMaximumCallsNumber = setting(
         "maximumCallsNumber",
@@ -144,6 +145,18 @@ class Algorithm(Versioned, ABC):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self._settings.items())})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """An executor belongs to its process."""
+        last = self._current and (self._current.result(), self._current.kept)
+        return {**super().__getstate__(), "_executor": None, "_current": last}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        last = state.get("_current")
+        super().__setstate__({**state, "_current": last and LastRun(*last)})
+
+    def __copy__(self: A) -> A:
+        return assemble(type(self), vars(self))
 
     @abstractmethod
     def _create_study(self, run: Run) -> Study: ...

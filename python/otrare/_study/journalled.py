@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import warnings
 from abc import abstractmethod
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -29,7 +30,8 @@ class JournalledAlgorithm(Algorithm):
         Parameters
         ----------
         path : str or path or None
-            Without a seed of its own, a study takes that of the journal.
+            Without a seed of its own, a study takes that of the journal. The runs that a :class:`Certification`
+            has made without one, and those of ``ask`` and ``tell``, are moved to it at once.
         label : str, optional
             Names the model and its version. A journal with another label is refused.
         batched : bool, optional
@@ -43,7 +45,10 @@ class JournalledAlgorithm(Algorithm):
             raise TypeError(f"label must be a string, got {label!r}")
         unsaved = self._journal.unsaved if self._journal else []
         flags = checks.flag("batched", batched), checks.flag("retryFailed", retryFailed)
-        self._journal = None if path is None else JournalOptions(Path(path).absolute(), label, *flags, unsaved)
+        options = None if path is None else JournalOptions(Path(path).absolute(), label, *flags, unsaved)
+        if options is not None and self._journal is None:
+            self._hand_runs_to(options)
+        self._journal = options
 
     def getJournal(self) -> str | None:
         """The path given to :meth:`setJournal`.
@@ -53,6 +58,16 @@ class JournalledAlgorithm(Algorithm):
         str or None
         """
         return None if self._journal is None else str(self._journal.path)
+
+    def _hand_runs_to(self, options: JournalOptions) -> None:
+        """Those that were made before it had a journal."""
+        last = self._current and self._current.run
+        if last and last.calls and not (last.trace and last.trace.journal):
+            warnings.warn(
+                f"The {last.calls:,} calls of the last run were not kept, so the journal {options.path} lacks them, and "
+                "another run pays for them again. Call setJournal before run.",
+                stacklevel=3,
+            )
 
     def _arguments(self) -> list[Any]:
         """All that shapes the study besides its problem and its settings, ready for JSON."""

@@ -78,6 +78,13 @@ class ModelAlgorithm(Keeping, JournalledAlgorithm):
         ids, x = self._drive(mode, None, size).asked or ([], np.empty((0, self._problem.dimension)))
         return ids, offline.as_shown(self._problem, x)
 
+    def _hand_runs_to(self, options: JournalOptions) -> None:
+        if self._memory is None or self._memory.is_blank:
+            return super()._hand_runs_to(options)
+        with closing(JournalWriter(options, self._problem)) as journal:
+            journal.take_in(JournalWriter(self._memory, self._problem))
+        self._memory = None
+
     def _take_up_journal(self, values: dict[str, Any], seed: int, mode: Mode, stack: ExitStack) -> JournalWriter | None:
         if (options := self._journal or self._memory) is None:
             return None
