@@ -38,7 +38,7 @@ class _Main:
         with self._changed:
             self._changed.wait_for(lambda: not self._calls or self._kind == kind)
             if not self._calls and len(scripts) == 1 and self._last != (scripts, names.get("_exec")):
-                _run_again(*scripts, names)
+                _run_again(min(scripts), names)
             self._kind = kind
             self._calls += 1
         try:

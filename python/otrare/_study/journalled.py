@@ -64,8 +64,8 @@ class JournalledAlgorithm(Algorithm):
         last = self._current and self._current.run
         if last and last.calls and not (last.trace and last.trace.journal):
             warnings.warn(
-                f"The {last.calls:,} calls of the last run were not kept, so the journal {options.path} lacks them, and "
-                "another run pays for them again. Call setJournal before run.",
+                f"The {last.calls:,} calls of the last run were not kept, so the journal {options.path} lacks them, "
+                "and another run pays for them again. Call setJournal before run.",
                 stacklevel=3,
             )
 
