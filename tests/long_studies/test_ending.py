@@ -127,6 +127,31 @@ def test_a_signal_ends_the_solvers_with_the_study(number, workers):
     assert len(stored()[0]) == 0
 
 
+ON_A_POOL = """
+if __name__ == "__main__":
+    import concurrent.futures, multiprocessing, sys
+    algorithm = otrare.MovingParticles(event)
+    algorithm.setExecutor(concurrent.futures.ProcessPoolExecutor(2, multiprocessing.get_context(sys.argv[1])))
+    algorithm.run()
+"""
+
+
+@slow
+@pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
+def test_so_it_does_on_a_pool_that_outlives_the_script(method):
+    Path("study.py").write_text(STUDY + ON_A_POOL)
+    study = subprocess.Popen([sys.executable, "study.py", method], start_new_session=True)
+    try:
+        wait_until(lambda: len(started()) == 2)
+        study.terminate()
+        wait_until(lambda: not running())
+        time.sleep(0.5)
+        assert len(started()) == 2
+    finally:
+        os.killpg(study.pid, signal.SIGKILL)
+        study.wait()
+
+
 @pytest.mark.parametrize("pool", [ThreadPoolExecutor, ProcessPoolExecutor, pytest.param(cluster, marks=slow)])
 def test_ctrl_c_ends_the_solvers_and_begins_no_other(pool):
     exec(STUDY, study := {})
