@@ -41,7 +41,7 @@ def breaking_after(good_runs):
     return ot.PythonFunction(2, 1, lambda x: calls.append(x) or [9 - x[0] if len(calls) <= good_runs else np.nan])
 
 
-@pytest.mark.parametrize("good_runs", [0, 3])
+@pytest.mark.parametrize("good_runs", [pytest.param(0, marks=pytest.mark.slow), 3])
 def test_a_broken_solver_is_not_certified_safe(good_runs, tmp_path):
     algorithm = otrare.Certification(event(breaking_after(good_runs), ot.Normal(2)), 0.05)
     with pytest.raises(ValueError, match="runs gave no output, too many to count as safe"):

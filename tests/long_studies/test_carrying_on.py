@@ -18,7 +18,7 @@ def again(value):
     return pickle.loads(pickle.dumps(value))
 
 
-QUICK = ("Certification", "FragilityAnalysis", "WilksBound", "PDMPMonteCarlo")
+QUICK = ("FragilityAnalysis", "WilksBound")
 
 
 @pytest.mark.parametrize("name", [pytest.param(k, marks=() if k in QUICK else pytest.mark.slow) for k in ALGORITHMS])

@@ -104,7 +104,7 @@ def cluster(workers=1):
     ("number", "workers"),
     [
         (signal.SIGTERM, 2),
-        (signal.SIGKILL, 1),
+        pytest.param(signal.SIGKILL, 1, marks=slow),
         pytest.param(signal.SIGTERM, 1, marks=slow),
         pytest.param(signal.SIGHUP, 1, marks=slow),
         pytest.param(signal.SIGHUP, 2, marks=slow),

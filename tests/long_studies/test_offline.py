@@ -109,6 +109,7 @@ def test_a_correction_undoes_the_verdict_that_a_wrong_value_gave():
     assert algorithm.getResult().getBound() == 70
 
 
+@pytest.mark.slow
 def test_a_certification_goes_on_from_corrected_runs(tmp_path):
     first = np.array((algorithm := certification(tmp_path / "journal", Seed=1)).ask(40))
     algorithm.tell(first, -margin(first))
