@@ -15,8 +15,10 @@ import numpy as np
 from .._problem import Array
 
 FORMAT = 2
-_PATIENCE = 30.0  # seconds, for a reader and a writer to wait for each other
+PATIENCE = 30.0  # seconds, for a reader and a writer to wait for each other
 _APPLICATION = int.from_bytes(b"otrj", "big")
+ADD_RUN = "INSERT INTO evaluations (data, checksum, seconds, failure, study, batch, asked) VALUES (?, ?, ?, ?, ?, ?, ?)"
+ADD_ASKED = "INSERT OR IGNORE INTO asked (data, checksum, study, batch) VALUES (?, ?, ?, ?)"
 # The statements that lead to each format from the one before, so a new file and an old one end up alike.
 _UPGRADES = {
     1: f"""PRAGMA application_id = {_APPLICATION};
@@ -70,7 +72,7 @@ class JournalFile(sqlite3.Connection):
     """Reads any format, and changes nothing until it is told to."""
 
     def __init__(self, path: Any) -> None:
-        super().__init__(path, timeout=_PATIENCE, check_same_thread=False)
+        super().__init__(path, timeout=PATIENCE, check_same_thread=False)
         self.path = path
         # A reader thus sees one state; and the write-ahead log of format 1 needs no shared memory, as on network disks.
         self.execute("PRAGMA locking_mode = EXCLUSIVE")
@@ -112,23 +114,61 @@ class JournalFile(sqlite3.Connection):
             raise ValueError("its evaluations do not have the size of its model")
         return runs
 
+    def read_corrections(self, model: dict[str, Any], runs: list[bytes]) -> dict[int, int]:
+        """From the rank of each run whose outputs were told otherwise later, to that of its last telling."""
+        size = 8 * len(model["inputs"])
+        last = {runs[rank][:size]: rank for rank in self._told_ranks()}
+        corrections = {}
+        for rank, run in enumerate(runs if last else []):
+            if (later := last.get(run[:size], rank)) > rank:
+                new = np.frombuffer(runs[later][size:], "<f8")
+                old = np.frombuffer(run[size : len(runs[later])], "<f8")
+                if len(old) and (old != new)[~np.isnan(old)].any():
+                    corrections[rank] = later
+        return corrections
+
     def read_table(self, model: dict[str, Any], runs: int | None = None, with_told: bool = True) -> tuple[Array, Array]:
-        """The inputs and outputs of the first runs, less those that raised."""
+        """The inputs and outputs of the first runs, less those that raised. A correction takes the place of its run."""
         inputs, width = len(model["inputs"]), len(model["inputs"] + model["outputs"])
-        found = self.read_runs(model)[:runs]
-        if not with_told and self.format > 1:
-            found = [
-                run for run, (k,) in zip(found, self.execute("SELECT asked FROM evaluations ORDER BY id")) if not k
-            ]
+        stored = self.read_runs(model)
+        corrections = self.read_corrections(model, stored)
+        left_out = set() if with_told else set(self._told_ranks())
+        ranks = dict.fromkeys(corrections.get(rank, rank) for rank in range(len(stored))[:runs])
+        found = [stored[rank] for rank in ranks if rank not in left_out]
         rows = b"".join(run[: 8 * width] for run in found if len(run) > 8 * inputs)
         table = np.frombuffer(rows, "<f8").reshape(-1 if width else 0, width)
         return table[:, :inputs], table[:, inputs:]
+
+    def _told_ranks(self) -> list[int]:
+        ids = self.execute("SELECT asked FROM evaluations ORDER BY id") if self.format > 1 else ()
+        return [rank for rank, (k,) in enumerate(ids) if k]
 
     def read_asked(self, dimension: int) -> tuple[list[int], Array]:
         """The ids and the inputs of the points that were given out to be run elsewhere."""
         rows = self.execute("SELECT id, data, checksum FROM asked ORDER BY id").fetchall()
         points = b"".join(self.checked(data, checksum, f"asked point {k}") for k, data, checksum in rows)
         return [k for k, *_ in rows], np.frombuffer(points, "<f8").reshape(-1, dimension)
+
+    def take_in(self, other: "JournalFile", as_ours: Callable[[bytes], bytes]) -> None:
+        """All that another journal of this model holds, in a transaction that the caller ends."""
+        (studies,) = self.execute("SELECT coalesce(max(id), 0) FROM studies").fetchone()
+        (runs,) = self.execute("SELECT count(*) FROM evaluations").fetchone()
+        rows = other.execute("SELECT id + ?, question, seed, plan, earlier + ?, ending FROM studies", (studies, runs))
+        self.executemany("INSERT INTO studies VALUES (?, ?, ?, ?, ?, ?)", rows)
+        rows = other.execute("SELECT study + ?, rank, purpose, context, data, checksum FROM batches", [studies])
+        self.executemany("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?)", rows)
+        ids = {}
+        for k, *row in other.execute("SELECT id, data, checksum, study + ?, batch FROM asked ORDER BY id", [studies]):
+            self.execute(ADD_ASKED, row)
+            (ids[k],) = self.execute("SELECT id FROM asked WHERE data = ?", row[:1]).fetchone()
+        query = "SELECT data, seconds, failure, study + ?, batch, asked FROM evaluations ORDER BY id"
+        for data, *details, k in other.execute(query, [studies]):
+            run = as_ours(data)
+            self.execute(ADD_RUN, (run, zlib.crc32(run), *details, ids.get(k)))
+        if studies:
+            # They knew nothing of ours, with which they may share their error: they begin again from all the runs.
+            again = "SELECT question, seed, plan, (SELECT count(*) FROM evaluations) FROM studies WHERE id > ?"
+            self.execute(f"INSERT INTO studies (question, seed, plan, earlier) {again} ORDER BY id", [studies])
 
     def checked(self, data: bytes, checksum: int, place: str) -> bytes:
         if zlib.crc32(data) != checksum:
@@ -163,8 +203,20 @@ def read_only(path: Path, read: Callable[[JournalFile], None]) -> None:
 class ScratchFile(JournalFile):
     """A journal with no name, which lasts from one run to the next, until nothing refers to it."""
 
-    def __init__(self) -> None:
+    def __init__(self, content: bytes = b"") -> None:
+        """``content`` is that of a journal's file."""
         super().__init__("")
+        if content:
+            with tempfile.TemporaryDirectory() as folder:
+                Path(folder, "copy").write_bytes(content)
+                with closing(sqlite3.connect(Path(folder, "copy"))) as copy:
+                    copy.backup(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with tempfile.TemporaryDirectory() as folder:
+            with closing(sqlite3.connect(Path(folder, "copy"))) as copy:
+                self.backup(copy)
+            return ScratchFile, (Path(folder, "copy").read_bytes(),)
 
     def close(self) -> None:
         pass

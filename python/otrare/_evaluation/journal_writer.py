@@ -4,6 +4,7 @@ import json
 import sqlite3
 import zlib
 from collections.abc import Callable, Iterable
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,14 +15,20 @@ import openturns as ot
 from .._problem import Array, Former, Problem, compat
 from .call import Call
 from .fingerprint import check_same_model, check_same_outputs, describe_model
-from .journal_file import JournalError, JournalFile, ScratchFile, explained
+from .journal_file import ADD_ASKED, ADD_RUN, PATIENCE, JournalError, JournalFile, ScratchFile, explained
 from .lock import Lock
 
 _LARGEST_EXTENSION = 5  # of a budget; beyond it, a run of the right size gains more than the old calls are worth
 _DURABLE_SECONDS = 0.05  # once a call has taken so long, the journal is worth a flush to the disk at each commit
-_ADD_RUN = (
-    "INSERT INTO evaluations (data, checksum, seconds, failure, study, batch, asked) VALUES (?, ?, ?, ?, ?, ?, ?)"
-)
+# The studies that a wrong output has steered begin again from all the runs, or their decisions would be replayed.
+# One has used a run if it began after it, or has gone beyond the batch that asked for it.
+_RENEW_STUDIES = """WITH wrong AS (SELECT id, study, batch FROM evaluations
+        WHERE asked IN (SELECT value FROM json_each(?)))
+    INSERT INTO studies (question, seed, plan, earlier)
+    SELECT question, seed, plan, (SELECT count(*) FROM evaluations) FROM studies
+    WHERE question NOTNULL AND EXISTS (SELECT 1 FROM wrong WHERE studies.earlier >= wrong.id OR studies.id = wrong.study
+        AND (ending NOTNULL OR EXISTS (SELECT 1 FROM batches WHERE study = wrong.study AND rank > wrong.batch)))
+    GROUP BY question, seed, plan ORDER BY max(id)"""
 
 
 @dataclass
@@ -36,6 +43,11 @@ class JournalOptions:
     @classmethod
     def scratch(cls) -> "JournalOptions":
         return cls(Path("(temporary)"), "this process", True, file=ScratchFile())
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether it has no file of its own in which a study was begun."""
+        return self.file is None or not self.file.read_model()
 
 
 @dataclass(frozen=True)
@@ -61,6 +73,7 @@ class JournalWriter:
         self._rank, self._unsaved_batches, self._is_durable = 0, list[tuple[Any, ...]](), None
         self._known: dict[bytes, bytes] = {}  # from inputs to outputs; none for a run that raised
         self._to_retry: set[bytes] = set()
+        self._corrected: list[int] = []  # the ids of the unsaved runs that replace others
         self.has_mended = False  # whether a run that had failed has now given outputs
         is_opaque = any(map(compat.is_opaque, problem.models))
         self.batched, self._lock = options.batched or not is_opaque, Lock(options.path)
@@ -180,13 +193,31 @@ class JournalWriter:
 
     def append(self, x: Array, call: Call) -> None:
         """One call of the model, whose time its points share. Those of a call that raised will be run again."""
+        self._is_costly |= call.seconds >= _DURABLE_SECONDS
+        self._add(*self._runs_of(x, call))
+
+    def append_late(self, x: Array, call: Call) -> None:
+        """From any thread, and even once the journal is closed. What the file cannot take is left to the next study."""
+        rows = self._rows(*self._runs_of(x, call))
+        if self._options.file is None and self.path.exists():
+            with suppress(sqlite3.Error), closing(sqlite3.connect(self.path, PATIENCE)) as file:
+                file.executemany(ADD_RUN, rows)
+                file.commit()
+                return
+        self._options.unsaved.extend(rows)
+
+    def save_batch(self) -> None:
+        if self._unsaved_batches:
+            with explained(self.path):
+                self._commit()
+
+    def _runs_of(self, x: Array, call: Call) -> tuple[Array, list[tuple[Any, ...]]]:
         if isinstance(call.outputs, Exception):
             table, failures = x.astype("<f8"), [f"{type(call.outputs).__name__}: {call.outputs}"] * len(x)
         else:
             table = np.hstack([x, call.outputs], dtype="<f8")  # type: ignore[list-item]
             failures = [call.reason(x[k]) if failed else "" for k, failed in enumerate(np.isnan(table).any(axis=1))]
-        self._is_costly |= call.seconds >= _DURABLE_SECONDS
-        self._add(table, [(call.seconds / len(x), why or None, self._study, self._rank, None) for why in failures])
+        return table, [(call.seconds / len(x), why or None, self._study, self._rank, None) for why in failures]
 
     def ask(self, x: Array) -> list[int]:
         """Stores points that are run elsewhere, and gives their ids."""
@@ -194,20 +225,35 @@ class JournalWriter:
         with explained(self.path):
             self._commit()
             with self._file as file:
-                add = "INSERT OR IGNORE INTO asked (data, checksum, study, batch) VALUES (?, ?, ?, ?)"
-                file.executemany(add, [(point, zlib.crc32(point), self._study, self._rank) for point in points])
+                file.executemany(ADD_ASKED, [(point, zlib.crc32(point), self._study, self._rank) for point in points])
                 return [file.execute("SELECT id FROM asked WHERE data = ?", [point]).fetchone()[0] for point in points]
 
     def read_asked(self) -> tuple[list[int], Array]:
         with explained(self.path):
             return self._file.read_asked(self._dimension)
 
-    def tell(self, ids: list[int], x: Array, y: Array) -> None:
+    def read_failed_ids(self) -> set[int]:
+        """Of the runs that were ever told as failed."""
         with explained(self.path):
-            places = [self._file.execute("SELECT study, batch FROM asked WHERE id = ?", [k]).fetchone() for k in ids]
-        failures = ["told as failed" if np.isnan(row).any() else None for row in y]
+            return {k for (k,) in self._file.execute("SELECT asked FROM evaluations WHERE asked AND failure NOTNULL")}
+
+    def tell(self, outputs: dict[int, Array], corrected: list[int]) -> None:
+        """By the ids of asked points. The outputs that a correction replaces stay in the file."""
+        if not outputs:
+            return
+        with explained(self.path):
+            query = "SELECT data, study, batch FROM asked WHERE id = ?"
+            asked = [self._file.execute(query, [k]).fetchone() for k in outputs]
+        table = np.array([[*np.frombuffer(x, "<f8"), *y] for (x, *_), y in zip(asked, outputs.values())], "<f8")
+        failures = ["told as failed" if np.isnan(y).any() else None for y in outputs.values()]
         self._is_costly = True
-        self._add(np.hstack([x, y], dtype="<f8"), [(None, why, *at, k) for why, at, k in zip(failures, places, ids)])
+        self._corrected.extend(corrected)
+        self._add(table, [(None, why, study, batch, k) for why, (_, study, batch), k in zip(failures, asked, outputs)])
+
+    def take_in(self, other: "JournalWriter") -> None:
+        """The studies and the runs of another journal of this model. It must then be opened again."""
+        with explained(self.path), self._file as file:
+            file.take_in(other._file, self._as_stored)
 
     def close(self) -> None:
         if hasattr(self, "_file"):
@@ -241,13 +287,21 @@ class JournalWriter:
         self.has_mended = False
         self._commit()
 
+    def _rows(self, table: Array, details: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
+        runs = map(self._as_stored, map(bytes, table))
+        return [(run, zlib.crc32(run), *rest) for run, rest in zip(runs, details)]
+
+    def _as_stored(self, run: bytes) -> bytes:
+        """In the columns of the file."""
+        size = 8 * self._dimension
+        if self._former is None or len(run) == size:
+            return run
+        return run[:size] + np.frombuffer(run[size:], "<f8")[self._former.to_former].tobytes()
+
     def _add(self, table: Array, details: list[tuple[Any, ...]]) -> None:
-        if self._former is not None and table.shape[1] > self._dimension:
-            x, y = np.hsplit(table, [self._dimension])
-            table = np.hstack([x, y[:, self._former.to_former]])
-        runs = list(map(bytes, table))
-        self._remember(runs)
-        self._options.unsaved.extend((run, zlib.crc32(run), *rest) for run, rest in zip(runs, details))
+        rows = self._rows(table, details)
+        self._remember(run for run, *_ in rows)
+        self._options.unsaved.extend(rows)
         try:
             self._commit()
         except sqlite3.Error as error:
@@ -273,11 +327,15 @@ class JournalWriter:
         if self._is_costly != self._is_durable:
             self._file.execute(f"PRAGMA synchronous = {'FULL' if self._is_costly else 'OFF'}")
             self._is_durable = self._is_costly  # type: ignore[assignment]
+        runs = self._options.unsaved.copy()  # a late one may join them meanwhile
         with self._file as file:
             file.executemany("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?)", self._unsaved_batches)
-            file.executemany(_ADD_RUN, self._options.unsaved)
+            file.executemany(ADD_RUN, runs)
+            if self._corrected:
+                file.execute(_RENEW_STUDIES, [json.dumps(self._corrected)])
         self._unsaved_batches.clear()
-        self._options.unsaved.clear()
+        del self._options.unsaved[: len(runs)]
+        self._corrected.clear()
 
 
 def _has_failed(outputs: bytes) -> bool:

@@ -4,17 +4,18 @@ import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from datetime import datetime, timezone
 from typing import Any, TypeVar
 
 import openturns as ot
 
-from .._evaluation import Workers, check_executor
+from .._evaluation import check_executor, workers_on
 from .._problem import checks
-from .._results import Trace, Versioned
+from .._results import Trace, Versioned, assemble
 from . import settings
 from .driver import Driver, Mode
+from .last_run import LastRun
 from .rules import Rule
 from .run import Run
 from .settings import setting
@@ -33,7 +34,7 @@ class Algorithm(Versioned, ABC):
         self._settings: dict[str, Any] = {}
         self._progress_callback = self._stop_callback = self._executor = None
         self._workers: int | None = None
-        self._current: Driver | None = None
+        self._current: Driver | LastRun | None = None
 
     setMaximumCallsNumber, getMaximumCallsNumber = setting(
         "maximumCallsNumber",
@@ -145,6 +146,18 @@ class Algorithm(Versioned, ABC):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self._settings.items())})"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """An executor belongs to its process."""
+        last = self._current and (self._current.result(), self._current.kept)
+        return {**super().__getstate__(), "_executor": None, "_current": last}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        last = state.get("_current")
+        super().__setstate__({**state, "_current": last and LastRun(*last)})
+
+    def __copy__(self: A) -> A:
+        return assemble(type(self), vars(self))
+
     @abstractmethod
     def _create_study(self, run: Run) -> Study: ...
 
@@ -162,7 +175,8 @@ class Algorithm(Versioned, ABC):
                 plan = journal.plan
             if values["maximumCallsNumber"] == 0:  # it goes the way that it went with the budget that it had
                 values["maximumCallsNumber"] = journal and (journal.ending or {}).get("budget", plan)
-            workers = Workers.of(executor, count, journal is not None, values["maximumTimeDuration"] or math.inf)
+            workers = workers_on(executor, count, journal is not None, values["maximumTimeDuration"] or math.inf)
+            stack.enter_context(closing(workers))
             run = Run(type(self).__name__, seed, values, workers.count, plan, self._rules_off)
             run.unresolved = 0.0 if self._problem is None else self._problem.unresolved
             run.trace = self._trace(workers.count)
