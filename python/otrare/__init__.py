@@ -33,7 +33,7 @@ _OFFERS = {
     "_pdmp.selection": ("PDMPDesignSelection", "PDMPDesignSelectionResult"),
     "_pdmp.trajectories": ("PDMPTrajectories",),
     "_persalys": ("buildEventFromPersalys",),
-    "_problem": ("buildAnyExceedanceEvent",),
+    "_problem": ("ConditionalEvent", "Measurement", "buildAnyExceedanceEvent"),
     "_report.page": ("writeReport",),
     "_results": ("Certificate", "ProbabilityResult", "WeightedFailureSample"),
     "_sensitivity.criteria": ("CriterionTable",),

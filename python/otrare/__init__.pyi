@@ -35,6 +35,8 @@ from ._pdmp.selection import PDMPDesignSelection as PDMPDesignSelection
 from ._pdmp.selection import PDMPDesignSelectionResult as PDMPDesignSelectionResult
 from ._pdmp.trajectories import PDMPTrajectories as PDMPTrajectories
 from ._persalys import buildEventFromPersalys as buildEventFromPersalys
+from ._problem import ConditionalEvent as ConditionalEvent
+from ._problem import Measurement as Measurement
 from ._problem import buildAnyExceedanceEvent as buildAnyExceedanceEvent
 from ._report.page import writeReport as writeReport
 from ._results import Certificate as Certificate

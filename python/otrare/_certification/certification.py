@@ -8,6 +8,7 @@ from .._problem import Problem, checks
 from .._results import index_of_risk, risk_in_words
 from .._search import ModeSearching
 from .._study import Convergent, DesignAlgorithm, Run, Study, setting, settings
+from .observed import ObservedCertification
 from .study import CertificationStudy
 
 _LEAST_RISK = 2  # times the mass that the laws leave unresolved, so that half of the risk is left to certify
@@ -28,8 +29,8 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
 
     Parameters
     ----------
-    event : ot.RandomVector
-        A threshold, domain, union or intersection event.
+    event : ot.RandomVector or ConditionalEvent
+        A threshold, domain, union or intersection event; with any observations.
     risk : float, optional
         The limit on its probability.
     confidence : float, optional
@@ -51,6 +52,7 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
     """
 
     _PLANS_FOR_BUDGET = False
+    _TAKES_OBSERVATIONS = True
     _STEERED_SINCE = "0.3.0"
     _INCIDENTAL = (*DesignAlgorithm._INCIDENTAL, "searchOrder")
 
@@ -127,4 +129,5 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
         return other["method"].startswith("Certification ") and probability(other) == probability(own)
 
     def _create_study(self, run: Run) -> Study:
-        return CertificationStudy(self._problem, run, self._risk, self._confidence, self._earlier_runs(run, math.inf))
+        study = CertificationStudy if self._problem.observations is None else ObservedCertification
+        return study(self._problem, run, self._risk, self._confidence, self._earlier_runs(run, math.inf))

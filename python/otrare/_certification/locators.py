@@ -13,6 +13,7 @@ from .._sampling import distances, linear_slope
 from .._search import Search
 from .._study import Answer, Rule, Run, Steps, telling_rows
 from .._surrogates import Surrogate, SurrogateRecord
+from .._updating import Measure
 from .ranking import Ranking
 from .trials import Trials
 
@@ -66,9 +67,9 @@ class ByModes:
     def record(self) -> SurrogateRecord | None:
         return SurrogateRecord.of(self._problem.space, None, self._search.modes, uses=False)
 
-    def ranking(self, failures: Array, trials: Trials) -> Ranking:
+    def ranking(self, failures: Array, trials: Trials, measure: Measure) -> Ranking:
         """Its proposal reaches these failures."""
-        return Ranking.by_surrogate(self.surrogate, failures, None, self._risk, self._run.random)
+        return Ranking.by_surrogate(self.surrogate, failures, None, self._risk, measure, self._run.random)
 
     def start(self, calls: float) -> Steps[bool]:
         """Tells whether there is a surrogate worth trying, before any search."""
@@ -150,9 +151,9 @@ class ByProcess(ByModes):
     def record(self) -> SurrogateRecord | None:
         return self._learner.record()
 
-    def ranking(self, failures: Array, trials: Trials) -> Ranking:
+    def ranking(self, failures: Array, trials: Trials, measure: Measure) -> Ranking:
         learner = self._learner
-        return Ranking.by_surrogate(self.surrogate, failures, learner.pool, self._risk, self._run.random)
+        return Ranking.by_surrogate(self.surrogate, failures, learner.pool, self._risk, measure, self._run.random)
 
     def start(self, calls: float) -> Steps[bool]:
         yield from self._learner.start()
@@ -226,10 +227,10 @@ class ByNetwork(ByModes):
     def record(self) -> SurrogateRecord | None:
         return self._learner.record()
 
-    def ranking(self, failures: Array, trials: Trials) -> Ranking:
+    def ranking(self, failures: Array, trials: Trials, measure: Measure) -> Ranking:
         learner = self._learner
         extent = max(self._risk, min(self.reach, 1.0) / 10)
-        ranking = Ranking.by_surrogate(self.surrogate, failures, learner.pool, extent, self._run.random)
+        ranking = Ranking.by_surrogate(self.surrogate, failures, learner.pool, extent, measure, self._run.random)
         return ranking.blurred(self._classifier.usual_rank, self.reach, trials.failures()[1])
 
     def start(self, calls: float) -> Steps[bool]:
@@ -258,13 +259,18 @@ class ByParticles(ByModes):
     def __init__(self, problem: Problem, run: Run, found: ParticleRun, risk: float, earlier: Answer) -> None:
         super().__init__(problem, run, found.search, risk, earlier)
         assert found.failures is not None
-        self._ranking = Ranking.by_density(found.failures, found.search.modes, risk, run.random)
+        self._failures = found.failures
+        self._ranking: Ranking | None = None
 
     @property
     def is_rough(self) -> bool:
         return True
 
-    def ranking(self, failures: Array, trials: Trials) -> Ranking:
+    def ranking(self, failures: Array, trials: Trials, measure: Measure) -> Ranking:
+        if self._ranking is None or measure.highest is not None:
+            self._ranking = Ranking.by_density(
+                self._failures, self._search.modes, self._risk, measure, self._run.random
+            )
         return self._ranking
 
     def learn(self, runs: Answer, calls: float) -> Steps[bool]:

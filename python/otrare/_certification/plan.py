@@ -38,7 +38,7 @@ class Plan(NamedTuple):
 
 
 def plan_for(ranking: Ranking, risk: float, u: Array, fails: Array, is_rough: bool, reach: float, run: Run) -> Plan:
-    """``u`` are the runs of earlier trials. The zones of an upper bound must hold the rank ``reach``."""
+    """``u`` are the runs of earlier trials, and ``fails`` what they counted for. An upper bound must reach that rank."""
     if ranking.is_blind:
         return blind_plan(float(fails.mean()) if len(u) else 0.0, risk)
     least = max(_DEPTH * min(ranking.probability, risk), _DEPTH**2 * risk, ranking.resolution)
@@ -54,12 +54,14 @@ def plan_for(ranking: Ranking, risk: float, u: Array, fails: Array, is_rough: bo
         )
         best = best or np.searchsorted(ranks[:-1], estimate)  # too near the risk for any zone: the runs still teach
         return Plan(estimate, LOWER, 0.0, float(ranks[best]), 1 - float(rates[best]))
+    usual = (
+        _ROUGH_REACH * risk if run.fires(Rule.WIDE_IF_ROUGH, is_rough) else max(_REACH * estimate, _RISK_REACH * risk)
+    )
     extents = [
-        _ROUGH_REACH * risk if run.fires(Rule.WIDE_IF_ROUGH, is_rough) else max(_REACH * estimate, _RISK_REACH * risk),
-        _RISK_REACH * ranking.probability,
+        ranking.looseness * max(usual, _RISK_REACH * ranking.probability),
         ranks[np.argmax(expected >= estimate - _UNEXPLAINED * risk)],
         reach,
-        seen[fails].max(initial=0) / OUTER_PART,
+        seen[fails > 0].max(initial=0) / OUTER_PART,
     ]
     end = min(1.0, float(max(extents)))
     start = _best_start(ranks, expected, end, risk)
@@ -110,7 +112,9 @@ def _corrected(ranking: Ranking, risk: float, ranks: Array, seen: Array, fails: 
     widths = np.diff(ranks, prepend=0)
     chances = np.diff(ranking.expected(ranks), prepend=0) / widths
     # An octave ends where the expected failures do.
-    octaves = (np.arange(len(ranks)) - np.searchsorted(ranks, ranking.probability)) // _STEPS_AN_OCTAVE
+    octaves = (
+        np.arange(len(ranks)) - np.searchsorted(ranks, ranking.looseness * ranking.probability)
+    ) // _STEPS_AN_OCTAVE
     octaves -= octaves[0]
     steps = np.minimum(np.searchsorted(ranks, seen), len(ranks) - 1)
     # A surrogate that expects too many failures at some ranks does so at the others too, as a plane on a narrow mode.

@@ -13,11 +13,12 @@ import numpy as np
 
 from .._learning import AIMING_SIZE, Pool, Ranks, aimed_proposal
 from .._ledger import Density, Score
-from .._problem import Array
+from .._problem import Array, weighed
 from .._results import effective_size
 from .._sampling import CLONES, Defensive, Failures, Mixture, Mode, build_proposal
 from .._surrogates import Surrogate
 from .._threads import single_threaded
+from .._updating import Measure
 
 _POOLS = 5  # which give the ranks to about 2%; one at a time, to bound the memory
 _RESOLVED = 30  # points, with which the probability of a zone is known to about a fifth
@@ -38,57 +39,77 @@ class Ranking:
     weights: Array
     curve: tuple[Array, Array]  # some ranks, and the probability of failing before each
     failures: tuple[Array, Array]  # points at which one is expected, with their weights
+    measure: Measure
+    looseness: float = 1.0  # what the envelope gives to those failures, over what they are expected to count for
 
     @classmethod
     @single_threaded()
     def by_surrogate(
-        cls, surrogate: Surrogate, failures: Array, start: Pool | None, risk: float, random: np.random.Generator
+        cls,
+        surrogate: Surrogate,
+        failures: Array,
+        start: Pool | None,
+        risk: float,
+        measure: Measure,
+        random: np.random.Generator,
     ) -> "Ranking":
         """``failures`` are runs, and ``start`` a pool that covers the surrogate's."""
         if surrogate.is_blind:
-            return cls.blind(surrogate.dimension)
+            return cls.blind(surrogate.dimension, measure)
+        surrogate = surrogate.weighted(measure.highest)
         proposal = aimed_proposal(surrogate, Ranks(risk), failures, random, start)
         terms = surrogate.frozen()
-        frozen = {"dimension": surrogate.dimension, "proposal": proposal.components(), "score": terms}
+        frozen = _frozen(surrogate.dimension, proposal, terms, measure)
         score = Score(terms, surrogate.dimension)
         tables = []
         expected = []
         for _ in range(_POOLS):
             pool = Pool.draw(surrogate, proposal, AIMING_SIZE, random)
-            tables.append([score(pool.points), pool.weights / _POOLS, pool.chances])
-            expected.append((pool.points[pool.chances > 0.5], pool.weights[pool.chances > 0.5]))
+            worths = _worths(measure, pool.points)
+            tables.append([score(pool.points), pool.weights / _POOLS, pool.chances, worths])
+            expected.append((pool.points[pool.chances > 0.5], (pool.weights * worths)[pool.chances > 0.5]))
         table = np.hstack(tables)
-        scores, weights, chances = table[:, np.argsort(table[0])]
+        scores, weights, chances, worths = table[:, np.argsort(table[0])]
         points, point_weights = map(np.concatenate, zip(*expected[: 1 + _POOLS // 2]))
-        curve = np.cumsum(weights), np.cumsum(weights * chances)
-        return cls(surrogate, frozen, score, scores, weights, curve, (points, point_weights))
+        curve = np.cumsum(weights), np.cumsum(weights * chances * worths)
+        looseness = float(weights @ chances / curve[1][-1]) if measure.highest and curve[1][-1] else 1.0
+        ranking = cls(surrogate, frozen, score, scores, weights, curve, (points, point_weights), measure, looseness)
+        if len(failures) or len(points) or ranking.resolution < risk or (rarest := _rarest_member(surrogate)) is None:
+            return ranking
+        # Conditions that exclude each other come nearest in a sheet that is too thin to draw from.
+        ranking = cls.by_surrogate(rarest, failures, None, risk, measure, random)
+        nothing = ranking.curve[0], 0 * ranking.curve[1]
+        return replace(ranking, surrogate=surrogate, curve=nothing, failures=(points, point_weights), looseness=1.0)
 
     @classmethod
     @single_threaded()
-    def by_density(cls, found: Failures, modes: Sequence[Mode], risk: float, random: np.random.Generator) -> "Ranking":
+    def by_density(
+        cls, found: Failures, modes: Sequence[Mode], risk: float, measure: Measure, random: np.random.Generator
+    ) -> "Ranking":
         """With no surrogate: a point comes early if a density that is fitted to failures favours it."""
         dimension = found.points.shape[1]
         ess = effective_size(np.bincount(np.unique(found.groups, return_inverse=True)[1], found.weights)) * CLONES
         ess = min(ess, effective_size(found.weights))
         proposal = build_proposal(found.points, found.weights, Ranks(risk).centres([*modes]), risk, random, ess)
-        components = proposal.components()
-        frozen = {"dimension": dimension, "proposal": components, "score": None}
-        score = Density(components, dimension).log_weights
-        scores = np.sort(np.concatenate([score(proposal.sample(AIMING_SIZE, random)) for _ in range(_POOLS)]))
-        weights = np.exp(scores) / len(scores)
+        frozen = _frozen(dimension, proposal, None, measure)
+        score = Density(frozen["proposal"], dimension).log_weights
+        draws = (proposal.sample(AIMING_SIZE, random) for _ in range(_POOLS))
+        table = np.hstack([[score(u), weighed(measure.highest, u)] for u in draws])
+        scores, weights = table[:, np.argsort(table[0])]
+        weights *= np.exp(scores) / len(scores)
         ranks = np.interp(score(found.points), scores, np.cumsum(weights))
         order = np.argsort(ranks)
         masses = np.cumsum(found.weights[order])
         curve = np.interp(_QUANTILES * masses[-1], masses, ranks[order]), _QUANTILES * masses[-1]
-        return cls(Surrogate(dimension), frozen, score, scores, weights, curve, (found.points, found.weights))
+        return cls(Surrogate(dimension), frozen, score, scores, weights, curve, (found.points, found.weights), measure)
 
     @classmethod
-    def blind(cls, dimension: int) -> "Ranking":
+    def blind(cls, dimension: int, measure: Measure) -> "Ranking":
         """Plain Monte Carlo."""
-        frozen = {"dimension": dimension, "proposal": Mixture.even(Defensive(dimension, 1.0)).components(), "score": []}
+        frozen = _frozen(dimension, Mixture.even(Defensive(dimension, 1.0)), [], measure)
         nothing = np.empty((0, dimension)), np.empty(0)
         curve = np.ones(1), np.zeros(1)
-        return cls(Surrogate(dimension), frozen, Score([], dimension), np.zeros(1), np.ones(1), curve, nothing)
+        return cls(Surrogate(dimension), frozen, Score([], dimension), np.zeros(1), np.ones(1), curve, nothing, measure)
 
     def blurred(self, median: float, reach: float, weights: Array) -> "Ranking":
         """For a classifier, whose failures have this ``median`` rank, and thin out evenly in its logarithm.
@@ -97,15 +118,15 @@ class Ranking:
         ``weights`` are those of the failures of earlier trials, whose sum is another estimate.
         """
         ranks = self.curve[0]
-        inside = max(float(self.weights[self.scores <= 0].sum()), float(ranks[0]))
+        inside = max(float(self.weights[self.scores <= 0].sum()), float(ranks[ranks > 0][0]))
         guess = math.sqrt(inside * np.clip(median, inside, 1.0)) * _UNSEEN
         count = effective_size(weights) if weights.any() else 0.0
-        probability = (_GUESS_WORTH * guess + count * weights.sum()) / (_GUESS_WORTH + count)
+        probability = (_GUESS_WORTH * guess + count * weights.sum() * self.looseness) / (_GUESS_WORTH + count)
         sure = _PRECISION * min(1.0, probability / inside)
         beyond = probability - sure * inside
-        depths = np.log(ranks / inside) / math.log(max(min(reach, 1.0) / inside, _LEAST_REACH))
+        depths = np.log(np.maximum(ranks / inside, 1.0)) / math.log(max(min(reach, 1.0) / inside, _LEAST_REACH))
         failing = sure * np.minimum(ranks, inside) + beyond * depths.clip(0, 1)
-        return replace(self, curve=(ranks, np.minimum(failing, ranks)))
+        return replace(self, curve=(ranks, np.minimum(failing, ranks) / self.looseness))
 
     @property
     def is_blind(self) -> bool:
@@ -118,7 +139,7 @@ class Ranking:
     @property
     def resolution(self) -> float:
         """No zone may end before this rank, which is large only if the order begins in a thin sheet or a dot."""
-        return min(0.5, float(self.weights[: _RESOLVED + 1].sum()))
+        return min(0.5, float(self.weights[self.weights > 0][: _RESOLVED + 1].sum()))
 
     def rank(self, u: Array) -> Array:
         return np.interp(self.score(u), self.scores, np.cumsum(self.weights))
@@ -136,3 +157,21 @@ class Ranking:
         """That of one draw of the proposal, as a measure of this rank."""
         weights = self.weights[np.cumsum(self.weights) <= rank]
         return math.sqrt(max(len(self.weights) * float(weights @ weights) - weights.sum() ** 2, 0.0))
+
+
+def _frozen(dimension: int, proposal: Mixture, score: Any, measure: Measure) -> dict[str, Any]:
+    frozen = {"dimension": dimension, "proposal": proposal.components(), "score": score}
+    return frozen if measure.envelope is None else {**frozen, "envelope": measure.envelope}
+
+
+def _rarest_member(surrogate: Surrogate) -> Surrogate | None:
+    """Of an intersection."""
+    if isinstance(surrogate.tree, int) or surrogate.tree.is_union:
+        return None
+    origin = np.zeros((1, surrogate.dimension))
+    return max(map(surrogate.part, surrogate.tree.members), key=lambda member: member.distance(origin)[0])
+
+
+def _worths(measure: Measure, u: Array) -> Array:
+    """What failures at these points are expected to count for."""
+    return np.minimum(weighed(measure.expected, u) / weighed(measure.highest, u).clip(1e-300), 1.0)

@@ -7,13 +7,15 @@ from typing import Any
 import openturns as ot
 
 from .._kriging import as_function
+from .._ledger import LIKELIHOOD, error_share, likelihood_bounds
 from .._problem import Condition, checks
-from .._results import Certificate, ProbabilityResult, Searched, Sequential, Sum, Widened, stored
+from .._results import Certificate, Conditional, ProbabilityResult, Searched, Sequential, Sum, Updated, Widened, stored
 from .._surrogates import MetaModel, SurrogateRecord
 from .._verification import Dossier
 
 _SHOWN = 1e-6  # of a bound: a smaller part changes none of its printed digits
 _ASSUMPTION = "Nothing that matters fails further away: the search for unseen failure modes is the evidence."
+_ENVELOPE = "No inputs that matter agree with the observations much better than their surrogate says, as no run did."
 
 
 @stored("sequential certificate")
@@ -41,12 +43,13 @@ class SequentialCertificate(Certificate):
         list of dict
             Each has its ``name``, the ``probability`` of its zone, the ``runs`` drawn there and their ``failures``,
             its ``errorShare`` of one less the confidence, and its term, ``bound``. Empty while there is no bound.
+            With observations, these probabilities are given them; a last part has the bound on their own.
         """
 
         part = self._deciding_part()
         if part is None:
             return []
-        terms = part.terms(self._confidence)
+        terms = self._given_observations(part.terms(self._confidence))
         mass = self._estimate.mass if isinstance(self._estimate, Widened) else 0.0
         if mass > _SHOWN * sum(term["bound"] for term in terms):
             bound = -mass if self.getVerdict() == "refuted" else mass
@@ -62,9 +65,10 @@ class SequentialCertificate(Certificate):
         str
         """
         if self._is_unconditional:
-            return "None."
+            return _ENVELOPE if self._rests_on_envelope else "None."
         stored_words = getattr(self._deciding_part(), "assumption", _ASSUMPTION)  # an earlier release had its own
-        return stored_words if self._search and self._search.is_on else "Nothing fails further away."
+        words = stored_words if self._search and self._search.is_on else "Nothing fails further away."
+        return f"{words} {_ENVELOPE}" if self._rests_on_envelope else words
 
     def getAdditionalCallsNumber(self) -> int | None:
         """About how many more calls would decide if the estimate is right: 0 once decided, None if unknown.
@@ -95,22 +99,49 @@ class SequentialCertificate(Certificate):
         terms = self.getParts()
         if not terms or self.getVerdict() == "refuted":
             return True
-        return terms[0]["name"] == "conceded" and sum(term["probability"] for term in terms) >= 1 - 1e-12
+        is_whole = terms[0]["name"] == "conceded" and sum(term["probability"] for term in terms) >= 1 - 1e-12
+        return is_whole and not isinstance(self._bounds, Conditional)
+
+    @property
+    def _bounds(self) -> Any:
+        return self._estimate.inner if isinstance(self._estimate, Widened) else self._estimate
+
+    @property
+    def _rests_on_envelope(self) -> bool:
+        if not isinstance(bounds := self._bounds, Conditional) or not self.getParts():
+            return False
+        return bounds.lower_has_surrogate if self.getVerdict() == "refuted" else bounds.upper_has_surrogate
+
+    def _given_observations(self, terms: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """Each over the bound on their likelihood that goes against the verdict."""
+        if not isinstance(self._bounds, Conditional):
+            return terms
+        own = [part for part in self._bounds.parts if part.side == LIKELIHOOD]
+        least, most = likelihood_bounds(own, self._confidence)
+        is_refuted = self.getVerdict() == "refuted"
+        divisor = most if is_refuted else least
+        terms = [
+            {**term, "probability": term["probability"] / divisor, "bound": term["bound"] / divisor} for term in terms
+        ]
+        runs = sum(part.outcomes.size for part in own)
+        share = sum(part.portion * error_share(part.rank) for part in own)
+        observed = {"probability": divisor, "runs": runs, "failures": 0, "errorShare": share, "bound": 0.0}
+        return [*terms, {"name": "observations", **observed}]
 
     def _deciding_part(self) -> Any:
         """None if there is no bound, or if unexamined crashes have set the trials aside."""
-        estimate = self._estimate.inner if isinstance(self._estimate, Widened) else self._estimate
-        parts = estimate.parts if isinstance(estimate, Sequential) else ()
+        parts = self._bounds.parts if isinstance(self._bounds, Sequential) else ()
         if self.getVerdict() == "refuted":
             return max(parts, key=lambda part: part.lower(self._confidence), default=None)
         return min(parts, key=lambda part: part.upper(self._confidence)) if parts and self._upper < 1 else None
 
     def _grounds(self) -> list[str]:
-        parts = [part for part in self.getParts() if part["bound"]]
+        parts = [part for part in self.getParts() if part["bound"] or part["name"] == "observations"]
         return [_in_words(part, is_first=part is parts[0]) for part in parts]
 
     def _reservations(self) -> list[str]:
         assumption = [] if self._is_unconditional else ["Assumed: nothing that matters fails further away."]
+        assumption += [f"Assumed: {_ENVELOPE[0].lower()}{_ENVELOPE[1:]}"] * self._rests_on_envelope
         return [*assumption, *super()._reservations()]
 
 
@@ -119,10 +150,13 @@ def _in_words(part: dict[str, Any], is_first: bool) -> str:
     zone = f"a zone of probability {part['probability']:.3g}"
     nearest = "The inputs that seem nearest to failing" if is_first else "The inputs around those"
     runs = f"{part['failures']} of {part['runs']:,} fresh runs failed"
+    if isinstance(part["failures"], float):
+        runs = f"of {part['runs']:,} fresh runs, the failures count for {part['failures']:.3g} by their likelihoods"
     return {
         "conceded": f"The inputs at which failure is expected all count as failing: they add {bound}.",
         "border": f"{nearest}, {zone}, add at most {bound}: {runs} there.",
         "core": f"Among the inputs at which failure is expected, {zone}, {runs}.",
+        "observations": f"All this is given the observations, and allows for the doubt that {part['runs']:,} runs leave on their chance.",
         "input laws": f"The far tails in which the input laws have no digits add {bound}.",
         "particles": f"The bound is from {part['runs']:,} calls of moving particles: its confidence is approximate.",
     }[part["name"]]
@@ -130,7 +164,7 @@ def _in_words(part: dict[str, Any], is_first: bool) -> str:
 
 @stored("certification result")
 @dataclass(eq=False, repr=False)
-class CertificationResult(Searched, ProbabilityResult):
+class CertificationResult(Searched, Updated, ProbabilityResult):
     """The result of :class:`Certification`. Its interval is only as narrow as the verdict needed.
 
     Its estimate is NaN if the study stopped before its runs could support one.

@@ -3,14 +3,14 @@
 from collections import Counter
 from typing import Any
 
-from .._ledger import LOWER, UPPER
+from .._ledger import LIKELIHOOD, LOWER, UPPER
 
 Decisions = list[tuple[str, Any]]
 
 
 def highest_ranks(studies: list[Decisions]) -> dict[str, int]:
     """On each side, among the trials that they opened."""
-    highest = {UPPER: 0, LOWER: 0}
+    highest = {UPPER: 0, LOWER: 0, LIKELIHOOD: 0}
     for decisions in studies:
         ranks = [(record["side"], record["rank"]) for name, record in decisions if name == "trial"]
         for side, rank in [*ranks, *_counted_trials(decisions).items()]:

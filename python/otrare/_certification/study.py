@@ -5,6 +5,8 @@ does it with a higher order of search, whose further probes come last.
 """
 
 import math
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from .._particles import particle_run
 from .._problem import Array, Problem
 from .._results import (
     ESCAPE,
+    Conditional,
     Estimate,
     Evidence,
     Sequential,
@@ -25,14 +28,17 @@ from .._results import (
 from .._sampling import Failures
 from .._search import HIGHEST_ORDER, LEAST_PLAIN_DRAWS, Power, SearchedStudy
 from .._study import InitialDesign, Rule, Run, Steps, as_runs, is_near
+from .._surrogates import MOST_PROCESS_INPUTS
+from .._updating import Measure, Observer
 from .._verification import Dossier, claim_of, describe_subject
+from .limit import Limit
 from .locators import ByModes, ByNetwork, ByParticles, ByProcess
 from .plan import OUTER_PART, Plan, blind_plan, plan_for
 from .ranking import Ranking
 from .result import CertificationResult
 from .trials import Trials
 
-_MOST_INPUTS = 50  # for a process
+_LEAST_RISK = 1e-300
 _MOST_POLYNOMIAL_INPUTS = 500  # whose fit grows as their cube
 _ALLOWANCE = 2000  # calls in which a surrogate should decide: the particles take a few times more
 _ALLOWANCE_AN_INPUT = 10
@@ -45,13 +51,31 @@ _RELEARNINGS = 2  # after which a process that still gives surprises is taken fo
 _WIDEST_ZONES = 100  # times the risk: a trial that reaches further costs more than a classifier would
 _BEYOND_KNOWN = 1.5  # on the rank of a failure that is known, which a pool gives only roughly
 _GOOD_REACH = 5  # times the probability: a perfect surrogate has half of that
+_OBSERVED_SHARE = 1 / 3  # of the way from the probability to the risk, which the doubt on observations may take
 _PARTICLE_VARIATION = 0.2  # their failures need only aim a density
 
 
+def new_ledger(problem: Problem, run: Run, risk: float, confidence: float) -> Ledger:
+    return Ledger(claim_of(_subject_of(problem, run), risk, confidence, run.seed))
+
+
+def _subject_of(problem: Problem, run: Run) -> dict[str, Any]:
+    return describe_subject(problem, run.settings["nanPolicy"], run.trace.label if run.trace else "")
+
+
 class CertificationStudy(SearchedStudy):
-    def __init__(self, problem: Problem, run: Run, risk: float, confidence: float, given: InitialDesign | None) -> None:
-        self._limit = risk
-        self._risk = risk - problem.unresolved  # what is left for the runs to show
+    def __init__(
+        self,
+        problem: Problem,
+        run: Run,
+        risk: float,
+        confidence: float,
+        given: InitialDesign | None,
+        observer: Observer | None = None,
+    ) -> None:
+        self._observer = observer
+        self._limit = Limit(risk, confidence, problem, observer)
+        self._risk = max(risk * run.portion - problem.unresolved / self._limit.unit, _LEAST_RISK)  # to steer by
         self._confidence = confidence
         super().__init__(problem, run, Power(min(ESCAPE, _ESCAPE_SHARE * (1 - confidence)), confidence, self._risk))
         self._search.aim_at_order(1)
@@ -59,9 +83,8 @@ class CertificationStudy(SearchedStudy):
         self._near_budget = self._allowance if math.isinf(run.budget) else math.inf  # for a probability near the risk
         run.ignore_budget(default=_DEFAULT_BUDGET * self._allowance)
         self._paid_runs = run.keep_runs(problem)
-        self._subject = describe_subject(problem, run.settings["nanPolicy"], run.trace.label if run.trace else "")
-        self._ledger = Ledger(claim_of(self._subject, risk, confidence, run.seed))
-        self._trials = Trials(problem, run, self._search, self._ledger, self._risk, confidence)
+        self._ledger = new_ledger(problem, run, risk, confidence) if observer is None else observer.ledger
+        self._trials = Trials(problem, run, self._search, self._ledger, self._limit, confidence, observer)
         self._earlier = as_runs(given, problem, run)
         self._locator = ByModes(problem, run, self._search, self._risk, self._earlier)
         self._ranking: Ranking | None = None
@@ -72,6 +95,11 @@ class CertificationStudy(SearchedStudy):
         self._may_refute = False
 
     def _steps(self) -> Steps[str]:
+        if self._risk == _LEAST_RISK:
+            raise ValueError(
+                f"risk is {self._limit.stated:g}, but given these observations the tails in which the inputs' laws "
+                "have no digits hold more than that. Compute such inputs in the model from simpler ones."
+            )
         if not self._run.fires(Rule.SURROGATE):
             return (yield from self._fall_back("No surrogate was allowed"))
         self._may_refute = yield from self._locate()
@@ -92,6 +120,10 @@ class CertificationStudy(SearchedStudy):
                 return None
             return (yield from self._give_up("The search for unseen failure modes does not end"))
         plan = self._replan()
+        assert self._ranking is not None
+        if self._observer is not None and (yield from self._observer.learn_near(*self._ranking.failures)):
+            self._ranking = None
+            return None
         if cause := self._run.decide("cause", self._why_poor(plan)):
             self._may_refute = False
             return (yield from self._give_up(cause)) if self._has_searched else None
@@ -111,7 +143,9 @@ class CertificationStudy(SearchedStudy):
         search = self._search
         has_gradients = search.gradient_calls < self._problem.dimension
         has_polynomials = self._problem.single_condition is None and not has_gradients
-        has_many_inputs = self._problem.dimension > (_MOST_POLYNOMIAL_INPUTS if has_polynomials else _MOST_INPUTS)
+        has_many_inputs = self._problem.dimension > (
+            _MOST_POLYNOMIAL_INPUTS if has_polynomials else MOST_PROCESS_INPUTS
+        )
         if not has_many_inputs:
             self._run.keep_answers()
         if has_many_inputs or has_gradients:
@@ -122,11 +156,15 @@ class CertificationStudy(SearchedStudy):
         self._locator = ByProcess(self._problem, self._run, search, self._risk, self._earlier)
         return (yield from self._locator.start(self._allowance))
 
+    @cached_property
+    def _subject(self) -> dict[str, Any]:
+        return _subject_of(self._problem, self._run)
+
     @property
     def _may_classify(self) -> bool:
         if not self._run.keeps_answers or self._locator.is_classifier:
             return False
-        return bool(self._paid_runs.failures or self._problem.fails(self._earlier.margins).any())
+        return any(self._problem.fails(runs.margins).any() for runs in (self._earlier, *self._run.answers))
 
     def _give_up(self, cause: str) -> Steps[str | None]:
         """The present surrogate, for a classifier if one may serve."""
@@ -175,17 +213,25 @@ class CertificationStudy(SearchedStudy):
 
     def _replan(self) -> Plan:
         failures = self._known_failures()
-        if self._ranking is None or not self._ranking.surrogate.is_like(self._locator.surrogate):
-            self._ranking = self._locator.ranking(failures, self._trials)
+        is_new = self._ranking is None or not self._ranking.surrogate.is_like(self._locator.surrogate)
+        if self._ranking is None or is_new or not self._holds(self._ranking):
+            self._ranking = self._locator.ranking(failures, self._trials, self._measure())
             self._learnt = len(self._trials.runs) if self._locator.is_classifier else 0
         runs = self._trials.runs[self._learnt :]
         self._trials.review(self._ranking)
         known = self._ranking.rank(failures).max() if len(failures) else 0.0
         reach = max(self._locator.reach / OUTER_PART, _BEYOND_KNOWN * known)
-        fails = self._problem.fails(runs.margins)
-        plan = plan_for(self._ranking, self._risk, runs.points, fails, self._is_rough, reach, self._run)
+        outcomes = self._trials.outcomes[self._learnt :]
+        plan = plan_for(self._ranking, self._limit.value, runs.points, outcomes, self._is_rough, reach, self._run)
         self._plan = Plan(*self._run.decide("plan", plan))
         return self._plan
+
+    def _measure(self) -> Measure:
+        return Measure() if self._observer is None else self._observer.measure(self._risk)
+
+    def _holds(self, ranking: Ranking) -> bool:
+        """Whether its envelope holds all the failures that were run."""
+        return self._observer is None or self._run.decide("held", self._observer.holds(ranking.measure, self._risk))
 
     def _known_failures(self) -> Array:
         """All that were run or given, but for those that are too far out to tell where their mode is.
@@ -203,6 +249,7 @@ class CertificationStudy(SearchedStudy):
         trials = self._trials
         assert self._ranking is not None
         is_judged = not (self._is_rough or self._locator.is_classifier)
+        yield from self._measure_observations(plan)
         trials.take_up(plan, self._ranking, self._slack(plan) if is_judged else None)
         is_time = False
         while not self._has_verdict():
@@ -215,9 +262,25 @@ class CertificationStudy(SearchedStudy):
                 return "budget"
             is_time = yield from trials.draw()
             run.advance(run.calls / (run.calls + trials.runs_needed))
-        return (
-            "decided" if self._stated().lower(self._confidence) > self._limit or (yield from self._confirm()) else None
-        )
+        if self._stated().lower(self._confidence) <= self._limit.stated:
+            return "decided" if (yield from self._confirm()) else None
+        return "decided" if self._observer is None or (yield from self._observer.confirm()) else None
+
+    def _measure_observations(self, plan: Plan) -> Steps[None]:
+        """Until the doubt on their chance leaves most of the way to the risk to this plan."""
+        if (observer := self._observer) is None:
+            return
+        limit = self._limit
+        start = max(plan.start, plan.estimate, limit.value / _NEAR**4)
+
+        def is_enough() -> bool:
+            way = abs(math.log(limit.value / start))
+            return limit.on(plan.side) > 0 and abs(math.log(limit.on(plan.side) / limit.value)) <= _OBSERVED_SHARE * way
+
+        if plan.side == LOWER:
+            yield from observer.confirm()
+        # Near the risk, it takes turns with the trial.
+        yield from observer.sharpen(is_enough, self._run.calls + max(len(self._trials.runs), self._allowance / 20))
 
     def _confirm(self) -> Steps[bool]:
         """Whether an upper bound stands, once the search has the order that was asked for.
@@ -256,11 +319,12 @@ class CertificationStudy(SearchedStudy):
         """They could happen anywhere, so only draws of the input law itself can bound the probability."""
         trials = self._trials
         trials.close()
-        self._ranking = Ranking.blind(self._problem.dimension)
+        self._ranking = Ranking.blind(self._problem.dimension, self._measure())
         self._particle_failures = None
         start = len(trials.runs)
         end = start + max(LEAST_PLAIN_DRAWS, self._run.calls)
         self._plan = blind_plan(len(self._run.crashes) / self._run.calls, self._risk)
+        yield from self._measure_observations(self._plan)
         while len(trials.runs) < end:
             trials.take_up(self._plan, self._ranking, None)
             yield from trials.draw()
@@ -306,21 +370,24 @@ class CertificationStudy(SearchedStudy):
 
     def _has_verdict(self) -> bool:
         """An upper bound that would give one is withdrawn if it leaves out a known failure."""
-        if self._run.decide("within", self._stated().upper(self._confidence) <= self._limit):
-            self._trials.doubt(self._known_failures())
+        limit = self._limit.stated
+        if self._run.decide("within", self._stated().upper(self._confidence) <= limit):
+            self._trials.doubt(self._known_failures(), self._holds)
         self._run.note(self._estimate())
         stated = self._stated()
-        is_decided = stated.upper(self._confidence) <= self._limit or stated.lower(self._confidence) > self._limit
+        is_decided = stated.upper(self._confidence) <= limit or stated.lower(self._confidence) > limit
         return self._run.decide("decided", is_decided)
 
     def _stated(self) -> Estimate:
-        return widened(self._estimate(), self._problem.unresolved)
+        return widened(self._estimate(), self._limit.unresolved)
 
     def _estimate(self) -> Estimate:
         """The plan's, within the ledger's bounds."""
-        guess = 0.0 if self._plan is None else self._plan.estimate
+        guess = 0.0 if self._plan is None else self._plan.estimate / self._limit.portion
         value = min(max(guess, self._ledger.lower(self._confidence)), self._ledger.upper(self._confidence))
         bounds = Sequential(value, self._ledger.accounts)
+        if (observer := self._observer) is not None:
+            bounds = Conditional(value, bounds.parts, bool(self._problem.readings), observer.has_surrogate)
         return bounds if self._crashes.are_scattered else self._crashes.added_to(bounds)
 
     def _calls_needed(self) -> int | None:
@@ -334,7 +401,7 @@ class CertificationStudy(SearchedStudy):
 
     def _has_estimate(self, estimate: Estimate) -> bool:
         """Until the search has ended, a mode that is far likelier than the known ones may still be found."""
-        is_refuted = estimate.lower(self._confidence) > self._risk
+        is_refuted = estimate.lower(self._confidence) > self._limit.stated
         is_tried = self._has_searched and len(self._trials.runs) > 0
         return (is_refuted or is_tried) and not (estimate.value == 0 and len(self._paid_runs.failures) > 0)
 
@@ -348,7 +415,7 @@ class CertificationStudy(SearchedStudy):
             return None
         runs = self._locator.design.joined(self._trials.runs)
         evidence = Evidence.of(problem, runs.points, runs.margins, self._search.modes)
-        is_borne_out = estimate.value / _NEAR < self._ranking.probability < estimate.value * _NEAR
+        is_borne_out = estimate.value / _NEAR < self._ranking.probability / self._limit.portion < estimate.value * _NEAR
         u, weights = self._ranking.failures if is_borne_out else self._trials.failures()
         return failures_of(problem, evidence, u[weights > 0], weights[weights > 0], estimate, None, not is_borne_out)
 
@@ -362,16 +429,17 @@ class CertificationStudy(SearchedStudy):
         estimate = self._estimate()
         inputs, outputs, _ = self._paid_runs.arrays()
         probes = self._search.safe_calls
+        calls = self._trials.calls | (self._observer.calls if self._observer else {})
         return CertificationResult(
             Subject.of(problem),
             self._record(self._warnings(estimate), self._trials.plain_draws),
             estimate,
             problem.event,
             self._failures(estimate),
-            self._limit,
+            self._limit.stated,
             self._confidence,
             self._calls_needed(),
-            Dossier(self._subject, self._ledger.texts, self._trials.calls, probes, inputs, outputs),
+            Dossier(self._subject, self._ledger.texts, tuple(calls[k] for k in sorted(calls)), probes, inputs, outputs),
             self._locator.record(),
             problem.output_name,
             problem.single_condition,

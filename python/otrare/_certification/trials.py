@@ -1,6 +1,7 @@
 """Opens the trials of one certification in its ledger, runs their draws, and withdraws those that lose its trust."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +11,8 @@ from .._problem import Array, Problem
 from .._search import Search, width
 from .._study import Answer, Batch, Rule, Run, Steps, divisible
 from .._threads import single_threaded
+from .._updating import Observer
+from .limit import Limit
 from .plan import MASS_ERROR, OUTER_PART, Plan, runs_needed
 from .ranking import Ranking
 from .spent import highest_ranks
@@ -28,6 +31,7 @@ _BATCH_SHARE = 0.1  # of the runs of a trial so far, which is the most that a ba
 _MASS_PRECISION = 80  # standard errors of a mass in the gap to the risk: its bound then costs about 5% more runs
 _LEAST_CHUNKS = 4  # of the ledger's integration
 _MOST_CHUNKS = 48
+_TOO_LIKELY = "A run that failed agrees with the readings better than was expected"
 
 
 @dataclass(frozen=True)
@@ -42,12 +46,22 @@ class _Trial:
 
 
 class Trials:
-    def __init__(self, problem: Problem, run: Run, search: Search, ledger: Ledger, risk: float, confidence: float):
+    def __init__(
+        self,
+        problem: Problem,
+        run: Run,
+        search: Search,
+        ledger: Ledger,
+        limit: Limit,
+        confidence: float,
+        observer: Observer | None,
+    ) -> None:
         self._problem = problem
         self._run = run
         self._search = search
         self._ledger = ledger
-        self._risk = risk
+        self._limit = limit
+        self._observer = observer
         self._confidence = confidence
         self._spent = highest_ranks(run.past_decisions)
         self._all: list[_Trial] = []
@@ -55,11 +69,17 @@ class Trials:
         self._side = UPPER  # that is to decide
         self._has_core_runs = False
         self.runs = Answer.empty(problem)
+        self.outcomes = np.empty(0)  # that those runs have counted for
         self.surprises = 0  # the batches that have not come out as predicted
 
     @property
-    def calls(self) -> tuple[tuple[int, ...], ...]:
-        return tuple(tuple(trial.calls) for trial in self._all)
+    def calls(self) -> dict[int, tuple[int, ...]]:
+        """By the number of each trial."""
+        return {trial.number: tuple(trial.calls) for trial in self._all}
+
+    @property
+    def _risk(self) -> float:
+        return self._limit.value
 
     @property
     def is_open(self) -> bool:
@@ -152,10 +172,14 @@ class Trials:
         reviews = [(account.outcomes.size // _FIRST_REVIEW).bit_length() for account in (before, after)]
         return has_more_losses or reviews[1] > reviews[0] or self.surprises > surprises or after.is_withdrawn
 
-    def doubt(self, failures: Array) -> None:
+    def doubt(self, failures: Array, holds: Callable[[Ranking], bool]) -> None:
         """Withdraws an upper bound, before it gives a verdict, if failures may lie where it says nothing."""
         trial = self._open[UPPER]
-        if self._run.decide("unexplained", len(failures) > 0 and BEYOND in self._ledger.zones(trial.number, failures)):
+        if not holds(trial.ranking):
+            self.withdraw(_TOO_LIKELY)
+        elif self._run.decide(
+            "unexplained", len(failures) > 0 and BEYOND in self._ledger.zones(trial.number, failures)
+        ):
             self.withdraw("A run that failed lies outside of the zones that were checked")
         elif self._run.fires(Rule.OUTER_FAILURE, self._fails_at_edge(trial)):
             self.withdraw("Runs have failed near the outer edge of the zone that was being checked")
@@ -170,12 +194,12 @@ class Trials:
 
     def failures(self) -> tuple[Array, Array]:
         """The runs that failed, each weighed against all the zones that could have drawn it."""
-        u = self.runs.points[self._problem.fails(self.runs.margins)]
+        u = self.runs.points[self.outcomes > 0]
         densities = np.zeros(len(u))
         for trial in self._all:
             is_inside = self._ledger.zones(trial.number, u) == SAMPLED
             densities += is_inside * len(trial.calls) / (trial.plan.end - trial.plan.start)
-        return u, np.divide(1.0, densities, out=np.zeros(len(u)), where=densities > 0)
+        return u, np.divide(self.outcomes[self.outcomes > 0], densities, out=np.zeros(len(u)), where=densities > 0)
 
     @single_threaded()
     def _begin(self, plan: Plan, ranking: Ranking, slack: float | None, chunks: int) -> None:
@@ -209,7 +233,12 @@ class Trials:
 
     def _enter(self, trial: _Trial, runs: Answer, first_call: int) -> None:
         fails = self._problem.fails(runs.margins)
-        self._ledger.enter(trial.number, runs.points, fails)
+        outcomes = (
+            fails if self._observer is None else np.where(fails, self._observer.likelihoods(first_call, len(runs)), 0)
+        )
+        self.outcomes = np.append(self.outcomes, self._ledger.enter(trial.number, runs.points, outcomes))
+        if trial is self._open.get(UPPER) and self._account(trial).is_withdrawn:
+            self.withdraw(_TOO_LIKELY)
         trial.calls.extend(range(first_call, first_call + len(runs)))
         self.runs = self.runs.joined(runs)
         if self._run.fires(Rule.SURPRISE, self._is_surprise(trial, runs)):
@@ -234,24 +263,32 @@ class Trials:
         if trial is None:
             return math.inf
         account = self._account(trial)
-        *conceded, zone = (term["probability"] for term in account.terms(self._confidence))
+        *conceded, zone = (term["probability"] / self._limit.unit for term in account.terms(self._confidence))
         rate = self._rate_at_risk(account.side, sum(conceded), zone)
         runs = account.outcomes.size
         losses = _losses(account)
         if loss_rate is None:
             prior_runs = 1 / max(rate, 1e-12)  # in which the risk would give one loss
             loss_rate = (losses + prior_runs * trial.plan.loss_rate) / (runs + prior_runs)
-        return runs_needed(rate, losses, runs - losses, loss_rate, run_error(account.rank, self._confidence))
+        return runs_needed(rate, losses, runs - losses, loss_rate, self._error(account.side, account.rank))
 
     def _needed_afresh(self, plan: Plan) -> float:
         rounding = 1 + MASS_ERROR if plan.side == UPPER else 1 - MASS_ERROR
         rate = self._rate_at_risk(plan.side, rounding * plan.start, rounding * (plan.end - plan.start))
-        return runs_needed(rate, 0, 0, plan.loss_rate, run_error(self._next_rank(plan.side), self._confidence))
+        return runs_needed(rate, 0, 0, plan.loss_rate, self._error(plan.side, self._next_rank(plan.side)))
+
+    def _error(self, side: str, rank: int) -> float:
+        return self._ledger.portion(side) * run_error(rank, self._confidence)
 
     def _rate_at_risk(self, side: str, conceded: float, zone: float) -> float:
         """That of the losses, if the probability is the risk."""
         zone = max(zone, 1e-300)
-        return (self._risk - conceded) / zone if side == UPPER else 1 - self._risk / zone
+        risk = self._limit.on(side) if self._is_measured(side) else self._risk
+        return (risk - conceded) / zone if side == UPPER else 1 - risk / zone
+
+    def _is_measured(self, side: str) -> bool:
+        """Whether a trial has begun there: any observations were then measured as far as it needs."""
+        return side in self._open and side == self._side
 
 
 def _losses(account: Account) -> int:

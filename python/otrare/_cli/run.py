@@ -19,7 +19,7 @@ from .._monotone.reliability import MonotoneReliability
 from .._particles.moving_particles import MovingParticles
 from .._pdmp.algorithms import PDMPImportanceSampling, PDMPMonteCarlo
 from .._pdmp.model import PDMPEvent
-from .._problem import Problem, checks
+from .._problem import ConditionalEvent, Problem, checks
 from .._report.check_table import CheckTable
 from .._report.page import write_page
 from .._search import HIGHEST_ORDER
@@ -163,7 +163,7 @@ def _choose_method(event: Any, options: Namespace) -> tuple[str, str]:
         return "moving-particles", f"a budget of {budget:,} calls allows it, and it assumes the least"
     if dimension > _SURROGATE_INPUTS:
         return "moving-particles", f"{dimension} inputs are too many for a surrogate, though the budget is tight"
-    if budget >= _CORRECTED_CALLS:
+    if budget >= _CORRECTED_CALLS or isinstance(event, ConditionalEvent):
         return "meta-is", f"a budget of {budget:,} calls needs a surrogate, and {dimension} inputs allow one"
     return "gp-bound", f"a budget of {budget} calls leaves none to check a surrogate, so its error must be bounded"
 

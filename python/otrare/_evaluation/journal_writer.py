@@ -69,7 +69,7 @@ class JournalWriter:
 
     def __init__(self, options: JournalOptions, problem: Problem) -> None:
         self.path, self._options, self._dimension = options.path, options, problem.dimension
-        self._read_outputs = [condition.output for condition in problem.conditions]
+        self._read_outputs = problem.read_outputs
         self._rank, self._unsaved_batches, self._is_durable = 0, list[tuple[Any, ...]](), None
         self._known: dict[bytes, bytes] = {}  # from inputs to outputs; none for a run that raised
         self._to_retry: set[bytes] = set()

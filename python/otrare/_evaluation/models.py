@@ -1,5 +1,7 @@
 """All the models of a problem as one, which runs each solver once a point."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import openturns as ot
 
@@ -41,11 +43,20 @@ class Models:
         if problem.source.feed is not None:
             circuit.add(problem.source.feed.getEvaluation(), circuit.inputs)
         free = len(circuit.steps)
-        models = enumerate(problem.models)
-        outputs = [circuit.add(model.getEvaluation(), circuit.inputs, k in problem.copies) for k, model in models]
+        outputs: dict[int, Array] = {}
+
+        def add(ranks: Iterable[int]) -> None:
+            for rank in ranks:
+                outputs[rank] = circuit.add(
+                    problem.models[rank].getEvaluation(), circuit.inputs, rank in problem.copies
+                )
+
+        apart = problem.observed_models - problem.copies  # an observation may well have a model of its own
+        add(rank for rank in range(len(problem.models)) if rank not in apart)
         alone, shared = circuit.repeats(free)
+        add(sorted(apart))
         if max(circuit.uses.values()) > 1:
-            self._shared = _Steps(circuit, np.concatenate(outputs))
+            self._shared = _Steps(circuit, np.concatenate([outputs[rank] for rank in sorted(outputs)]))
         if shared > 1:
             self.warnings.append(_UNSHARED.format(shared))
         elif with_gradients and alone > 1:

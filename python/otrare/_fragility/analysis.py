@@ -5,7 +5,7 @@ from typing import Any
 from .._problem import LevelSpace, Problem, checks
 from .._search import ModeSearching
 from .._study import DesignAlgorithm, Run, Sampling, Study, setting, settings
-from .study import FragilityStudy
+from .observed import curve_study
 
 
 class FragilityAnalysis(ModeSearching, DesignAlgorithm):
@@ -16,10 +16,11 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
 
     Parameters
     ----------
-    event : ot.RandomVector
-        A threshold, domain, union or intersection event.
+    event : ot.RandomVector or ConditionalEvent
+        A threshold, domain, union or intersection event; with any observations, whose outputs must not change with
+        the level.
     inputName : str or int
-        The input that becomes the level: a ground acceleration, a water level, a thickness. The other inputs have their
+        The input that becomes the level: a ground acceleration, a water level, a thickness, a time. The other inputs have their
         law given that level. If none depends on it, its own law plays no part.
     lower, upper : float
         The range of the level.
@@ -37,6 +38,7 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
     """
 
     _STEERED_SINCE = "0.3.0"
+    _TAKES_OBSERVATIONS = True
 
     def __init__(self, event: Any, inputName: str | int, lower: float, upper: float) -> None:
         problem = Problem(event)
@@ -53,6 +55,11 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
             raise ValueError(f"lower must be less than upper, got {lower!r} and {upper!r}")
         self._space = LevelSpace(problem.distribution, axis, float(lower), float(upper))
         self._space.check(names)
+        if self._space.dependents and problem.observations is not None:
+            raise ValueError(
+                f"event has observations, so no input may depend on the level {names[axis]}, but "
+                f"{names[self._space.dependents[0]]} does. Compute it in the model from the level and an input that does not."
+            )
         super().__init__(problem.on(self._space))
 
     setMaximumCoefficientOfVariation = Sampling.setMaximumCoefficientOfVariation
@@ -70,4 +77,4 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
         return [*super()._arguments(), space.axis, space.lower, space.upper, str(law)]
 
     def _create_study(self, run: Run) -> Study:
-        return FragilityStudy(self._problem, self._space, run, self._earlier_runs(run))
+        return curve_study(self._problem, run, self._earlier_runs(run))

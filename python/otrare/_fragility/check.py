@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from .._learning import CheckDensity, Pool
-from .._problem import Problem
+from .._problem import Problem, weighed
 from .._results import UNKNOWN, Ceiling, Checked, Estimate, LogNormal, WeightedMean
 from .._study import Answer, Batch, Rule, Run, Steps, divisible
 from .grid import SURE, fraction_of
@@ -81,9 +81,10 @@ class Check:
 
     def _receive(self, answer: Answer) -> None:
         assert answer.log_weights is not None
-        whole = next(iter(self._pools.values())).surrogate.at()
-        safety = whole.predict(answer.points).run_safety
-        terms = np.exp(answer.log_weights) * (self._problem.fails(answer.margins) - special.ndtr(-safety))
+        pool = next(iter(self._pools.values()))
+        safety = pool.surrogate.at().predict(answer.points).run_safety
+        expected = np.exp(answer.log_weights) * special.ndtr(-safety) * weighed(pool.weigher, answer.points[:, :-1])
+        terms = answer.draw_weights * self._problem.fails(answer.margins) - expected
         for row in np.flatnonzero(terms > 1):
             fraction = special.ndtr(answer.points[row, -1])
             density = self._densities[min(self._densities, key=lambda other: abs(other - fraction))]

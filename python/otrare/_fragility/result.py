@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -12,19 +13,22 @@ import scipy
 from scipy import special
 
 from .._problem import Array, checks, compat
-from .._results import Estimate, Result, Searched, graphs, interval, stored, widened
+from .._results import Estimate, Result, Searched, Update, Updated, graphs, interval, stored, widened
 from .grid import FINEST, SURE
 from .hazard import exceedance_of
+from .lifetime import yearly
 
 _FURTHEST = 9.0  # reliability index that stands for a probability of 0, or of 1
 _POINTS = 2000  # levels, on which the curve is inverted and integrated
 _HCLPF = 0.01, 0.95  # the probability and the confidence of that capacity
 _NOTICEABLE = 0.05  # of a frequency
+_MOST_YEARS = 100_000
+_BEFORE = "before the observations"
 
 
 @stored("fragility result")
 @dataclass(eq=False, repr=False)
-class FragilityResult(Searched, Result):
+class FragilityResult(Searched, Updated, Result):
     """The result of :class:`FragilityAnalysis`.
 
     Examples
@@ -152,6 +156,97 @@ class FragilityResult(Searched, Result):
         """
         return interval(*self._frequencies(hazard, confidence)[1:])
 
+    def computePriorProbability(self, level: float) -> float:
+        """The probability at a level before the observations, to about 20%. Nothing has checked its surrogate.
+
+        Parameters
+        ----------
+        level : float
+            Within the range of the study.
+
+        Returns
+        -------
+        float
+            NaN if no surrogate gives it. A study of the event alone does, with a band.
+        """
+        return float(self._prior_curve(np.array([self._checked(level)]))[0])
+
+    def computeLifetimeTable(self, confidence: float = 0.95) -> ot.Sample:
+        """If the level is a time in years, and the event that the structure has failed by then: a row for each year.
+
+        Parameters
+        ----------
+        confidence : float, optional
+            Of the two-sided intervals.
+
+        Returns
+        -------
+        ot.Sample
+            The whole years of the range but its start. For each, the probability of having failed by its end; and that
+            of failing in it, given survival until it began. Each comes with its lower and upper bound.
+        """
+        years = self._years()
+        table = np.column_stack([years, *self._band(years, confidence), *self._yearly(years, confidence)])
+        names = ["probability", "lower", "upper", "yearly probability", "yearly lower", "yearly upper"]
+        return compat.named_sample(table, [self._name, *names])
+
+    def computeLastSafeYear(
+        self,
+        risk: float | None = None,
+        confidence: float = 0.95,
+        *,
+        reliabilityIndex: float | None = None,
+    ) -> int | None:
+        """The last year up to which each one meets a yearly limit, with confidence.
+
+        Parameters
+        ----------
+        risk : float, optional
+            The limit on the probability of failing in a year, given survival until it began.
+        confidence : float, optional
+            One-sided, for each year.
+        reliabilityIndex : float, optional
+            The limit as a yearly reliability index, in place of ``risk``.
+
+        Returns
+        -------
+        int or None
+            None if not even the first year does. If all do, the last of the range, with a warning.
+        """
+        risk = checks.risk(risk, reliabilityIndex)
+        if not checks.probability("confidence", confidence) > 0.5:
+            raise ValueError(f"confidence must be above 0.5, got {confidence!r}")
+        years = self._years()
+        exceeds = self._yearly(years, 2 * confidence - 1)[2] > risk
+        if not exceeds.any():
+            warnings.warn(f"The limit is met up to the end of the range, {years[-1]:g}: widen it.", stacklevel=2)
+            return int(years[-1])
+        return None if exceeds[0] else int(years[exceeds.argmax() - 1])
+
+    def drawLifetime(self, confidence: float = 0.95) -> ot.Graph:
+        """The yearly probability of :meth:`computeLifetimeTable`, with its band; and before any observations.
+
+        Parameters
+        ----------
+        confidence : float, optional
+            Between 0 and 1.
+
+        Returns
+        -------
+        ot.Graph
+        """
+        years = self._years()
+        figure = graphs.graph(
+            "Failure in each year, given survival so far", self._name, "probability", "bottomright", "y"
+        )
+        legends = "estimate", f"{100 * confidence:g}% band"
+        graphs.add_band(figure, years, self._shown(self._yearly(years, confidence)), graphs.BLUE, legends)
+        if self._record.update and self._record.update.before:
+            before, after = self._prior_curve(years - 1), self._prior_curve(years)
+            rates = self._shown((after - before) / (1 - before).clip(1e-300))
+            figure.add(graphs.curve(years, rates, graphs.GREY, _BEFORE))
+        return figure
+
     def getMedian(self) -> float:
         """The median capacity of the lognormal curve that is nearest to this one, in reliability indices.
 
@@ -210,15 +305,13 @@ class FragilityResult(Searched, Result):
         levels = self._grid[:: _POINTS // 400]
         corner = "bottomright" if self._is_rising else "bottomleft"
         figure = graphs.graph("Fragility curve", self._name, "probability of failure", corner, "y")
-
-        def shown(lines: Array) -> Array:
-            return np.where(lines >= self._floor / 10, lines, np.nan)
-
         legends = "estimate", f"{100 * confidence:g}% band"
-        graphs.add_band(figure, levels, shown(self._band(levels, confidence)), graphs.BLUE, legends)
+        graphs.add_band(figure, levels, self._shown(self._band(levels, confidence)), graphs.BLUE, legends)
+        if self._record.update and self._record.update.before:
+            figure.add(graphs.curve(levels, self._shown(self._prior_curve(levels)), graphs.GREY, _BEFORE))
         if fit := self._lognormal():
             scores = np.log(levels[levels > 0] / fit[0]) / fit[1] * (1 if self._is_rising else -1)
-            line = shown(special.ndtr(scores))
+            line = self._shown(special.ndtr(scores))
             figure.add(graphs.curve(levels[levels > 0], line, graphs.ORANGE, "lognormal fit", "dotdash"))
         return graphs.captioned(figure, "The estimate assumes no shape; the lognormal curve is only fitted to it.")
 
@@ -229,6 +322,42 @@ class FragilityResult(Searched, Result):
     @property
     def _grid(self) -> Array:
         return np.interp(np.linspace(0, len(self._levels) - 1, _POINTS + 1), range(len(self._levels)), self._levels)
+
+    def _shown(self, lines: Array) -> Array:
+        return np.where(lines >= self._floor / 10, lines, np.nan)
+
+    def _years(self) -> Array:
+        first, last = self._levels[[0, -1]]
+        if not math.ceil(first) + 1 <= last <= first + _MOST_YEARS:
+            raise ValueError(
+                f"the level must be a time that spans 1 to {_MOST_YEARS:,} whole years, got {first:g} to {last:g}"
+            )
+        if not self._is_rising:
+            raise ValueError(
+                f"the event must be a failure by the time {self._name}, but its probability falls with that"
+            )
+        return np.arange(math.ceil(first) + 1, math.floor(last) + 1.0)
+
+    def _yearly(self, years: Array, confidence: float) -> Array:
+        return yearly(lambda times: self._band(times, confidence), self._grid, years)
+
+    def _prior_curve(self, levels: Array) -> Array:
+        if not (update := self._update()).before:
+            return np.full(len(levels), np.nan)
+        knots = self._levels[0] + np.ptp(self._levels) * np.array(update.levels).round(12)
+        return special.ndtr(_interpolated(knots, special.ndtri(update.before).clip(-_FURTHEST, _FURTHEST), levels))
+
+    def _given(self, update: Update, divided: Callable[[Estimate], Estimate]) -> dict[str, Any]:
+        return {"_estimates": tuple(map(divided, self._estimates))}
+
+    def _prior_rows(self, update: Update) -> list[tuple[str, str]]:
+        ends = (
+            "from about {:.2g} to {:.2g}".format(update.before[0], update.before[-1]) if update.before else "not known"
+        )
+        return [(_BEFORE, ends)]
+
+    def _prior_figures(self, update: Update) -> dict[str, Any]:
+        return {"priorProbabilities": self._prior_curve(self._levels)}
 
     def _checked(self, level: float) -> float:
         lower, upper = self._levels[[0, -1]]

@@ -16,7 +16,7 @@ from .jumps import find_jumps
 from .one_level import at_level
 from .result import FragilityResult
 
-_DEFAULT_VARIATION = 0.1
+DEFAULT_VARIATION = 0.1
 _DEFAULT_BUDGET = 50_000
 _USABLE_GAP = 1.0  # of a surrogate that has not settled: the check can still correct it
 _MOST_LEARNING = 200  # runs for one that is not even usable: few, beside those of a classifier
@@ -38,12 +38,14 @@ _GOOD_MULTIPLE = 1.0  # of the probability, for the median rank of failures: a p
 
 
 class FragilityStudy(SearchedStudy):
-    def __init__(self, problem: Problem, space: LevelSpace, run: Run, given: InitialDesign | None) -> None:
+    def __init__(self, problem: Problem, run: Run, given: InitialDesign | None) -> None:
         super().__init__(problem, run)
+        space = problem.space
+        assert isinstance(space, LevelSpace)
         self._space = space
         self._at_one_level = problem.on(space.others)
-        self._floor = run.settings["minimumProbability"]
-        self._target = run.target_variation(_DEFAULT_VARIATION)
+        self._floor = run.settings["minimumProbability"] * run.portion
+        self._target = run.target_variation(DEFAULT_VARIATION)
         self._budget = min(run.budget, run.plan)
         if math.isinf(run.budget):
             run.ignore_budget(_DEFAULT_BUDGET)
@@ -186,7 +188,7 @@ class FragilityStudy(SearchedStudy):
             if run.decide("converged", variation <= self._target):
                 return "converged"
             run.advance(0.5 + 0.5 * (self._target / variation) ** 2)
-            needed = min(size * (min(variation, 1e3) / (self._target or _DEFAULT_VARIATION)) ** 2, size + run.remaining)
+            needed = min(size * (min(variation, 1e3) / (self._target or DEFAULT_VARIATION)) ** 2, size + run.remaining)
             alternative = _CLASSIFIER_CALLS if self._classifier is None else math.inf
             is_slow = needed > (_GAIN * size if self._may_relearn(check) else alternative)
             if size >= review and run.decide("given up", is_slow):
@@ -264,10 +266,11 @@ class FragilityStudy(SearchedStudy):
         estimates = [each if rate is None else Sum((each, Ceiling(rate.value, rate))) for each in curve.values()]
         name = problem.input_names[self._space.axis]
         others = tuple(other for k, other in enumerate(problem.input_names) if k != self._space.axis)
-        text = f"the chance that {problem.describe()}, against {name}"
+        text = f"the chance that {problem.describe_briefly() if problem.observations else problem.describe()}, against {name}"
         subject = Subject(text, others, self._space.others.distribution)
         if dependents := [problem.input_names[k] for k in self._space.dependents]:
             text += f", on which {', '.join(dependents):.200} {'depend' if len(dependents) > 1 else 'depends'}"
             subject = Subject(text, tuple(problem.input_names), self._space.whole.distribution)
         levels = self._space.level_at(np.array(list(curve)))
-        return FragilityResult(subject, self._record(warnings), name, levels, tuple(estimates), self._floor, 1)
+        floor = self._run.settings["minimumProbability"]
+        return FragilityResult(subject, self._record(warnings), name, levels, tuple(estimates), floor, 1)

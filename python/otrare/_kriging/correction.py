@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._learning import FLOOR, CheckDensity, Classifier, Explorer, Learner, Pool
-from .._problem import Array, Problem
+from .._problem import Array, Problem, weighed
 from .._results import UNKNOWN, Asymptotic, Ceiling, Estimate, WeightedMean
 from .._sampling import Mixture, build_proposal, truncated
 from .._search import Search
@@ -44,7 +44,7 @@ class Stage:
         self._density = density
         self._is_noisy = is_noisy
         self._width = 1.0
-        self._chances = np.empty(0)
+        self._controls = np.empty(0)  # the terms that the surrogate expects
         self.leaves_out_failures = False
         self.runs = Answer.empty(problem)
         self.weights = np.empty(0)
@@ -74,7 +74,8 @@ class Stage:
         """Makes the border reach the failures that are known, and notes whether it could."""
 
         def weights() -> Array:
-            return np.exp(-self._density.mixture(self._width).log_ratio(failures).clip(-700))
+            ratios = self._density.mixture(self._width).log_ratio(failures)
+            return np.exp(-ratios.clip(-600)) * weighed(self._density.pool.weigher, failures)
 
         if len(failures) and self._density.shares[1]:
             self.widen_for(failures, weights() / _HELD_WEIGHT)
@@ -90,17 +91,17 @@ class Stage:
 
     def _receive(self, answer: Answer) -> None:
         assert answer.log_weights is not None
-        weights = np.exp(answer.log_weights)
+        weights = answer.draw_weights
         self.runs = self.runs.joined(answer)
         self.weights = np.append(self.weights, weights)
-        self._chances = np.append(self._chances, self._density.chances(answer.points))
+        self._controls = np.append(self._controls, np.exp(answer.log_weights) * self._density.chances(answer.points))
         fails = self._problem.fails(answer.margins)
         self.widen_for(answer.points[fails], weights[fails])
 
     def _terms(self) -> tuple[Array, bool]:
         """Those whose mean is the estimate, and whether they use the surrogate: a poor one would only add noise."""
         plain = self.weights * self.fails
-        errors = self.weights * (self.fails - self._chances)
+        errors = plain - self._controls
         is_near = self.augmented / _MOST_CORRECTION < self.augmented + errors.mean()
         is_useful = is_near and errors.var() < plain.var() + plain.mean() ** 2
         return (errors, True) if is_useful else (plain, False)

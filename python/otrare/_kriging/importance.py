@@ -1,13 +1,16 @@
 """Importance sampling guided by the surrogate, and corrected by the true model."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from .._learning import Until
 from .._problem import Problem
-from .._results import UNKNOWN, Asymptotic, Bracket, Ceiling, Estimate, stored
+from .._results import UNKNOWN, Asymptotic, Bracket, Ceiling, Estimate, Update, Updated, stored
 from .._study import InitialDesign, Run, Sampling, Steps, Study, setting, settings
+from .._updating import estimating
 from .base import KrigingAlgorithm, KrigingResult
 from .correction import LEAST_DRAWS
 from .study import SurrogateStudy
@@ -52,10 +55,13 @@ class MetaImportanceSampling(Sampling, KrigingAlgorithm):
     True
     """
 
+    _TAKES_OBSERVATIONS = True
+
     setEstimator, getEstimator = _estimator()
 
     def _create_study(self, run: Run) -> Study:
-        return _CorrectedStudy(self._problem, run, self._earlier_runs(run), power=1.0)
+        create = partial(_CorrectedStudy, power=1.0)
+        return estimating(self._problem, run, self._earlier_runs(run), _DEFAULT_VARIATION, create)
 
 
 class BayesianImportanceSampling(Sampling, KrigingAlgorithm):
@@ -116,8 +122,16 @@ class _CorrectedStudy(SurrogateStudy):
         # Noise costs its draws whatever is learnt.
         return bracket.gap() <= min(_WIDEST_GAP, 2 * target) * (2 if self._learner.is_noisy else 1)
 
+    @property
+    def _is_excluded(self) -> bool:
+        """Whether observations leave no way to fail, by a surrogate that the search has borne out."""
+        has_ended = self._run.status == "floor" and self._problem.observations is not None
+        return has_ended and self._learner.is_trusted and not self._learner.fails.any()
+
     def _estimate(self) -> Estimate:
         stage = self._correction.stage
+        if self._is_excluded:
+            return self._learner.estimate()
         estimate = UNKNOWN if stage is None else stage.estimate()
         return estimate if estimate.lower(0.5) > 0 else Ceiling(self._learner.estimate().value, UNKNOWN)
 
@@ -125,7 +139,11 @@ class _CorrectedStudy(SurrogateStudy):
         estimate = self._estimate()
         stage = self._correction.stage
         warnings = [Asymptotic.WARNING] if isinstance(estimate, Asymptotic) else []
-        if stage is None or isinstance(estimate, Ceiling):
+        if self._is_excluded:
+            warnings.append(
+                "The observations seem to exclude failure. The bound rests on the surrogate and the search."
+            )
+        elif stage is None or isinstance(estimate, Ceiling):
             warnings.append("Too few correction points have failed to check the surrogate: nothing can be certified.")
         elif estimate.variation > 4 * _DEFAULT_VARIATION:
             warnings.append("The surrogate is poor: the interval rests on few large weights.")
@@ -135,7 +153,7 @@ class _CorrectedStudy(SurrogateStudy):
 
 @stored("surrogate importance sampling result")
 @dataclass(eq=False, repr=False)
-class SurrogateImportanceSamplingResult(KrigingResult):
+class SurrogateImportanceSamplingResult(Updated, KrigingResult):
     """The result of :class:`MetaImportanceSampling` and of :class:`BayesianImportanceSampling`.
 
     Examples
@@ -181,6 +199,9 @@ class SurrogateImportanceSamplingResult(KrigingResult):
         int
         """
         return self._corrections
+
+    def _given(self, update: Update, divided: Callable[[Estimate], Estimate]) -> dict[str, Any]:
+        return {**super()._given(update, divided), "_augmented": self._augmented / update.portion}
 
     def _figures(self) -> dict[str, Any]:
         parts = {"augmentedProbability": self._augmented, "correctionFactor": self.getCorrectionFactor()}

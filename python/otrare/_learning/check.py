@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._problem import Array
+from .._problem import Array, weighed
 from .._sampling import Mixture
 from .pool import Pool
 
@@ -39,7 +39,8 @@ class _Tilted:
         return self.pool.points[random.choice(len(self.masses), size, p=self.masses / self.mass)]
 
     def log_ratio(self, u: Array) -> Array:
-        return np.log(self.tilt(self.pool.surrogate.predict(u).run_safety) + 1e-300) - math.log(self.mass)
+        tilts = self.tilt(self.pool.surrogate.predict(u).run_safety) * weighed(self.pool.weigher, u)
+        return np.log(tilts + 1e-300) - math.log(self.mass)
 
 
 class CheckDensity:
@@ -62,7 +63,8 @@ class CheckDensity:
         return Mixture(tuple(part for part, share in zip(parts, self.shares) if share), self.shares[self.shares > 0])
 
     def chances(self, u: Array) -> Array:
-        return special.ndtr(-self.pool.surrogate.predict(u).run_safety)
+        """The control variate: that of a failure, times the weight that the point is expected to have."""
+        return special.ndtr(-self.pool.surrogate.predict(u).run_safety) * weighed(self.pool.weigher, u)
 
     def extreme_terms(self, width: float) -> tuple[float, float]:
         """However well the draws agree, the next could be a safe run among the failures, or a failure in the border."""

@@ -237,7 +237,11 @@ class Classifier:
         weights = []
         for pool in pools:
             ranks = pool.ranks(pool.points) / self._probability(pool)
-            own = (ranks <= max(high, ranks.min())) * pool.weights / np.maximum(ranks, low)
+            own = (
+                (ranks <= max(high, ranks[pool.weights.argmax() if pool.weigher else ranks.argmin()]))
+                * pool.weights
+                / np.maximum(ranks, low)
+            )
             weights.append(own / own.sum())
         points = np.vstack([pool.surrogate.whole_points(pool.points) for pool in pools])
         return points[resample(np.concatenate(weights), count, self._run.random.random())]

@@ -178,7 +178,8 @@ class Learner:
         anew |= has_new_modes or len(own) >= self._scope.refit_growth * self._chosen_at
         if has_process or not self._system.outputs:
             self._fit(own, anew or not self._system.outputs)
-        self._surrogate = (self.processes if has_process else Surrogate(self._scope.dimension)).with_modes(modes)
+        fitted = self.processes if has_process else Surrogate(self._scope.dimension)
+        self._surrogate = fitted.with_modes(modes).weighted(self._run.weigher())
         old = [] if has_new_modes else self._pools
         self._pools = self._scope.pools(self._surrogate, self.failures, old, self._run.random)
 
@@ -190,7 +191,9 @@ class Learner:
         self._runs = runs
         self._calibrate()
         self._network = Network.fit(self._scope.scores, runs.points, self.margins, self._ordinary_points())
-        self._surrogate = Surrogate.of_modes(self._scope.dimension, modes, (self._network,))
+        self._surrogate = Surrogate.of_modes(self._scope.dimension, modes, (self._network,)).weighted(
+            self._run.weigher()
+        )
         self._pools = self._scope.pools(self._surrogate, self.failures, [], self._run.random)
 
     def sharpen(self, size: int) -> Pool | None:

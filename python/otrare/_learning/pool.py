@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from .._problem import Array
+from .._problem import Array, Weigher, weighed
 from .._results import Bracket, effective_size, reliability_index, resample
 from .._sampling import Mixture, Mode, build_proposal, linear_slope, spread_rows, truncated
 from .._surrogates import Prediction, Surrogate
@@ -31,11 +31,13 @@ class Pool:
     proposal: Mixture
     points: Array
     weights: Array  # their sum over a set estimates its probability
+    weigher: Weigher | None = None  # that is a part of those weights
 
     @classmethod
     def draw(cls, surrogate: Surrogate, proposal: Mixture, size: int, random: np.random.Generator) -> "Pool":
         u = proposal.sample(size, random)
-        return cls(surrogate, proposal, u, np.exp(-proposal.log_ratio(u)) / size)
+        weights = np.exp(-proposal.log_ratio(u)) * weighed(surrogate.weigher, u) / size
+        return cls(surrogate, proposal, u, weights, surrogate.weigher)
 
     def scored_by(self, surrogate: Surrogate) -> "Pool":
         return self if surrogate is self.surrogate else replace(self, surrogate=surrogate)
@@ -73,6 +75,14 @@ class Pool:
         """For each point, the probability of all those at a lesser distance."""
         order = np.argsort(self.prediction.distance)
         return np.interp(self.surrogate.distance(u), self.prediction.distance[order], np.cumsum(self.weights[order]))
+
+    def lowest(self, values: Array, share: float) -> Array:
+        """Which points have the lowest values. One counts for less if readings would give it little weight."""
+        if self.weigher is None:
+            return values <= np.quantile(values, share)
+        order = np.argsort(values)
+        counts = np.cumsum(np.minimum(self.weigher(self.points), 1.0)[order])
+        return values <= values[order[np.searchsorted(counts, share * counts[-1])]]
 
     def likely_failures(self, count: int) -> Array:
         return self.points[resample(self.failing, count)]
@@ -137,10 +147,10 @@ class Ranks:
         ranks[order] = np.cumsum(pool.weights[order])
         probability = float(pool.weights @ pool.chances)
         is_inside = ranks <= self._EXTENT * max(self.risk, probability)
-        if is_inside.mean() < _ELITE:
+        if (pool.lowest(ranks, _ELITE) & ~is_inside).any():
             return None
         weights = is_inside * pool.weights / np.maximum(ranks, max(probability, self.risk / self._EXTENT))
-        return weights * self.risk / weights.sum()
+        return weights * self.risk / weights.sum() if weights.any() else None
 
 
 def aimed_proposal(
@@ -157,7 +167,7 @@ def aimed_proposal(
     modes = target.centres(surrogate.design_points(starts))
     nothing = np.empty((0, surrogate.dimension))
     proposal = build_proposal(nothing, np.empty(0), modes, max(sum(m.probability for m in modes), floor), random)
-    if surrogate.dimension > _MOST_FITTED_INPUTS and not surrogate.fitted:
+    if surrogate.dimension > _MOST_FITTED_INPUTS and not (surrogate.fitted or surrogate.weigher):
         return proposal
     pool = start and start.scored_by(surrogate)
     good_fits = 0
@@ -166,8 +176,7 @@ def aimed_proposal(
         weights = target.weights(pool)
         good_fits += weights is not None
         if weights is None:
-            order = target.order(pool)
-            weights = pool.weights * (order <= np.quantile(order, _ELITE))
+            weights = pool.weights * pool.lowest(target.order(pool), _ELITE)
         probability = float(weights.sum())
         rows = weights > 0
         if not rows.any():
@@ -183,7 +192,9 @@ def aimed_proposal(
 
 def _reaching(proposal: Mixture, surrogate: Surrogate, failures: Array, probability: float) -> Mixture:
     """With a part for the modes of any failures that it would hardly draw near, and whose mass it would then miss."""
-    log_weights = -proposal.log_ratio(failures) if len(failures) else np.empty(0)
+    if not len(failures):
+        return proposal
+    log_weights = np.log(weighed(surrogate.weigher, failures) + 1e-300) - proposal.log_ratio(failures)
     rows = np.argsort(-log_weights)[:_STARTS]
     rows = rows[log_weights[rows] > math.log(_HEAVIEST * probability)]
     missed = Mixture.of_modes(surrogate.design_points(failures[rows])) if len(rows) else None

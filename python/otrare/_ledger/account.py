@@ -1,12 +1,15 @@
 """What one trial has shown, and the part of the chance of error that it may spend on it."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .betting import MASS_BETS, RUN_BETS, Tally, highest_mean, lowest_mean
 
 UPPER = "upper"  # the side of a trial that bounds the probability from above
 LOWER = "lower"
+LIKELIHOOD = "likelihood"  # the side of a trial that bounds, both ways, how likely some observations were
+LIKELIHOOD_SHARE = 0.2  # of the chance of error on a conditional probability: nearly all runs there agree
 _FIRST_SHARE = 0.7  # most verdicts need one trial
 _MASS_SHARE = 0.02  # of a trial's share, for each of two masses: draws of a score cost nothing, so they need little
 
@@ -50,6 +53,7 @@ class Account:
     sampled: Mass
     outcomes: Tally = field(default_factory=Tally)
     is_withdrawn: bool = False  # its share stays spent
+    portion: float = 1.0  # of the chance of error, that all the trials of its side have together
 
     def upper(self, confidence: float) -> float:
         """It holds if nothing fails beyond the zones. Without a run, nothing has checked them."""
@@ -62,8 +66,8 @@ class Account:
 
     def terms(self, confidence: float) -> list[dict[str, Any]]:
         """Those whose sum is the bound."""
-        mass_error = _mass_error(self.rank, confidence)
-        error = run_error(self.rank, confidence)
+        mass_error = self.portion * _mass_error(self.rank, confidence)
+        error = self.portion * run_error(self.rank, confidence)
         if self.side == LOWER:
             mass = self.sampled.lower(mass_error)
             rate = lowest_mean(self.outcomes, error, RUN_BETS)
@@ -75,6 +79,21 @@ class Account:
             _term("conceded", conceded, Tally(), mass_error / (1 - confidence), conceded),
             _term("border", mass, self.outcomes, (error + mass_error) / (1 - confidence), mass * rate),
         ]
+
+
+def likelihood_bounds(accounts: Sequence[Account], confidence: float) -> tuple[float, float]:
+    """On the mean likelihood of the observations, from below and from above."""
+    own = [account for account in accounts if account.side == LIKELIHOOD]
+    lower = max((replace(account, side=LOWER).lower(confidence) for account in own), default=0.0)
+    return lower, min((replace(account, side=UPPER).upper(confidence) for account in own), default=1.0)
+
+
+def conditional_bounds(accounts: Sequence[Account], confidence: float) -> tuple[float, float]:
+    """On the likelihood of the failures over that of all points. Each bound takes the other one of its denominator."""
+    least, most = likelihood_bounds(accounts, confidence)
+    lower = max((account.lower(confidence) for account in accounts), default=0.0)
+    upper = min((account.upper(confidence) for account in accounts), default=1.0)
+    return min(1.0, lower / most), min(1.0, upper / least) if least else 1.0
 
 
 def _term(name: str, mass: float, outcomes: Tally, share: float, bound: float) -> dict[str, Any]:

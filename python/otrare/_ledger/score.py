@@ -36,9 +36,10 @@ class _Features:
     def __init__(self, data: dict[str, Any]) -> None:
         self._knots = [None if each is None else np.array(each, dtype=float) for each in data["knots"]]
         self._mixing = None if data.get("mixing") is None else np.array(data["mixing"], dtype=float)
+        self._offset = np.array(data.get("offset", 0.0), dtype=float).reshape(-1, 1)
 
     def __call__(self, u: Array) -> Array:
-        columns = zip(u.T if self._mixing is None else self._mixing @ u.T, self._knots, strict=True)
+        columns = zip(u.T if self._mixing is None else self._offset + self._mixing @ u.T, self._knots, strict=True)
         return np.column_stack([column if knots is None else np.interp(column, *knots) for column, knots in columns])
 
 
@@ -134,5 +135,7 @@ class Score:
         self._terms = [_TERMS[data["kind"]](data, dimension) for data in terms]
 
     def __call__(self, u: Array) -> Array:
-        least = np.min([np.full(len(u), _HIGHEST), *(term(u) for term in self._terms)], axis=0)
-        return least + _TIE_BREAK * u[:, 0]
+        return self.least(u) + _TIE_BREAK * u[:, 0]
+
+    def least(self, u: Array) -> Array:
+        return np.min([np.full(len(u), _HIGHEST), *(term(u) for term in self._terms)], axis=0)

@@ -2,8 +2,8 @@
 
 The record holds a ``proposal``, a ``score``, two ``edges`` and a number of ``chunks``. Scores up to the first edge make
 the conceded zone, and those from there to the second the sampled zone; an edge of None is infinite. With no score, the
-logarithm of a point's weight serves as one. All random numbers come from the hash of the record, so whoever wrote it
-chose none of them.
+logarithm of a point's weight serves as one. With observations, it also holds an ``envelope``. All random numbers
+come from the hash of the record, so whoever wrote it chose none of them.
 """
 
 import math
@@ -14,6 +14,7 @@ import numpy as np
 from .account import Mass
 from .betting import Array, Tally
 from .density import Density
+from .envelope import Envelope
 from .score import Score
 from .stream import Stream
 
@@ -32,6 +33,7 @@ class Trial:
         self._dimension = record["dimension"]
         self._proposal = Density(record["proposal"], self._dimension)
         self._score = None if record["score"] is None else Score(record["score"], self._dimension)
+        self.envelope = Envelope(record["envelope"], self._dimension) if "envelope" in record else None
         low, high = record["edges"]
         self._edges = [-math.inf if low is None else low, math.inf if high is None else high]
         self._chunks = record["chunks"]
@@ -70,7 +72,8 @@ class Trial:
         """A chunk of the proposal; and for each zone, a row of the weights of its points, with 0 for the others."""
         u = self._proposal.sample(CHUNK, stream)
         is_in_zone = self.zones(u) == np.array([[CONCEDED], [SAMPLED]])
-        return u, is_in_zone * np.exp(self._proposal.log_weights(u))
+        weights = np.exp(self._proposal.log_weights(u))
+        return u, is_in_zone * (weights if self.envelope is None else weights * self.envelope(u))
 
     def _choose_caps(self) -> Array:
         """From draws of their own: a cap must not depend on the outcomes that it bounds."""

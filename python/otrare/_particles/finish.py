@@ -12,13 +12,13 @@ from itertools import compress
 import numpy as np
 
 from .._problem import Array
-from .._results import Estimate, Sum, WeightedMean, effective_size
+from .._results import UNKNOWN, Ceiling, Estimate, Sum, WeightedMean, effective_size
 from .._sampling import CLONES, Defensive, Draws, Mixture, Screen, Splitting, build_proposal, recycled
 from .._search import Search
 from .._study import Run, Steps
 from .failing_runs import FailingRuns
 from .reach import Reach
-from .strays import Witnesses, are_strays
+from .strays import Witnesses, are_strays, over_weight
 
 LEAST_CALLS = 200  # with fewer, no stage could both learn and estimate
 # each stage doubles the one before
@@ -47,6 +47,10 @@ class Finish:
         self._level = level
         self._walked = pilot.estimate(level)
         self._seeds = pilot.failures(level)
+        self._weigher = run.weigher()
+        if self._weigher is not None:  # the walk knows nothing of readings, so it only shows where to begin
+            self._seeds = replace(self._seeds, weights=self._seeds.weights * self._weigher(self._seeds.points))
+            self._walked = Ceiling(float(self._seeds.weights.sum()), UNKNOWN)
         self._unexplored = pilot.unexplored()
         self._stages: list[Draws] = []
         self._last: Mixture | None = None  # the latest proposal, less its strays
@@ -154,7 +158,7 @@ class Finish:
         aimed = Mixture(tuple(compress(proposal.parts, is_aimed)), proposal.shares[is_aimed])
         if not len(probes) or not aimed.parts:
             return len(probes) > 0
-        return bool(are_strays(aimed.log_ratio(probes), self.probability).any())
+        return bool(are_strays(over_weight(aimed.log_ratio(probes), self._weigher, probes), self.probability).any())
 
     def warnings(self) -> list[str]:
         if not self.rests_on_few:
@@ -231,10 +235,10 @@ class Finish:
 
     def _witnesses(self) -> Witnesses:
         searched = self._seeds.points[:0] if self._seen is None else self._seen.searched
-        return Witnesses.of(self._seeds, self._stages, searched, self.probability)
+        return Witnesses.of(self._seeds, self._stages, searched, self.probability, self._weigher)
 
     def _screen(self, proposal: Mixture) -> Screen | None:
-        if sum(stage.sums.hits for stage in self._stages) < _LEAST_EFFECTIVE_SIZE:
+        if self._weigher or sum(stage.sums.hits for stage in self._stages) < _LEAST_EFFECTIVE_SIZE:
             return None
         u, fails = map(np.concatenate, zip(*(stage.first for stage in self._stages if stage.first)))
         return Screen(proposal, self._search.modes, self.probability, u, fails)

@@ -20,6 +20,7 @@ from .._results import (
 from .._sampling import AnchoredTail, Failures, Goal, Tail, distances
 from .._search import ModeSearching, Search, SearchedStudy
 from .._study import Convergent, ModelAlgorithm, Run, Sampling, Steps, Study, setting, settings
+from .._updating import estimating
 from .failing_runs import FailingRuns
 from .finish import BLUNT_WARNING, LEAST_CALLS, Finish
 from .other_modes import OtherModes
@@ -28,6 +29,7 @@ from .walks import DEFAULT_VARIATION, Walks, merged_failures
 
 COMMON = 0.15  # above this probability, a walk is close to plain Monte Carlo and nothing is gained on it
 _FLOOR = 1e-20
+_OBSERVED_FLOOR = 1e-12  # observations may exclude failure; a deeper walk then ends where the outputs have no digits
 _TOLERANCE = 1.2  # on a target: the parts of an estimate each meet their share of it only roughly
 _BLOCK_SIZE_WARNING = (
     "A block size of 1 gives the one-at-a-time walk, with no importance-sampling finish, which often takes ten times "
@@ -86,14 +88,18 @@ class MovingParticles(Convergent, ParticleAlgorithm):
     True
     """
 
+    _TAKES_OBSERVATIONS = True
+
     def __init__(self, event: Any, distribution: ot.Distribution | None = None) -> None:
         super().__init__(Problem(event, distribution))
+        if self._problem.observations is not None:
+            self.setMinimumProbability(_OBSERVED_FLOOR)
 
     setMinimumProbability, getMinimumProbability = setting(
         "minimumProbability",
         settings.PROBABILITY,
         _FLOOR,
-        "The floor at which a walk that has met no failure stops and reports an upper bound.",
+        "The floor at which a walk that has met no failure stops and reports an upper bound. With observations it starts at 1e-12.",
     )
     setImportanceSamplingFinish, getImportanceSamplingFinish = setting(
         "importanceSamplingFinish",
@@ -103,11 +109,16 @@ class MovingParticles(Convergent, ParticleAlgorithm):
         "If not set, it may unless the block size is 1.",
     )
 
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        if self._problem.readings and self.getImportanceSamplingFinish() is False:
+            raise ValueError("importanceSamplingFinish is False, but a Measurement needs that finish to weigh the runs")
+
     def _create_study(self, run: Run) -> Study:
-        if run.block_size == 1 and self.getImportanceSamplingFinish() is None:
+        if run.block_size == 1 and self.getImportanceSamplingFinish() is None and not self._problem.readings:
             warnings.warn(_BLOCK_SIZE_WARNING, stacklevel=3)
             run.warn(_BLOCK_SIZE_WARNING)
-        return _ParticleStudy(self._problem, run)
+        return estimating(self._problem, run, None, DEFAULT_VARIATION, lambda own, run, _: _ParticleStudy(own, run))
 
 
 class ParticleRun(NamedTuple):
@@ -129,7 +140,7 @@ def particle_run(problem: Problem, run: Run, variation: float) -> Steps[Particle
 class _ParticleStudy(SearchedStudy):
     def __init__(self, problem: Problem, run: Run) -> None:
         super().__init__(problem, run)
-        goal = Goal(problem.tree, problem.dimension, run.settings["minimumProbability"])
+        goal = Goal(problem.tree, problem.dimension, run.settings["minimumProbability"] * run.portion)
         self._walks = Walks(goal, run, lambda walk: walk.estimate(), lambda: self._known()[0])
         self._seen = FailingRuns(problem)
         self._finish: Finish | None = None
@@ -145,13 +156,14 @@ class _ParticleStudy(SearchedStudy):
 
     def _measure(self) -> Steps[str]:
         run = self._run
-        may_finish = run.settings["importanceSamplingFinish"]
+        is_weighed = bool(self._problem.readings)  # then only draws measure the probability
+        may_finish = is_weighed or run.settings["importanceSamplingFinish"]
         may_finish = run.block_size != 1 if may_finish is None else may_finish
         yield from self._walks.run_pilot(may_be_lean=may_finish)
         pilot = self._walks.pilot
         search = self._search
         walked = pilot.estimate().value
-        if walked >= COMMON:
+        if walked >= COMMON and not is_weighed:
             return (yield from self._walks.refine())
         finish = Finish(pilot, search, run, self._seen)
         yield from self._walks.search(search, 0.0, walked, finish.reach if may_finish and finish.has_room else None)
@@ -159,6 +171,8 @@ class _ParticleStudy(SearchedStudy):
             self._finish = finish
             if (status := (yield from self._sample(finish))) is not None:
                 return status
+        if is_weighed and self._seen:
+            return "budget"
         return (yield from self._walk_on())
 
     def _sample(self, finish: Finish) -> Steps[str | None]:
@@ -173,7 +187,7 @@ class _ParticleStudy(SearchedStudy):
         if finish.probability < pilot.estimate().value / 2:  # the search has aimed too high
             yield from self._search.steps(finish.probability, pilot.goal.floor, self._run.room / 4)
         # A walk keeps to one mode, and cannot answer for those that a guided search has left to the draws.
-        if not (helps or len(self._search.modes) > 1 or self._search.guide):
+        if not (helps or len(self._search.modes) > 1 or self._search.guide or self._problem.readings):
             return None
         status = yield from finish.sample(target, calls)
         return status if finish.is_usable else None
@@ -213,7 +227,7 @@ class _ParticleStudy(SearchedStudy):
             points, weights, margins = self._finish.final.failures()
             weights = weights * self._finish.final.sums.mean / weights.sum()
             return self._finish.estimate(), Failures(points, weights, np.arange(len(points)), margins)
-        if not (walks := self._walks.counted()):
+        if not (walks := self._walks.counted()) or (self._problem.readings and self._seen):
             return UNKNOWN, None
         known = self._walks.estimate(), merged_failures(walks)
         return known if self._other_modes is None else self._other_modes.beside(*known)
@@ -263,6 +277,8 @@ class _ParticleStudy(SearchedStudy):
                     AnchoredTail(tails[0], as_lognormal(estimate), found.margins, found.weights / found.weights.sum())
                 ]
         record = self._record(notes, self._walks.first_draws)
+        if problem.observations is not None:
+            tails = []
         common = Subject.of(problem), record, self._crashes.added_to(estimate), problem.event, failures
         names = [problem.describe(branch) for branch in self._walks.branches]
         return MovingParticlesResult(

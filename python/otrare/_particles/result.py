@@ -12,6 +12,7 @@ from .._results import (
     UNKNOWN,
     ProbabilityResult,
     Searched,
+    Updated,
     graphs,
     interval,
     stored,
@@ -23,7 +24,7 @@ from .tail_graph import draw_tails
 
 @stored("moving particles result")
 @dataclass(eq=False, repr=False)
-class MovingParticlesResult(Searched, ProbabilityResult):
+class MovingParticlesResult(Searched, Updated, ProbabilityResult):
     """The result of :class:`MovingParticles`.
 
     Examples
@@ -98,6 +99,7 @@ class MovingParticlesResult(Searched, ProbabilityResult):
         -------
         ot.Graph
         """
+        self._refuse_observations()
         return draw_tails(self._tails, self._branch_names, self._condition, self._output_name, level, marks_event=True)
 
     def drawParticles(self, first: int | str = 0, second: int | str = 1) -> ot.Graph:
@@ -126,6 +128,7 @@ class MovingParticlesResult(Searched, ProbabilityResult):
 
     def _estimate_at(self, threshold: float) -> Any:
         threshold = checks.finite("threshold", threshold)
+        self._refuse_observations()
         if self._condition is None:
             raise ValueError(f"the event {self._subject.text} has several thresholds, so it has no single tail curve")
         if threshold == self._condition.threshold:
@@ -134,8 +137,12 @@ class MovingParticlesResult(Searched, ProbabilityResult):
         margin = math.nextafter(margin, -math.inf) if self._condition.strict else margin
         return widened(self._tails[0].estimate(margin), self._record.unresolved) if self._tails else UNKNOWN
 
+    def _refuse_observations(self) -> None:
+        if self._record.update is not None:
+            raise ValueError("the result of a ConditionalEvent has no tail curve: run a study for each threshold")
+
     def _figures(self) -> dict[str, Any]:
         return {**super()._figures(), "finishedByImportanceSampling": self._is_finished_by_sampling}
 
     def _graphs(self) -> list[Any]:
-        return [*super()._graphs(), self.drawTail()]
+        return super()._graphs() if self._record.update else [*super()._graphs(), self.drawTail()]

@@ -7,7 +7,10 @@ from .dependence import copula_map, has_density
 from .events import NAN_MARGINS, Condition, combine, common_scales, rescale
 from .exceedance import buildAnyExceedanceEvent
 from .levels import LevelSpace
+from .likelihood import Observations, Reading
 from .marginal import CLOSED_FORMS, Marginal
+from .observations import ConditionalEvent, Measurement, refusal
 from .problem import Former, Problem, input_names
 from .space import StandardSpace
-from .wording import abridged, in_few_words
+from .updated import UpdatedSpace, Weigher, weighed
+from .wording import abridged, in_few_words, with_observations

@@ -19,13 +19,20 @@ class Layout:
         self._width = 0
         self._circuit: Circuit | None = None
         self._namings: dict[bytes, list[ot.Description]] = {}
+        self._compares_all = False
+
+    def compare_all(self) -> None:
+        """From now on, any function may be one that was placed before, so that an observation adds no column to it."""
+        self._compares_all = True
+        for model, block in zip(self.models, list(self._blocks.values())):
+            self._blocks.setdefault(self._identity(model.getEvaluation()), block)
 
     def place(self, function: ot.Function) -> list[int]:
         """The columns of its outputs."""
         evaluation = function.getEvaluation()
         marginal = insides.marginal_parts(insides.implementation(evaluation)) if compat.VERSION >= (1, 28) else None
         whole, indices = marginal or (evaluation, range(function.getOutputDimension()))
-        identity = (marginal and self._identity(whole)) or evaluation.getId()
+        identity = ((marginal or self._compares_all) and self._identity(whole)) or evaluation.getId()
         if identity not in self._blocks:
             if marginal:
                 self.copies.add(len(self.models))

@@ -67,6 +67,14 @@ class LevelSpace(StandardSpace):
             )
         self.whole.check(names)
 
+    def over(self, others: StandardSpace) -> "LevelSpace":
+        space = object.__new__(LevelSpace)
+        vars(space).update(vars(self), others=others, independent=others.independent)
+        return space
+
+    def log_ratio(self, u: Array) -> Array:
+        return self.others.log_ratio(u[:, :-1])
+
     def level_at(self, fraction: Array) -> Array:
         return self.lower + (self.upper - self.lower) * fraction
 
@@ -87,6 +95,12 @@ class LevelSpace(StandardSpace):
         else:
             others = self.others.to_standard(np.delete(x, self.axis, 1))
         return np.column_stack([others, self.coordinate_of(fractions)])
+
+    def to_bounded_standard(self, x: Array) -> Array:
+        u = super().to_bounded_standard(x)
+        if not self.dependents:
+            u[:, :-1] = self.others.to_bounded_standard(np.delete(x, self.axis, 1))
+        return u
 
     @staticmethod
     def coordinate_of(fractions: Array | float) -> Array:

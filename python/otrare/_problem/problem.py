@@ -3,7 +3,7 @@
 import copy
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,25 +12,36 @@ import openturns as ot
 from . import checks, compat
 from .checks import Array
 from .domains import joined, parse_domain
-from .events import Condition, Margins, Node, branches, combine
+from .events import Condition, Margins, Node, branches, combine, leaves, substituted
 from .layout import FormerLayout, Layout
+from .likelihood import Observations, Reading
+from .observations import ConditionalEvent, Measurement, of_inputs, refusal
 from .processes import process_model
 from .space import StandardSpace
 from .vectors import Source, source_of, take_apart
-from .wording import in_few_words
+from .wording import in_few_words, with_observations
+
+_MOST_READINGS = 200  # each has a surrogate of its own
 
 
 class Problem:
     """``Problem(event)``, or ``Problem(function, distribution)`` for the event ``function(X) <= 0``.
 
-    ``times`` are those of a process in time, whose model's last output is then the time of failure.
+    ``times`` are those of a process in time, whose model's last output is then the time of failure. With
+    ``observations``, the event is the failure together with all that is known to have held.
     """
 
     # Those of its layout; none in a pickle of release 0.1 or 0.2.
     copies: frozenset[int] = frozenset()
     _blocks: tuple[range, ...] = ()
+    observations: Observations | None = None
+    observed_models: frozenset[int] = frozenset()  # the ranks of those that only observations need
+    _observed: tuple[Any, ...] = ()  # as the user gave them
 
     def __init__(self, event: Any, distribution: Any = None) -> None:
+        if isinstance(event, ConditionalEvent) and distribution is None:
+            self._observed = tuple(event.getObservations())
+            event = event.getEvent()
         self.event = _as_event(event) if distribution is None else threshold_event(event, distribution)
         self._take_apart(Layout())
         self.distribution = self.source.distribution
@@ -50,9 +61,26 @@ class Problem:
         other.space, other.distribution, other.dimension = space, space.distribution, space.dimension
         return other
 
+    def refuse_observations(self, taker: str) -> None:
+        if self.observations is not None:
+            raise TypeError(refusal(taker))
+
+    def part(self, node: Node) -> tuple["Problem", list[int]]:
+        """That of a part of the event, with no observation; and the ranks of its conditions."""
+        ranks = sorted(leaves(node))
+        other = copy.copy(self)
+        vars(other).pop("_margins", None)
+        other.conditions = [self.conditions[rank] for rank in ranks]
+        other.tree = substituted(node, {rank: k for k, rank in enumerate(ranks)})
+        other.observations = None
+        other._names = {}
+        return other, ranks
+
     @cached_property
     def former(self) -> "Former | None":
         """For the runs that releases 0.1 and 0.2 stored; None if they had the same columns, or mixed two models up."""
+        if self._observed:
+            return None
         other = copy.copy(self)
         other._take_apart(FormerLayout())
         if not self._blocks or other._blocks == self._blocks:
@@ -95,8 +123,24 @@ class Problem:
                 raise
         return checks.table("outputs", outputs, allows_nan=True)[:, self.former.to_present]
 
+    @property
+    def readings(self) -> tuple[Reading, ...]:
+        return () if self.observations is None else self.observations.readings
+
+    @property
+    def read_outputs(self) -> list[int]:
+        """The ranks of those without which a run has failed."""
+        return [each.output for each in self.conditions] + [each.output for each in self.readings]
+
+    def margins(self, outputs: Array) -> Array:
+        """Of shape (size, conditions)."""
+        margins = self._margins(outputs)
+        if self.readings:
+            margins[np.isnan(outputs[:, self.read_outputs]).any(axis=1)] = np.nan
+        return margins
+
     @cached_property
-    def margins(self) -> Margins:
+    def _margins(self) -> Margins:
         return Margins(self.conditions)
 
     def margin_gradients(self, u: Array, gradients: Array) -> Array:
@@ -108,7 +152,9 @@ class Problem:
         return combine(self.tree, margins) <= 0
 
     def describe(self, node: Node | None = None) -> str:
-        node = self.tree if node is None else node
+        if node is None:
+            given = " and ".join(self._observed_texts())
+            return self.describe(self._failure) + f", given that {given}" * bool(given)
         if isinstance(node, int):
             return self.conditions[node].describe(self.output_names)
         parts = [self.describe(m) if isinstance(m, int) else f"({self.describe(m)})" for m in node.members]
@@ -116,9 +162,13 @@ class Problem:
         return (" or " if node.is_union else " and ").join(parts)
 
     def describe_briefly(self) -> str:
-        return in_few_words(self.describe(), self.tree, self.conditions)
+        failure = in_few_words(self.describe(self._failure), self._failure, self.part(self._failure)[0].conditions)
+        return with_observations(failure, self._observed_texts())
 
     def name_of(self, branch: Node) -> str:
+        """With observations, that of its part of the failure."""
+        if self.observations and self.observations.held is not None and not isinstance(branch, int):
+            branch = branch.members[0]
         return self._names.get(branch) or self.describe(branch)
 
     def condition_names(self) -> list[str]:
@@ -134,9 +184,19 @@ class Problem:
     def describe_point(self, x: Array) -> str:
         return "[" + ", ".join(f"{name}={float(value)!r}" for name, value in zip(self.input_names, x)) + "]"
 
+    @property
+    def _failure(self) -> Node:
+        return self.tree if self.observations is None else self.observations.failure
+
+    def _observed_texts(self) -> list[str]:
+        held = self.observations and self.observations.held
+        nodes = [] if held is None else [held] if isinstance(held, int) or held.is_union else held.members
+        texts = [self.describe(node) if isinstance(node, int) else f"({self.describe(node)})" for node in nodes]
+        return texts + [each.describe(self.output_names) for each in self.readings]
+
     def _take_apart(self, layout: Layout) -> None:
         self.conditions: list[Condition] = []
-        vars(self).pop("margins", None)  # of the problem that this one was copied from
+        vars(self).pop("_margins", None)  # of the problem that this one was copied from
         self._names: dict[Node, str] = {}  # that the user gave to members of the event
         self.times: Array | None = None
         self.source: Source
@@ -147,18 +207,49 @@ class Problem:
         else:
             self.tree = self._parse(self.event, layout)
             self.source = source_of(self._root)
+            if self._observed:
+                first = len(layout.models)
+                self.observations = self._parse_observations(layout)
+                self.tree = self.observations.tree
+                self.observed_models = frozenset(range(first, len(layout.models)))
             feed = self.source.feed
             self.models = [m if feed is None else ot.Function(ot.ComposedFunction(m, feed)) for m in layout.models]
-        self.output_names = [name for model in self.models for name in model.getOutputDescription()]
+        self.output_names: list[str] = []
+        for rank, model in enumerate(self.models):
+            names = list(model.getOutputDescription())
+            if rank in self.observed_models and set(names) & set(self.output_names):
+                names = [f"{name} of model {rank + 1}" for name in names]
+            self.output_names += names
         self.copies = frozenset(layout.copies)
         self._blocks = tuple(layout.blocks)
 
-    def _parse(self, event: ot.RandomVector, layout: Layout) -> Node:
+    def _parse_observations(self, layout: Layout) -> Observations:
+        root = self._root
+        layout.compare_all()
+        trees = []
+        readings: list[Reading] = []
+        for rank, observation in enumerate(self._observed):
+            name = f"observations[{rank}]"
+            if isinstance(observation, Measurement):
+                outputs = layout.place(of_inputs(name, *take_apart(observation.getVector()), root))
+                readings += map(Reading.of, outputs, observation.getValue(), observation._errors())
+            else:
+                trees.append(self._parse(observation, layout, partial(of_inputs, name, inputs=root)))
+        self._root = root
+        if len(readings) > _MOST_READINGS:
+            raise ValueError(
+                f"observations must hold at most {_MOST_READINGS} measured values, got {len(readings):,}. Give the mean "
+                "of those that repeat each other, with its smaller error."
+            )
+        return Observations(self.tree, joined(False, trees) if trees else None, tuple(readings))
+
+    def _parse(self, event: ot.RandomVector, layout: Layout, of_root: Any = None) -> Node:
+        """``of_root`` takes a function and its root to a function of the event's inputs."""
         kind = "ThresholdEvent" if compat.is_threshold(event) else compat.class_name(event)
         if kind in ("UnionEvent", "IntersectionEvent"):
             members = []
             for member in event.getImplementation().getEventCollection():
-                members.append(node := self._parse(member, layout))
+                members.append(node := self._parse(member, layout, of_root))
                 if member.getName() != "Unnamed":
                     self._names |= {each: member.getName() for each in branches(node) if each not in self._names}
             return joined(kind == "UnionEvent", members)
@@ -166,6 +257,7 @@ class Problem:
             raise TypeError(f"event must be a threshold, domain, union, intersection or process event, got a {kind}")
         inner, self._root = take_apart(event.getAntecedent())
         function = event.getFunction() if inner is None else ot.ComposedFunction(event.getFunction(), inner)
+        function = function if of_root is None else of_root(function, self._root)
         if kind == "ThresholdEvent":
             return self._compare(layout.place(function)[0], event.getOperator(), event.getThreshold())
 

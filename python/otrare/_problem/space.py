@@ -84,6 +84,16 @@ class StandardSpace:
         self.independent = compat.is_independent(self.distribution)
 
     @cached_property
+    def prior(self) -> "StandardSpace":
+        """That of the inputs' law itself, which no observation has moved."""
+        return self
+
+    @cached_property
+    def others(self) -> "StandardSpace":
+        """That of the random inputs alone."""
+        return self
+
+    @cached_property
     def marginals(self) -> list[Marginal]:
         if isinstance(self._map, Separable):
             return self._map.marginals
@@ -98,6 +108,11 @@ class StandardSpace:
         """Under a normal copula, the matrix that takes a standard point to the inputs' normal scores."""
         copula = getattr(self._map, "copula", None)
         return copula.factor if isinstance(copula, NormalScores) else None
+
+    @property
+    def score_offset(self) -> Array | None:
+        """The normal scores at the origin, if they are not 0."""
+        return None
 
     @property
     def unresolved(self) -> float:
@@ -134,6 +149,14 @@ class StandardSpace:
         steps = _STEP * np.eye(self.dimension)
         slopes = (self.to_physical(u + steps) - self.to_physical(u - steps)) / (2 * _STEP)
         return slopes * [not marginal.is_discrete for marginal in self.marginals]
+
+    def log_ratio(self, u: Array) -> Array:
+        """The density of the inputs' law over the standard normal one, at these points."""
+        return np.zeros(len(u))
+
+    def over(self, others: "StandardSpace") -> "StandardSpace":
+        """With other coordinates for the random inputs."""
+        return others
 
     def to_bounded_standard(self, x: Array) -> Array:
         """For a user's points, which may lie on the edge of a bounded support."""

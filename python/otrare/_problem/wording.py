@@ -30,6 +30,13 @@ def in_few_words(text: str, tree: Node, conditions: Sequence[Condition]) -> str:
     return f"{'any' if is_any else 'each'} of {count:,} outputs is {side} {limit}"
 
 
+def with_observations(failure: str, observed: Sequence[str]) -> str:
+    text = " and ".join(observed)
+    if len(text) > _LONGEST:
+        return f"{failure}, given {len(observed):,} observation{'s' * (len(observed) > 1)}"
+    return failure + f", given that {text}" * bool(observed)
+
+
 def abridged(text: str) -> str:
     """Without the middle terms of an event of which only the text is known."""
     parts = _JOINT.split(text)  # terms, with what joins them in between

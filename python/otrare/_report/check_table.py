@@ -35,7 +35,7 @@ class CheckTable:
         """None for a single condition, and for a result that has not kept the output of each check."""
         failures = result._failures if isinstance(result, ProbabilityResult) else None
         criteria = failures and failures._evidence and failures._evidence.criteria
-        if not criteria or len(criteria.names) < 2:
+        if not criteria or len(criteria.names) - criteria.observed < 2:
             return None
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # the table keeps them
@@ -52,7 +52,9 @@ class CheckTable:
     @property
     def lacks_modes(self) -> bool:
         """Whether the modes surely tell more: it has no design point, or checks must fail together."""
-        ways = events.alternatives(self._table._fitted.criteria.tree)
+        criteria = self._table._fitted.criteria
+        tree: Any = criteria.tree
+        ways = events.alternatives(tree.members[0] if criteria.observed else tree)
         return not self._located() or not all(isinstance(way, int) for way in ways)
 
     @property

@@ -26,6 +26,7 @@ from .trace import trace_html
 _MOST_INPUTS = 200  # that are listed
 _MOST_LEGENDS = 12  # beyond, the curves of a graph cannot be told apart
 _LONGEST_EVENT = 2000  # characters, that are printed in full
+_OBSERVATIONS = "The observations are of this structure, and each reading has the error that was stated for it."
 _UNFINISHED = ("running", "interrupted", "error", "stopped", "time limit", "waiting")
 
 
@@ -96,6 +97,7 @@ def write_page(
         "In plain words": _plain_words(result, certificate, confidence, labels),
         "Warnings": bullets(notes) or paragraph("None."),
         "Result": _figures(result) + _curve(result, labels) + _search(result),
+        "What the observations did": _observations(result, labels),
         "Graphs": _graphs(result, risk, labels),
         "How it fails": modes,
         "Sensitivity": indices,
@@ -146,6 +148,8 @@ def _plain_words(result: Result, certificate: Certificate | None, confidence: fl
     runs = "simulated histories of the system" if record.method.startswith("PDMP") else "runs of the model"
     evidence = [f"{record.calls:,} {runs}, by the method {record.method}."]
     doubts = list(result._ASSUMPTIONS)
+    if record.update is not None:
+        doubts.append(_OBSERVATIONS)
     if certificate is not None:
         evidence += certificate._grounds()
         doubts += certificate._reservations()
@@ -201,6 +205,17 @@ def _figures(result: Result) -> str:
             "its bound is nearer, and an interval may reach beyond the risk."
         )
     return figures
+
+
+def _observations(result: Any, labels: Labels) -> str:
+    if (update := result._record.update) is None:
+        return ""
+    text = (
+        "Every other probability on this page is given the observations. The one before them comes from a surrogate "
+        "that nothing has checked, and is right to about 20%."
+    )
+    graph = figure_html(result.drawUpdatedLaws(), labels) if len(update.sample) else ""
+    return table(result._update_rows()) + paragraph(text) + graph
 
 
 def _curve(result: Result, labels: Labels) -> str:

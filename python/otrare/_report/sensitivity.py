@@ -27,7 +27,7 @@ _SHARPER = "They need a sharper estimate, such as MovingParticles makes with mor
 
 
 def sensitivity(result: Result, labels: Labels, notes: list[str]) -> str:
-    if not isinstance(result, ProbabilityResult) or not has_failures(result):
+    if not isinstance(result, ProbabilityResult) or not has_failures(result) or result._record.update:
         return ""
     if len(result._subject.input_names) > _MOST_INPUTS:
         return ""

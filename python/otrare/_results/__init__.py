@@ -2,6 +2,7 @@
 
 from .bracket import Bracket, Checked
 from .certificate import Certificate, index_of_risk, lacks_outputs, risk_in_words
+from .conditional import Conditional, Quotient
 from .estimate import (
     UNKNOWN,
     Asymptotic,
@@ -25,4 +26,6 @@ from .result import VERSION, Record, Result, Searched, Subject, Trace, interval,
 from .search import ESCAPE, STATED_ORDERS, Probes, SearchRecord, reliability_index, tolerated_escape
 from .sequential import Sequential
 from .storage import Versioned, assemble, stored, upgrades
+from .update import Update
+from .updated import Updated
 from .weights import WeightSums, effective_size, log_sum_exp, resample

@@ -32,12 +32,15 @@ class Criteria:
     plain_tree: Any
     branch_names: tuple[str, ...]
     margins: Array  # of shape (size, conditions)
+    observed: int = 0  # the last conditions, which are of events that are known to have held
 
     @classmethod
     def of(cls, problem: Problem, margins: Array) -> "Criteria":
         branch_names = tuple(map(problem.name_of, events.branches(problem.tree)))
         names = tuple(problem.condition_names())
-        return cls(names, tuple(problem.conditions), events.plain(problem.tree), branch_names, margins)
+        held = problem.observations and problem.observations.held
+        observed = 0 if held is None else len(events.leaves(held))
+        return cls(names, tuple(problem.conditions), events.plain(problem.tree), branch_names, margins, observed)
 
     @cached_property
     def tree(self) -> events.Node:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._problem import Array, Problem, StandardSpace, checks, compat, input_names
+from .._problem import Array, Problem, StandardSpace, UpdatedSpace, Weigher, checks, compat, input_names
 from .certificate import monte_carlo_trials
 from .estimate import Estimate
 from .evidence import Evidence
@@ -55,6 +55,9 @@ class WeightedFailureSample:
     _evidence: Evidence | None = None
     _fed: ot.Sample | None = None  # the values of a compound vector at the points
     _doubt: float = 0.0  # if a surrogate made the points, the share of them that it may have wrong
+    _portion: float | None = None  # given observations: the probability among the study's points, over its own
+    _updated: UpdatedSpace | None = None  # that of its evidence, if readings have moved it
+    _weigher: Weigher | None = None
 
     def __init__(
         self,
@@ -103,6 +106,7 @@ class WeightedFailureSample:
         :class:`WeightedFailureSample`
         """
         problem = Problem(event)
+        problem.refuse_observations("WeightedFailureSample.FromSample")
         x, y = problem.checked_runs(inputs, outputs)
         margins = problem.margins(y)
         fails = problem.fails(margins)
@@ -212,7 +216,14 @@ class WeightedFailureSample:
         return f"WeightedFailureSample({len(self._points)} points, effective size {self.getEffectiveSize():.0f})"
 
     def _space(self) -> StandardSpace:
-        return StandardSpace(self._distribution)
+        return self._updated or StandardSpace(self._distribution)
+
+    def _given(self, estimate: Estimate, portion: float) -> "WeightedFailureSample":
+        changes = {"_probability": estimate.value, "_variation": estimate.variation, "_portion": portion}
+        return assemble(WeightedFailureSample, {**vars(self), **changes})
+
+    def _weighed_by(self, weigher: Weigher, space: UpdatedSpace) -> "WeightedFailureSample":
+        return assemble(WeightedFailureSample, {**vars(self), "_weigher": weigher, "_updated": space})
 
     def _even_rows(self) -> Array:
         """By systematic resampling, which leaves a sample of equal weights as it is."""

@@ -1,6 +1,7 @@
 """The result of a study of a probability."""
 
 import pickle
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from .passage import Passage
 from .result import Record, Result, interval, unresolved_warnings
 from .search import reliability_index
 from .storage import stored
+from .update import Update
 
 _MOST_HISTORY = 500  # points on a curve: a screen shows no more
 _HEADROOM = 4.0  # of a convergence graph, around the final interval
@@ -303,6 +305,12 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
             return {**vars(self), "_event": pickle.dumps(self._event)}
         except Exception:  # whatever the user's objects raise when they cannot be pickled
             return {**vars(self), "_event": None, "_record": self._record_without_event()}
+
+    def _given(self, update: Update, divided: Callable[[Estimate], Estimate]) -> dict[str, Any]:
+        """The fields that change, once the study's probabilities are divided by that of its observations."""
+        estimate = divided(self._estimate)
+        failures = self._failures and self._failures._given(estimate, update.portion)
+        return {"_estimate": estimate, "_failures": failures}
 
     def _record_without_event(self) -> Record:
         note = "The model could not be pickled, or read back, so this copy has lost its event."

@@ -13,6 +13,7 @@ from .._problem import abridged, checks, compat
 from .estimate import Estimate
 from .search import SearchRecord
 from .storage import NOT_STORED, assemble, stored
+from .update import Update
 
 VERSION = metadata.version("otrare")
 _FORMAT = 1  # of asDict
@@ -62,6 +63,7 @@ class Record:
     tasks: tuple[tuple[str, int], ...] = ()  # the calls, by what they were for
     log: tuple[tuple[int, str], ...] = ()  # after how many calls the study changed its course, and why
     lacks_outputs: bool = False  # whether nearly all calls gave NaN, and were counted as safe
+    update: Update | None = None  # if there are observations
 
 
 @stored("subject")
@@ -182,8 +184,9 @@ class Result:
         -------
         dict
             Some of ``"learning"`` (a surrogate), ``"search"`` (for unseen failure modes), ``"design points"`` (of the
-            modes that were met), ``"check"`` (of a surrogate, by fresh runs), ``"sampling"``, ``"particles"`` and
-            ``"crashes"`` (runs beside a crash). Empty for a result that a release before 0.3.0 stored.
+            modes that were met), ``"check"`` (of a surrogate, by fresh runs), ``"sampling"``, ``"particles"``,
+            ``"observations"`` (how likely they were) and ``"crashes"`` (runs beside a crash). Empty for a result that a
+            release before 0.3.0 stored.
         """
         return dict(self._record.tasks)
 
@@ -250,6 +253,8 @@ class Result:
             figures["unresolvedProbability"] = record.unresolved
         if record.search is not None:
             figures["search"] = record.search.figures(self._searched_probability())
+        if record.update is not None:
+            figures["observations"] = {**record.update.figures(), **self._prior_figures(record.update)}
         return json_ready(figures)
 
     def __str__(self) -> str:
@@ -279,7 +284,17 @@ class Result:
         run = [("calls", self._calls_in_words()), ("status", self._record.status)]
         if (search := self._record.search) is not None:
             run.append(("mode search", search.summary(self._searched_probability())))
-        return [*self._summary(), *run, *(("warning", text) for text in self.getWarnings())]
+        return [*self._summary(), *self._update_rows(), *run, *(("warning", text) for text in self.getWarnings())]
+
+    def _update_rows(self) -> list[tuple[str, str]]:
+        update = self._record.update
+        return [] if update is None else [*self._prior_rows(update), ("the observations", update.in_words())]
+
+    def _prior_rows(self, update: Update) -> list[tuple[str, str]]:
+        return [("before the observations", f"about {update.before[0]:.2g}" if update.before else "not known")]
+
+    def _prior_figures(self, update: Update) -> dict[str, Any]:
+        return {"priorProbability": update.before[0] if update.before else None}
 
     def _calls_in_words(self) -> str:
         tasks = ", ".join(f"{task} {calls:,}" for task, calls in self._record.tasks)

@@ -63,12 +63,14 @@ class SearchRecord:
     rare_values: int = 0
     pulled_back: int = 0  # probes at which the model gave no output
     order: int = 1  # that a verdict waits for
+    portion: float = 1.0  # the probability of a mode among the probes' points, over that given some observations
 
     def escape(self, probability: float, order: int = 1) -> float:
         """The chance that a mode of this probability and order would have gone unseen."""
         if not self.is_on or self.has_open_failure:
             return 1.0
-        return math.exp(sum(each.count * math.log1p(-each.hit_chance(probability, order)) for each in self.probes))
+        own = min(probability * self.portion, max(probability, 0.5))
+        return math.exp(sum(each.count * math.log1p(-each.hit_chance(own, order)) for each in self.probes))
 
     def suffices(self, risk: float, confidence: float) -> bool:
         """Whether a verdict may rest on it; a search that is off is the user's own choice."""

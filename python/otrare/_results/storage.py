@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 import numpy as np
 import openturns as ot
 
-from .._problem import Condition, StandardSpace, compat
+from .._ledger import Bend, Shift
+from .._problem import Condition, StandardSpace, UpdatedSpace, Weigher, compat
 
 FORMAT = 3
 NOT_STORED = {"stored": False}  # the metadata of a field that has a meaning in this process alone
@@ -119,3 +120,7 @@ def _decode(data: Any, version: int) -> Any:
 
 stored("condition")(Condition)
 stored("standard space")(StandardSpace)
+stored("updated space")(UpdatedSpace)
+stored("shift")(Shift)
+stored("bend")(Bend)
+stored("weigher")(Weigher)

@@ -47,12 +47,11 @@ class Draws:
         return self._parts[0]
 
     def _add(self, answer: Answer) -> None:
-        assert answer.log_weights is not None
         u = answer.points
         margins = events.combine(self.tree, answer.margins)
         fails = (margins <= self.level) & (self.region is None or self.region(u))
         self.first = self.first or (u, fails)
-        weights = np.exp(answer.log_weights[fails])
+        weights = answer.draw_weights[fails]
         if self.sums.hits * u.shape[1] < MOST_STORED_NUMBERS:
             self._parts.append((u.compress(fails, axis=0), weights, margins[fails]))
         self.sums.add(weights, len(u))

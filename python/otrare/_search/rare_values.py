@@ -11,7 +11,7 @@ _RARE = 0.02  # of the commonest value of a discrete input: a design would miss 
 
 def rare_cells(problem: Problem) -> list[Cell]:
     cells = []
-    for axis, marginal in enumerate(problem.space.marginals if problem.space.independent else ()):
+    for axis, marginal in enumerate(problem.space.marginals if problem.space.prior.independent else ()):
         if marginal.is_discrete:
             atoms, below, above = marginal.atoms
             masses = np.array(marginal.law.computePDF(atoms[:, None]))[:, 0]

@@ -8,7 +8,7 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from .._problem import Array, checks
+from .._problem import Array, checks, refusal
 from .._results import ProbabilityResult, Record, Versioned, WeightedFailureSample, graphs
 
 LEAST_EFFECTIVE_SIZE = 30
@@ -97,6 +97,7 @@ class Analysis(Versioned):
 
 class FailureAnalysis(Analysis):
     _study_record: Record | None = None  # none for a bare sample, nor in a pickle of release 0.1 or 0.2
+    _TAKES_OBSERVATIONS = False
 
     def __init__(self, result: Any) -> None:
         if not isinstance(result, ProbabilityResult | WeightedFailureSample):
@@ -105,6 +106,8 @@ class FailureAnalysis(Analysis):
                 "for OpenTURNS' Monte Carlo or subset sampling, see WeightedFailureSample.FromSimulation"
             )
         self._sample = result.getWeightedFailureSample() if isinstance(result, ProbabilityResult) else result
+        if self._sample._portion is not None and not self._TAKES_OBSERVATIONS:
+            raise TypeError(refusal(type(self).__name__))
         self._study_record = getattr(result, "_record", None)
         super().__init__(self._sample._names)
         self._points, self._weights = self._sample._points, self._sample._weights

@@ -10,10 +10,10 @@ from scipy import special
 
 from .._learning import Pool
 from .._problem import Array, checks, compat, events
-from .._results import graphs
+from .._results import effective_size, graphs, reliability_index
 from .._sampling import FURTHEST
 from .._threads import single_threaded
-from .common import FailureAnalysis
+from .common import LEAST_EFFECTIVE_SIZE, FailureAnalysis
 from .fitted_checks import FittedChecks
 from .tables import aligned, described, drivers, importance_factors, scores_at
 
@@ -22,6 +22,8 @@ _MOST_VALUES = 2**22  # of a table of points by checks, which bounds the memory
 _VAGUEST_INDEX = 0.35  # a standard deviation: over a factor 4 on a probability
 _VAGUEST_SHARE = 0.7  # the width of its 95% interval
 _VAGUEST_PROBABILITY = 1.0  # a coefficient of variation
+_NEAREST_PART = 0.5  # of the way to the middle of a check's failures, from which its limit is looked for
+_LINE_POINTS = 200
 _MOST_ROWS = 12  # that are printed or drawn
 _LEAST_SHARE = 0.001  # that is printed
 
@@ -50,6 +52,8 @@ class CriterionTable(FailureAnalysis):
     (['column', 'beam'], [3.9, 4.2])
     """
 
+    _TAKES_OBSERVATIONS = True
+
     def __init__(self, result: Any) -> None:
         super().__init__(result)
         self._fitted = FittedChecks(self._sample)
@@ -62,11 +66,16 @@ class CriterionTable(FailureAnalysis):
         with single_threaded():
             if (objection := self._fitted.objection) is None:
                 self._share_out(self._fitted.pool)
-                reasons = [self._locate(check) for check in range(count)]
+                reasons = (
+                    [self._locate(check) for check in range(count)]
+                    if self._sample._portion is None
+                    else self._locate_given(self._fitted.pool)
+                )
             else:
                 self._warn(f"All figures are withheld: {objection}.")
                 reasons = [objection] * count
-        self._order = np.lexsort([self._indices, -self._shares])
+        order = np.lexsort([self._indices, -self._shares])
+        self._order = order[order < count - criteria.observed]
         self._withhold_vague_shares(reasons)
         self._withheld = {criteria.names[k]: reasons[k] for k in self._order if reasons[k]}
 
@@ -90,6 +99,8 @@ class CriterionTable(FailureAnalysis):
 
     def getReliabilityIndices(self) -> ot.Point:
         """That of each check by itself, as FORM gives it: the distance to its design point.
+
+        With observations, it is that of the check's probability given them.
 
         Returns
         -------
@@ -282,6 +293,23 @@ class CriterionTable(FailureAnalysis):
         self._design_points[check] = mode.index * mode.normal
         return ""
 
+    def _locate_given(self, pool: Pool) -> list[str]:
+        """With observations, FORM's index says nothing of a check's probability. Its failures give both figures."""
+        reasons = ["given the observations, it fails too seldom to tell its index"] * len(self._indices)
+        rows = np.flatnonzero(pool.failing)
+        u = pool.points[rows]
+        for check in np.flatnonzero(self._shares >= _LEAST_SHARE).tolist():
+            own = self._fitted.surrogate.part(check)
+            weights = pool.weights[rows] * (own.distance(u) <= 0)
+            if effective_size(weights) >= LEAST_EFFECTIVE_SIZE:
+                middle = np.average(u, axis=0, weights=weights)
+                # The failures lie a little beyond the limit.
+                line = np.linspace(1.0, _NEAREST_PART, _LINE_POINTS)[:, None] * middle
+                self._design_points[check] = line[max(int(np.argmax(own.distance(line) > 0)) - 1, 0)]
+                self._indices[check] = reliability_index(self._shares[check] * self._sample.getProbability())
+                reasons[check] = ""
+        return reasons
+
     def _withhold_vague_shares(self, reasons: list[str]) -> None:
         for check in np.flatnonzero(np.diff(self._bounds(0.95), axis=0)[0] > _VAGUEST_SHARE):
             self._curves[check] = np.nan
@@ -303,7 +331,7 @@ class CriterionTable(FailureAnalysis):
         return int(self._order[checks.count("check", row, 0, len(self._order) - 1)])
 
     def _rank_of(self, argument: str, name: Any) -> int:
-        if name not in (names := self._fitted.criteria.names):
+        if name not in (names := self._fitted.criteria.names[: len(self._order)]):
             raise ValueError(f"{argument} must name a check, such as {self.getNames()[:3]}, got {name!r}")
         return names.index(name)
 

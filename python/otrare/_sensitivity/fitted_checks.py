@@ -61,7 +61,7 @@ class FittedChecks:
             return f"{len(self._u)} runs are too few to learn from"
         if np.isneginf(self._margins).all(axis=1).any():
             return "runs that gave no output count as failures, and belong to no check"
-        fitted = self.pool.bracket.value
+        fitted = self.pool.bracket.value / (self._sample._portion or 1.0)
         found = self._sample.getProbability()
         if not found / _AGREEMENT < fitted < found * _AGREEMENT:
             return f"the checks, as learnt from the runs, give a probability of {fitted:.2g}, and the study {found:.2g}"
@@ -150,7 +150,7 @@ class FittedChecks:
                 margins = self._margins[rows, system.leaders[check]]
                 outputs[rank] = fit_polynomials(self._fitter.choices, self._u[rows], margins, None).pieces
             outputs[rank] += tuple(map(ModePart, modes))
-        return replace(system.surrogate, outputs=tuple(outputs))
+        return replace(system.surrogate, outputs=tuple(outputs), weigher=self._sample._weigher)
 
     def _sharpened(self, check: int, mode: Mode) -> Mode:
         """By the runs on its own side. A polynomial rounds off any kink between them and the others."""

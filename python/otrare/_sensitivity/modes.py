@@ -9,7 +9,7 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from .._problem import Array, Problem, checks, compat, events
+from .._problem import Array, Problem, checks, compat, events, refusal
 from .._results import Criteria, Evidence, graphs, reliability_index, resample
 from .._sampling import Mixture, Mode
 from .._surrogates import MANY_INPUTS
@@ -55,6 +55,7 @@ class FailureModes(FailureAnalysis):
     [4.0, 4.2]
     """
 
+    _TAKES_OBSERVATIONS = True
     _variation = math.inf  # of the probability, if a surrogate of each check knows it better than the study's interval
 
     def __init__(self, result: Any) -> None:
@@ -67,7 +68,7 @@ class FailureModes(FailureAnalysis):
         self._runs = evidence.points
         self._members = evidence.all_members()
         rows, counts = np.unique(resample(self._weights, _MOST_FAILURES), return_counts=True)
-        index = reliability_index(probability)
+        index = reliability_index(min(probability * (self._sample._portion or 1.0), 0.5))
         with single_threaded():
             modes = []
             # Among many inputs, a patch of the limit state needs far more runs than a sparse polynomial.
@@ -76,6 +77,9 @@ class FailureModes(FailureAnalysis):
                 modes = _modes_of_checks(fitted)
                 self._variation = max(fitted.pool.bracket.gap() / 2, _LEAST_VARIATION)
             self._rank(modes or self._finder.find(self._u[rows], counts / _MOST_FAILURES, index, evidence.modes))
+        if self._sample._weigher is not None:
+            owners = _owners(self._modes, self._u)
+            self._modes = [_among(mode, self._u, self._weights * (owners == k)) for k, mode in enumerate(self._modes)]
         if any(marginal.is_discrete and not marginal.is_constant for marginal in self._space.marginals):
             self._warn("A discrete input makes steps in the limit state: the design points are rough.")
         if (error := max(mode.error * mode.is_distinct for mode in self._modes)) > _ROUGH:
@@ -156,14 +160,17 @@ class FailureModes(FailureAnalysis):
         return compat.named_sample(np.array([mode.point for mode in self._modes]), self._names)
 
     def getReliabilityIndices(self) -> ot.Point:
-        """Hasofer and Lind's index of each mode; for one in which the median inputs fail, that of its probability.
+        """Hasofer and Lind's index of each mode; that of its probability, if the median fails or with observations.
 
         Returns
         -------
         ot.Point
         """
         generalised = map(reliability_index, self._shares * self._sample.getProbability())
-        return ot.Point([own if mode.is_at_median else mode.index for mode, own in zip(self._modes, generalised)])
+        is_given = self._sample._portion is not None
+        return ot.Point(
+            [own if is_given or mode.is_at_median else mode.index for mode, own in zip(self._modes, generalised)]
+        )
 
     def hasDistinctPoint(self, k: int = 0) -> bool:
         """Whether one design point stands out. If not, as on a ring or at the median, its factors mean nothing.
@@ -236,6 +243,8 @@ class FailureModes(FailureAnalysis):
         """
         least = len(self._names) + 4
         calls = checks.count("calls", calls, least * self.getSize()) // self.getSize()
+        if self._sample._portion is not None:
+            raise TypeError(refusal("FailureModes.refine"))
         if self._event is None:
             raise ValueError("refine needs the model, but these modes come from a sample, or a copy without its event")
         problem, rounds = Problem(self._event), min(_ROUNDS, calls // least)
@@ -314,6 +323,7 @@ class FailureModes(FailureAnalysis):
         self._counted = np.bincount(owners, self._weights, len(modes))
         lower, upper = self._counted_bounds(_AGREEMENT, with_estimate=False)
         is_small = self._sample.getEffectiveSize() < _ENOUGH_FAILURES
+        is_small &= self._sample._portion is None  # the patches know nothing of observations
         fitted = _integrated_shares(modes) if len(modes) > 1 and is_small else self._counted
         self._shares = fitted if ((lower <= fitted) & (fitted <= upper)).all() else self._counted
         # A few stray failures make no mode, unless the runs show its limit state.
@@ -345,6 +355,15 @@ def _owners(modes: list[DesignPoint], u: Array) -> Array:
     radii = np.linalg.norm(u, axis=1)
     distances = [mode.distance(u) if mode.is_distinct or mode.is_at_median else mode.index - radii for mode in modes]
     return np.argmin(distances, axis=0)
+
+
+def _among(mode: DesignPoint, u: Array, weights: Array) -> DesignPoint:
+    """The nearest point of a limit state may not agree with some readings; the middle of its failures does."""
+    if not (weights.any() and mode.is_distinct) or mode.is_at_median:
+        return mode
+    middle = np.average(u, axis=0, weights=weights)
+    depth = max(min(float(surface.distance(middle)) for surface in mode.surfaces), -1.0)
+    return replace(mode, point=middle + min(depth, 0.0) * mode.normal)
 
 
 def _integrated_shares(modes: list[DesignPoint]) -> Array:

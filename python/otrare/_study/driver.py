@@ -63,7 +63,7 @@ class Driver:
         self._failure_times = FailureTimes(problem) if problem and problem.times is not None else None
         if problem is not None:
             self._problem = problem
-            self._outputs = [condition.output for condition in problem.conditions]
+            self._outputs = problem.read_outputs
             keeps_nan = run.settings["nanPolicy"] != "error"
             models = Models(problem, bool(run.settings.get("useGradient"))) if mode == "pay" else None
             self._evaluator = Evaluator(problem, models, workers, journal, run.block_size, self._is_watched, keeps_nan)
@@ -148,12 +148,13 @@ class Driver:
 
     def _evaluate(self, batch: Batch) -> None:
         run = self.run
-        problem = self._problem
+        problem = self._problem if run.space is None else self._problem.on(run.space)
         width = len(self._problem.output_names)
         batch, x = self._replay.as_asked(batch) if self._replay else (batch, problem.space.to_physical(batch.points))
         margins = np.empty((len(x), len(problem.conditions)))
         states = np.full(len(x) + 1, _MISSING)
         gradients = np.empty((len(x), problem.dimension, len(problem.conditions))) if batch.with_gradients else None
+        likelihoods = np.ones(len(x))
         first_call = run.calls
         paid: list[tuple[Array, Array]] = []  # rows and their outputs, as they come
 
@@ -165,6 +166,8 @@ class Driver:
                 for row, slope in zip(rows, slopes):
                     gradients[row] = problem.margin_gradients(batch.points[row], slope.reshape(-1, problem.dimension))
             margins[rows] = run.margins(problem, inputs := x.take(rows, axis=0), outputs, batch.may_crash)
+            if problem.observations is not None:
+                likelihoods[rows] = problem.observations.likelihoods(outputs)
             states[rows] = np.where(np.isnan(outputs[:, self._outputs]).any(axis=1), _CRASHED, _DONE)
             run.failed_calls += int(np.count_nonzero(states[rows] == _CRASHED))
             for keeper in (self.kept, self._failure_times):
@@ -185,7 +188,8 @@ class Driver:
                 points = batch.points[:size]
                 log_weights = batch.log_weights
                 log_weights = None if log_weights is None else log_weights[:size]
-                self._paid = Answer(points, margins[:size], log_weights, gradients, first_call)
+                weights = _weights(problem, points, likelihoods[:size]) if problem.readings else None
+                self._paid = Answer(points, margins[:size], log_weights, gradients, first_call, weights)
                 if run.keeps_answers:
                     run.answers.append(self._paid[:])
                 run.crashes.extend(points[states[:size] == _CRASHED])
@@ -249,6 +253,12 @@ class Driver:
         self._reported = fraction
         for listener in self._listeners:
             listener(100.0 * fraction)
+
+
+def _weights(problem: Problem, u: Array, likelihoods: Array) -> Array:
+    """A run that gave no reading weighs as much as one that agrees with them."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.nan_to_num(np.exp(np.log(likelihoods) + problem.space.log_ratio(u)), nan=1.0)
 
 
 def _status_after(error: BaseException) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import openturns as ot
 
 from .._evaluation import JournalOptions, JournalWriter
+from .._ledger import digest
 from .._problem import Array, Problem, checks, compat
 from . import offline, settings
 from .driver import Mode
@@ -22,9 +23,12 @@ class ModelAlgorithm(Keeping, JournalledAlgorithm):
     _problem: Problem
     _memory: JournalOptions | None = None  # stands for a journal, if the study must remember its runs
     _PLANS_FOR_BUDGET = True  # if not, the same study goes on whatever its budget
+    _TAKES_OBSERVATIONS = False
 
     def __init__(self, problem: Problem) -> None:
         super().__init__()
+        if not self._TAKES_OBSERVATIONS:
+            problem.refuse_observations(type(self).__name__)
         self._problem = problem
 
     setNanPolicy, getNanPolicy = setting(
@@ -90,6 +94,7 @@ class ModelAlgorithm(Keeping, JournalledAlgorithm):
             return None
         problem = self._problem
         event = [problem.describe(), *(condition.threshold for condition in problem.conditions)]
+        event += [digest(each.plain()) for each in problem.readings]
         question = self._question(event, values, law=str(problem.distribution))
         budget = self.getMaximumCallsNumber() if self._PLANS_FOR_BUDGET else None
         journal = stack.enter_context(closing(JournalWriter(options, problem)))

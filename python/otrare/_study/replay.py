@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._evaluation import Asked, JournalWriter, Workers
-from .._problem import Array, Problem
+from .._problem import Array, Problem, StandardSpace
 from .run import Run
 from .study import Batch
 
@@ -27,7 +27,7 @@ class Replay:
     def __init__(self, journal: JournalWriter, run: Run, problem: Problem, workers: Workers) -> None:
         self._journal = journal
         self._run = run
-        self._space = problem.space
+        self._first_space = problem.space
         self._workers = workers
         self._spreads = np.ptp(self._space.to_physical(np.outer([-1.0, 1.0], np.ones(problem.dimension))), axis=0)
         # Probes stay out of where failures are expected, so they serve only an event that differs in its thresholds.
@@ -71,6 +71,10 @@ class Replay:
     def end(self) -> None:
         """Stores the decisions after the last batch, by which the study ended."""
         self._journal.end({**self._context(), "batches": self._rank, "budget": self._budget})
+
+    @property
+    def _space(self) -> StandardSpace:
+        return self._run.space or self._first_space
 
     @property
     def _budget(self) -> int | None:

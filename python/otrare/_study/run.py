@@ -2,14 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .._problem import NAN_MARGINS, Array, Problem
+from .._problem import NAN_MARGINS, Array, Problem, StandardSpace, Weigher
 from .._results import Estimate, Record, SearchRecord, ThinnedRuns, Trace, lacks_outputs
 from .outputs import KeptRuns
 from .rules import Rule
@@ -17,6 +17,7 @@ from .study import Answer
 
 T = TypeVar("T")
 _ROUGHEST = 0.3  # coefficient of variation, however large a standard deviation is allowed: beyond, it is itself unsure
+_MOST_SPENT = 0.8  # of a coefficient of variation, that observations may take from the study of the failure
 
 
 class Run:
@@ -59,6 +60,10 @@ class Run:
         self.answers: list[Answer] = []  # the same, in standard space
         self.keeps_answers = False  # until the study asks for that
         self.fired_rules: set[Rule] = set()
+        self.space: StandardSpace | None = None  # of the study's points, if observations have moved them
+        self.weigher: Callable[[], Weigher | None] = lambda: None  # as readings are now expected to weigh them
+        self.portion = 1.0  # the probability that the study measures, over the one that it is asked for
+        self._spent_variation = 0.0  # on the observations
         self._rules_off = rules_off
         self._calls_by_task = Counter[str]()
         self._log: list[tuple[int, str]] = []
@@ -90,8 +95,32 @@ class Run:
         self.expected_calls = calls
 
     def keep_runs(self, problem: Problem) -> KeptRuns:
-        self.paid_runs = KeptRuns(problem)
+        self.paid_runs = self.paid_runs or KeptRuns(problem)
         return self.paid_runs
+
+    def move_to(self, space: StandardSpace, weigher: Callable[[], Weigher | None]) -> None:
+        """From now on the study works in other coordinates."""
+        self.space = space
+        self.weigher = weigher
+        self.forget_earlier_probes()
+
+    @contextmanager
+    def unweighed(self) -> Iterator[None]:
+        """For a part that works as if nothing had been read."""
+        own = self.weigher
+        self.weigher = lambda: None
+        try:
+            yield
+        finally:
+            self.weigher = own
+
+    def begin_given(self, portion: float, variation: float) -> None:
+        """The observations have been measured, to this coefficient of variation. The study of the failure begins."""
+        self.portion = portion
+        self._spent_variation = variation
+        self.seen = ThinnedRuns()
+        self.answers = []
+        self.crashes = []
 
     def keep_answers(self) -> None:
         self.keeps_answers = True
@@ -133,8 +162,10 @@ class Run:
         """The coefficient of variation to reach, if the probability is this. With a budget alone, the run spends it."""
         target = self.settings["maximumCoefficientOfVariation"]
         if self._deviation:
-            return max(target or 0.0, min(self._deviation / probability, _ROUGHEST) if probability else default)
-        return target if target is not None else 0.0 if math.isfinite(self.budget) else default
+            target = max(target or 0.0, min(self._deviation / probability, _ROUGHEST) if probability else default)
+        elif target is None:
+            target = 0.0 if math.isfinite(self.budget) else default
+        return target * math.sqrt(1 - min(self._spent_variation / target, _MOST_SPENT) ** 2) if target else 0.0
 
     def is_sharp(self, estimate: Estimate, target: float) -> bool:
         """``target`` was planned for. One that comes from a standard deviation follows the estimate."""
@@ -146,7 +177,7 @@ class Run:
 
     @property
     def _deviation(self) -> float:
-        return self.settings.get("maximumStandardDeviation", 0.0)
+        return self.settings.get("maximumStandardDeviation", 0.0) * self.portion
 
     def new_seed(self) -> int:
         return int(self.random.integers(2**63))

@@ -54,6 +54,7 @@ class Answer:
     log_weights: Array | None = None
     gradients: Array | None = None  # of the margins in standard space, of shape (size, dimension, conditions)
     first_call: int = 0  # the rank of its first run among those of the study
+    weights: Array | None = None  # that readings give the points, in the unit of their space
 
     @classmethod
     def empty(cls, problem: Problem) -> "Answer":
@@ -69,6 +70,12 @@ class Answer:
     def __getitem__(self, rows: Any) -> "Answer":
         """The points and margins of some runs."""
         return Answer(self.points[rows], self.margins[rows])
+
+    @property
+    def draw_weights(self) -> Array:
+        """Of draws: the density of what the study measures, over theirs."""
+        assert self.log_weights is not None
+        return np.exp(self.log_weights) * (1.0 if self.weights is None else self.weights)
 
     def joined(self, other: "Answer") -> "Answer":
         return Answer.gathered([self, other])

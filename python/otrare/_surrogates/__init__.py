@@ -1,6 +1,6 @@
 """What stands for the model: one surrogate of Gaussian processes, polynomials and half-spaces; patches of a limit."""
 
-from .features import MANY_INPUTS, Features
+from .features import MANY_INPUTS, MOST_PROCESS_INPUTS, Features
 from .fitter import Fitter, Output, fit_polynomials, least_runs
 from .level import LevelFeatures, Unit
 from .margin_model import MarginModel

@@ -12,6 +12,7 @@ from .._problem import Array, Marginal, StandardSpace
 STEP = 1e-3  # of finite differences
 _SCORES = np.linspace(-10, 10, 2001)
 MANY_INPUTS = 12  # from which a design is too thin to learn each input's curvature
+MOST_PROCESS_INPUTS = 50  # beyond, a Gaussian process learns too slowly
 _KNOT_STEP = 10  # scores: a tenth of a standard deviation, over which an input is straight to a thousandth
 _JUMP = 1e-9  # the width of the step from one atom to the next
 
@@ -56,7 +57,9 @@ class Features:
         return None if self.tables is None or self.space.independent else self.space.normal_factor
 
     def frozen(self) -> dict[str, Any]:
-        return {"knots": self._knots(), "mixing": None if self.mixing is None else self.mixing.tolist()}
+        plain = {"knots": self._knots(), "mixing": None if self.mixing is None else self.mixing.tolist()}
+        offset = self.space.score_offset
+        return plain if self.mixing is None or offset is None else {**plain, "offset": offset.tolist()}
 
     def _knots(self) -> list[list[list[float]] | None]:
         """For each input, the scores and values of a broken line that follows its feature; None if straight."""
@@ -73,7 +76,9 @@ class Features:
         return lines
 
     def __call__(self, u: Array) -> Array:
-        u = u if self.mixing is None else u @ self.mixing.T
+        if self.mixing is not None:
+            offset = self.space.score_offset
+            u = u @ self.mixing.T + (0.0 if offset is None else offset)
         features = u.copy()
         if self.tables is not None:
             # The grid is even, so no search is needed.
@@ -91,7 +96,7 @@ class Features:
 
     @cached_property
     def _discrete(self) -> list[tuple[int, Marginal]]:
-        marginals = self.space.marginals if self.space.independent or self.tables is not None else ()
+        marginals = self.space.marginals if self.space.prior.independent or self.tables is not None else ()
         return [(i, marginal) for i, marginal in enumerate(marginals) if marginal.is_discrete]
 
 

@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._problem import Array, events
+from .._problem import Array, Weigher, events
 from .._sampling import Mode, modes_of
 from .bank import Bank
 from .network import Network
@@ -42,6 +42,7 @@ class Surrogate:
     tree: events.Node = 0
     conditions: tuple[int | None, ...] = (None,)  # whose margin each output follows; None for that of the whole event
     fixed: tuple[float, ...] = ()
+    weigher: Weigher | None = None  # if readings make some points count more than others
 
     @classmethod
     def of_modes(cls, dimension: int, modes: tuple[Mode, ...], fitted: tuple[Part, ...] = ()) -> "Surrogate":
@@ -78,6 +79,9 @@ class Surrogate:
     def at(self, *fixed: float) -> "Surrogate":
         """With no argument, it takes whole points."""
         return self if fixed == self.fixed else replace(self, fixed=fixed)
+
+    def weighted(self, weigher: Weigher | None) -> "Surrogate":
+        return self if weigher is self.weigher else replace(self, weigher=weigher)
 
     def with_modes(self, modes: Sequence[Mode]) -> "Surrogate":
         """Of one that has none. Each is a way for the whole event to happen."""

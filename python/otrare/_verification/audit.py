@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._evaluation import Models, describe_model, model_difference
-from .._ledger import UPPER, Ledger
+from .._ledger import LIKELIHOOD, UPPER, Ledger, likelihood_bounds
 from .._problem import NAN_MARGINS, Array, Condition, Problem, checks, combine, events
 from .._results import Probes, SearchRecord, lacks_outputs
 from .archive import RUNS, Contents
-from .dossier import claim_of, event_difference
+from .dossier import claim_of, event_difference, observations_of
 from .laws import input_ranges, is_described
 
 _SAME_BOUND = 1e-4  # relative: on another processor, a draw of an integration may fall across an edge
@@ -35,6 +35,7 @@ class Audit:
         self._confidence = checks.probability("confidence", self._head["confidence"])
         self._claim = claim_of(self._subject, self._risk, self._confidence, self._head["seed"])
         self._ledger = Ledger(self._claim)
+        self._observations = observations_of(self._subject["event"])
         self._inputs, self._outputs = np.hsplit(contents.table, [len(self._subject["model"]["inputs"])])
 
     def files(self) -> str:
@@ -71,7 +72,7 @@ class Audit:
         for number, trial in enumerate(self._head["trials"]):
             own = self._rows(trial["runs"], f"a draw of trial {number + 1}")
             u = self._ledger.next_draws(number, len(own))
-            is_found = self._stands_for(u, self._inputs[own])
+            is_found = self._stands_for(self._ledger.standard_points(number, u), self._inputs[own])
             if not is_found.all():
                 raise Failed(
                     f"draw {is_found.argmin() + 1} of trial {number + 1} is not run {own[is_found.argmin()] + 1}: "
@@ -79,7 +80,7 @@ class Audit:
                 )
             if np.isnan(self._margins[own]).any():
                 raise Failed(f"a run of trial {number + 1} has no output")
-            self._ledger.enter(number, u, self._margins[own] <= 0)
+            self._ledger.enter(number, u, self._outcomes(number, own))
             if trial["withdrawn"]:
                 self._ledger.withdraw(number)
         found = "each is among the runs, in order" if self.can_map else "as many runs are listed"
@@ -124,7 +125,9 @@ class Audit:
             raise Failed(f"the certificate is of another model: {difference}")
         if difference := event_difference(self._subject["event"], self._problem):
             raise Failed(f"the certificate is of another event: {difference}")
-        if self._problem.unresolved > 2 * self._head["unresolvedProbability"] + _SAME_BOUND * self._risk:
+        chance = 1.0 if self._observations is None else likelihood_bounds(self._ledger.accounts, self._confidence)[0]
+        allowed = 2 * self._head["unresolvedProbability"] + _SAME_BOUND * self._risk
+        if chance and self._problem.unresolved > chance * allowed:
             raise Failed("the study's laws leave more probability unresolved than the certificate allows for")
         if is_described(self._head["laws"]):
             u = 2 * np.random.default_rng(0).standard_normal((100, self._problem.dimension))
@@ -183,7 +186,20 @@ class Audit:
             if record["side"] == UPPER and record["edges"] == [None, None] and not trial["withdrawn"]:
                 probes.append(Probes(1.0, math.inf, len(trial["runs"])))
         order = checks.count("order", search.get("order", 1))
-        return SearchRecord(search["on"], tuple(probes), search["hasOpenFailure"], order=order)
+        portion = checks.positive("portion", search.get("portion", 1.0))
+        return SearchRecord(search["on"], tuple(probes), search["hasOpenFailure"], order=order, portion=portion)
+
+    @property
+    def has_readings(self) -> bool:
+        return self._observations is not None and bool(self._observations.readings)
+
+    def _outcomes(self, number: int, rows: Array) -> Array:
+        if (observations := self._observations) is None:
+            return self._margins[rows] <= 0
+        outputs = self._outputs[rows]
+        if self._ledger.accounts[number].side == LIKELIHOOD:
+            return observations.agreements(outputs, self._raw_margins[rows])
+        return np.where(self._margins[rows] <= 0, observations.likelihoods(outputs), 0.0)
 
     @property
     def _lacks_outputs(self) -> bool:
@@ -201,9 +217,17 @@ class Audit:
         return events.from_plain(self._subject["event"]["tree"])
 
     @cached_property
-    def _condition_margins(self) -> Array:
+    def _raw_margins(self) -> Array:
+        """NaN for a run that lacks an output."""
         conditions = [Condition(**each) for each in self._subject["event"]["conditions"]]
         margins = events.Margins(conditions)(self._outputs)
+        if self._observations is not None:
+            margins[np.isnan(self._observations.likelihoods(self._outputs))] = np.nan
+        return margins
+
+    @cached_property
+    def _condition_margins(self) -> Array:
+        margins = self._raw_margins.copy()
         margins[np.isnan(margins).any(axis=1)] = NAN_MARGINS[self._subject["nanPolicy"]]
         return margins
 

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._problem import Condition, Problem, checks, compat, events, in_few_words
+from .._problem import Condition, Problem, abridged, checks, compat, events, in_few_words
 from .._results import index_of_risk, risk_in_words
 from .._threads import single_threaded
 from .archive import MALFORMED, unpack
@@ -91,7 +91,7 @@ def verifyCertificate(path: str | os.PathLike[str], event: Any = None, reruns: i
     ----------
     path : str or path
         A file of :func:`writeCertificate`. One that is damaged or too large raises a ``ValueError``.
-    event : ot.RandomVector, optional
+    event : ot.RandomVector or ConditionalEvent, optional
         The study's own, to check that the file is of its laws, event and model.
     reruns : int, optional
         How many of the stored runs to make again on its solver.
@@ -127,6 +127,7 @@ def verifyCertificate(path: str | os.PathLike[str], event: Any = None, reruns: i
         claim["event"] = str(stored["text"])
         conditions = [Condition(**each) for each in stored["conditions"]]
         brief = in_few_words(claim["event"], events.from_plain(stored["tree"]), conditions)
+        brief = abridged(claim["event"]) if "observations" in stored else brief
         claim["warnings"] = [str(text) for text in head["warnings"]]
         found = [_attempt("files", audit.files)]
         with single_threaded():
@@ -169,6 +170,8 @@ def _unchecked(audit: Audit, head: dict[str, Any], reruns: int) -> list[str]:
             if search.is_on
             else "The far zone: that nothing fails beyond the zones of the trials. There is no evidence for it."
         )
+    if audit.has_readings:
+        texts.append("That no inputs agree with the readings better than the envelope of a trial allows. No draw does.")
     texts.append("That no other seed or study was tried until one gave this verdict.")
     texts.append("The estimate and the warnings, on which the bound does not rest.")
     if not audit.can_map:

@@ -102,5 +102,6 @@ def _head(result: Any) -> dict[str, Any]:
             "hasOpenFailure": record.search.has_open_failure,
             "probes": probes,
             "runs": list(dossier.probe_calls),
+            **({} if record.update is None else {"portion": record.search.portion}),
         },
     }
