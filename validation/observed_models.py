@@ -78,7 +78,7 @@ class Observed:
         return Physical(joint(self.laws), self.outputs, [], 0.0, 0.0)
 
     def _integral(self, with_failure: bool) -> tuple[float, float]:
-        """By importance sampling. Each density is fitted to the last draws, with softer limits and likelihoods at first."""
+        """By importance sampling. Each density is fitted to the last draws, as limits and likelihoods sharpen."""
         random = np.random.default_rng(0)
         dimension = len(self.laws)
         density = stats.multivariate_t(np.zeros(dimension), np.eye(dimension), _FREEDOM, seed=random)

@@ -6,7 +6,7 @@ from .._updating import Observer
 
 
 class Limit:
-    """With observations they measure the chance of failing and agreeing with those, in the unit of the study's space."""
+    """With observations they measure the chance of failing and agreeing with those, in the unit of its space."""
 
     def __init__(self, risk: float, confidence: float, problem: Problem, observer: Observer | None) -> None:
         self.stated = risk

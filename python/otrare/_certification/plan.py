@@ -38,7 +38,7 @@ class Plan(NamedTuple):
 
 
 def plan_for(ranking: Ranking, risk: float, u: Array, fails: Array, is_rough: bool, reach: float, run: Run) -> Plan:
-    """``u`` are the runs of earlier trials, and ``fails`` what they counted for. An upper bound must reach that rank."""
+    """``u`` are the runs of earlier trials, and ``fails`` what they counted for. An upper bound must hold ``reach``."""
     if ranking.is_blind:
         return blind_plan(float(fails.mean()) if len(u) else 0.0, risk)
     least = max(_DEPTH * min(ranking.probability, risk), _DEPTH**2 * risk, ranking.resolution)

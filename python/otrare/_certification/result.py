@@ -156,7 +156,8 @@ def _in_words(part: dict[str, Any], is_first: bool) -> str:
         "conceded": f"The inputs at which failure is expected all count as failing: they add {bound}.",
         "border": f"{nearest}, {zone}, add at most {bound}: {runs} there.",
         "core": f"Among the inputs at which failure is expected, {zone}, {runs}.",
-        "observations": f"All this is given the observations, and allows for the doubt that {part['runs']:,} runs leave on their chance.",
+        "observations": f"All this is given the observations: it allows for the doubt that {part['runs']:,} runs "
+        "leave on their chance.",
         "input laws": f"The far tails in which the input laws have no digits add {bound}.",
         "particles": f"The bound is from {part['runs']:,} calls of moving particles: its confidence is approximate.",
     }[part["name"]]

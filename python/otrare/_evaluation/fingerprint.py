@@ -52,6 +52,18 @@ def check_same_model(stored: dict[str, Any], model: dict[str, Any], path: Any) -
         raise JournalError(f"the journal {path} is of another model: {difference}")
 
 
+def check_observed_models(stored: dict[str, Any], problem: Problem, path: Any) -> None:
+    if (
+        problem.observed_models
+        and stored["outputs"] == problem.output_names[: len(stored["outputs"])] != problem.output_names
+    ):
+        raise JournalError(
+            f"the runs of the journal {path} lack {problem.output_names[len(stored['outputs']) :]!s:.200}, which an "
+            "observation takes from a model of its own. Give this study a new journal. To reuse the old runs, compute "
+            "those outputs at their inputs, and give them all to setInitialDesign."
+        )
+
+
 def model_difference(stored: dict[str, Any], model: dict[str, Any]) -> str | None:
     for key in ("inputs", "outputs", "label"):
         if stored[key] != model[key]:

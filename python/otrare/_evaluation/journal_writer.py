@@ -14,9 +14,10 @@ import openturns as ot
 
 from .._problem import Array, Former, Problem, compat
 from .call import Call
-from .fingerprint import check_same_model, check_same_outputs, describe_model
+from .fingerprint import check_observed_models, check_same_model, check_same_outputs, describe_model
 from .journal_file import ADD_ASKED, ADD_RUN, PATIENCE, JournalError, JournalFile, ScratchFile, explained
 from .lock import Lock
+from .model import Model
 
 _LARGEST_EXTENSION = 5  # of a budget; beyond it, a run of the right size gains more than the old calls are worth
 _DURABLE_SECONDS = 0.05  # once a call has taken so long, the journal is worth a flush to the disk at each commit
@@ -69,6 +70,7 @@ class JournalWriter:
 
     def __init__(self, options: JournalOptions, problem: Problem) -> None:
         self.path, self._options, self._dimension = options.path, options, problem.dimension
+        self._problem = problem
         self._read_outputs = problem.read_outputs
         self._rank, self._unsaved_batches, self._is_durable = 0, list[tuple[Any, ...]](), None
         self._known: dict[bytes, bytes] = {}  # from inputs to outputs; none for a run that raised
@@ -123,7 +125,7 @@ class JournalWriter:
             (count,) = self._file.execute("SELECT earlier FROM studies WHERE id = ?", [self._study]).fetchone()
             x, y = self._file.read_table(self._file.read_model(), count)
         rows = sorted({point.tobytes(): row for row, point in enumerate(x)}.values())
-        return x[rows], self._present(y[rows])
+        return x[rows], self._problem.completed(x[rows], self._present(y[rows]))
 
     def read_earlier_batches(self, purpose: str) -> list[Asked]:
         """Those that paid for some of these runs."""
@@ -253,7 +255,7 @@ class JournalWriter:
     def take_in(self, other: "JournalWriter") -> None:
         """The studies and the runs of another journal of this model. It must then be opened again."""
         with explained(self.path), self._file as file:
-            file.take_in(other._file, self._as_stored)
+            file.take_in(other._file, self._as_stored if self._former else bytes)
 
     def close(self) -> None:
         if hasattr(self, "_file"):
@@ -269,8 +271,10 @@ class JournalWriter:
             self._former = problem.former
             problem = problem.former.problem
         self.conditions = problem.conditions  # on the columns of the file
+        problem = problem.paid
         model = describe_model(problem, options.label)
         if stored:
+            check_observed_models(stored, problem, self.path)
             # Before any write, so that a file that is damaged, or of another model, is left as it is.
             check_same_model(stored, model, self.path)
             self._remember(file.read_runs(stored))
@@ -294,6 +298,9 @@ class JournalWriter:
     def _as_stored(self, run: bytes) -> bytes:
         """In the columns of the file."""
         size = 8 * self._dimension
+        if self._problem.paid is not self._problem:
+            own, all_ = (8 * len(each.output_names) for each in (self._problem.paid, self._problem))
+            return run[: size + own] + run[size + all_ :][: own * self._dimension]
         if self._former is None or len(run) == size:
             return run
         return run[:size] + np.frombuffer(run[size:], "<f8")[self._former.to_former].tobytes()
@@ -315,10 +322,20 @@ class JournalWriter:
             inputs, outputs = run[: 8 * self._dimension], run[8 * self._dimension :]
             if self._former is not None and outputs:
                 outputs = self._present(np.frombuffer(outputs, "<f8")).tobytes()
+            if self._problem.paid is not self._problem and outputs:
+                outputs = self._completed(inputs, outputs)
             if (old := self._known.get(inputs)) is None or len(outputs) >= len(old):
                 self._known[inputs] = outputs
             self.has_mended |= old is not None and _has_failed(old) and not _has_failed(outputs)
             self._to_retry.discard(inputs)
+
+    def _completed(self, inputs: bytes, outputs: bytes) -> bytes:
+        """With those of the formulas of observations, which are not stored; and their gradients, if it has any."""
+        problem = self._problem
+        x = np.frombuffer(inputs, "<f8")[None]
+        values, slopes = np.split(np.frombuffer(outputs, "<f8")[None], [len(problem.paid.output_names)], axis=1)
+        free = [Model(model).gradients(x) for model in problem.models[len(problem.paid.models) :] if slopes.size]
+        return np.hstack([problem.completed(x, values), slopes, *free], dtype="<f8").tobytes()
 
     def _present(self, outputs: Array) -> Array:
         return outputs if self._former is None else outputs[..., self._former.to_present]

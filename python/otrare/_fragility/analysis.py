@@ -20,8 +20,8 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
         A threshold, domain, union or intersection event; with any observations, whose outputs must not change with
         the level.
     inputName : str or int
-        The input that becomes the level: a ground acceleration, a water level, a thickness, a time. The other inputs have their
-        law given that level. If none depends on it, its own law plays no part.
+        The input that becomes the level: a ground acceleration, a water level, a thickness, a time. The other inputs
+        have their law given that level. If none depends on it, its own law plays no part.
     lower, upper : float
         The range of the level.
 
@@ -58,7 +58,7 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
         if self._space.dependents and problem.observations is not None:
             raise ValueError(
                 f"event has observations, so no input may depend on the level {names[axis]}, but "
-                f"{names[self._space.dependents[0]]} does. Compute it in the model from the level and an input that does not."
+                f"{names[self._space.dependents[0]]} does. Compute it in the model from the level and another input."
             )
         super().__init__(problem.on(self._space))
 

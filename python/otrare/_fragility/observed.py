@@ -39,12 +39,12 @@ class _Preceded(Study):
 
 def _check_observations(problem: Problem, run: Run) -> Steps[None]:
     space = problem.space
-    assert isinstance(space, LevelSpace) and problem.observations is not None
+    assert isinstance(space, LevelSpace)
     paid = run.keep_runs(problem)
     u = run.random.standard_normal((_POINTS, problem.dimension - 1))
     levels = np.repeat(LevelSpace.coordinate_of(np.array(_FRACTIONS)), _POINTS)
     yield Batch(np.column_stack([np.vstack([u, u]), levels]), "moves", task="observations")
-    held = () if problem.observations.held is None else events.leaves(problem.observations.held)
+    held = () if problem.held is None else events.leaves(problem.held)
     ranks = [problem.conditions[k].output for k in held] + [reading.output for reading in problem.readings]
     low, high = np.split(paid.arrays()[1][:, ranks], 2)
     if (differs := (np.abs(high - low) > _NOTICEABLE * np.ptp(low, axis=0)).any(axis=0)).any():

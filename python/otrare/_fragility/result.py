@@ -214,10 +214,9 @@ class FragilityResult(Searched, Updated, Result):
             None if not even the first year does. If all do, the last of the range, with a warning.
         """
         risk = checks.risk(risk, reliabilityIndex)
-        if not checks.probability("confidence", confidence) > 0.5:
-            raise ValueError(f"confidence must be above 0.5, got {confidence!r}")
+        confidence = checks.confidence("confidence", confidence)
         years = self._years()
-        exceeds = self._yearly(years, 2 * confidence - 1)[2] > risk
+        exceeds = self._yearly(years, max(2 * confidence - 1, 1e-9))[2] > risk
         if not exceeds.any():
             warnings.warn(f"The limit is met up to the end of the range, {years[-1]:g}: widen it.", stacklevel=2)
             return int(years[-1])
@@ -351,9 +350,7 @@ class FragilityResult(Searched, Updated, Result):
         return {"_estimates": tuple(map(divided, self._estimates))}
 
     def _prior_rows(self, update: Update) -> list[tuple[str, str]]:
-        ends = (
-            "from about {:.2g} to {:.2g}".format(update.before[0], update.before[-1]) if update.before else "not known"
-        )
+        ends = f"from about {update.before[0]:.2g} to {update.before[-1]:.2g}" if update.before else "not known"
         return [(_BEFORE, ends)]
 
     def _prior_figures(self, update: Update) -> dict[str, Any]:

@@ -266,7 +266,8 @@ class FragilityStudy(SearchedStudy):
         estimates = [each if rate is None else Sum((each, Ceiling(rate.value, rate))) for each in curve.values()]
         name = problem.input_names[self._space.axis]
         others = tuple(other for k, other in enumerate(problem.input_names) if k != self._space.axis)
-        text = f"the chance that {problem.describe_briefly() if problem.observations else problem.describe()}, against {name}"
+        event = problem.describe_briefly() if problem.observations else problem.describe()
+        text = f"the chance that {event}, against {name}"
         subject = Subject(text, others, self._space.others.distribution)
         if dependents := [problem.input_names[k] for k in self._space.dependents]:
             text += f", on which {', '.join(dependents):.200} {'depend' if len(dependents) > 1 else 'depends'}"

@@ -38,7 +38,7 @@ class MetaImportanceSampling(Sampling, KrigingAlgorithm):
 
     Parameters
     ----------
-    event : ot.RandomVector or ot.Function
+    event : ot.RandomVector, ConditionalEvent or ot.Function
     distribution : ot.Distribution, optional
         As for :class:`MovingParticles`.
 

@@ -32,8 +32,8 @@ class Envelope:
     def likelihoods(self, v: Array) -> Array:
         u = self.standard_points(v)
         logs = np.zeros(len(u))
-        for score, knots, is_of_trial in zip(self._scores, self._knots, self._are_of_trial):
-            logs += np.interp(score.least(v if is_of_trial else u), *knots, left=-np.inf, right=-np.inf)
+        for score, (scores, values), is_of_trial in zip(self._scores, self._knots, self._are_of_trial):
+            logs += np.interp(score.least(v if is_of_trial else u), scores, values, left=-np.inf, right=-np.inf)
         return np.exp(logs)
 
     def __call__(self, v: Array) -> Array:

@@ -69,7 +69,7 @@ class MovingParticles(Convergent, ParticleAlgorithm):
 
     Parameters
     ----------
-    event : ot.RandomVector or ot.Function
+    event : ot.RandomVector, ConditionalEvent or ot.Function
         A threshold, domain, union or intersection event; or a function, for the event ``function(X) <= 0``.
     distribution : ot.Distribution, optional
         The law of ``X``, when ``event`` is a function.
@@ -99,7 +99,8 @@ class MovingParticles(Convergent, ParticleAlgorithm):
         "minimumProbability",
         settings.PROBABILITY,
         _FLOOR,
-        "The floor at which a walk that has met no failure stops and reports an upper bound. With observations it starts at 1e-12.",
+        "The floor at which a walk that has met no failure stops and reports an upper bound. With observations, its "
+        "default is 1e-12.",
     )
     setImportanceSamplingFinish, getImportanceSamplingFinish = setting(
         "importanceSamplingFinish",

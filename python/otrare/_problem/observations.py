@@ -91,8 +91,8 @@ class Measurement:
 class ConditionalEvent:
     """An event, given what was observed on the real structure. It goes where an event goes.
 
-    :class:`Certification`, :class:`MovingParticles`, :class:`MetaImportanceSampling` and :class:`FragilityAnalysis` take
-    it. Observations that are outputs of the event's own solver cost no further run.
+    :class:`Certification`, :class:`MovingParticles`, :class:`MetaImportanceSampling` and :class:`FragilityAnalysis`
+    take it. Observations that are outputs of the event's own solver cost no further run.
 
     Parameters
     ----------

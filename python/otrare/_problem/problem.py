@@ -58,6 +58,7 @@ class Problem:
     def on(self, space: StandardSpace) -> "Problem":
         """The same conditions, on inputs of another law."""
         other = copy.copy(self)
+        vars(other).pop("paid", None)
         other.space, other.distribution, other.dimension = space, space.distribution, space.dimension
         return other
 
@@ -70,11 +71,29 @@ class Problem:
         ranks = sorted(leaves(node))
         other = copy.copy(self)
         vars(other).pop("_margins", None)
+        vars(other).pop("paid", None)
         other.conditions = [self.conditions[rank] for rank in ranks]
         other.tree = substituted(node, {rank: k for k, rank in enumerate(ranks)})
         other.observations = None
         other._names = {}
         return other, ranks
+
+    @cached_property
+    def paid(self) -> "Problem":
+        """With the models whose runs are stored and told. Those of observations are not, if they are mere formulas."""
+        if not self.observed_models or any(compat.is_opaque(self.models[rank]) for rank in self.observed_models):
+            return self
+        other = self.part(self._failure)[0]
+        other.models = self.models[: min(self.observed_models)]
+        other.output_names = self.output_names[: sum(model.getOutputDimension() for model in other.models)]
+        other.observed_models = frozenset()
+        other.paid = other
+        return other
+
+    def completed(self, x: Array, outputs: Array) -> Array:
+        """From the outputs of the models that are paid for, to all."""
+        free = self.models[len(self.paid.models) :]
+        return np.hstack([outputs, *(np.reshape(model(x), (len(x), model.getOutputDimension())) for model in free)])
 
     @cached_property
     def former(self) -> "Former | None":
@@ -112,7 +131,7 @@ class Problem:
         """A user's, with their columns matched by name."""
         namings = [self.input_names, self.distribution.getDescription(), self.models[0].getInputDescription()]
         x = checks.named_table("inputs", inputs, namings)
-        return x, self.checked_outputs(outputs, len(x), allows_nan)
+        return x, self.completed(x, self.paid.checked_outputs(outputs, len(x), allows_nan))
 
     def checked_outputs(self, outputs: Any, rows: int, allows_nan: bool) -> Array:
         try:
@@ -167,7 +186,7 @@ class Problem:
 
     def name_of(self, branch: Node) -> str:
         """With observations, that of its part of the failure."""
-        if self.observations and self.observations.held is not None and not isinstance(branch, int):
+        if self.held is not None and not isinstance(branch, int):
             branch = branch.members[0]
         return self._names.get(branch) or self.describe(branch)
 
@@ -188,8 +207,13 @@ class Problem:
     def _failure(self) -> Node:
         return self.tree if self.observations is None else self.observations.failure
 
+    @property
+    def held(self) -> Node | None:
+        """The part of the event that is known to have happened."""
+        return None if self.observations is None else self.observations.held
+
     def _observed_texts(self) -> list[str]:
-        held = self.observations and self.observations.held
+        held = self.held
         nodes = [] if held is None else [held] if isinstance(held, int) or held.is_union else held.members
         texts = [self.describe(node) if isinstance(node, int) else f"({self.describe(node)})" for node in nodes]
         return texts + [each.describe(self.output_names) for each in self.readings]
@@ -200,6 +224,7 @@ class Problem:
         self._names: dict[Node, str] = {}  # that the user gave to members of the event
         self.times: Array | None = None
         self.source: Source
+        self._root: ot.RandomVector
         if compat.class_name(self.event) == "ProcessEvent":
             model, self.source, self.times = process_model(self.event.getImplementation())
             self.tree = self._compare(layout.place(model)[0], ot.LessOrEqual(), 0.0)
@@ -238,8 +263,8 @@ class Problem:
         self._root = root
         if len(readings) > _MOST_READINGS:
             raise ValueError(
-                f"observations must hold at most {_MOST_READINGS} measured values, got {len(readings):,}. Give the mean "
-                "of those that repeat each other, with its smaller error."
+                f"observations must hold at most {_MOST_READINGS} measured values, got {len(readings):,}. Give the "
+                "mean of those that repeat each other, with its smaller error."
             )
         return Observations(self.tree, joined(False, trees) if trees else None, tuple(readings))
 

@@ -38,8 +38,7 @@ class Criteria:
     def of(cls, problem: Problem, margins: Array) -> "Criteria":
         branch_names = tuple(map(problem.name_of, events.branches(problem.tree)))
         names = tuple(problem.condition_names())
-        held = problem.observations and problem.observations.held
-        observed = 0 if held is None else len(events.leaves(held))
+        observed = 0 if problem.held is None else len(events.leaves(problem.held))
         return cls(names, tuple(problem.conditions), events.plain(problem.tree), branch_names, margins, observed)
 
     @cached_property

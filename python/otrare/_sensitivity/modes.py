@@ -56,6 +56,7 @@ class FailureModes(FailureAnalysis):
     """
 
     _TAKES_OBSERVATIONS = True
+    _modes: list[DesignPoint]
     _variation = math.inf  # of the probability, if a surrogate of each check knows it better than the study's interval
 
     def __init__(self, result: Any) -> None:

@@ -70,7 +70,7 @@ class ModelAlgorithm(Keeping, JournalledAlgorithm):
         """
         if (options := self._journal or self._memory) is None:
             raise RuntimeError("nothing was asked: call ask first, or setJournal with the journal that it had")
-        offline.tell(self._problem, options, inputs, outputs, checks.flag("correct", correct))
+        offline.tell(self._problem.paid, options, inputs, outputs, checks.flag("correct", correct))
 
     def _ask(self, size: int) -> tuple[list[int], Array]:
         """The ids and the points."""

@@ -23,8 +23,8 @@ class Held:
     """The *failures* of its learner are the points at which they hold."""
 
     def __init__(self, problem: Problem, run: Run, known: KnownRuns, space: StandardSpace) -> None:
-        assert problem.observations is not None and problem.observations.held is not None
-        part, self._ranks = problem.part(problem.observations.held)
+        assert problem.held is not None
+        part, self._ranks = problem.part(problem.held)
         part = part.on(space)
         self._run = run
         table = known.table()

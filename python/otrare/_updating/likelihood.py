@@ -55,7 +55,7 @@ class Likelihood:
 
     @property
     def is_known(self) -> bool:
-        return bool(self._trials) and np.count_nonzero(self.outcomes) >= _LEAST_HITS
+        return bool(self._trials and np.count_nonzero(self.outcomes) >= _LEAST_HITS)
 
     @property
     def is_withdrawn(self) -> bool:

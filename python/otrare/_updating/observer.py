@@ -105,7 +105,7 @@ class Observer:
     @property
     def last_weigher(self) -> Weigher | None:
         """Looking at it changes nothing."""
-        return self._readings and self._readings.last_weigher
+        return None if self._readings is None else self._readings.last_weigher
 
     def estimate(self) -> tuple[float, Estimate]:
         """That chance, as a number times an estimate."""

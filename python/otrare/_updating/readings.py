@@ -221,7 +221,7 @@ def _slacks(errors: Array) -> Array:
 
 
 def _looseness(errors: Array) -> float:
-    """The mass of an envelope over that of the likelihood: a slack adds a flat top to what is about a normal density."""
+    """The mass of an envelope over that of the likelihood: a slack adds a flat top to about a normal density."""
     return float(np.prod(1 + 2 * _slacks(errors) / math.sqrt(2 * math.pi)))
 
 

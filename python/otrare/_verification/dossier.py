@@ -48,8 +48,8 @@ def event_difference(stored: dict[str, Any], problem: Problem) -> str | None:
     """None for the same event on the same outputs, in whatever order its members come."""
     conditions = [Condition(**each) for each in stored["conditions"]]
     if _unordered(events.from_plain(stored["tree"]), conditions) == _unordered(problem.tree, problem.conditions):
-        own = _observed(observations_of(stored), conditions)
-        return None if own == _observed(problem.observations, problem.conditions) else "it has other observations"
+        is_same = _observed(observations_of(stored), conditions) == _observed(problem.observations, problem.conditions)
+        return None if is_same else "it has other observations"
     for own, others, words in ((conditions, problem.conditions, "has"), (problem.conditions, conditions, "lacks")):
         if (odd := next(iter(set(own) - set(others)), None)) is not None:
             return f"it {words} the condition {odd.describe(problem.output_names)}, unlike the study"

@@ -1,0 +1,175 @@
+"""Probabilities given observations, against closed forms and quadrature."""
+
+import numpy as np
+import openturns as ot
+import pytest
+from helpers import assert_covers, assert_estimates, assert_unbiased, inside, joint, needs_recent_openturns, of, solve
+from observations.structures import (
+    Case,
+    above,
+    below,
+    between,
+    crack,
+    crack_probability,
+    gauges,
+    measured_input,
+    outputs_of,
+    tail,
+)
+from scipy import integrate, stats
+
+import otrare
+
+pytestmark = needs_recent_openturns
+CASES = {
+    "survived": lambda: between(least=-2.0),
+    "bad news": lambda: between(most=-2.5),
+    "band": lambda: between(-1.0, 0.5),
+    "gauges": gauges,
+    "good gauges": lambda: gauges(shift=-1.0),
+    "heavy tails": lambda: measured_input(ot.Student(4.0, 0.0, 0.5)),
+    "bent": lambda: Case(crack(40.0, 0.3), crack_probability(40, 0.3), crack_probability(40, None, False), np.nan),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_three_times_the_probability_is_certified_in_few_calls(name):
+    case = CASES[name]()
+    result = solve(otrare.Certification(case.event, 3 * case.probability), Seed=0)
+    assert result.getCertificate().getVerdict() == "certified"
+    assert inside(case.probability, result.getConfidenceInterval(0.999))
+    assert result.getCallsNumber() <= 400 and not result.getWarnings()
+    assert case.model is None or case.model.calls == result.getCallsNumber()
+    assert result.getPriorProbability() == pytest.approx(case.before, rel=0.25)
+    assert np.isnan(case.likelihood) or result.getObservationsLikelihood() == pytest.approx(case.likelihood, rel=0.25)
+    parts = result.getCertificate().getParts()
+    assert sum(part["bound"] for part in parts) == pytest.approx(result.getCertificate().getUpperBound())
+    assert sum(part["errorShare"] for part in parts) <= 1
+
+
+@pytest.mark.parametrize("name", ["bad news", "gauges"])
+def test_a_third_of_it_is_refuted(name):
+    case = CASES[name]()
+    certificate = solve(otrare.Certification(case.event, case.probability / 3), Seed=0).getCertificate()
+    assert certificate.getVerdict() == "refuted"
+    assert "surrogate" in certificate.getAssumption()
+
+
+@pytest.mark.parametrize("method", [otrare.MovingParticles, otrare.MetaImportanceSampling])
+@pytest.mark.parametrize("name", ["survived", "bad news", "gauges", "bent"])
+def test_estimates(method, name):
+    case = CASES[name]()
+    assert_estimates(solve(method(case.event), Seed=0), case.probability, 0.12)
+
+
+@pytest.mark.parametrize("seeds", [8, pytest.param(100, marks=pytest.mark.slow)])
+def test_the_intervals_cover(seeds):
+    case = measured_input(ot.Normal(0.0, 1.0))
+    results = [solve(otrare.MovingParticles(case.event), Seed=seed) for seed in range(seeds)]
+    assert_unbiased([result.getProbabilityEstimate() for result in results], case.probability)
+    assert_covers([inside(case.probability, result.getConfidenceInterval()) for result in results])
+
+
+def test_both_kinds_combine_on_dependent_and_discrete_inputs():
+    correlation = ot.CorrelationMatrix(3, [1, 0.6, 0, 0.6, 1, 0, 0, 0, 1])
+    inputs = ot.RandomVector(joint([ot.Normal(), ot.Normal(), ot.Bernoulli(0.3)], ot.NormalCopula(correlation)))
+
+    def output(formula):
+        return ot.CompositeRandomVector(of("a b c", formula), inputs)
+
+    reading = otrare.Measurement(inputs.getMarginal(1), 1.0, ot.Normal(0.0, 0.5))
+    event = otrare.ConditionalEvent(
+        otrare.ConditionalEvent(above(output("a + c"), 4.2), reading), below(output("a"), 3.6)
+    )
+    given = stats.norm(0.6 / 1.25, np.sqrt(1 - 0.36 / 1.25))
+    truth = 0.3 * (given.sf(3.2) - given.sf(3.6)) / given.cdf(3.6)
+    assert_estimates(solve(otrare.MovingParticles(event), Seed=0), truth, 0.12)
+
+
+@pytest.mark.parametrize("kind", ["event", "reading", "bounded reading"])
+def test_observations_that_exclude_failure_give_a_bound_soon(kind):
+    (load,) = outputs_of(of("a b", "a + b"), ot.Normal(2))
+    error = ot.Normal(0.0, 0.1) if kind == "reading" else ot.Uniform(-0.5, 0.5)
+    event = otrare.ConditionalEvent(
+        above(load, 4.0), below(load, 3.0) if kind == "event" else otrare.Measurement(load, 0, error)
+    )
+    result = solve(otrare.Certification(event, 1e-6), Seed=0)
+    assert result.getCertificate().isCertified() and result.getCallsNumber() < 250
+
+
+def test_the_estimators_too_end_with_a_bound():
+    (load,) = outputs_of(of("a b", "a + b"), ot.Normal(2))
+    result = solve(otrare.MetaImportanceSampling(otrare.ConditionalEvent(above(load, 4.0), below(load, 3.0))), Seed=0)
+    assert result.computeUpperBound() < 1e-9 and result.getCallsNumber() < 500
+    assert "exclude failure" in result.getWarnings()[0]
+
+
+def test_a_reading_that_is_nearly_impossible_gets_a_warning():
+    (x,) = outputs_of(of("x", "x"), ot.Normal())
+    event = otrare.ConditionalEvent(above(x, 5.5), otrare.Measurement(x, 5.0, ot.Normal(0.0, 0.2)))
+    result = solve(otrare.MetaImportanceSampling(event), Seed=0)
+    after = stats.norm(5 / 1.04, 0.2 / 1.04**0.5)
+    assert_estimates(result, after.sf(5.5))
+    assert "nearly impossible" in result.getWarnings()[0]
+    assert result.getObservationsPlausibility() == pytest.approx(2 * tail(5 / 1.04**0.5), rel=0.05)
+    sample = np.ravel(result.getUpdatedSample())
+    assert (sample.mean(), sample.std()) == pytest.approx((after.mean(), after.std()), abs=0.02)
+
+
+@pytest.mark.parametrize("kind", ["contradiction", "event", "reading"])
+def test_impossible_observations_are_an_error(kind):
+    a, size = outputs_of(of("a b", "a + b", "exp(a)"), ot.Normal(2))
+    observations = {
+        "contradiction": [below(size, 0.5), above(size, 2.0)],
+        "event": [below(size, -1.0)],
+        "reading": [otrare.Measurement(size, -5.0, ot.Normal(0.0, 0.1))],
+    }
+    algo = otrare.Certification(otrare.ConditionalEvent(above(a, 5.0), observations[kind]), 1e-3)
+    with pytest.raises(ValueError, match="observations are impossible"):
+        solve(algo, Seed=0)
+    assert algo.getResult().getCallsNumber() < 100 and not algo.getResult().getCertificate()
+
+
+def test_checks_and_modes_are_given_the_observations():
+    """The first member is the weaker, but it has carried a proof load."""
+    first, second, proof = outputs_of(of("a b load", "4.6 + a - load", "5.4 + b - load", "a"), ot.Normal(3))
+    members = [below(first), below(second)]
+    for member, name in zip(members, ("tested", "untested")):
+        member.setName(name)
+    event = otrare.ConditionalEvent(ot.UnionEvent(members), [above(proof, -1.0)])
+    tested = integrate.quad(lambda a: stats.norm.pdf(a) * tail(4.6 + a), -1, 9)[0] / tail(-1)
+    indices = stats.norm.isf([tail(5.4 / 2**0.5), tested])
+    result = solve(otrare.Certification(event, 3e-4), Seed=0)
+    table = otrare.CriterionTable(result)
+    assert table.getNames() == ["untested", "tested"]
+    assert list(table.getReliabilityIndices()) == pytest.approx(indices, abs=0.1)
+    assert table.computeProbabilityWith({"untested": -9.0}) == pytest.approx(tested, rel=0.3)
+    modes = otrare.FailureModes(result)
+    rank = modes.getNames().index("tested")
+    assert modes.getReliabilityIndices()[rank] == pytest.approx(indices[1], abs=0.1)
+    assert list(modes.getDesignPoints()[rank]) == pytest.approx([-1.0, 0.0, 3.6], abs=0.1)
+
+
+@pytest.mark.parametrize("found", [None, pytest.param(1.0, marks=pytest.mark.slow)])
+def test_a_lifetime(found):
+    result = solve(otrare.FragilityAnalysis(crack(None, found), "year", 30.0, 60.0), Seed=0)
+    table = np.array(result.computeLifetimeTable(0.999))
+    assert table[:, 0].tolist() == list(range(31, 61))
+    for year in (38, 48, 60):
+        _, value, lower, upper, rate, least, most = table[year - 31]
+        before, truth = (crack_probability(time, found) for time in (year - 1, year))
+        assert lower < truth < upper and least < (truth - before) / (1 - before) < most
+        assert (value, rate) == pytest.approx((truth, (truth - before) / (1 - before)), rel=0.2)
+        assert result.computePriorProbability(year) == pytest.approx(crack_probability(year, None, False), rel=0.3)
+    last = result.computeLastSafeYear(1e-4)
+    rates = np.diff([crack_probability(year, found) for year in (last - 1, last, last + 2, last + 3)])[::2]
+    assert rates[0] < 1e-4 < rates[1]
+    assert result.computeLastSafeYear(1e-12) is None
+    assert [each.getLegend() for each in result.drawLifetime().getDrawables()][-1] == "before the observations"
+
+
+def test_an_observation_cannot_change_with_the_level():
+    event = crack(None).getEvent()
+    algo = otrare.FragilityAnalysis(otrare.ConditionalEvent(event, below(event.getAntecedent(), 3.0)), "year", 15, 60)
+    with pytest.raises(ValueError, match="changes with the level year"):
+        algo.run()
