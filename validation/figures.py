@@ -1,6 +1,7 @@
 """The figures of the manual."""
 
 import json
+import re
 import runpy
 import shutil
 import subprocess
@@ -74,7 +75,18 @@ def _draw_zones(folder: Path) -> None:
     figure.savefig(folder / "zones.png", dpi=90, bbox_inches="tight")
 
 
+def _draw_observations(folder: Path) -> None:
+    """Those of the manual's own examples."""
+    page = (Path(__file__).parents[1] / "docs" / "observations.md").read_text(encoding="utf-8")
+    names: dict = {}
+    ot.RandomGenerator.SetSeed(0)
+    for block, name in zip(re.findall(r"```python\n(.*?)```", page, re.DOTALL), ("updated-laws", "lifetime")):
+        exec(block, names)
+        _save(names["graph"], folder / f"{name}.png")
+
+
 def draw_all(folder: Path) -> None:
+    _draw_observations(folder)
     _draw_zones(folder)
     if shutil.which("ccx") and shutil.which("chromium"):
         _draw_tutorial(folder)

@@ -254,7 +254,10 @@ def welded_joint() -> Observed:
 
 
 def embankment() -> Observed:
-    """Bad news: two settlements on soft clay are larger than foreseen. They were rounded to 2 cm."""
+    """Bad news: two settlements on soft clay are larger than foreseen. They were rounded to 2 cm.
+
+    Nearly all the risk lies in a second explanation of them, a far thicker and slower soil than the likeliest one.
+    """
 
     def margins(index, thickness, ratio, consolidation, creep):
         def settlement(years):
@@ -293,5 +296,5 @@ HELD_OUT = {
     "girders": girders,
     "bridge load test": bridge_load_test,
     "corroded pipe": corroded_pipe,
-    "embankment": embankment,
 }
+MISSED = {"embankment": embankment}

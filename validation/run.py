@@ -13,6 +13,7 @@ STUDIES = [
         "certification_peers",
         "checks",
         "physical",
+        "observations",
         "verification",
         "particles",
         "sensitivity",

@@ -169,7 +169,7 @@ def test_a_lifetime(found):
 
 
 def test_an_observation_cannot_change_with_the_level():
-    event = crack(None).getEvent()
-    algo = otrare.FragilityAnalysis(otrare.ConditionalEvent(event, below(event.getAntecedent(), 3.0)), "year", 15, 60)
+    (size,) = outputs_of(of("flaw year", "flaw * year"), joint([ot.LogNormal(), ot.Dirac(1.0)]))
+    algo = otrare.FragilityAnalysis(otrare.ConditionalEvent(above(size, 900.0), below(size, 90.0)), "year", 15, 60)
     with pytest.raises(ValueError, match="changes with the level year"):
         algo.run()

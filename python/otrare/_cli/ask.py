@@ -36,8 +36,8 @@ def execute(options: Namespace) -> int:
         ids, points = algorithm._ask(options.size)
     if not ids:
         return run.conclude(options, algorithm.getResult())
-    headings = Headings(algorithm._problem.paid)
-    if holds_something(options.out) and not _is_spent(options, algorithm._problem.paid, headings):
+    headings = Headings(algorithm._problem.told)
+    if holds_something(options.out) and not _is_spent(options, algorithm._problem.told, headings):
         warn(
             f"{options.out} held something that the journal lacks, and is kept as {_set_aside(Path(options.out))}. "
             "If these are results, give that file to `otrare tell` and ask again, before you make any run."

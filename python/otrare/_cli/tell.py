@@ -32,7 +32,7 @@ def execute(options: Namespace) -> int:
     check_destinations(options, options.study, options.file, options.journal)
     label = Journal(options.journal).getLabel()
     with chatter_aside(options):
-        problem = Problem(load_study(options.study).event).paid
+        problem = Problem(load_study(options.study).event).told
     headings = Headings(problem)
     told = read_told(options.file, headings, headings.outputs, options.decimal, options.encoding)
     where = JournalOptions(Path(options.journal), label if options.label is None else options.label, True)

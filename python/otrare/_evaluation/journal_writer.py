@@ -68,9 +68,10 @@ class JournalWriter:
     _study: int | None = None
     _former: Former | None = None  # if the file has the columns of an earlier release, which it keeps
 
-    def __init__(self, options: JournalOptions, problem: Problem) -> None:
+    def __init__(self, options: JournalOptions, problem: Problem, is_told: bool = False) -> None:
         self.path, self._options, self._dimension = options.path, options, problem.dimension
         self._problem = problem
+        self._stored = problem.told if is_told else problem.paid  # whose outputs are the columns of the file
         self._read_outputs = problem.read_outputs
         self._rank, self._unsaved_batches, self._is_durable = 0, list[tuple[Any, ...]](), None
         self._known: dict[bytes, bytes] = {}  # from inputs to outputs; none for a run that raised
@@ -271,7 +272,9 @@ class JournalWriter:
             self._former = problem.former
             problem = problem.former.problem
         self.conditions = problem.conditions  # on the columns of the file
-        problem = problem.paid
+        if stored.get("outputs") == self._problem.output_names:
+            self._stored = self._problem
+        problem = problem if self._former else self._stored
         model = describe_model(problem, options.label)
         if stored:
             check_observed_models(stored, problem, self.path)
@@ -298,8 +301,8 @@ class JournalWriter:
     def _as_stored(self, run: bytes) -> bytes:
         """In the columns of the file."""
         size = 8 * self._dimension
-        if self._problem.paid is not self._problem:
-            own, all_ = (8 * len(each.output_names) for each in (self._problem.paid, self._problem))
+        if self._stored is not self._problem:
+            own, all_ = (8 * len(each.output_names) for each in (self._stored, self._problem))
             return run[: size + own] + run[size + all_ :][: own * self._dimension]
         if self._former is None or len(run) == size:
             return run
@@ -322,7 +325,7 @@ class JournalWriter:
             inputs, outputs = run[: 8 * self._dimension], run[8 * self._dimension :]
             if self._former is not None and outputs:
                 outputs = self._present(np.frombuffer(outputs, "<f8")).tobytes()
-            if self._problem.paid is not self._problem and outputs:
+            if self._stored is not self._problem and outputs:
                 outputs = self._completed(inputs, outputs)
             if (old := self._known.get(inputs)) is None or len(outputs) >= len(old):
                 self._known[inputs] = outputs

@@ -80,20 +80,27 @@ class Problem:
 
     @cached_property
     def paid(self) -> "Problem":
-        """With the models whose runs are stored and told. Those of observations are not, if they are mere formulas."""
+        """With the models whose runs are stored. Those of observations are not, if they are mere formulas."""
         if not self.observed_models or any(compat.is_opaque(self.models[rank]) for rank in self.observed_models):
             return self
         other = self.part(self._failure)[0]
         other.models = self.models[: min(self.observed_models)]
         other.output_names = self.output_names[: sum(model.getOutputDimension() for model in other.models)]
         other.observed_models = frozenset()
-        other.paid = other
         return other
+
+    @property
+    def told(self) -> "Problem":
+        """The same, for runs that are made elsewhere. If the event is a formula too, all may stand for one solver."""
+        return self.paid if any(map(compat.is_opaque, self.models)) else self
 
     def completed(self, x: Array, outputs: Array) -> Array:
         """From the outputs of the models that are paid for, to all."""
-        free = self.models[len(self.paid.models) :]
-        return np.hstack([outputs, *(np.reshape(model(x), (len(x), model.getOutputDimension())) for model in free)])
+        if outputs.shape[1] == len(self.output_names):
+            return outputs
+        if not len(x):
+            return np.empty((0, len(self.output_names)))
+        return np.hstack([outputs, *(model(x) for model in self.models[len(self.paid.models) :])])
 
     @cached_property
     def former(self) -> "Former | None":
@@ -131,7 +138,7 @@ class Problem:
         """A user's, with their columns matched by name."""
         namings = [self.input_names, self.distribution.getDescription(), self.models[0].getInputDescription()]
         x = checks.named_table("inputs", inputs, namings)
-        return x, self.completed(x, self.paid.checked_outputs(outputs, len(x), allows_nan))
+        return x, self.completed(x, self.told.checked_outputs(outputs, len(x), allows_nan))
 
     def checked_outputs(self, outputs: Any, rows: int, allows_nan: bool) -> Array:
         try:

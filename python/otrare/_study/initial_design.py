@@ -64,7 +64,7 @@ class DesignAlgorithm(ModelAlgorithm):
         if (design := self._initial_design) is None:
             return None
         inputs = compat.named_sample(design.inputs, self._problem.input_names)
-        names = self._problem.paid.output_names
+        names = self._problem.told.output_names
         return inputs, compat.named_sample(design.outputs[:, : len(names)], names)
 
     def _earlier_runs(self, run: Run, most: float = _MOST_EARLIER_RUNS) -> InitialDesign | None:

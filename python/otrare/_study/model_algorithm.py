@@ -70,7 +70,7 @@ class ModelAlgorithm(Keeping, JournalledAlgorithm):
         """
         if (options := self._journal or self._memory) is None:
             raise RuntimeError("nothing was asked: call ask first, or setJournal with the journal that it had")
-        offline.tell(self._problem.paid, options, inputs, outputs, checks.flag("correct", correct))
+        offline.tell(self._problem.told, options, inputs, outputs, checks.flag("correct", correct))
 
     def _ask(self, size: int) -> tuple[list[int], Array]:
         """The ids and the points."""
@@ -97,7 +97,7 @@ class ModelAlgorithm(Keeping, JournalledAlgorithm):
         event += [digest(each.plain()) for each in problem.readings]
         question = self._question(event, values, law=str(problem.distribution))
         budget = self.getMaximumCallsNumber() if self._PLANS_FOR_BUDGET else None
-        journal = stack.enter_context(closing(JournalWriter(options, problem)))
+        journal = stack.enter_context(closing(JournalWriter(options, problem, is_told=mode == "ask")))
         journal.take_up(question, seed, self.getSeed() is not None, budget or None, mode == "replay")
         if mode == "pay" and self.getNanPolicy() == "error":
             journal.retry_outage()
