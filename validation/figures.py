@@ -22,8 +22,8 @@ from otrare import usecases
 from otrare._ledger import Trial
 
 
-def _save(graph: ot.Graph, path: Path, height: float = 3.8) -> None:
-    View(graph, figure=(figure := Figure(figsize=(6.4, height))))
+def _save(graph: ot.Graph, path: Path, height: float = 3.8, width: float = 6.4) -> None:
+    View(graph, figure=(figure := Figure(figsize=(width, height))))
     figure.savefig(path, dpi=90, bbox_inches="tight")
 
 
@@ -82,7 +82,7 @@ def _draw_observations(folder: Path) -> None:
     ot.RandomGenerator.SetSeed(0)
     for block, name in zip(re.findall(r"```python\n(.*?)```", page, re.DOTALL), ("updated-laws", "lifetime")):
         exec(block, names)
-        _save(names["graph"], folder / f"{name}.png")
+        _save(names["graph"], folder / f"{name}.png", *((3.0, 10.0) if name == "updated-laws" else ()))
 
 
 def draw_all(folder: Path) -> None:

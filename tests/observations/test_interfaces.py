@@ -51,7 +51,7 @@ def test_a_stored_result_keeps_all_and_makes_a_report(certified, tmp_path):
     assert str(result.getCertificate()) == str(certified[1].getCertificate())
     otrare.writeReport(result, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "What the observations did" in page and "The inputs, before and after" in page and "design point" in page
+    assert "What the observations did" in page and "The inputs, before" in page and "design point" in page
 
 
 def test_the_other_analyses_refuse_its_result(certified):

@@ -215,7 +215,9 @@ def _observations(result: Any, labels: Labels) -> str:
         "that nothing has checked, and is right to about 20%."
     )
     graph = figure_html(result.drawUpdatedLaws(), labels) if len(update.sample) else ""
-    return table(result._update_rows()) + paragraph(text) + graph
+    rows = [(labels.name(name), f"{value:.6g}", f"{spread:.3g}") for name, value, spread in update.readings]
+    readings = table(rows, ("reading", "value", "usual error")) if rows else ""
+    return table(result._update_rows()) + paragraph(text) + readings + graph
 
 
 def _curve(result: Result, labels: Labels) -> str:

@@ -15,14 +15,14 @@ class Update:
     levels: tuple[float, ...]  # as fractions of their range
     log_likelihood: float  # of the chance of the events, times the density of the readings
     agreement: float  # the chance of observations that are at least as surprising
-    has_readings: bool
+    readings: tuple[tuple[str, float, float], ...]  # the name, the value, and the spread of the error of each
     portion: float  # the probability that the study measured, over the conditional one
     sample: Array  # of the inputs given them, of equal weights
 
     def in_words(self) -> str:
         if math.isnan(self.agreement):
             return "not measured yet"
-        if not self.has_readings:
+        if not self.readings:
             return f"they had a chance of {self.agreement:.2g}"
         return f"ones at least as surprising had a chance of {self.agreement:.2g}"
 

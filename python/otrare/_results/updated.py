@@ -12,7 +12,7 @@ from . import graphs
 from .result import Record, Subject
 from .update import Update
 
-_MOST_PANELS = 6
+_MOST_PANELS = 3
 _STEPS = 200  # of a curve
 _REACH = 3.5  # standard deviations
 _TAIL = 0.01  # whose end shows a change that a mean does not, as when a survived load cuts it off
@@ -71,7 +71,7 @@ class Updated:
         Parameters
         ----------
         inputs : sequence of int or str, optional
-            Their ranks or names. By default, up to six that have changed the most.
+            Their ranks or names. By default, up to three that have changed the most.
 
         Returns
         -------
@@ -88,9 +88,12 @@ class Updated:
             ranks = sorted(k for k in np.argsort(changes)[::-1][:_MOST_PANELS].tolist() if changes[k])
         else:
             ranks = [checks.input_index("inputs", each, names) for each in np.atleast_1d(inputs).tolist()]
-        panels = [_panel(names[k], marginals[k], sample[:, k], has_legend=k == ranks[0]) for k in ranks]
-        caption = "Each input by itself. Observations also tie inputs together, which these curves do not show."
-        return graphs.captioned(graphs.grid("The inputs, before and after the observations", panels), caption)
+        panels = [_panel(names[k], marginals[k], sample[:, k], is_first=k == ranks[0]) for k in ranks]
+        caption = "Those that have changed the most. " * (inputs is None and len(names) > len(ranks))
+        caption += "Each is shown by itself. Observations also tie inputs together, which these curves do not show."
+        return graphs.captioned(
+            graphs.grid("The inputs, before (grey) and after (blue) the observations", panels), caption
+        )
 
     def _update(self) -> Update:
         if self._record.update is None:
@@ -106,16 +109,15 @@ def _change(marginal: Marginal, values: Array) -> float:
     return float(np.abs(np.quantile(marginal.to_score(values), levels) - before).sum()) + 1e-9
 
 
-def _panel(name: str, marginal: Marginal, values: Array, has_legend: bool) -> ot.Graph:
-    legends = ("before", "after") if has_legend else ("", "")
+def _panel(name: str, marginal: Marginal, values: Array, is_first: bool) -> ot.Graph:
     scores = marginal.to_score(values)
     grid = np.linspace(min(-_REACH, scores.min() - 0.5), max(_REACH, scores.max() + 0.5), _STEPS)
     if marginal.is_discrete:
         atoms = np.unique(marginal.from_score(grid))
         figure = graphs.graph("", name, "probability")
         masses = np.ravel(marginal.law.computePDF(atoms[:, None]))
-        figure.add(graphs.cloud(atoms, masses, graphs.GREY, legends[0], "circle"))
-        figure.add(graphs.cloud(atoms, (values == atoms[:, None]).mean(axis=1), graphs.BLUE, legends[1], "fcircle"))
+        figure.add(graphs.cloud(atoms, masses, graphs.GREY, "", "circle"))
+        figure.add(graphs.cloud(atoms, (values == atoms[:, None]).mean(axis=1), graphs.BLUE, "", "fcircle"))
         return figure
     width = max(_SMOOTHING, len(np.unique(scores)) ** -0.3) * max(float(scores.std()), 1e-6)
     grid = np.union1d(grid, np.linspace(scores.min() - 3 * width, scores.max() + 3 * width, _STEPS))
@@ -123,7 +125,7 @@ def _panel(name: str, marginal: Marginal, values: Array, has_legend: bool) -> ot
     before = np.ravel(marginal.law.computePDF(x[:, None]))
     # The density of the scores, over the normal one that they had.
     ratios = np.exp((grid[:, None] ** 2 - ((grid[:, None] - scores) / width) ** 2) / 2).mean(axis=1) / width
-    figure = graphs.graph("", name, "density")
-    figure.add(graphs.curve(x, before, graphs.GREY, legends[0], "dashed"))
-    figure.add(graphs.curve(x, before * ratios, graphs.BLUE, legends[1]))
+    figure = graphs.graph("", name, "density" * is_first)
+    figure.add(graphs.curve(x, before, graphs.GREY, "", "dashed"))
+    figure.add(graphs.curve(x, before * ratios, graphs.BLUE))
     return figure

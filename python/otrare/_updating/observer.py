@@ -183,7 +183,9 @@ class Observer:
             tuple(levels),
             math.log(mass * rate.value) + log_peak if rate.value else math.nan,
             self._agreement if rate.value else math.nan,
-            self._readings is not None,
+            tuple(
+                (self._problem.output_names[each.output], each.value, each.spread) for each in self._problem.readings
+            ),
             self.portion,
             self._sample,
         )
