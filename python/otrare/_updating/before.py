@@ -12,6 +12,8 @@ from .._surrogates import FEW_VALUES, MOST_PROCESS_INPUTS
 from .runs import KnownRuns, of_conditions
 
 _USABLE = 2  # times the gap of a settled surrogate
+_FAR = 0.6  # of the distance at the origin: a smooth model errs by less, however far from its runs
+_SURPRISE = 4.0  # standard deviations
 _MOST_RUNS = 120  # of a fit, and one more for each input
 
 
@@ -49,16 +51,33 @@ class Before:
         """With the runs that the study of the failure has made since, which cost nothing more."""
         if self._learner is not None:
             runs = self._runs()
-            self._learner = self._new_learner(runs[self._learner.is_near(runs.points)])
+            learner = self._new_learner(runs[self._learner.is_near(runs.points)])
             with self._run.unweighed():
-                self._learner.refit()
+                learner.refit()
+            self._learner = None if self._is_surprised() else min(learner, self._learner, key=lambda each: each.gap)
 
     def probabilities(self) -> dict[tuple[float, ...], float]:
         """By the coordinate of the level, if there is one. Nothing, if the surrogate has not settled."""
         learner = self._learner
         if learner is None or not learner.has_seen_limit or learner.gap > _USABLE * learner.scope.settled_gap:
             return {}
+        if self._is_surprised():
+            return {}
         return {pool.surrogate.fixed: pool.bracket.value for pool in learner.pools}
+
+    def _is_surprised(self) -> bool:
+        """Whether a run has failed where it seemed about as safe as at the origin: that is another mode."""
+        learner = self._learner
+        assert learner is not None
+        runs = self._runs()
+        failures = runs.points[self._problem.fails(runs.margins) & learner.is_near(runs.points)]
+        failures = failures[:: len(failures) // _MOST_RUNS + 1]
+        if not len(failures):
+            return False
+        origins = failures * (np.arange(failures.shape[1]) >= learner.scope.dimension)  # at the same levels
+        surrogate = learner.surrogate
+        is_far = surrogate.distance(failures) > _FAR * np.maximum(surrogate.distance(origins), 1.0)
+        return bool((is_far & (surrogate.predict(failures).run_safety > _SURPRISE)).any())
 
     def _new_learner(self, runs: Answer) -> Learner:
         problem = self._problem

@@ -172,10 +172,9 @@ class Observer:
         """Once the study of the failure has ended."""
         self._before.refit()
 
-    def update(self, has_modes: bool) -> Update:
-        """``has_modes`` if the study has found a way to fail that a surrogate does not follow."""
+    def update(self) -> Update:
         mass, rate = self._likelihood.estimate()
-        before = {} if has_modes else self._before.probabilities()
+        before = self._before.probabilities()
         levels = [float(special.ndtr(fixed[0])) for fixed in before if fixed]
         log_peak = sum(reading.log_peak for reading in self._observations.readings)
         return Update(

@@ -42,7 +42,7 @@ class ObservedStudy(Study):
         # Until the study has begun, one that never will says that nothing is known.
         result = (self._study or self._recipe(self._problem, copy.copy(self._run), None)).result()
         record = result._record
-        update = observer.update(record.search.modes > 0)
+        update = observer.update()
         record = replace(
             record,
             warnings=(*observer.warnings(), *record.warnings),
