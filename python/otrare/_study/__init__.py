@@ -8,4 +8,4 @@ from .openturns_api import Convergent, Sampling
 from .rules import Rule
 from .run import Run
 from .settings import setting
-from .study import Answer, Batch, Simulations, Steps, Stopped, Study, answer_with, divisible
+from .study import Answer, Batch, Simulations, Steps, Stopped, Study, answer_with, divisible, relayed

@@ -7,6 +7,7 @@ study never calls the model, the journal or the clock.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeVar
 
@@ -106,6 +107,18 @@ def divisible(request: Batch | Simulations, receive: Callable[[Any], None]) -> S
             receive(stop.paid)
         raise
     receive(reply)
+
+
+def relayed(steps: Steps[T], ask: Callable[[Batch], Steps[Answer]]) -> Steps[T]:
+    """Passes on the requests of a part that sees points or margins in its own way. ``ask`` answers its batches."""
+    reply = None
+    with closing(steps):
+        while True:
+            try:
+                request = steps.send(reply)
+            except StopIteration as end:
+                return end.value
+            reply = (yield from ask(request)) if isinstance(request, Batch) else (yield request)
 
 
 def answer_with(function: Callable[[Array], Array], steps: Steps[T]) -> T:

@@ -1,15 +1,13 @@
 """All the runs that a study knows of, with all their outputs."""
 
 import math
-from collections.abc import Callable
-from contextlib import closing
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from .._problem import Array, LevelSpace, Problem, StandardSpace
-from .._study import Answer, Batch, InitialDesign, Run, Steps
+from .._study import Answer, Batch, InitialDesign, Run, Steps, relayed
 
 T = TypeVar("T")
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2  # by which any runs are spread evenly over the levels
@@ -53,24 +51,19 @@ class KnownRuns:
         if not isinstance(self._problem.space, LevelSpace):
             return steps
 
-        def with_levels(batch: Batch) -> Batch:
+        def ask(batch: Batch) -> Steps[Answer]:
             fractions = (self._run.calls + 1 + np.arange(len(batch.points))) * _GOLDEN_RATIO % 1
-            return replace(batch, points=np.column_stack([batch.points, LevelSpace.coordinate_of(fractions)]))
+            answer = yield replace(batch, points=np.column_stack([batch.points, LevelSpace.coordinate_of(fractions)]))
+            return replace(answer, points=answer.points[:, :-1])
 
-        return _relayed(steps, with_levels, lambda answer: replace(answer, points=answer.points[:, :-1]))
+        return relayed(steps, ask)
 
 
 def of_conditions(ranks: list[int], steps: Steps[T]) -> Steps[T]:
     """Passes on the requests of a part that knows of these conditions alone."""
-    return _relayed(steps, lambda batch: batch, lambda answer: replace(answer, margins=answer.margins[:, ranks]))
 
+    def ask(batch: Batch) -> Steps[Answer]:
+        answer = yield batch
+        return replace(answer, margins=answer.margins[:, ranks])
 
-def _relayed(steps: Steps[T], asked: Callable[[Batch], Batch], told: Callable[[Answer], Answer]) -> Steps[T]:
-    reply = None
-    with closing(steps):
-        while True:
-            try:
-                request = steps.send(reply)
-            except StopIteration as end:
-                return end.value
-            reply = told((yield asked(request))) if isinstance(request, Batch) else (yield request)
+    return relayed(steps, ask)
