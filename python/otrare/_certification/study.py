@@ -264,7 +264,9 @@ class CertificationStudy(SearchedStudy):
             run.advance(run.calls / (run.calls + trials.runs_needed))
         if self._stated().lower(self._confidence) <= self._limit.stated:
             return "decided" if (yield from self._confirm()) else None
-        return "decided" if self._observer is None or (yield from self._observer.confirm()) else None
+        if self._observer is not None:
+            yield from self._observer.confirm()
+        return "decided" if self._stated().lower(self._confidence) > self._limit.stated else None
 
     def _measure_observations(self, plan: Plan) -> Steps[None]:
         """Until the doubt on their chance leaves most of the way to the risk to this plan."""

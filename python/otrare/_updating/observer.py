@@ -126,16 +126,15 @@ class Observer:
         """Measures them further."""
         return self._known.at_any_level(self._sharpen(is_enough, most_calls))
 
-    def confirm(self) -> Steps[bool]:
-        """Whether the upper bound on their chance still holds all that the runs have shown. If not, it begins again."""
+    def confirm(self) -> Steps[None]:
+        """Holds the upper bound on their chance against all the runs. If it leaves one out, it begins again."""
         self._likelihood.doubt(*self._agreeing()[::2])
         if not self._likelihood.is_withdrawn:
-            return True
+            return
         self._run.explain("A run agrees with the observations better than was expected, so they are measured again.")
         if self._readings is not None:
             self._readings.refresh()
         yield from self._measure_anew(learns=self._held is not None)
-        return False
 
     def learn_near(self, failures: Array, weights: Array) -> Steps[bool]:
         """The measured outputs, where failures are expected. Tells whether it made a run."""
