@@ -54,7 +54,11 @@ def _corners(normals: Array, indices: Array) -> tuple[Array, Array]:
         residuals = system @ scipy.optimize.lsq_linear(system, goal, (0, np.inf), "bvls").x - goal
         corners.append(residuals[:-1] / max(-residuals[-1], 1e-9))
     lengths = np.linalg.norm(corners, axis=1)
-    return np.array(corners) / lengths.clip(1e-300)[:, None], lengths.clip(max=FURTHEST)
+    # Where the origin is beyond them all, the nearest plane stands for the corner, with its negative index.
+    nearest = indices.argmax(axis=0), np.arange(len(lengths))
+    is_inside = indices[nearest] <= 0
+    directions = np.where(is_inside[:, None], normals[nearest], np.array(corners) / lengths.clip(1e-300)[:, None])
+    return directions, np.where(is_inside, indices[nearest], lengths.clip(max=FURTHEST))
 
 
 def spread_rows(u: Array, count: int) -> list[int]:
