@@ -173,3 +173,40 @@ def test_an_observation_cannot_change_with_the_level():
     algo = otrare.FragilityAnalysis(otrare.ConditionalEvent(above(size, 900.0), below(size, 90.0)), "year", 15, 60)
     with pytest.raises(ValueError, match="changes with the level year"):
         algo.run()
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_observed_events_that_hold_at_the_median_are_measured_whole(seed):
+    """A corroded girder has carried a proof load, and its loss was not seen. The origin is inside that corner."""
+    medians = (380, 0.08), (0.08, 0.5), (35, 0.18), (1, 0.08), (0.12, 0.35)
+    laws = [ot.LogNormal(np.log(median), spread) for median, spread in medians]
+    law = joint([*laws[:4], ot.Normal(300, 25), ot.Gumbel(30, 220), ot.Normal(520, 15), laws[4]])
+    strength = "min(2.6 * doubt * fy * exp(-loss), 2.8 * doubt * fy * exp(-1.8 * loss), 175 * sqrt(fc))"
+    margins = f"1 - (dead + live) / {strength}", f"1 - (dead + proof) / {strength}", "1 - loss / visible"
+    model = of("fy loss fc doubt dead live proof visible", *margins)
+    failure, *held = outputs_of(model, law)
+    ot.RandomGenerator.SetSeed(0)
+    x = np.array(law.getSample(20_000))
+    agrees = (np.array(model(x))[:, 1:] > 0).all(axis=1)
+    event = otrare.ConditionalEvent(below(failure), list(map(above, held)))
+    result = solve(otrare.MovingParticles(event), Seed=seed)
+    assert result.getObservationsLikelihood() == pytest.approx(agrees.mean(), rel=0.25)
+    errors = (np.mean(result.getUpdatedSample(), axis=0) - x[agrees].mean(axis=0)) / x.std(axis=0)
+    assert np.abs(errors).max() < 0.1
+
+
+def test_an_error_too_small_to_follow_is_refused_after_the_first_runs():
+    algo = otrare.Certification(measured_input(ot.Normal(0.0, 1e-5)).event, 1e-3)
+    with pytest.raises(ValueError, match="error must be at least 0.0001 of the scatter .* got 1e-05"):
+        solve(algo, Seed=0)
+    assert algo.getResult().getCallsNumber() < 40
+
+
+@pytest.mark.parametrize("kind", ["event", "reading"])
+def test_a_strength_that_was_found_high_still_fails_by_being_low(kind):
+    margin, strength = outputs_of(of("strength load", "1.5 + strength - load", "strength"), ot.Normal(2))
+    observed = above(strength, 1.5) if kind == "event" else otrare.Measurement(strength, 3.0, ot.Normal(0.0, 0.5))
+    result = solve(otrare.Certification(otrare.ConditionalEvent(below(margin), [observed]), 3e-3), Seed=0)
+    for analysis in (otrare.CriterionTable, otrare.FailureModes):
+        resistance, load = analysis(result).getImportanceFactors(0)
+        assert -0.3 < resistance < -0.01 and load > 0.7

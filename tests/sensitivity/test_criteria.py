@@ -105,6 +105,21 @@ def test_all_is_withheld_if_the_checks_cannot_be_learnt_from_the_runs():
         assert np.isnan(table.computeProbabilityWith(1.1))
 
 
+def test_a_check_whose_limit_no_run_came_near_gets_no_share():
+    """Its output levels off below the limit, beyond all the runs. The fit goes on rising."""
+    model = Recorded(lambda u: np.column_stack([u[:, 0], u[:, 1].clip(max=1.5) + 0.05 * np.sin(99 * u[:, 0])]), 2, 2)
+    model.function.setOutputDescription(["beam", "spring"])
+    event = otrare.buildAnyExceedanceEvent(model.function, ot.Normal(2), upper=[2.0, 2.5])
+    inputs = np.random.default_rng(0).standard_normal((3000, 2))
+    inputs = inputs[inputs[:, 1] < 1.0]
+    table = otrare.CriterionTable(otrare.WeightedFailureSample.FromSample(event, inputs, model.function(inputs)))
+    assert table.getNames() == ["beam", "spring"] and np.isnan(table.getShares()[1])
+    assert table.getShares()[0] == pytest.approx(1.0) and table.getSharesInterval().getLowerBound()[0] < 0.85
+    assert "too few runs" in table.getWithheld()["spring"]
+    with pytest.warns(UserWarning, match="no run has come near the limit of spring"):
+        assert np.isnan(table.computeProbabilityWith({"beam": 3.0}))
+
+
 def test_the_frame_is_certified_and_its_weakest_beams_are_named():
     frame = otrare.usecases.Frame()
     result = solve(otrare.Certification(frame.event, 3 * frame.probability), Seed=0)

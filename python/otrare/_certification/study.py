@@ -75,7 +75,8 @@ class CertificationStudy(SearchedStudy):
     ) -> None:
         self._observer = observer
         self._limit = Limit(risk, confidence, problem, observer)
-        self._risk = max(risk * run.portion - problem.unresolved / self._limit.unit, _LEAST_RISK)  # to steer by
+        measured = min(risk * run.portion, (1 + risk) / 2)  # a rough first portion must still leave a probability
+        self._risk = max(measured - problem.unresolved / self._limit.unit, _LEAST_RISK)  # to steer by
         self._confidence = confidence
         super().__init__(problem, run, Power(min(ESCAPE, _ESCAPE_SHARE * (1 - confidence)), confidence, self._risk))
         self._search.aim_at_order(1)

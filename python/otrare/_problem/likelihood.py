@@ -53,7 +53,7 @@ class Reading:
         return cls(output, value, value - middle, (high - low) / 2, peak, knots)
 
     def describe(self, output_names: Sequence[str]) -> str:
-        return f"{output_names[self.output]} was read as {self.value:.10g}"
+        return f"{output_names[self.output]} was measured at {self.value:.10g}"
 
     def plain(self) -> dict[str, Any]:
         """As JSON can hold it."""

@@ -17,7 +17,8 @@ class Measurement:
     Parameters
     ----------
     vector : ot.RandomVector
-        What was measured: a function of the event's inputs, or some of those inputs.
+        What was measured: a function of the event's inputs, or some of those inputs. A vector with the names and the
+        law of some inputs is taken for them.
     value : float or sequence of float
         What was read; one for each component.
     error : ot.Distribution
@@ -179,7 +180,7 @@ def of_inputs(name: str, function: ot.Function | None, root: ot.RandomVector, in
     variables = [f"x{rank}" for rank in range(len(names))]
     selection = ot.Function(ot.SymbolicFunction(variables, [variables[rank] for rank in ranks]))
     selection.setInputDescription(names)
-    selection.setOutputDescription([f"true {each}" for each in own])
+    selection.setOutputDescription([f"input {each}" for each in own])
     return selection if function is None else ot.Function(ot.ComposedFunction(function, selection))
 
 

@@ -210,10 +210,9 @@ def _figures(result: Result) -> str:
 def _observations(result: Any, labels: Labels) -> str:
     if (update := result._record.update) is None:
         return ""
-    text = (
-        "Every other probability on this page is given the observations. The one before them comes from a surrogate "
-        "that nothing has checked, and is right to about 20%."
-    )
+    text = "Every other probability on this page is given the observations."
+    if update.before:
+        text += " The one before them comes from a surrogate that nothing has checked, and is right to about 20%."
     graph = figure_html(result.drawUpdatedLaws(), labels) if len(update.sample) else ""
     rows = [(labels.name(name), f"{value:.6g}", f"{spread:.3g}") for name, value, spread in update.readings]
     readings = table(rows, ("reading", "value", "usual error")) if rows else ""

@@ -14,6 +14,8 @@ from .storage import assemble, stored
 from .weights import effective_size, resample
 
 MOST_STORED_NUMBERS = 4_000_000  # algorithms keep no more coordinates of failing points than this
+_NO_SPREAD = 1e-9  # of a score: rounding
+_FURTHEST_SCORE = 38.0  # stands for the infinite one at the end of a range
 
 
 @stored("failure sample")
@@ -58,6 +60,7 @@ class WeightedFailureSample:
     _portion: float | None = None  # given observations: the probability among the study's points, over its own
     _updated: UpdatedSpace | None = None  # that of its evidence, if readings have moved it
     _weigher: Weigher | None = None
+    _usual_scores: tuple[Any, Any] = (0.0, 1.0)  # given observations: the mean and the deviation of each input's
 
     def __init__(
         self,
@@ -218,9 +221,27 @@ class WeightedFailureSample:
     def _space(self) -> StandardSpace:
         return self._updated or StandardSpace(self._distribution)
 
-    def _given(self, estimate: Estimate, portion: float) -> "WeightedFailureSample":
-        changes = {"_probability": estimate.value, "_variation": estimate.variation, "_portion": portion}
+    def _given(self, estimate: Estimate, portion: float, usual: Array) -> "WeightedFailureSample":
+        """``usual`` is a sample of the inputs, given the observations."""
+        changes: dict[str, Any] = {
+            "_probability": estimate.value,
+            "_variation": estimate.variation,
+            "_portion": portion,
+        }
+        if len(usual):
+            scores = self._marginal_scores(usual)
+            changes["_usual_scores"] = scores.mean(axis=0), scores.std(axis=0)
         return assemble(WeightedFailureSample, {**vars(self), **changes})
+
+    def _departures(self, x: Array, weights: Array) -> Array:
+        """How far each input lies, in these failures, from where the observations put it; in its deviations there."""
+        middle, spread = self._usual_scores
+        shift = np.average(self._marginal_scores(x), axis=0, weights=weights) - middle
+        return np.divide(shift, spread, out=np.zeros_like(shift), where=spread > _NO_SPREAD)
+
+    def _marginal_scores(self, x: Array) -> Array:
+        scores = [marginal.to_score(column) for marginal, column in zip(self._space().marginals, x.T)]
+        return np.column_stack(scores).clip(-_FURTHEST_SCORE, _FURTHEST_SCORE)
 
     def _weighed_by(self, weigher: Weigher, space: UpdatedSpace) -> "WeightedFailureSample":
         return assemble(WeightedFailureSample, {**vars(self), "_weigher": weigher, "_updated": space})

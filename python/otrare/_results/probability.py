@@ -309,7 +309,7 @@ class ProbabilityResult(Result, ot.ProbabilitySimulationResult):
     def _given(self, update: Update, divided: Callable[[Estimate], Estimate]) -> dict[str, Any]:
         """The fields that change, once the study's probabilities are divided by that of its observations."""
         estimate = divided(self._estimate)
-        failures = self._failures and self._failures._given(estimate, update.portion)
+        failures = self._failures and self._failures._given(estimate, update.portion, update.sample)
         return {"_estimate": estimate, "_failures": failures}
 
     def _record_without_event(self) -> Record:

@@ -41,6 +41,8 @@ class Updated:
     def getObservationsLikelihood(self) -> float:
         """The chance of the observed events, times the density of any readings. It compares two models, or two laws.
 
+        It is measured only as well as the answer needs: to about 20%.
+
         Returns
         -------
         float

@@ -22,6 +22,7 @@ _MOST_VALUES = 2**22  # of a table of points by checks, which bounds the memory
 _VAGUEST_INDEX = 0.35  # a standard deviation: over a factor 4 on a probability
 _VAGUEST_SHARE = 0.7  # the width of its 95% interval
 _VAGUEST_PROBABILITY = 1.0  # a coefficient of variation
+_MOST_GUESSED = 0.05  # the share of a check that no run has come near
 _NEAREST_PART = 0.5  # of the way to the middle of a check's failures, from which its limit is looked for
 _LINE_POINTS = 200
 _MOST_ROWS = 12  # that are printed or drawn
@@ -60,17 +61,21 @@ class CriterionTable(FailureAnalysis):
         criteria = self._fitted.criteria
         count = len(criteria.names)
         self._design_points = np.full((count, len(self._names)), np.nan)
+        self._departures = np.full_like(self._design_points, np.nan)  # which stand for their scores, given observations
         self._indices = np.full(count, np.nan)
         self._curves = np.full((count, len(_MULTIPLES)), np.nan)  # of each share
         self._errors = np.full(count, np.nan)  # of each share, from the other checks and from the pool
+        self._is_guess = np.zeros(count, bool)
+        self._known_part = 1.0  # of the fitted probability, without those checks
         with single_threaded():
             if (objection := self._fitted.objection) is None:
-                self._share_out(self._fitted.pool)
+                total = self._share_out(self._fitted.pool)
                 reasons = (
                     [self._locate(check) for check in range(count)]
                     if self._sample._portion is None
                     else self._locate_given(self._fitted.pool)
                 )
+                self._withhold_guesses(total, reasons)
             else:
                 self._warn(f"All figures are withheld: {objection}.")
                 reasons = [objection] * count
@@ -187,6 +192,8 @@ class CriterionTable(FailureAnalysis):
         margins = {k: margin for k, margin in margins.items() if margin}
         if (objection := self._fitted.objection) is not None:
             return self._withhold(objection)
+        if self._is_guess.any():
+            return self._withhold(f"no run has come near the limit of {criteria.names[self._is_guess.argmax()]}")
         if hiding := [criteria.names[k] for k in margins if self._fitted.hides_mode(k)]:
             return self._withhold(f"{hiding[0]} fails in a way that its output does not show beforehand")
         with single_threaded():
@@ -253,7 +260,8 @@ class CriterionTable(FailureAnalysis):
     def _shares(self) -> Array:
         return self._curves[:, len(_MULTIPLES) // 2]
 
-    def _share_out(self, pool: Pool) -> None:
+    def _share_out(self, pool: Pool) -> float:
+        """Gives the probability that it has shared out."""
         tree = self._fitted.criteria.tree
         rows = np.flatnonzero(pool.doubtful)
         count = len(self._curves)
@@ -264,22 +272,25 @@ class CriterionTable(FailureAnalysis):
         for part in np.array_split(rows, 1 + len(rows) * count // _MOST_VALUES):
             weights = pool.weights[part]
             safeties = self._fitted.surrogate.output_safeties(pool.points[part])
+            safeties = np.where(self._is_guess, np.inf, safeties)
             joint = events.combine(tree, safeties)
             causes = [events.contributing(tree, safeties <= multiple) for multiple in _MULTIPLES]
             masses += [weights @ each for each in causes]
             squares += weights**2 @ causes[len(_MULTIPLES) // 2]
             doubts += np.bincount((safeties == joint[:, None]).argmax(axis=1), weights * (np.abs(joint) < 1) / 2, count)
             total += weights @ (joint <= 0)
-        self._curves = masses.T / total
+        self._curves = masses.T / (total or math.nan)
         others = (doubts @ doubts - doubts**2).clip(0) * self._shares**2
-        self._errors = np.sqrt(others + squares * (1 - self._shares).clip(0)) / total
+        self._errors = np.sqrt(others + squares * (1 - self._shares).clip(0)) / (total or math.nan)
+        return total
 
     def _bounds(self, level: float) -> Array:
         """A check's own error moves the structure's probability too, so it moves a large share less."""
         multiple = float(special.ndtri((1 + level) / 2))
         ends = np.array([np.interp([-multiple, multiple], _MULTIPLES, curve) for curve in self._curves]).T
         own = ends / (1 + ends - self._shares) - self._shares
-        return (self._shares + np.array([[-1], [1]]) * np.hypot(own, multiple * self._errors)).clip(0, 1)
+        bounds = (self._shares + np.array([[-1], [1]]) * np.hypot(own, multiple * self._errors)).clip(0, 1)
+        return bounds * np.array([[self._known_part], [1.0]])
 
     def _locate(self, check: int) -> str:
         """Enters its design point, or tells why not."""
@@ -298,6 +309,7 @@ class CriterionTable(FailureAnalysis):
         reasons = ["given the observations, it fails too seldom to tell its index"] * len(self._indices)
         rows = np.flatnonzero(pool.failing)
         u = pool.points[rows]
+        x = self._space.to_physical(u)
         for check in np.flatnonzero(self._shares >= _LEAST_SHARE).tolist():
             own = self._fitted.surrogate.part(check)
             weights = pool.weights[rows] * (own.distance(u) <= 0)
@@ -306,9 +318,20 @@ class CriterionTable(FailureAnalysis):
                 # The failures lie a little beyond the limit.
                 line = np.linspace(1.0, _NEAREST_PART, _LINE_POINTS)[:, None] * middle
                 self._design_points[check] = line[max(int(np.argmax(own.distance(line) > 0)) - 1, 0)]
+                self._departures[check] = self._sample._departures(x, weights)
                 self._indices[check] = reliability_index(self._shares[check] * self._sample.getProbability())
                 reasons[check] = ""
         return reasons
+
+    def _withhold_guesses(self, total: float, reasons: list[str]) -> None:
+        """A large share needs a witness: an index, or a run that fails. The others' intervals allow for its loss."""
+        has_failed = (self._fitted.criteria.margins <= 0).any(axis=0)
+        self._is_guess = (self._shares > _MOST_GUESSED) & np.isnan(self._indices) & ~has_failed
+        if self._is_guess.any():
+            self._known_part = self._share_out(self._fitted.pool) / total
+            for check in np.flatnonzero(self._is_guess | np.isnan(self._shares)):
+                self._curves[check] = np.nan
+                reasons[check] = "it may matter, but too few runs have come near its limit to give its share"
 
     def _withhold_vague_shares(self, reasons: list[str]) -> None:
         for check in np.flatnonzero(np.diff(self._bounds(0.95), axis=0)[0] > _VAGUEST_SHARE):
@@ -324,6 +347,8 @@ class CriterionTable(FailureAnalysis):
         return np.where(np.isnan(u), np.nan, self._space.to_physical(np.nan_to_num(u)))
 
     def _scores(self, k: int) -> Array:
+        if self._sample._portion is not None:
+            return self._departures[k]
         u = self._design_points[k]
         return u if np.isnan(u).any() else scores_at(self._space, u, self._physical([k])[0])
 

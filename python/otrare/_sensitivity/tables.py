@@ -21,8 +21,6 @@ def scores_at(space: StandardSpace, u: Array, x: Array) -> Array:
     if space.independent:
         return u
     scores = np.array([marginal.to_score(value[None])[0] for marginal, value in zip(space.marginals, x)])
-    if space.score_offset is not None and space.normal_factor is not None:  # from where readings have put it
-        scores = (scores - space.score_offset) / np.linalg.norm(space.normal_factor, axis=1)
     slopes = space.jacobian(u)
     # The margin falls along u, so this is minus its slope on each input, times that input's spread.
     pulls = np.linalg.lstsq(slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300), u, rcond=None)[0]

@@ -337,6 +337,6 @@ class Observer:
 
 def _impossible(cause: str) -> ValueError:
     return ValueError(
-        f"the observations are impossible under this model and these laws: {cause}. Check their signs and units, and "
-        "whether two of them contradict each other."
+        f"the observations are impossible under this model and these laws: {cause}. Check their signs and units, "
+        "whether two of them contradict each other, and whether the error of a reading is too small."
     )

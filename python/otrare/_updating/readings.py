@@ -31,6 +31,7 @@ _BATCH_SHARE = 0.15  # of the runs that are fitted
 _REFIT_GROWTH = 1.3
 _PROGRESS = 0.8  # on the errors, which three rounds must bring for learning to go on
 _ROUNDS = 3
+_FINEST = 1e-4  # an error, over the scatter of its output: no ridge that is thinner can be followed
 
 
 class Readings:
@@ -38,6 +39,7 @@ class Readings:
 
     def __init__(self, problem: Problem, run: Run, known: KnownRuns) -> None:
         self._readings = problem.readings
+        self._names = problem.output_names
         assert problem.observations is not None
         self._failure = problem.observations.failure
         self._run = run
@@ -72,6 +74,7 @@ class Readings:
         while (missing := initial_size(prior.dimension) - len(design)) > 0:
             yield Batch(initial_points(missing, design, False, run.random), "learning")
             design = self._known.points(self._known.table(), prior)
+        self._check_errors()
         self._begin(calls)
         self._zone = self._far_zone = design
         self._fit()
@@ -129,6 +132,18 @@ class Readings:
     @property
     def bulk_looseness(self) -> float:
         return _looseness(self._errors_in(self._bulk))
+
+    def _check_errors(self) -> None:
+        outputs = self._known.table().outputs
+        for reading in self._readings:
+            values = outputs[np.isfinite(outputs[:, reading.output]), reading.output]
+            scatter = float(np.median(np.abs(values - np.median(values)))) if len(values) else 0.0
+            if reading.spread < _FINEST * scatter:
+                raise ValueError(
+                    f"error must be at least {_FINEST:g} of the scatter of what was measured, got {reading.spread:.2g} "
+                    f"for {self._names[reading.output]}, which varies by about {scatter:.2g}. Count the model's own "
+                    "error in it. An input that is known exactly is a constant, such as ot.Dirac."
+                )
 
     def _is_worth_learning(self, is_lost: bool = False) -> bool:
         """The first round is always made, since runs elsewhere tell nothing of a zone."""
