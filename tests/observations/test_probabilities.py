@@ -19,6 +19,10 @@ from observations.structures import (
 from scipy import integrate, stats
 
 import otrare
+from otrare._kriging.correction import Stage
+from otrare._problem import Problem
+from otrare._study import Answer
+from otrare._updating import observer
 
 pytestmark = needs_recent_openturns
 CASES = {
@@ -210,3 +214,22 @@ def test_a_strength_that_was_found_high_still_fails_by_being_low(kind):
     for analysis in (otrare.CriterionTable, otrare.FailureModes):
         resistance, load = analysis(result).getImportanceFactors(0)
         assert -0.3 < resistance < -0.01 and load > 0.7
+
+
+def test_failures_that_the_readings_rule_out_give_no_interval():
+    (margin,) = outputs_of(of("x", "x"), ot.Normal())
+    stage = Stage(Problem(below(margin)), None, None, False)
+    stage.runs = Answer(-np.ones((100, 1)), -np.ones((100, 1)))
+    stage.weights = np.zeros(100)
+    assert stage.fails.all() and stage.estimate().upper(0.95) == 1.0
+
+
+def test_the_study_of_the_failure_learns_from_only_so_many_runs(monkeypatch):
+    monkeypatch.setattr(observer, "_MOST_GIVEN", 10)
+    design = observer.Observer.design
+    designs = []
+    monkeypatch.setattr(observer.Observer, "design", lambda self: designs.append(design(self)) or designs[-1])
+    case = between(least=0.0)
+    result = solve(otrare.MetaImportanceSampling(case.event), Seed=0)
+    assert 10 <= len(designs[0].inputs) <= 20
+    assert_estimates(result, case.probability)

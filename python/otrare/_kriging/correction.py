@@ -57,13 +57,18 @@ class Stage:
     def fails(self) -> Array:
         return self._problem.fails(self.runs.margins)
 
+    @property
+    def hits(self) -> int:
+        """The failures that have a weight: one that some readings rule out has none."""
+        return int(np.count_nonzero(self.weights[self.fails]))
+
     def draw(self, count: int) -> Steps[None]:
         mixture = self._density.mixture(self._width)
         u = mixture.sample(count, self._run.random)
         return divisible(Batch(u, "draws", -mixture.log_ratio(u), task="check"), self._receive)
 
     def estimate(self) -> Estimate:
-        if len(self.runs) < LEAST_DRAWS or self.fails.sum() < 3 or self.leaves_out_failures:
+        if len(self.runs) < LEAST_DRAWS or self.hits < 3 or self.leaves_out_failures:
             return self._unbounded()
         terms, is_correction = self._terms()
         least, most = self._density.extreme_terms(self._width) if is_correction else (0.0, 0.0)
@@ -205,7 +210,7 @@ class Correction:
         """Fitted to the failures that the model has given, once there are enough; at first, to the surrogate's."""
         points = pool.points
         weights = pool.failing
-        if sum(stage.fails.sum() for stage in self._stages) >= LEAST_DRAWS / 3:
+        if sum(stage.hits for stage in self._stages) >= LEAST_DRAWS / 3:
             points = np.vstack([stage.runs.points[stage.fails] for stage in self._stages])
             weights = truncated(np.concatenate([stage.weights[stage.fails] for stage in self._stages]))
         return build_proposal(points, weights, self._search.modes, FLOOR, self._run.random, defensive_share=0.0)

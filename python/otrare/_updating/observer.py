@@ -32,6 +32,7 @@ _BEFORE_SHARE = 0.15  # of a budget
 _READINGS_SHARE = 0.2
 _NEGLIGIBLE = 1e-3  # the weight of a run that tells nothing of an envelope
 _FURTHEST_INDEX = 6.0  # of the runs that the study of the failure is given
+_MOST_GIVEN = 400  # safe runs, and as many failures: a process takes hours to fit the thousands that draws may be
 _KEPT_POINTS = 4000  # of the updated law, which show it
 _KEPT_NUMBERS = 200_000
 _ZONE_POINTS = 200
@@ -165,7 +166,9 @@ class Observer:
         """The runs so far that may tell something of the failure, given the observations."""
         table = self._known.table()
         rows = is_near(self._known.points(table, self._space), _FURTHEST_INDEX) | (self._readings is None)
-        return InitialDesign(table.inputs[rows], table.outputs[rows]) if rows.any() else None
+        fails = self._problem.fails(table.margins)
+        kept = np.union1d(_thinned(rows & fails), _thinned(rows & ~fails))
+        return InitialDesign(table.inputs[kept], table.outputs[kept]) if len(kept) else None
 
     def finish(self) -> None:
         """Once the study of the failure has ended."""
@@ -333,6 +336,11 @@ class Observer:
             is_heavy = np.log(likelihoods) + self._space.log_ratio(v) > math.log(_NEGLIGIBLE)
         rows = is_heavy & is_near(v, reliability_index(min(probability, 0.5)))
         return v[rows], table.outputs[rows], likelihoods[rows]
+
+
+def _thinned(is_chosen: Array) -> Array:
+    rows = np.flatnonzero(is_chosen)
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_GIVEN)).round().astype(int)]
 
 
 def _impossible(cause: str) -> ValueError:
