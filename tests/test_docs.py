@@ -44,6 +44,7 @@ def current_names(monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.long
 def test_a_page_runs_and_its_links_lead_somewhere(page):
     if page.stem == "tutorial" and not shutil.which("ccx"):
         pytest.skip("needs CalculiX")
@@ -94,6 +95,7 @@ def test_the_script_of_a_paper_prints_its_tables_and_saves_its_figures(name, mon
 
 
 @pytest.mark.parametrize("name", ["truss", "frame", "external_solver", *NEEDS])
+@pytest.mark.long
 def test_an_example_runs(name):
     if name in NEEDS and not importlib.util.find_spec(NEEDS[name]):
         pytest.skip(f"needs {NEEDS[name]}")

@@ -47,6 +47,7 @@ def test_verdicts():
         result.certify(1e-3, 95)
 
 
+@pytest.mark.long
 def test_false_certificates_are_no_more_frequent_than_stated():
     risk, runs = 0.999 * stats.norm.sf(3.5), 100
     event = normal_event("3.5 - x0")

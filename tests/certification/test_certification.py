@@ -46,6 +46,7 @@ def test_the_verdict_is_right_and_cheap(name, factor, right):
     assert inside(truth, result.getConfidenceInterval(0.999))
 
 
+@pytest.mark.long
 def test_a_risk_just_below_the_probability_is_seldom_certified():
     """The whole study, at a confidence so low that false verdicts can be counted. The ledger's tests run far more."""
     noisy = Recorded(lambda x: 2 - x[:, 0] + 0.5 * stats.norm.ppf((1e5 * x[:, 0] % 1).clip(1e-9)), 1).function
@@ -90,6 +91,7 @@ def test_the_result_explains_itself_in_plain_words():
     assert surrogate([0, 4.1, 0, 0, 0, 0])[0] < 0 < surrogate([0, 3.9, 0, 0, 0, 0])[0]
 
 
+@pytest.mark.long
 def test_a_trial_that_a_run_belies_is_withdrawn_and_the_next_has_a_smaller_share():
     """The surrogate is taught by an older model, whose limit is further out."""
     x, results = 2.5 * np.random.default_rng(0).standard_normal((60, 3)), []

@@ -127,6 +127,7 @@ def test_the_gaussian_process_methods_learn_each_member(method):
     assert result.getCallsNumber() < 300 and result.drawLeaveOneOut().getNbColumns() == 2
 
 
+@pytest.mark.long
 def test_the_paths_of_many_outputs_bound_their_probability():
     result = solve(otrare.GaussianProcessBound(members()[0]), ParticleNumber=50)
     assert 0.9 * any_of(INDICES) < result.getBound() < 2 * any_of(INDICES)
@@ -151,6 +152,7 @@ def test_a_study_of_many_outputs_resumes_from_its_journal_and_pays_for_no_run_tw
     assert result.getCertificate().isCertified() and model.calls == result.getCallsNumber() < 160
 
 
+@pytest.mark.long
 def test_outputs_that_are_constant_or_yes_and_no_do_no_harm():
     def utilisations(u):
         return np.column_stack([u[:, 0] / 4.2, 0 * u[:, 1], 2.0 * (u[:, 2] > 4.0), (u[:, 3] / 5).clip(0)])

@@ -58,10 +58,12 @@ def test_its_certificate_verifies_and_its_result_is_stored(certified, tmp_path):
     assert surrogate([3.4, 3.2, 0, 0])[0] < 0 < surrogate([1.5, 1.5, 0, 0])[0]
 
 
+@pytest.mark.long
 def test_a_valve_is_refuted():
     assert verdict(solve(Certification(valve()[1], VALVE / 3))) == "refuted"
 
 
+@pytest.mark.long
 def test_a_classifier_goes_on_from_its_journal(certified, tmp_path):
     model, failure = valve()
     for budget in (certified[1].getCallsNumber() * 2 // 3, 5000):
@@ -77,6 +79,7 @@ def test_a_checked_estimate_holds_on_a_valve():
 
 
 @pytest.mark.parametrize("method", [lambda failure: Certification(failure, 1e-5), otrare.MetaImportanceSampling])
+@pytest.mark.long
 def test_a_failure_that_was_given_is_never_left_out(method):
     """A ball that no search would meet, beside a far plane. One earlier run fell in it."""
     centre = np.array([0, -2.0, 2.0, 0])

@@ -182,6 +182,7 @@ def test_the_solver_is_run_again_at_so_many_points(study):
     assert "outputs are the solver's" not in str(verification)
 
 
+@pytest.mark.long
 def test_a_rerun_shows_another_solver_or_a_forged_output(study, tmp_path):
     assert "another solver" in str(found := verifyCertificate(study[0], beam(0.01)[1], reruns=1)) and not found
     forged = rewritten(study[0], tmp_path / "forged.zip", hide_a_failure)

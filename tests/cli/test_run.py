@@ -63,6 +63,7 @@ def test_verdicts_and_exit_codes(write, options, code, words):
     assert all(word in done.stdout for word in words)
 
 
+@pytest.mark.long
 def test_json_journal_report_and_workers(write, tmp_path):
     write()
     options = ["--seed", 3, "--budget", 2000, "--block-size", 50, "--risk", 1e-2, "--json"]

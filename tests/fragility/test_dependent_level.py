@@ -44,6 +44,7 @@ def dike(level_law):
     return event(of("crest wave water", "crest - wave - water"), law)
 
 
+@pytest.mark.long
 def test_the_frequency_is_that_of_the_joint_law():
     result = solve(otrare.FragilityAnalysis(dike(ot.Normal(2.0, 0.7)), "water", 0.0, 7.0), Seed=0)
     truth = stats.norm.sf(3.5 / np.sqrt(0.1**2 + 0.4**2 + 0.7**2 + 2 * 0.8 * 0.4 * 0.7))

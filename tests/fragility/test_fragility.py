@@ -78,6 +78,7 @@ def test_a_falling_curve_with_dependent_inputs_and_a_hazard_beyond_it():
 
 
 @pytest.mark.parametrize("kind", ["kink", "hidden", "union"])
+@pytest.mark.long
 def test_two_modes_that_swap(kind):
     texts, inputs = ("6.5 - 1.5 * t - a", "5 - 0.8 * t - b"), ot.RandomVector(ot.Normal(4))
     members = [event(of("a b c t", text), inputs) for text in texts]

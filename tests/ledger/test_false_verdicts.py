@@ -16,10 +16,12 @@ def is_within_limit(name, confidence, studies):
 
 
 @pytest.mark.parametrize("name", STUBS)
+@pytest.mark.long
 def test_false_verdicts_keep_to_their_binomial_limit(name):
     assert is_within_limit(name, LOW_CONFIDENCE, 400)
 
 
+@pytest.mark.long
 def test_they_do_at_the_usual_confidence_too():
     assert is_within_limit("good score", 0.95, 400)
 
@@ -59,6 +61,7 @@ def reuse_the_draws(patch):
         (reuse_the_draws, "good score"),
     ],
 )
+@pytest.mark.long
 def test_a_fault_in_the_ledger_breaks_that_limit(fault, name, monkeypatch):
     fault(monkeypatch.setattr)
     assert not is_within_limit(name, LOW_CONFIDENCE, 400)

@@ -145,6 +145,7 @@ def test_a_mistake_is_told_before_any_run(change, words):
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="needs Debian's calculix-ccx")
 @needs_recent_openturns
+@pytest.mark.long
 def test_the_calculix_example_survives_a_crash_a_hang_and_a_kill(tmp_path):
     Path("ccx").write_text(
         f"#!/bin/sh\necho >> {tmp_path}/calls\nmkdir {tmp_path}/crashed 2> /dev/null && kill -SEGV $$\n"

@@ -131,6 +131,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.long
 def test_a_script_on_dask_workers_that_come_late(tmp_path):
     pytest.importorskip("distributed")
     (tmp_path / "study.py").write_text(ON_DASK)

@@ -39,6 +39,7 @@ def test_kills_lose_nothing(family, tmp_path):
     assert survive_kills(family, tmp_path, 2, np.random.default_rng(0)) == (2, 0, 0, True)
 
 
+@pytest.mark.long
 def test_kills_lose_nothing_with_other_workers_and_processors(tmp_path):
     assert survive_kills("certification", tmp_path, 2, np.random.default_rng(0), is_moved=True)[:3] == (2, 0, 0)
 

@@ -32,6 +32,7 @@ def rounded(x):
 
 
 @pytest.mark.parametrize("name", STATIC)
+@pytest.mark.long
 def test_asking_gives_the_result_of_running(name):
     make, budget = STATIC[name]
     settings = {"Seed": 1, "BlockSize": 200 if budget > 200 else 20, "MaximumCallsNumber": min(budget, 600)}

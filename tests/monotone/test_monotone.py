@@ -51,6 +51,7 @@ def test_bounds_hold_on_random_monotone_functions(dimension, seed, design):
 
 
 @pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.long
 def test_statistical_intervals_cover(design):
     case = GammaRatio(3, 1e-2)
     results = [

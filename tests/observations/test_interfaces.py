@@ -108,6 +108,7 @@ def test_a_journal_that_lacks_the_model_of_an_observation_says_what_to_do(tmp_pa
         second.run()
 
 
+@pytest.mark.long
 def test_ask_and_tell_take_the_outputs_of_the_solver_alone():
     inputs = ot.RandomVector(ot.Normal(2))
     solver = Recorded(lambda u: 4 + u[:, 0] - u[:, 1]).function

@@ -155,6 +155,7 @@ def test_checks_and_modes_are_given_the_observations():
 
 
 @pytest.mark.parametrize("found", [None, pytest.param(1.0, marks=pytest.mark.slow)])
+@pytest.mark.long
 def test_a_lifetime(found):
     result = solve(otrare.FragilityAnalysis(crack(None, found), "year", 30.0, 60.0), Seed=0)
     table = np.array(result.computeLifetimeTable(0.999))

@@ -28,6 +28,7 @@ both_methods = pytest.mark.parametrize("finish", [True, False], ids=["finish", "
 
 @both_methods
 @pytest.mark.parametrize("case", [usecases.Product(), usecases.FourBranch(6)], ids=["product", "four-branch"])
+@pytest.mark.long
 def test_intervals_cover(case, finish):
     results = [solve(MovingParticles(case.event), ImportanceSamplingFinish=finish) for _ in range(60)]
     assert_calibrated(results, case.probability)

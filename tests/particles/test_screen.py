@@ -37,7 +37,7 @@ def test_a_right_screen_beats_the_normal_at_the_design_point():
 
 
 def test_a_failure_that_is_left_out_is_sampled_or_allowed_for():
-    witnesses = Witnesses(-MODE.centre[None], np.array([PROBABILITY]))
+    witnesses = Witnesses(-MODE.centre[None], np.array([PROBABILITY]), None)
     proposal = Mixture.even(MODE)
     assert witnesses.heaviest_for(Draws(proposal, 0))(500) / 500 == pytest.approx(PROBABILITY)
     proposal = witnesses.added_to(proposal, PROBABILITY)

@@ -15,6 +15,7 @@ def sampled(event, calls=5000, **settings):
 
 @pytest.mark.parametrize("case", [usecases.ParallelSystem(), usecases.SeriesSystem()])
 @pytest.mark.parametrize("family", ["committor", "path sets"])
+@pytest.mark.long
 def test_intervals_cover(case, family):
     assert_calibrated([sampled(case.event, 2000, Family=family) for _ in range(30)], case.probability)
 

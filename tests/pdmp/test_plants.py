@@ -88,6 +88,7 @@ def everything():
     return model, otrare.PDMPEvent(model, "outage", ot.Greater(), 8.0)
 
 
+@pytest.mark.long
 def test_all_features_together_are_weighed_and_reweighted_right():
     model, event = everything()
     result, plain = guided(event, 4000), crude(event, 100_000)

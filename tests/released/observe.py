@@ -17,6 +17,7 @@ ARGUMENTS = {
     "computeMean": ([[0.3, 0.4]],),
     "computeMeanAndVariance": ([[0.3, 0.4]],),
     "computeMeanShift": (0, 0.2),
+    "computeLastSafeYear": (1e-3,),
 }
 LEFT_OUT = ("run", "optimize", "getSamplePath", "asDict")  # they change the object, draw at random, or name versions
 

@@ -10,6 +10,7 @@ import pytest
 from helpers import DATA
 
 import otrare
+from otrare._results.updated import Updated
 from otrare._problem.compat import VERSION
 
 FIGURES = json.loads((DATA / "format-1.json").read_text(encoding="utf-8"))
@@ -31,8 +32,8 @@ def test_format_1_keeps_its_figures_and_its_methods(name, stored, tmp_path):
         is_numeric = np.asarray(expected).dtype.kind == "f"
         assert figures[key] == (pytest.approx(np.array(expected), rel=1e-9) if is_numeric else expected)
     for member, function in inspect.getmembers(type(result), inspect.isfunction):
-        if member.endswith("AgainstTime"):
-            continue  # of processes, which that release did not take
+        if member.endswith("AgainstTime") or hasattr(Updated, member):
+            continue  # of processes and observations, which that release did not take
         if isinstance(result, otrare.PDMPResult) and member.endswith(("WeightedFailureSample", "Domain", "Factors")):
             with pytest.raises(ValueError, match="a dynamic system has no sample"):
                 function(result)

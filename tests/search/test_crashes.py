@@ -38,6 +38,7 @@ def test_rare_scattered_crashes_leave_a_quantile_open():
 
 
 @pytest.mark.parametrize("method", METHODS[:3])
+@pytest.mark.long
 def test_a_region_of_crashes_is_a_failure_mode(method):
     model = Recorded(lambda u: np.where(u[:, 1] + u[:, 2] < -5.2, np.nan, 4.5 - u[:, 0]), 4)
     result, truth = solve(method(model.function, ot.Normal(4)), NanPolicy="failure"), tail(4.5) + tail(5.2 / 2**0.5)

@@ -148,6 +148,7 @@ def test_the_search_costs_a_smooth_model_few_calls(method):
 
 @pytest.mark.parametrize("method", [Particles, ActiveKriging, MetaImportanceSampling])
 @pytest.mark.parametrize("rare", [ot.Bernoulli(1e-4), ot.Mixture([ot.Dirac(v) for v in (0.0, 1.0, 2.0)], [1, 2e-4, 1])])
+@pytest.mark.long
 def test_rare_values_are_tried_on_purpose(method, rare):
     """At either end of their law, or in the middle of it, where no wide draw would meet them."""
     law = joint([ot.Normal()] * 3 + [rare])
@@ -176,6 +177,7 @@ def test_a_probe_beyond_the_range_of_the_solver_is_pulled_back(method, raises, t
     assert (solve(algorithm).asDict(), model.calls) == (result.asDict(), paid)
 
 
+@pytest.mark.long
 def test_probes_are_run_even_where_wide_ones_would_all_fail():
     """The known limit is a sphere, beyond which nearly all wide probes lie; a flat mode cuts into it."""
     model = Recorded(lambda u: np.minimum(36 - (u**2).sum(axis=1), 100 * (3 - u[:, 0])), 6)

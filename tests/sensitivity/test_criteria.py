@@ -120,6 +120,7 @@ def test_a_check_whose_limit_no_run_came_near_gets_no_share():
         assert np.isnan(table.computeProbabilityWith({"beam": 3.0}))
 
 
+@pytest.mark.long
 def test_the_frame_is_certified_and_its_weakest_beams_are_named():
     frame = otrare.usecases.Frame()
     result = solve(otrare.Certification(frame.event, 3 * frame.probability), Seed=0)

@@ -25,6 +25,7 @@ _DRAWS_A_PARTICLE = 30  # of the importance sampling that sharpens a walk, at ab
 _LEAST_EFFECTIVE_SIZE = 30  # below it, the walk knows more
 _SIZE_A_WALK = 15.0  # about the effective sample size of a small walk's failures
 _MULTIPLE_GROWTH = 1.6  # of the standard deviation, each time that the bracket misled
+_GAP_DEVIATIONS = 4.0  # between an estimate and its bound, which allows for a failure that no draw has met
 _LARGEST_MULTIPLE = 7.0
 
 
@@ -203,6 +204,10 @@ class _PathStudy(SurrogateStudy):
             for _ in range(max(1, len(learner.runs) // 10)):
                 if run.calls < most_calls:
                     yield from learner.step(most_calls)
+
+    def _check_variation(self) -> float:
+        """A bound that comes from the check must keep to the gap too."""
+        return min(super()._check_variation(), (self._gap or math.inf) / _GAP_DEVIATIONS)
 
     def _is_promising(self, multiple: float, bracket: Bracket) -> bool:
         """Paths are costly, so the bracket tells when they are worth drawing."""

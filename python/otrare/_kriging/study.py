@@ -92,8 +92,10 @@ class SurrogateStudy(SearchedStudy):
         if run.remaining < LEAST_DRAWS:
             return "budget"
         self._needs_check = True
-        target = run.settings.get("maximumCoefficientOfVariation") or _CHECK_VARIATION
-        return (yield from self._correction.steps(target, self._budget))
+        return (yield from self._correction.steps(self._check_variation(), self._budget))
+
+    def _check_variation(self) -> float:
+        return self._run.settings.get("maximumCoefficientOfVariation") or _CHECK_VARIATION
 
     @property
     def _is_smooth(self) -> bool:
