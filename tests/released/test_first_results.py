@@ -10,8 +10,8 @@ import pytest
 from helpers import DATA
 
 import otrare
-from otrare._results.updated import Updated
 from otrare._problem.compat import VERSION
+from otrare._results.updated import Updated
 
 FIGURES = json.loads((DATA / "format-1.json").read_text(encoding="utf-8"))
 
