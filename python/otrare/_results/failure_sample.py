@@ -15,7 +15,6 @@ from .weights import effective_size, resample
 
 MOST_STORED_NUMBERS = 4_000_000  # algorithms keep no more coordinates of failing points than this
 _NO_SPREAD = 1e-9  # of a score: rounding
-_FURTHEST_SCORE = 38.0  # stands for the infinite one at the end of a range
 
 
 @stored("failure sample")
@@ -233,15 +232,15 @@ class WeightedFailureSample:
             changes["_usual_scores"] = scores.mean(axis=0), scores.std(axis=0)
         return assemble(WeightedFailureSample, {**vars(self), **changes})
 
-    def _departures(self, x: Array, weights: Array) -> Array:
-        """How far each input lies, in these failures, from where the observations put it; in its deviations there."""
+    def _departures(self, x: Array) -> Array:
+        """How far each input lies, at these points, from where the observations put it; in its deviations there."""
         middle, spread = self._usual_scores
-        shift = np.average(self._marginal_scores(x), axis=0, weights=weights) - middle
+        shift = self._marginal_scores(x) - middle
         return np.divide(shift, spread, out=np.zeros_like(shift), where=spread > _NO_SPREAD)
 
     def _marginal_scores(self, x: Array) -> Array:
         scores = [marginal.to_score(column) for marginal, column in zip(self._space().marginals, x.T)]
-        return np.column_stack(scores).clip(-_FURTHEST_SCORE, _FURTHEST_SCORE)
+        return np.column_stack(scores)
 
     def _weighed_by(self, weigher: Weigher, space: UpdatedSpace) -> "WeightedFailureSample":
         return assemble(WeightedFailureSample, {**vars(self), "_weigher": weigher, "_updated": space})

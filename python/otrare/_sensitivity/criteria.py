@@ -309,7 +309,7 @@ class CriterionTable(FailureAnalysis):
         reasons = ["given the observations, it fails too seldom to tell its index"] * len(self._indices)
         rows = np.flatnonzero(pool.failing)
         u = pool.points[rows]
-        x = self._space.to_physical(u)
+        departures = self._sample._departures(self._space.to_physical(u))
         for check in np.flatnonzero(self._shares >= _LEAST_SHARE).tolist():
             own = self._fitted.surrogate.part(check)
             weights = pool.weights[rows] * (own.distance(u) <= 0)
@@ -318,7 +318,7 @@ class CriterionTable(FailureAnalysis):
                 # The failures lie a little beyond the limit.
                 line = np.linspace(1.0, _NEAREST_PART, _LINE_POINTS)[:, None] * middle
                 self._design_points[check] = line[max(int(np.argmax(own.distance(line) > 0)) - 1, 0)]
-                self._departures[check] = self._sample._departures(x, weights)
+                self._departures[check] = np.average(departures, axis=0, weights=weights)
                 self._indices[check] = reliability_index(self._shares[check] * self._sample.getProbability())
                 reasons[check] = ""
         return reasons

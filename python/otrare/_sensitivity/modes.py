@@ -314,7 +314,7 @@ class FailureModes(FailureAnalysis):
     def _scores(self, k: int) -> Array:
         if self._sample._portion is not None:
             weights = self._weights * (_owners(self._modes, self._u) == k)
-            return self._sample._departures(self._points, weights) if weights.any() else 0 * self._u[0]
+            return weights @ self._sample._departures(self._points) / (weights.sum() or 1.0)
         return scores_at(self._space, self._modes[k].point, self._physical[k])
 
     def _checked(self, k: int) -> int:
