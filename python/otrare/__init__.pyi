@@ -17,6 +17,11 @@ from ._kriging.importance import BayesianImportanceSampling as BayesianImportanc
 from ._kriging.importance import MetaImportanceSampling as MetaImportanceSampling
 from ._kriging.importance import SurrogateImportanceSamplingResult as SurrogateImportanceSamplingResult
 from ._kriging.regression import GaussianProcessSurrogate as GaussianProcessSurrogate
+from ._laws.analysis import UncertainLawAnalysis as UncertainLawAnalysis
+from ._laws.laws import FittedLaw as FittedLaw
+from ._laws.laws import MomentClass as MomentClass
+from ._laws.laws import ParameterBox as ParameterBox
+from ._laws.result import UncertainLawResult as UncertainLawResult
 from ._monotone.quantile import MonotoneQuantile as MonotoneQuantile
 from ._monotone.quantile import MonotoneQuantileResult as MonotoneQuantileResult
 from ._monotone.reliability import MonotoneReliability as MonotoneReliability

@@ -47,10 +47,8 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
                 "event must rest on a random vector of at least two inputs, of which one becomes the level; a process "
                 f"or a compound vector will not do. Got the inputs {problem.input_names!s:.200}"
             )
-        # A law may have names of its own, beside those of the function.
         names = problem.input_names
-        others = list(problem.models[0].getInputDescription())
-        axis = checks.input_index("inputName", inputName, others if inputName in set(others) - set(names) else names)
+        axis = problem.input_rank("inputName", inputName)
         if not checks.finite("lower", lower) < checks.finite("upper", upper):
             raise ValueError(f"lower must be less than upper, got {lower!r} and {upper!r}")
         self._space = LevelSpace(problem.distribution, axis, float(lower), float(upper))

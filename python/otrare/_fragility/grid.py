@@ -5,12 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
-from .._learning import WIDE_BATCH_SHARE, Pool, Scope, initial_points, initial_size, scored_pool
+from .._learning import SURE, WIDE_BATCH_SHARE, Pool, Scope, initial_points, initial_size, scored_pool
 from .._problem import Array, LevelSpace
 from .._results import reliability_index
 from .._surrogates import Fitter, LevelFeatures, Surrogate, Unit
 
-SURE = 0.99  # a curve is not resolved beyond this probability
 FINEST = 1e-4  # of the range; a step in the curve ends the halving
 _MOST_LEVELS = 40
 _MOST_PIECES = 6

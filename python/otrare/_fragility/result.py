@@ -12,9 +12,10 @@ import openturns as ot
 import scipy
 from scipy import special
 
+from .._learning import SURE
 from .._problem import Array, checks, compat
 from .._results import Estimate, Result, Searched, Update, Updated, graphs, interval, stored, widened
-from .grid import FINEST, SURE
+from .grid import FINEST
 from .hazard import exceedance_of
 from .lifetime import yearly
 

@@ -5,6 +5,9 @@ from .classifier import Classifier
 from .criteria import CRITERIA
 from .design import initial_points, initial_size
 from .explorer import Explorer
+from .family import FamilyStudy
+from .family_check import SURE, WINDOW, FamilyCheck
+from .fixed import with_fixed
 from .learner import Learner
 from .pool import AIMING_SIZE, FLOOR, Pool, Ranks, aimed_proposal, scored_pool
 from .scope import DEFAULTS, WIDE_BATCH_SHARE, Scope

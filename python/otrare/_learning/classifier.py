@@ -207,7 +207,8 @@ class Classifier:
         ends = []
         for point in (chain.point for chain in chains if chain.has_failed):
             pool = self._pool_at(point)
-            pool = ranked if ranked and ranked.surrogate.fixed == pool.surrogate.fixed else self._ranked(pool)
+            is_ranked = ranked and (ranked.surrogate.fixed, ranked.surrogate.view) == (pool.surrogate.fixed, None)
+            pool = ranked if ranked and is_ranked else self._ranked(pool)
             rank = float(pool.ranks(point[None, : self._dimension])[0])
             ends.append(_End(point, *self._run.decide("examined", (rank, self._probability(pool)))))
         return ends

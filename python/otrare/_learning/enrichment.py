@@ -32,12 +32,12 @@ def next_points(
         return around[: max(count, len(around) // 2)]
     u = np.vstack([pool.surrogate.whole_points(pool.points) for pool in pools])
     weights = np.concatenate([pool.weights / (max(pool.bracket.at(1.0), floor) or 1.0) for pool in pools])
-    weights *= ~np.isin(u[:, 0], runs.points[:, 0])  # a polynomial stays in doubt where it has had a run
+    weights *= ~np.isin(u.sum(axis=1), runs.points.sum(axis=1))  # a polynomial stays in doubt where it has had a run
     safety = np.concatenate([pool.prediction.safety for pool in pools])
     pieces = surrogate.pieces
     if len(pieces) == 1:
         return choose(criterion, count, u, weights, safety, pieces[0].model, run.random)
-    owners = np.concatenate([pool.scored_by(surrogate.at(*pool.surrogate.fixed)).prediction.deciding for pool in pools])
+    owners = np.concatenate([pool.scored_by(surrogate.seen_like(pool.surrogate)).prediction.deciding for pool in pools])
     doubts = np.bincount(owners, weights * special.ndtr(-np.abs(safety)) + 1e-300)
     chosen = []
     for rank, size in zip(*np.unique(resample(doubts, count, run.random.random()), return_counts=True)):

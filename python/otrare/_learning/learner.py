@@ -94,7 +94,7 @@ class Learner:
         pieces = self.processes.pieces
         if len(pieces) <= 1 or self._network is not None or (pool := self.pool) is None:
             return [piece.model for piece in pieces]
-        pool = pool.scored_by(self.processes.at(*pool.surrogate.fixed))
+        pool = pool.scored_by(self.processes.seen_like(pool.surrogate))
         masses = np.bincount(pool.prediction.deciding, pool.doubtful)
         return [pieces[rank].model for rank in np.argsort(-masses) if masses[rank] >= _LEAST_SHARE * masses.sum()]
 
@@ -194,6 +194,10 @@ class Learner:
         self._surrogate = Surrogate.of_modes(self._scope.dimension, modes, (self._network,)).weighted(
             self._run.weigher()
         )
+        self.draw_pools()
+
+    def draw_pools(self) -> None:
+        """Afresh, as when its scope has changed."""
         self._pools = self._scope.pools(self._surrogate, self.failures, [], self._run.random)
 
     def sharpen(self, size: int) -> Pool | None:

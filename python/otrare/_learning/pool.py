@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from .._problem import Array, Weigher, weighed
+from .._problem import Array, Weights, weighed
 from .._results import Bracket, effective_size, reliability_index, resample
 from .._sampling import Mixture, Mode, build_proposal, linear_slope, spread_rows, truncated
 from .._surrogates import Prediction, Surrogate
@@ -31,7 +31,7 @@ class Pool:
     proposal: Mixture
     points: Array
     weights: Array  # their sum over a set estimates its probability
-    weigher: Weigher | None = None  # that is a part of those weights
+    weigher: Weights | None = None  # that is a part of those weights
 
     @classmethod
     def draw(cls, surrogate: Surrogate, proposal: Mixture, size: int, random: np.random.Generator) -> "Pool":
@@ -163,6 +163,7 @@ def aimed_proposal(
     size: int = AIMING_SIZE,
 ) -> Mixture:
     """By cross-entropy steps, from an earlier pool or else from the design points that some failing runs lead to."""
+    failures = surrogate.own_points(failures)
     starts = np.vstack([np.zeros(surrogate.dimension), failures[spread_rows(failures, _STARTS)]])
     modes = target.centres(surrogate.design_points(starts))
     nothing = np.empty((0, surrogate.dimension))

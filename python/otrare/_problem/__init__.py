@@ -11,6 +11,7 @@ from .likelihood import Observations, Reading
 from .marginal import CLOSED_FORMS, Marginal
 from .observations import ConditionalEvent, Measurement, refusal
 from .problem import Former, Problem, input_names
-from .space import StandardSpace
-from .updated import UpdatedSpace, Weigher, weighed
+from .space import Separable, StandardSpace, are_dependent
+from .tails import score_of
+from .updated import UpdatedSpace, Weigher, Weights, weighed
 from .wording import abridged, in_few_words, with_observations

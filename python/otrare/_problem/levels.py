@@ -9,7 +9,7 @@ from scipy import special
 from . import compat
 from .checks import Array
 from .marginal import Marginal
-from .space import Map, StandardSpace, map_of
+from .space import Map, StandardSpace, are_dependent, map_of
 from .vectors import side_by_side
 
 _EDGE = 1e-15  # of the range: the ends themselves have no normal score
@@ -41,7 +41,7 @@ class LevelSpace(StandardSpace):
         self.dimension = len(others) + 1
         self._own_law = Marginal(distribution.getMarginal(axis))
         is_free = compat.is_independent(distribution) or self._own_law.is_constant
-        self.dependents = [] if is_free else [k for k in others if _are_dependent(distribution, axis, k)]
+        self.dependents = [] if is_free else [k for k in others if are_dependent(distribution, axis, k)]
         self.whole = _LedSpace(distribution, axis)
         self.independent = self.others.independent and not self.dependents
         # Only for its range and its description: the others may depend on each other.
@@ -114,7 +114,3 @@ class LevelSpace(StandardSpace):
     def _scores(self, levels: Array) -> Array:
         """Under the level's own law. Far in its tails, the law of the others stays as it last was."""
         return self._own_law.to_score(levels).clip(-_FURTHEST, _FURTHEST)
-
-
-def _are_dependent(distribution: ot.Distribution, first: int, second: int) -> bool:
-    return not compat.is_independent(distribution.getMarginal(sorted([first, second])))

@@ -62,6 +62,12 @@ class Problem:
         other.space, other.distribution, other.dimension = space, space.distribution, space.dimension
         return other
 
+    def input_rank(self, name: str, value: Any) -> int:
+        """Of one that an argument names. A law may have names of its own, beside those of the function."""
+        others = list(self.models[0].getInputDescription())
+        is_other = isinstance(value, str) and value in set(others) - set(self.input_names)
+        return checks.input_index(name, value, others if is_other else self.input_names)
+
     def refuse_observations(self, taker: str) -> None:
         if self.observations is not None:
             raise TypeError(refusal(taker))

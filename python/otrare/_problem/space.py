@@ -62,6 +62,10 @@ def map_of(law: ot.Distribution, marginal: type[Marginal] = Marginal) -> Map:
     return Listed(law) if law.isDiscrete() and kind in _LISTED else Rosenblatt(law)
 
 
+def are_dependent(distribution: ot.Distribution, first: int, second: int) -> bool:
+    return not compat.is_independent(distribution.getMarginal(sorted([first, second])))
+
+
 def _copula_of(law: ot.Distribution) -> ot.Distribution | None:
     """What stands for it. Mixtures and discrete laws have none that is of use."""
     kind = compat.class_name(law)
@@ -102,6 +106,12 @@ class StandardSpace:
     @property
     def has_copula(self) -> bool:
         return isinstance(self._map, Separable)
+
+    @property
+    def copula(self) -> Map:
+        """From a standard point to the inputs' normal scores, if it has one."""
+        assert isinstance(self._map, Separable)
+        return self._map.copula
 
     @property
     def normal_factor(self) -> Array | None:
@@ -153,6 +163,10 @@ class StandardSpace:
     def log_ratio(self, u: Array) -> Array:
         """The density of the inputs' law over the standard normal one, at these points."""
         return np.zeros(len(u))
+
+    def natural_values(self, scores: Array) -> Array | None:
+        """A row for each input, of values in which a model is likelier to be simple than in these scores; if any is."""
+        return None
 
     def over(self, others: "StandardSpace") -> "StandardSpace":
         """With other coordinates for the random inputs."""

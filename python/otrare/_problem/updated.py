@@ -1,6 +1,7 @@
 """Coordinates in which the inputs are about standard normal once the observations are known."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,8 @@ from .._ledger import Envelope, Shift
 from .checks import Array
 from .marginal import Marginal
 from .space import StandardSpace
+
+Weights = Callable[[Array], Array]  # of some points
 
 
 @dataclass(eq=False)
@@ -81,6 +84,6 @@ class Weigher:
         return Envelope(self.envelope, len(self.envelope["shift"]["mean"]))
 
 
-def weighed(weigher: Weigher | None, v: Array) -> Array:
+def weighed(weigher: Weights | None, v: Array) -> Array:
     """With no readings, all points weigh 1."""
     return np.ones(len(v)) if weigher is None else weigher(v)

@@ -1,6 +1,6 @@
 """The coordinates in which a process sees the inputs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,9 +27,10 @@ class Features:
 
     @classmethod
     def choices(cls, space: StandardSpace) -> list["Features"]:
-        standard = [cls(space)]
+        natural = space.natural_values(_SCORES)
+        standard = [cls(space, None if natural is None else _standardised(natural))]
         if space.dimension >= MANY_INPUTS:
-            standard.append(cls(space, has_radius=True))
+            standard.append(replace(standard[0], has_radius=True))
         if space.independent and all(m.kind == "Normal" or m.is_discrete for m in space.marginals):
             return standard
         if not space.independent and space.normal_factor is None:
@@ -38,8 +39,7 @@ class Features:
         tables = np.array(
             [_SCORES if m.is_discrete else m.from_score(_SCORES if m.parameters else scores) for m in space.marginals]
         )
-        low, middle, high = tables[:, np.searchsorted(_SCORES, [-1, 0, 1])].T[:, :, None]
-        return [*standard, cls(space, np.clip(2 * (tables - middle) / np.maximum(high - low, 1e-300), -1e4, 1e4))]
+        return [*standard, cls(space, _standardised(tables))]
 
     @classmethod
     def normal_scores(cls, space: StandardSpace) -> "Features":
@@ -98,6 +98,11 @@ class Features:
     def _discrete(self) -> list[tuple[int, Marginal]]:
         marginals = self.space.marginals if self.space.prior.independent or self.tables is not None else ()
         return [(i, marginal) for i, marginal in enumerate(marginals) if marginal.is_discrete]
+
+
+def _standardised(tables: Array) -> Array:
+    low, middle, high = tables[:, np.searchsorted(_SCORES, [-1, 0, 1])].T[:, :, None]
+    return np.clip(2 * (tables - middle) / np.maximum(high - low, 1e-300), -1e4, 1e4)
 
 
 def _steps_of(marginal: Marginal) -> Array:

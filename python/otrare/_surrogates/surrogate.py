@@ -6,13 +6,14 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
 
-from .._problem import Array, Weigher, events
+from .._problem import Array, Weights, events
 from .._sampling import Mode, modes_of
 from .bank import Bank
+from .features import STEP
 from .network import Network
 from .parts import FAR, ModePart, Part, Piece
 from .polynomial import Polynomial
@@ -33,6 +34,26 @@ class Prediction:
     deciding: Array  # the rank of that part, whose doubt matters there
 
 
+class View(Protocol):
+    """Another law of the inputs, as a map from standard points of its own to those of the runs."""
+
+    @property
+    def dimension(self) -> int: ...
+
+    @property
+    def inputs(self) -> int:
+        """The dimension of the points that it gives."""
+
+    @property
+    def weigher(self) -> Weights | None:
+        """If its points are not all of one weight."""
+
+    def __call__(self, u: Array) -> Array: ...
+
+    def back(self, points: Array) -> Array:
+        """Some of its own that it takes near to these."""
+
+
 @dataclass(frozen=True)
 class Surrogate:
     """It takes the random coordinates of a point. Any further ones, such as a level, are ``fixed``."""
@@ -42,7 +63,8 @@ class Surrogate:
     tree: events.Node = 0
     conditions: tuple[int | None, ...] = (None,)  # whose margin each output follows; None for that of the whole event
     fixed: tuple[float, ...] = ()
-    weigher: Weigher | None = None  # if readings make some points count more than others
+    weigher: Weights | None = None  # if readings, or a view, make some points count more than others
+    view: View | None = None  # through which it takes its points; it then has no modes
 
     @classmethod
     def of_modes(cls, dimension: int, modes: tuple[Mode, ...], fitted: tuple[Part, ...] = ()) -> "Surrogate":
@@ -77,10 +99,19 @@ class Surrogate:
         return len(own) == len(others) and all(one is another for one, another in zip(own, others))
 
     def at(self, *fixed: float) -> "Surrogate":
-        """With no argument, it takes whole points."""
+        """Without any view. With no argument, it takes whole points."""
+        if self.view is not None:
+            return replace(self, fixed=fixed, dimension=self.view.inputs, weigher=None, view=None)
         return self if fixed == self.fixed else replace(self, fixed=fixed)
 
-    def weighted(self, weigher: Weigher | None) -> "Surrogate":
+    def through(self, view: View | None) -> "Surrogate":
+        return self if view is None else replace(self, dimension=view.dimension, weigher=view.weigher, view=view)
+
+    def seen_like(self, other: "Surrogate") -> "Surrogate":
+        """It takes the same points."""
+        return self.at(*other.fixed).through(other.view)
+
+    def weighted(self, weigher: Weights | None) -> "Surrogate":
         return self if weigher is self.weigher else replace(self, weigher=weigher)
 
     def with_modes(self, modes: Sequence[Mode]) -> "Surrogate":
@@ -100,7 +131,12 @@ class Surrogate:
         outputs = tuple(self.outputs[rank] for rank in ranks)
         return replace(self, outputs=outputs, tree=tree, conditions=tuple(self.conditions[rank] for rank in ranks))
 
+    def own_points(self, random_coordinates: Array) -> Array:
+        """Near those of some runs."""
+        return random_coordinates if self.view is None else self.view.back(random_coordinates)
+
     def whole_points(self, u: Array) -> Array:
+        u = u if self.view is None else self.view(u)
         return np.hstack([u, np.tile(self.fixed, (len(u), 1))]) if self.fixed else u
 
     def distance(self, u: Array) -> Array:
@@ -191,7 +227,12 @@ class Surrogate:
         return events.substituted(self.tree, [events.Combination(True, each) for each in ranks])
 
     def _tangents(self, part: Piece | Network, u: Array) -> tuple[Array, Array]:
-        return part.tangents(self.whole_points(u))
+        values, slopes = part.tangents(self.whole_points(u))
+        if self.view is None:
+            return values, slopes
+        moved = u[:, None, :] + STEP * np.eye(self.dimension + 1, self.dimension)
+        points = self.view(moved.reshape(-1, self.dimension)).reshape(len(u), self.dimension + 1, -1)
+        return values, np.einsum("ijk,ik->ij", (points[:, :-1] - points[:, -1:]) / STEP, slopes)
 
     def _in_slices(self, compute: Callable[[Array], Array], u: Array) -> Array:
         slices = np.array_split(u, 1 + len(u) * len(self.parts) // _MOST_VALUES)

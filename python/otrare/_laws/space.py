@@ -1,0 +1,176 @@
+"""The space in which one set of runs serves all the laws, and the view of it that each law has."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._problem import Array, Marginal, Problem, Separable, StandardSpace, Weights, are_dependent, checks, compat
+from .box import UNRESOLVED
+from .doubt import Doubt, LawSet, Member
+from .fit import Fit
+from .laws import MomentClass, UncertainLaw
+
+
+class _Cover(Marginal):
+    """Its table is only a change of coordinates: no probability rests on it."""
+
+    def __init__(self, doubt: Doubt) -> None:
+        self.given = self.law = doubt.support
+        self.kind = "cover"
+        self.is_discrete = False
+        self.parameters = ()
+        self._scores, self._values = doubt.cover()
+
+    @property
+    def unresolved(self) -> float:
+        return UNRESOLVED
+
+    @cached_property
+    def is_constant(self) -> bool:
+        return bool(self._values[0] == self._values[-1])
+
+    def check(self, name: str) -> None:
+        pass
+
+    def from_score(self, z: Array) -> Array:
+        return np.interp(z, self._scores, self._values)
+
+    def to_score(self, x: Array) -> Array:
+        return np.interp(x, self._values, self._scores) * (not self.is_constant)
+
+
+class CoverSpace(StandardSpace):
+    """The inputs' law, with a cover in place of each marginal that is in doubt. ``laws`` are by the ranks of those."""
+
+    def __init__(self, own: StandardSpace, laws: Mapping[int, UncertainLaw]) -> None:
+        self.laws = dict(sorted(laws.items()))
+        self.doubts: dict[int, Doubt] = {axis: law._doubt for axis, law in self.laws.items()}
+        self._own = own
+        super().__init__(self.joined({axis: doubt.support for axis, doubt in self.doubts.items()}))
+        self.independent = own.independent
+        marginals = [_Cover(self.doubts[k]) if k in laws else each for k, each in enumerate(own.marginals)]
+        self._map = Separable(marginals, own.copula)
+
+    @property
+    def sets(self) -> dict[int, LawSet]:
+        return {axis: doubt for axis, doubt in self.doubts.items() if isinstance(doubt, LawSet)}
+
+    @property
+    def fits(self) -> dict[int, Fit]:
+        return {axis: doubt for axis, doubt in self.doubts.items() if isinstance(doubt, Fit)}
+
+    def joined(self, marginals: Mapping[int, ot.Distribution]) -> ot.Distribution:
+        """The inputs' law, with these marginals in place of its own."""
+        own = self._own.distribution
+        laws = [marginals.get(k, each.given) for k, each in enumerate(self._own.marginals)]
+        law = (
+            compat.JointDistribution(laws) if self._own.independent else compat.JointDistribution(laws, own.getCopula())
+        )
+        law.setDescription(own.getDescription())
+        return ot.Distribution(law)
+
+    def natural_values(self, scores: Array) -> Array:
+        """A cover is far from normal, so its score is a poor feature. The logarithm suits a product of inputs."""
+        rows = np.tile(scores, (self.dimension, 1))
+        for axis in self.doubts:
+            if self.normal_factor is not None or not _dependents(self._own, axis):
+                values = self.marginals[axis].from_score(scores)
+                rows[axis] = np.log(values) if values.min() > 0 else values
+        return rows
+
+    def identity(self) -> list[Any]:
+        """For a journal."""
+        return [str(self._own.distribution), [[axis, law._identity()] for axis, law in self.laws.items()]]
+
+
+@dataclass(frozen=True, eq=False)
+class LawView:
+    """One law of all the inputs. An input that has no member keeps its marginal of the space.
+
+    A point has a coordinate for each input, then the extra ones of the members. The copula joins the members' scores.
+    """
+
+    space: CoverSpace
+    members: Mapping[int, Member]
+
+    @classmethod
+    def predictive(cls, space: CoverSpace) -> "LawView":
+        return cls(space, {axis: fit.central for axis, fit in space.fits.items()})
+
+    @property
+    def inputs(self) -> int:
+        return self.space.dimension
+
+    @property
+    def dimension(self) -> int:
+        return self.inputs + sum(fit.dimension for fit in self.space.fits.values())
+
+    @property
+    def weigher(self) -> Weights | None:
+        return self.weights if any(member.is_weighted for member in self.members.values()) else None
+
+    def with_members(self, members: Mapping[int, Member]) -> "LawView":
+        return replace(self, members={**self.members, **members})
+
+    def extra_columns(self, axis: int) -> slice:
+        start = self.inputs + sum(fit.dimension for other, fit in self.space.fits.items() if other < axis)
+        return slice(start, start + self.members[axis].extra)
+
+    def weights(self, u: Array) -> Array:
+        """An input with weighted atoms is independent, so its score is its coordinate."""
+        return np.prod([np.ones(len(u)), *(member.weights(u[:, k]) for k, member in self.members.items())], axis=0)
+
+    def __call__(self, u: Array) -> Array:
+        z = self.space.copula.forward(u[:, : self.inputs]).copy()
+        for axis, member in self.members.items():
+            z[:, axis] = self.space.marginals[axis].to_score(member.values(z[:, axis], u[:, self.extra_columns(axis)]))
+        return self.space.copula.back(z)
+
+    def back(self, points: Array) -> Array:
+        if not len(points):
+            return np.empty((0, self.dimension))
+        z = self.space.copula.forward(points).copy()
+        for axis, member in self.members.items():
+            z[:, axis] = member.scores(self.space.marginals[axis].from_score(z[:, axis]))
+        return np.hstack([self.space.copula.back(z), np.zeros((len(z), self.dimension - self.inputs))])
+
+    def distribution(self) -> ot.Distribution:
+        return self.space.joined({axis: member.law() for axis, member in self.members.items()})
+
+
+def laws_by_rank(problem: Problem, laws: Any) -> dict[int, UncertainLaw]:
+    """Those that a user gave by the names of the inputs."""
+    if not isinstance(laws, Mapping) or not laws:
+        raise TypeError(f"laws must be a dict from the names of some inputs to their laws in doubt, got {laws!r:.200}")
+    if problem.observations is not None:
+        raise TypeError(
+            "event is a ConditionalEvent, which takes no laws in doubt. A FittedLaw can be a marginal of its inputs."
+        )
+    if problem.source.feed is not None or problem.times is not None or not problem.space.has_copula:
+        raise ValueError(
+            "with laws in doubt, event must rest on marginals and a copula, such as an ot.JointDistribution; got "
+            f"{problem.distribution!s:.200}"
+        )
+    found: dict[int, UncertainLaw] = {}
+    for name, law in laws.items():
+        axis = problem.input_rank("each key of laws", name)
+        if not isinstance(law, UncertainLaw):
+            raise TypeError(f"laws[{name!r}] must be a FittedLaw, a ParameterBox or a MomentClass, got {law!r:.200}")
+        if axis in found:
+            raise ValueError(f"laws names the input {problem.input_names[axis]} twice")
+        if isinstance(law, MomentClass) and (others := _dependents(problem.space, axis)):
+            raise ValueError(
+                f"laws[{name!r}] is a MomentClass, whose input must be independent of the others, but the copula ties "
+                f"it to {problem.input_names[others[0]]}. Give it a ParameterBox, or compute that input in the model."
+            )
+        found[axis] = law
+    return found
+
+
+def _dependents(space: StandardSpace, axis: int) -> list[int]:
+    others = () if space.independent else range(space.dimension)
+    return [k for k in others if k != axis and are_dependent(space.distribution, axis, k)]

@@ -1,0 +1,217 @@
+"""The family of probabilities that some laws in doubt give: it learns and checks where each of them fails."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._learning import AIMING_SIZE, WINDOW, FamilyCheck, FamilyStudy, Pool, Scope, scored_pool
+from .._problem import Array, Problem
+from .._results import UNKNOWN, Ceiling, Estimate, SearchRecord, WeightedFailureSample
+from .._search import LEAST_PROBES, Power
+from .._study import InitialDesign, Run, Steps
+from .._surrogates import Surrogate
+from . import spread
+from .result import SHARES, Supremum, UncertainLawResult, describe_inputs
+from .space import CoverSpace, LawView
+from .worst import Worst, WorstSearch
+
+_DEFAULT_VARIATION = 0.05
+_FLOOR = 1e-12
+_MOST_PIECES = 6
+_MOST_REVISIONS = 6  # of the worst law, each after the surrogate has learnt the last
+_LEEWAY = 1.1  # on the worst probability, with which no further law need be learnt
+_CHECKED_POOL = 40_000  # points, for an error under 1%
+_GAIN_POOL = 8000
+_PARAMETER_DRAWS = 1024
+_NOTICEABLE = 0.2  # of a correction of the quantiles
+
+
+class LawScope(Scope):
+    """The cover comes first, then each of some laws. A half-space of the cover would not suit those."""
+
+    has_modes = False
+    floor = _FLOOR
+    batch_share = 0.1
+    refit_growth = 1.4
+
+    def __init__(self, problem: Problem, settings: dict[str, object]) -> None:
+        super().__init__(problem, settings)
+        self.fitter = replace(self.fitter, most_pieces=_MOST_PIECES)
+        self.settled_gap = max(self.settled_gap - 0.1, 0.1)
+        self.trusted_gap = max(self.trusted_gap, 0.3)
+        self._views: list[LawView] = []
+
+    def look_through(self, views: list[LawView]) -> None:
+        self._views = views
+
+    def telling(self, pools: list[Pool]) -> list[Pool]:
+        return [pool for pool in pools if pool.bracket.value >= self.floor] or pools[:1]
+
+    def pools(self, surrogate: Surrogate, failures: Array, old: list[Pool], random: np.random.Generator) -> list[Pool]:
+        views: list[LawView | None] = [None, *self._views]
+        return [scored_pool(surrogate.through(view), failures, random, floor=self.floor) for view in views]
+
+
+@dataclass(frozen=True)
+class _Findings:
+    """All that a surrogate says of the laws."""
+
+    worst: Worst
+    pool: Pool  # of the worst law
+    gains: Array  # for each input in doubt and each share of its doubt, the probability over that of the worst law
+    indices: Array | None = None  # for draws of the fitted parameters
+    correction: float = 1.0  # of those, by their check
+
+
+class LawStudy(FamilyStudy):
+    def __init__(self, problem: Problem, run: Run, given: InitialDesign | None) -> None:
+        assert isinstance(problem.space, CoverSpace)
+        self._space = problem.space
+        self._scope = LawScope(problem, run.settings)
+        super().__init__(problem, run, given, self._scope, _DEFAULT_VARIATION, Power(), LEAST_PROBES)
+        self._worst: Worst | None = None
+        self._probability = 0.0  # of the worst law, by the surrogate
+        self._portion = 1.0
+        self._pending: _Findings | None = None
+        self._findings: _Findings | None = None  # that go with the check
+
+    def _learn(self, most_calls: float) -> Steps[None]:
+        yield from super()._learn(most_calls)
+        yield from self._learn_laws(most_calls)
+
+    def _learn_laws(self, most_calls: float) -> Steps[None]:
+        """Until no law can be much worse than the worst that was found."""
+        for _ in range(_MOST_REVISIONS):
+            worst, pool = yield from self._revise()
+            is_sharp = pool.bracket.gap(self._floor) <= self._scope.settled_gap
+            is_settled = is_sharp and worst.leeway <= _LEEWAY and self._worst_gap() <= self._scope.settled_gap
+            is_over = self._run.calls >= most_calls or self._classifier is not None or self._is_poor
+            if self._run.decide("laws learnt", is_settled or is_over):
+                return
+            yield from super()._learn(most_calls)
+        yield from self._revise()
+
+    def _worst_gap(self) -> float:
+        """Of all but the law that may be the worst, whose atoms lie in the surrogate's doubt by design."""
+        return max(pool.bracket.gap(self._floor) for pool in self._learner.pools[: -1 if self._space.sets else None])
+
+    def _revise(self) -> Steps[tuple[Worst, Pool]]:
+        learner = self._learner
+        search = self._worst_search()
+        cover = learner.pools[0]
+        starts = cover.likely_failures(50) if cover.failing.any() else cover.points[:1]
+        worst = yield from search.steps(learner.surrogate.design_points(starts), self._worst)
+        pool = search.pool(worst.expected, AIMING_SIZE)
+        plausible = spread.plausible_views(pool) if self._space.fits else []
+        self._worst = worst
+        self._probability = pool.bracket.value
+        self._scope.look_through([worst.expected, *plausible, *[worst.possible] * bool(self._space.sets)])
+        learner.draw_pools()
+        return worst, pool
+
+    def _worst_search(self) -> WorstSearch:
+        learner = self._learner
+        return WorstSearch(self._space, learner.surrogate, learner.failures, self._floor, self._run.random)
+
+    def _where_to_search(self) -> list[tuple[list[float], float]]:
+        """The probes follow the cover, under which a mode may be rarer than under its worst law."""
+        worst = float(np.clip(self._probability, self._floor, 0.5))
+        covered = self._learner.pools[0].bracket.value if self._learner.pools else 0.0
+        probability = min(max(covered, self._floor), worst)
+        self._portion = self._run.decide("portion", probability / worst)
+        return [([], probability)]
+
+    def _pools_to_check(self) -> Steps[dict[float, Pool]]:
+        run = self._run
+        yield from self._learn_laws(run.calls + (self._budget - run.calls) / 3)
+        assert self._worst is not None
+        search = self._worst_search()
+        pool = search.pool(self._worst.expected, _CHECKED_POOL)
+        self._pending = _Findings(self._worst, pool, (yield from self._gains(search, pool)))
+        if self._space.fits:
+            plausible = [search.pool(view, AIMING_SIZE) for view in spread.plausible_views(pool)]
+            indices = spread.indices(pool, plausible, _PARAMETER_DRAWS, run.random)
+            self._pending = replace(self._pending, indices=indices)
+            if run.decide("has room", run.remaining >= 2 * WINDOW):
+                self._pending = replace(self._pending, correction=(yield from self._correction(plausible)))
+        return {0.0: pool}
+
+    def _gains(self, search: WorstSearch, pool: Pool) -> Steps[Array]:
+        assert self._worst is not None
+        view = self._worst.expected
+        gains = np.full((len(self._space.doubts), len(SHARES)), np.nan)
+        for row, (axis, doubt) in zip(gains, self._space.doubts.items()):
+            yield None
+            for column, share in enumerate(SHARES):
+                if (member := doubt.narrowed(view.members[axis], share)) is not None and pool.bracket.value:
+                    narrowed = search.pool(view.with_members({axis: member}), _GAIN_POOL)
+                    row[column] = narrowed.bracket.value / pool.bracket.value
+        return gains
+
+    def _correction(self, plausible: list[Pool]) -> Steps[float]:
+        """Of the quantiles, by fresh runs of the laws that stand for them."""
+        check = self._new_check(dict(zip(spread.BELIEFS, plausible)))
+        if not self._run.decide("has pools", check.has_pools):
+            return 1.0
+        while (size := len(check.runs)) < WINDOW:
+            yield from check.draw(min(self._run.block_size or WINDOW, WINDOW - size))
+        belief = max(spread.BELIEFS, key=check.expected)
+        return check.estimates()[belief].value / check.expected(belief)
+
+    def _keep(self, check: FamilyCheck) -> None:
+        super()._keep(check)
+        self._findings = self._pending
+
+    def _search_record(self, plain_draws: int) -> SearchRecord:
+        return replace(super()._search_record(plain_draws), portion=self._portion)
+
+    def _estimate(self) -> Estimate:
+        if self._check is None or self._findings is None:
+            return Ceiling(self._probability, UNKNOWN)
+        checked = self._check.estimates()[0.0]
+        return (
+            Supremum(checked, self._check.expected(0.0), self._findings.worst.leeway) if self._space.sets else checked
+        )
+
+    def _warnings(self, estimate: Estimate, findings: _Findings | None) -> list[str]:
+        warnings = []
+        if estimate.upper(0.5) >= 1 and estimate.value < 0.5:
+            warnings.append(
+                "Too few calls were left to search for unseen failure modes and to check the surrogate, so there is no "
+                "upper bound. A smooth model needs about 300, and a rough one 1,000 or more."
+            )
+        if findings and findings.worst.leeway > 1 + _NOTICEABLE:
+            warnings.append(
+                f"By the surrogate's own doubt, another law could be {findings.worst.leeway:.2g} times worse than the "
+                "one that was found. The upper bound allows for it."
+            )
+        if findings and abs(findings.correction - 1) > _NOTICEABLE:
+            warnings.append("The surrogate errs on the laws that give the quantiles, so those are only rough.")
+        return warnings
+
+    def result(self) -> UncertainLawResult:
+        problem = self._problem
+        findings = self._pending if self._check is None else self._findings
+        worst = findings.worst if findings else self._worst
+        view = worst and worst.expected
+        estimate = self._with_crashes(self._estimate())
+        distribution = view and view.distribution()
+        failures = None
+        if findings and estimate.value and findings.pool.failing.any():
+            pool = findings.pool
+            x = self._space.to_physical(pool.surrogate.whole_points(pool.points[pool.failing > 0]))
+            failures = WeightedFailureSample(distribution, x, estimate.value, pool.failing[pool.failing > 0])
+        return UncertainLawResult(
+            describe_inputs(self._space, problem.input_names, problem.describe_briefly(), problem),
+            self._record(self._warnings(estimate, findings)),
+            estimate,
+            problem.event,
+            failures,
+            tuple(problem.input_names[axis] for axis in self._space.doubts),
+            tuple(doubt.kind for doubt in self._space.doubts.values()),
+            tuple(view.members[axis].in_words() for axis in self._space.doubts) if view else (),
+            distribution,
+            findings and findings.gains,
+            findings and findings.indices,
+            findings.correction if findings else 1.0,
+        )

@@ -1,0 +1,122 @@
+"""The numerical search for the worst law, on a surrogate.
+
+Each input in turn gets its worst member, given the others. The limit state is first blurred, and sharpened at each
+sweep. So a law that hardly fails still shows the way, and atoms can slide along the limit together.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._learning import FLOOR, Pool, aimed_proposal, scored_pool
+from .._problem import Array
+from .._results import effective_size
+from .._sampling import Density, Mode
+from .._study import Steps
+from .._surrogates import Prediction, Surrogate
+from .space import CoverSpace, LawView
+
+_BLURS = 0.5 ** np.arange(1, 9)  # in standard deviations of the cover: the last leaves a few percent to narrow laws
+_LAST_SWEEPS = 3  # those that are enough from a law that was the worst of an earlier surrogate
+_STEP = 0.5  # of a member's moves, over the blur
+_DRAWS = 500  # which all candidates share, so that their order is far surer than their probabilities
+_AIMING_DRAWS = 1500
+_LEAST_DRAWS = 30  # effective, to aim the next ones by
+_MOST_STARTS = 3  # ways to fail, each of which may have its own worst law
+_CAUTION = 2.0  # standard deviations of the surrogate, within which a point may fail
+_COMPARED_DRAWS = 8000
+
+
+@dataclass(frozen=True)
+class _Blurred:
+    """The chance that a point fails: as the surrogate expects it, or at worst. It is a target for draws."""
+
+    blur: float
+    is_cautious: bool
+    fits = 1
+
+    def chances(self, prediction: Prediction) -> Array:
+        distance = prediction.safety * prediction.deviation
+        if self.is_cautious:
+            return special.ndtr((_CAUTION * prediction.deviation - distance) / self.blur)
+        return special.ndtr(-distance / np.hypot(self.blur, prediction.deviation))
+
+    def centres(self, modes: list[Mode]) -> list[Mode]:
+        return modes
+
+    def order(self, pool: Pool) -> Array:
+        return pool.prediction.distance
+
+    def weights(self, pool: Pool) -> Array | None:
+        weights = pool.weights * self.chances(pool.prediction)
+        return weights if weights.any() and effective_size(weights) >= _LEAST_DRAWS else None
+
+
+@dataclass(frozen=True)
+class Worst:
+    """The worst law that the surrogate expects, and the one that may be the worst if it errs."""
+
+    expected: LawView
+    possible: LawView
+    leeway: float = 1.0  # by which the second may exceed the first, if it errs on both
+
+
+@dataclass(frozen=True)
+class WorstSearch:
+    """``surrogate`` takes the points of the cover."""
+
+    space: CoverSpace
+    surrogate: Surrogate
+    failures: Array
+    floor: float
+    random: np.random.Generator
+
+    def steps(self, modes: Sequence[Mode], last: Worst | None) -> Steps[Worst]:
+        """From each of these modes of the cover, and from the last answer."""
+        start = LawView.predictive(self.space)
+        if not self.space.sets:
+            return Worst(start, start)
+        found = []
+        for mode in modes[:_MOST_STARTS] or [None] * (last is None):
+            found.append((yield from self._climb(start, _BLURS, True, mode)))
+        if last is not None:
+            found.append((yield from self._climb(last.possible, _BLURS[-2 * _LAST_SWEEPS :], True)))
+        possible = max(found, key=self._at_worst)
+        starts = [possible] if last is None else [possible, last.expected]
+        expected = yield from self._climb(max(starts, key=self._as_expected), _BLURS[-_LAST_SWEEPS:], False)
+        leeway = max(self._at_worst(possible), self.floor) / max(self._at_worst(expected), self.floor)
+        return Worst(expected, possible, max(leeway, 1.0))
+
+    def pool(self, view: LawView, size: int) -> Pool:
+        return scored_pool(self.surrogate.through(view), self.failures, self.random, size=size, floor=self.floor)
+
+    def _at_worst(self, view: LawView) -> float:
+        return self.pool(view, _COMPARED_DRAWS).bracket.at(_CAUTION)
+
+    def _as_expected(self, view: LawView) -> float:
+        pool = self.pool(view, _COMPARED_DRAWS)
+        return float(pool.weights @ pool.chances)
+
+    def _climb(self, view: LawView, blurs: Array, is_cautious: bool, mode: Mode | None = None) -> Steps[LawView]:
+        proposal: Density | None = mode and Mode(np.pad(mode.normal, (0, view.dimension - view.inputs)), mode.index)
+        for blur in blurs:
+            yield None
+            target = _Blurred(blur, is_cautious)
+            if proposal is None:
+                seen = self.surrogate.through(view)
+                proposal = aimed_proposal(seen, target, self.failures, self.random, None, FLOOR, _AIMING_DRAWS)
+            u = proposal.sample(_DRAWS, self.random)
+            view = self._sweep(view, u, np.exp(-proposal.log_ratio(u)), target)
+            proposal = None
+        return view
+
+    def _sweep(self, view: LawView, u: Array, weights: Array, target: _Blurred) -> LawView:
+        for axis, laws in self.space.sets.items():
+            candidates = laws.candidates(view.members.get(axis), _STEP * target.blur)
+            views = [view.with_members({axis: candidate}) for candidate in candidates]
+            points = self.surrogate.predict(np.vstack([each(u) for each in views]))
+            terms = target.chances(points).reshape(len(views), -1) * [each.weights(u) for each in views]
+            view = view.with_members({axis: laws.worst(candidates, terms @ weights)})
+        return view
