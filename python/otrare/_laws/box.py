@@ -9,7 +9,7 @@ import openturns as ot
 from scipy import special
 
 from .._problem import Array, compat
-from .doubt import LawSet, Member, spanning
+from .doubt import WIDE_STEP, LawSet, Member, spanning
 
 MOST_FREE = 6  # parameters, whose corners are all tried
 _SCORES = np.linspace(-7.5, 7.5, 241)  # beyond, OpenTURNS' quantiles have few digits
@@ -26,8 +26,8 @@ class Boxed(Member):
     def values(self, score: Array, extra: Array) -> Array:
         return np.interp(score, _SCORES, self.quantiles)
 
-    def scores(self, values: Array) -> Array:
-        return np.interp(values, self.quantiles, _SCORES) * (self.quantiles[-1] > self.quantiles[0])
+    def normals(self, values: Array) -> Array:
+        return np.interp(values[:, None], self.quantiles, _SCORES) * (self.quantiles[-1] > self.quantiles[0])
 
     def law(self) -> ot.Distribution:
         return self.distribution
@@ -75,7 +75,7 @@ class Box(LawSet):
             return self._grid
         moves = step * np.eye(len(self._free))
         near = [self.member(member.place + factor * move) for move in moves for factor in (-2, -1, 1, 2)]
-        return list(dict.fromkeys([member, *near, *self._grid]))
+        return list(dict.fromkeys([member, *near, *(self._grid if step >= WIDE_STEP else ())]))
 
     def worst(self, candidates: Sequence[Member], probabilities: Array) -> Member:
         return candidates[probabilities.argmax()]

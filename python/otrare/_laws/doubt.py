@@ -10,7 +10,8 @@ from scipy import special
 from .._problem import Array
 
 # A range is spanned between these scores of a cover, so that a run can lie on its very end.
-RANGE_SCORES = np.linspace(-4, 4, 801)
+_RANGE_SCORES = np.linspace(-4, 4, 801)
+WIDE_STEP = 1 / 16  # of a search: with a shorter one, it only refines the member that it has
 
 
 class Member(ABC):
@@ -22,8 +23,8 @@ class Member(ABC):
     def values(self, score: Array, extra: Array) -> Array: ...
 
     @abstractmethod
-    def scores(self, values: Array) -> Array:
-        """Some that give about these values."""
+    def normals(self, values: Array) -> Array:
+        """A row for each value: the likeliest score and extra normals that give about that."""
 
     @abstractmethod
     def law(self) -> ot.Distribution: ...
@@ -60,7 +61,7 @@ class LawSet(Doubt):
 
     @abstractmethod
     def candidates(self, member: Member | None, step: float) -> Sequence[Member]:
-        """Laws all over the set, and next to a member. ``step`` is how near, as a part of the set's size."""
+        """Laws next to a member, and all over the set. ``step`` is how near, as a part of the set's size."""
 
     @abstractmethod
     def worst(self, candidates: Sequence[Member], probabilities: Array) -> Member:
@@ -69,5 +70,5 @@ class LawSet(Doubt):
 
 def spanning(lower: float, upper: float) -> tuple[Array, Array]:
     """The cover of a range: all but uniform."""
-    fractions = special.ndtr(RANGE_SCORES)
-    return RANGE_SCORES, np.interp(fractions, fractions[[0, -1]], [lower, upper])
+    fractions = special.ndtr(_RANGE_SCORES)
+    return _RANGE_SCORES, np.interp(fractions, fractions[[0, -1]], [lower, upper])

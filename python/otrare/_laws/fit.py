@@ -21,7 +21,8 @@ _STEPS = {2: (0.1, 0.5), 3: (0.35, 0.7, 0.35)}  # the same: for the scale, the l
 _LEAST_WEIGHT = 1e-15
 _STRETCHES = np.linspace(-16, 16, 801)  # their hyperbolic sines span the tails of a fit to three values
 _COVER_SCORES = np.linspace(-8, 8, 1601)
-_ROUGH_SCORES = np.linspace(-6, 6, 49)
+_RADII = np.linspace(-7, 7, 15)
+_DIRECTIONS = 500  # which find the best one to about a fifth of a radian
 _LARGEST_LOG_SCALE = 10.0  # of a family on logarithms; with more, its values would overflow
 _LARGEST_LOG = 300.0
 
@@ -144,9 +145,22 @@ class Plausible(Member):
         normals = self.centre + self.spread * extra if self.spread else self.centre[None]
         return self.fit.quantiles(score, self.fit.parameters(normals))
 
-    def scores(self, values: Array) -> Array:
-        own = self.fit.quantiles(_ROUGH_SCORES, self.fit.parameters(self.centre[None]))
-        return np.interp(values, own, _ROUGH_SCORES)
+    def normals(self, values: Array) -> Array:
+        path_values, path = self._likeliest_path
+        return np.column_stack([np.interp(values, path_values, column) for column in path.T])
+
+    @cached_property
+    def _likeliest_path(self) -> tuple[Array, Array]:
+        """Rising values, and their normals: on spheres around the origin, those of the least and of the highest."""
+        directions = np.random.default_rng(0).standard_normal((_DIRECTIONS, 1 + self.extra))
+        directions[:, 1:] *= self.spread > 0
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        path = []
+        for radius in _RADII:
+            values = self.values(abs(radius) * directions[:, 0], abs(radius) * directions[:, 1:])
+            path.append(abs(radius) * directions[(radius * values).argmax()])
+        normals = np.array(path)
+        return np.maximum.accumulate(self.values(normals[:, 0], normals[:, 1:])), normals
 
     def law(self) -> ot.Distribution:
         return self.fit.support

@@ -15,11 +15,12 @@ from scipy import special
 
 from .._problem import Array, compat
 from .box import Box
-from .doubt import LawSet, Member, spanning
+from .doubt import WIDE_STEP, LawSet, Member, spanning
 
 _GRID = 17  # atoms that are tried all over the range
 _NEAR_MEAN = 2.0 ** np.arange(-1, 5)  # and at so many deviations from the mean, since the range may be far wider
 _MOVES = np.array([-2, -1, -0.5, 0.5, 1, 2])  # steps around each atom
+_ROUNDING = 1e-9
 _LEAST_BETA = 1e-3  # the sum of the shapes of a beta law, which is 0 if only the two ends give the deviation
 
 
@@ -33,8 +34,8 @@ class Atoms(Member):
     def values(self, score: Array, extra: Array) -> Array:
         return self.points[self._ranks(score)]
 
-    def scores(self, values: Array) -> Array:
-        ranks = np.searchsorted(self.points[1:] / 2 + self.points[:-1] / 2, values)
+    def normals(self, values: Array) -> Array:
+        ranks = np.searchsorted(self.points[1:] / 2 + self.points[:-1] / 2, values[:, None])
         return special.ndtri((ranks + 0.5) / len(self.points))
 
     def law(self) -> ot.Distribution:
@@ -76,8 +77,10 @@ class Moments(LawSet):
 
     def candidates(self, member: Member | None, step: float) -> list[Atoms]:
         """Single atoms. The ends and the mean alone can make a member, so the program always has a solution."""
-        points = [np.linspace(self._lower, self._upper, _GRID), [self._mean]]
-        points.append(self._mean + self._unit * np.append(-_NEAR_MEAN, _NEAR_MEAN))
+        points = [np.array([self._lower, self._mean, self._upper])]
+        if step >= WIDE_STEP:
+            points.append(np.linspace(self._lower, self._upper, _GRID))
+            points.append(self._mean + self._unit * np.append(-_NEAR_MEAN, _NEAR_MEAN))
         for point in member.points if isinstance(member, Atoms) else ():
             size = min(self._upper - self._lower, 4 * max(abs(point - self._mean), self._unit))
             points.append(point + step * size * np.append(0, _MOVES))
@@ -93,8 +96,9 @@ class Moments(LawSet):
         program = scipy.optimize.linprog(
             -gains / (gains.max() or 1.0), A_eq=moments * units, b_eq=[1, 0, 1][: len(moments)], method="highs-ds"
         )
-        masses = program.x * units
-        return Atoms(points[masses > 0], masses[masses > 0] / masses[masses > 0].sum())
+        rows = program.x > _ROUNDING
+        masses = (program.x * units)[rows]
+        return Atoms(points[rows], masses / masses.sum())
 
     def narrowed(self, member: Member, share: float) -> Member | None:
         """More data do not narrow a class. They can only show a family."""

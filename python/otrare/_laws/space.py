@@ -63,6 +63,9 @@ class CoverSpace(StandardSpace):
     def fits(self) -> dict[int, Fit]:
         return {axis: doubt for axis, doubt in self.doubts.items() if isinstance(doubt, Fit)}
 
+    def is_dependent(self, axis: int) -> bool:
+        return bool(_dependents(self._own, axis))
+
     def joined(self, marginals: Mapping[int, ot.Distribution]) -> ot.Distribution:
         """The inputs' law, with these marginals in place of its own."""
         own = self._own.distribution
@@ -77,7 +80,7 @@ class CoverSpace(StandardSpace):
         """A cover is far from normal, so its score is a poor feature. The logarithm suits a product of inputs."""
         rows = np.tile(scores, (self.dimension, 1))
         for axis in self.doubts:
-            if self.normal_factor is not None or not _dependents(self._own, axis):
+            if self.normal_factor is not None or not self.is_dependent(axis):
                 values = self.marginals[axis].from_score(scores)
                 rows[axis] = np.log(values) if values.min() > 0 else values
         return rows
@@ -99,7 +102,8 @@ class LawView:
 
     @classmethod
     def predictive(cls, space: CoverSpace) -> "LawView":
-        return cls(space, {axis: fit.central for axis, fit in space.fits.items()})
+        """The cover of a fitted law is its predictive law. But a copula joins the scores of the true law."""
+        return cls(space, {axis: fit.central for axis, fit in space.fits.items() if space.is_dependent(axis)})
 
     @property
     def inputs(self) -> int:
@@ -107,17 +111,25 @@ class LawView:
 
     @property
     def dimension(self) -> int:
-        return self.inputs + sum(fit.dimension for fit in self.space.fits.values())
+        return self.inputs + sum(member.extra for member in self.members.values())
 
     @property
     def weigher(self) -> Weights | None:
         return self.weights if any(member.is_weighted for member in self.members.values()) else None
 
+    def member(self, axis: int) -> Member:
+        """Of an input in doubt, once the sets have theirs."""
+        return self.members.get(axis) or self.space.doubts[axis].central
+
     def with_members(self, members: Mapping[int, Member]) -> "LawView":
         return replace(self, members={**self.members, **members})
 
+    def with_parameters(self) -> "LawView":
+        """The predictive law, with coordinates for the parameters of every fitted input."""
+        return self.with_members({axis: fit.central for axis, fit in self.space.fits.items()})
+
     def extra_columns(self, axis: int) -> slice:
-        start = self.inputs + sum(fit.dimension for other, fit in self.space.fits.items() if other < axis)
+        start = self.inputs + sum(member.extra for other, member in self.members.items() if other < axis)
         return slice(start, start + self.members[axis].extra)
 
     def weights(self, u: Array) -> Array:
@@ -134,9 +146,13 @@ class LawView:
         if not len(points):
             return np.empty((0, self.dimension))
         z = self.space.copula.forward(points).copy()
+        u = np.empty((len(z), self.dimension))
         for axis, member in self.members.items():
-            z[:, axis] = member.scores(self.space.marginals[axis].from_score(z[:, axis]))
-        return np.hstack([self.space.copula.back(z), np.zeros((len(z), self.dimension - self.inputs))])
+            normals = member.normals(self.space.marginals[axis].from_score(z[:, axis]))
+            z[:, axis] = normals[:, 0]
+            u[:, self.extra_columns(axis)] = normals[:, 1:]
+        u[:, : self.inputs] = self.space.copula.back(z)
+        return u
 
     def distribution(self) -> ot.Distribution:
         return self.space.joined({axis: member.law() for axis, member in self.members.items()})

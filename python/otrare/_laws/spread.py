@@ -23,7 +23,9 @@ def plausible_views(predictive: Pool, beliefs: Sequence[float] = BELIEFS) -> lis
     """Single laws whose probabilities are about these quantiles. They lie on the line along which failures lean."""
     view = predictive.surrogate.view
     assert isinstance(view, LawView)
-    lean = (predictive.failing if predictive.failing.any() else predictive.doubtful) @ predictive.points
+    view = view.with_parameters()
+    points = view.back(predictive.surrogate.whole_points(predictive.points)[:, : view.inputs])
+    lean = (predictive.failing if predictive.failing.any() else predictive.doubtful) @ points
     lean /= np.linalg.norm(lean[view.inputs :]) or 1.0
     return [
         view.with_members(
@@ -33,17 +35,19 @@ def plausible_views(predictive: Pool, beliefs: Sequence[float] = BELIEFS) -> lis
     ]
 
 
-def indices(predictive: Pool, plausible: Sequence[Pool], size: int, random: np.random.Generator) -> Array:
+def indices(plausible: Sequence[Pool], size: int, random: np.random.Generator) -> Array:
     """The reliability index for each of so many draws of the parameters, in falling order. ``size`` is a power of 2."""
-    surrogate = predictive.surrogate
-    assert surrogate.view is not None
-    inputs = surrogate.view.inputs
+    view = plausible[0].surrogate.view
+    assert isinstance(view, LawView)
+    view = view.with_parameters()
+    surrogate = plausible[0].surrogate.through(view)
+    inputs = view.inputs
     proposal = Mixture.even(*(pool.proposal for pool in plausible))
     normals = special.ndtri(scipy.stats.qmc.Sobol(surrogate.dimension - inputs, seed=random).random(size))
     terms = []
     for block in np.split(normals, size // _AT_ONCE):
         u = proposal.sample(_AT_ONCE * _DRAWS, random)
-        weights = np.exp(-proposal.log_ratio(u)) * surrogate.view.weights(u)
+        weights = np.exp(-proposal.log_ratio(u)) * view.weights(u)
         u[:, inputs:] = np.repeat(block, _DRAWS, axis=0)
         fails = surrogate.distance(u) <= 0
         terms.append(np.reshape([weights * fails, weights * ~fails], (2, _AT_ONCE, _DRAWS)))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._learning import AIMING_SIZE, WINDOW, FamilyCheck, FamilyStudy, Pool, Scope, scored_pool
+from .._learning import WINDOW, FamilyCheck, FamilyStudy, Pool, Scope, scored_pool
 from .._problem import Array, Problem
 from .._results import UNKNOWN, Ceiling, Estimate, SearchRecord, WeightedFailureSample
 from .._search import LEAST_PROBES, Power
@@ -82,32 +82,32 @@ class LawStudy(FamilyStudy):
     def _learn_laws(self, most_calls: float) -> Steps[None]:
         """Until no law can be much worse than the worst that was found."""
         for _ in range(_MOST_REVISIONS):
-            worst, pool = yield from self._revise()
-            is_sharp = pool.bracket.gap(self._floor) <= self._scope.settled_gap
-            is_settled = is_sharp and worst.leeway <= _LEEWAY and self._worst_gap() <= self._scope.settled_gap
-            is_over = self._run.calls >= most_calls or self._classifier is not None or self._is_poor
+            worst = yield from self._revise()
+            is_settled = worst.leeway <= _LEEWAY and self._worst_gap() <= self._scope.settled_gap
+            end = min(most_calls, self._run.calls + self._learner.default_budget // 2 - len(self._learner.runs))
+            is_over = self._run.calls >= end or self._classifier is not None or self._is_poor
             if self._run.decide("laws learnt", is_settled or is_over):
                 return
-            yield from super()._learn(most_calls)
+            yield from super()._learn(end)
         yield from self._revise()
 
     def _worst_gap(self) -> float:
         """Of all but the law that may be the worst, whose atoms lie in the surrogate's doubt by design."""
         return max(pool.bracket.gap(self._floor) for pool in self._learner.pools[: -1 if self._space.sets else None])
 
-    def _revise(self) -> Steps[tuple[Worst, Pool]]:
+    def _revise(self) -> Steps[Worst]:
         learner = self._learner
         search = self._worst_search()
         cover = learner.pools[0]
         starts = cover.likely_failures(50) if cover.failing.any() else cover.points[:1]
         worst = yield from search.steps(learner.surrogate.design_points(starts), self._worst)
-        pool = search.pool(worst.expected, AIMING_SIZE)
+        pool = search.pool(worst.expected)
         plausible = spread.plausible_views(pool) if self._space.fits else []
         self._worst = worst
         self._probability = pool.bracket.value
         self._scope.look_through([worst.expected, *plausible, *[worst.possible] * bool(self._space.sets)])
         learner.draw_pools()
-        return worst, pool
+        return worst
 
     def _worst_search(self) -> WorstSearch:
         learner = self._learner
@@ -129,8 +129,8 @@ class LawStudy(FamilyStudy):
         pool = search.pool(self._worst.expected, _CHECKED_POOL)
         self._pending = _Findings(self._worst, pool, (yield from self._gains(search, pool)))
         if self._space.fits:
-            plausible = [search.pool(view, AIMING_SIZE) for view in spread.plausible_views(pool)]
-            indices = spread.indices(pool, plausible, _PARAMETER_DRAWS, run.random)
+            plausible = [search.pool(view) for view in spread.plausible_views(pool)]
+            indices = spread.indices(plausible, _PARAMETER_DRAWS, run.random)
             self._pending = replace(self._pending, indices=indices)
             if run.decide("has room", run.remaining >= 2 * WINDOW):
                 self._pending = replace(self._pending, correction=(yield from self._correction(plausible)))
@@ -143,7 +143,7 @@ class LawStudy(FamilyStudy):
         for row, (axis, doubt) in zip(gains, self._space.doubts.items()):
             yield None
             for column, share in enumerate(SHARES):
-                if (member := doubt.narrowed(view.members[axis], share)) is not None and pool.bracket.value:
+                if (member := doubt.narrowed(view.member(axis), share)) is not None and pool.bracket.value:
                     narrowed = search.pool(view.with_members({axis: member}), _GAIN_POOL)
                     row[column] = narrowed.bracket.value / pool.bracket.value
         return gains
@@ -209,7 +209,7 @@ class LawStudy(FamilyStudy):
             failures,
             tuple(problem.input_names[axis] for axis in self._space.doubts),
             tuple(doubt.kind for doubt in self._space.doubts.values()),
-            tuple(view.members[axis].in_words() for axis in self._space.doubts) if view else (),
+            tuple(view.member(axis).in_words() for axis in self._space.doubts) if view else (),
             distribution,
             findings and findings.gains,
             findings and findings.indices,

@@ -10,18 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._learning import FLOOR, Pool, aimed_proposal, scored_pool
+from .._learning import AIMING_SIZE, FLOOR, Pool, aimed_proposal, sharp_pool
 from .._problem import Array
 from .._results import effective_size
-from .._sampling import Density, Mode
+from .._sampling import Density, Mixture, Mode
 from .._study import Steps
 from .._surrogates import Prediction, Surrogate
 from .space import CoverSpace, LawView
 
 _BLURS = 0.5 ** np.arange(1, 9)  # in standard deviations of the cover: the last leaves a few percent to narrow laws
-_LAST_SWEEPS = 3  # those that are enough from a law that was the worst of an earlier surrogate
+_AGAIN = 2  # the first of them that is needed, from a law that was the worst of an earlier surrogate
+_KEPT_SWEEPS = 5
 _STEP = 0.5  # of a member's moves, over the blur
-_DRAWS = 500  # which all candidates share, so that their order is far surer than their probabilities
+_DRAWS = 800  # which all candidates share, so that their order is far surer than their probabilities
 _AIMING_DRAWS = 1500
 _LEAST_DRAWS = 30  # effective, to aim the next ones by
 _MOST_STARTS = 3  # ways to fail, each of which may have its own worst law
@@ -80,27 +81,40 @@ class WorstSearch:
             return Worst(start, start)
         found = []
         for mode in modes[:_MOST_STARTS] or [None] * (last is None):
-            found.append((yield from self._climb(start, _BLURS, True, mode)))
+            found += yield from self._climb(start, _BLURS, True, mode)
         if last is not None:
-            found.append((yield from self._climb(last.possible, _BLURS[-2 * _LAST_SWEEPS :], True)))
-        possible = max(found, key=self._at_worst)
-        starts = [possible] if last is None else [possible, last.expected]
-        expected = yield from self._climb(max(starts, key=self._as_expected), _BLURS[-_LAST_SWEEPS:], False)
-        leeway = max(self._at_worst(possible), self.floor) / max(self._at_worst(expected), self.floor)
-        return Worst(expected, possible, max(leeway, 1.0))
+            found += yield from self._climb(last.possible, _BLURS[_AGAIN:], True)
+        found += [] if last is None else [last.expected]
+        expected, _ = self._compared(found)
+        found += yield from self._climb(found[expected.argmax()], _BLURS[-_KEPT_SWEEPS:], False)
+        expected, at_worst = self._compared(found)
+        leeway = max(at_worst.max(), self.floor) / max(at_worst[expected.argmax()], self.floor)
+        return Worst(found[expected.argmax()], found[at_worst.argmax()], leeway)
 
-    def pool(self, view: LawView, size: int) -> Pool:
-        return scored_pool(self.surrogate.through(view), self.failures, self.random, size=size, floor=self.floor)
+    def pool(self, view: LawView, size: int = AIMING_SIZE) -> Pool:
+        surrogate = self.surrogate.through(view)
+        pool = sharp_pool(surrogate, self.failures, self.random, floor=self.floor)
+        return (
+            pool if size == AIMING_SIZE else sharp_pool(surrogate, self.failures, self.random, pool, size, self.floor)
+        )
 
-    def _at_worst(self, view: LawView) -> float:
-        return self.pool(view, _COMPARED_DRAWS).bracket.at(_CAUTION)
+    def _compared(self, views: list[LawView]) -> tuple[Array, Array]:
+        """Their probabilities, as expected and at worst, on the same draws."""
+        aims = views[_KEPT_SWEEPS - 1 :: _KEPT_SWEEPS]  # the end of each climb
+        proposal = Mixture.even(*(self.pool(view).proposal for view in aims))
+        u = proposal.sample(_COMPARED_DRAWS, self.random)
+        weights = np.exp(-proposal.log_ratio(u)) / len(u)
+        table = []
+        for view in views:
+            safety = self.surrogate.predict(view(u)).safety
+            table.append(np.array([special.ndtr(-safety), safety <= _CAUTION]) @ (weights * view.weights(u)))
+        expected, at_worst = np.transpose(table)
+        return expected, at_worst
 
-    def _as_expected(self, view: LawView) -> float:
-        pool = self.pool(view, _COMPARED_DRAWS)
-        return float(pool.weights @ pool.chances)
-
-    def _climb(self, view: LawView, blurs: Array, is_cautious: bool, mode: Mode | None = None) -> Steps[LawView]:
+    def _climb(self, view: LawView, blurs: Array, is_cautious: bool, mode: Mode | None = None) -> Steps[list[LawView]]:
+        """The laws of its last sweeps: with a sharp limit few draws tell candidates apart, so any may be the best."""
         proposal: Density | None = mode and Mode(np.pad(mode.normal, (0, view.dimension - view.inputs)), mode.index)
+        views = []
         for blur in blurs:
             yield None
             target = _Blurred(blur, is_cautious)
@@ -109,8 +123,9 @@ class WorstSearch:
                 proposal = aimed_proposal(seen, target, self.failures, self.random, None, FLOOR, _AIMING_DRAWS)
             u = proposal.sample(_DRAWS, self.random)
             view = self._sweep(view, u, np.exp(-proposal.log_ratio(u)), target)
+            views.append(view)
             proposal = None
-        return view
+        return views[-_KEPT_SWEEPS:]
 
     def _sweep(self, view: LawView, u: Array, weights: Array, target: _Blurred) -> LawView:
         for axis, laws in self.space.sets.items():

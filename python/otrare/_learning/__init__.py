@@ -9,6 +9,6 @@ from .family import FamilyStudy
 from .family_check import SURE, WINDOW, FamilyCheck
 from .fixed import with_fixed
 from .learner import Learner
-from .pool import AIMING_SIZE, FLOOR, Pool, Ranks, aimed_proposal, scored_pool
+from .pool import AIMING_SIZE, FLOOR, Pool, Ranks, aimed_proposal, scored_pool, sharp_pool
 from .scope import DEFAULTS, WIDE_BATCH_SHARE, Scope
 from .stopping import GapBelow, Learnt, StoppingRule, Until

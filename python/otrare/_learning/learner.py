@@ -13,14 +13,12 @@ from .._study import Answer, Batch, Rule, Run, Steps, Stopped, divisible, is_nea
 from .._surrogates import MarginModel, ModePart, Network, Polynomial, Surrogate, SurrogateRecord, System
 from .design import spread_points
 from .enrichment import next_points
-from .pool import FLOOR, Pool, scored_pool
+from .pool import FLOOR, Pool, sharp_pool
 from .scope import DEFAULTS, Scope
 from .stopping import Learnt, StoppingRule
 
 _WIDE_BATCH = 4  # runs: the least for a blind step or for k-means, and enough to confirm a stopping rule by itself
 _BLIND_DESIGNS = 3  # times the initial design, after which a limit state that is not in sight is given up
-_MOST_RENEWALS = 4
-_WORST_VARIANCE = 30  # relative, of one point of a pool; a fair aim gives under 10
 _LEAST_SHARE = 0.01  # of the failures, for a process to matter
 _ORDINARY_POINTS = 4096  # draws of the input law, which a network takes for safe at no call
 _MOST_ORDINARY_WEIGHT = 1.0  # over that of all the runs
@@ -201,14 +199,10 @@ class Learner:
         self._pools = self._scope.pools(self._surrogate, self.failures, [], self._run.random)
 
     def sharpen(self, size: int) -> Pool | None:
-        """A larger pool for a single probability; drawn again if a few heavy points show a missed region."""
+        """A larger pool for a single probability."""
         size = min(size, MOST_STORED_NUMBERS // self._problem.dimension)
-        for _ in range(_MOST_RENEWALS):
-            if self.pool is None:
-                break
-            self._pools = [scored_pool(self._surrogate, self.failures, self._run.random, self.pool, size)]
-            if size * self._pools[0].bracket.sampling_variation ** 2 < _WORST_VARIANCE:
-                break
+        if self.pool is not None:
+            self._pools = [sharp_pool(self._surrogate, self.failures, self._run.random, self.pool, size)]
         return self.pool
 
     def bracket(self) -> Bracket | None:
@@ -307,8 +301,8 @@ class Learner:
         if self._network is None:
             return self._runs.points, np.zeros(len(self._runs))
         size = _ORDINARY_POINTS // len(self._pools)
-        u = self._run.random.standard_normal((size, self._scope.dimension))
-        points = np.vstack([pool.surrogate.whole_points(u) for pool in self._pools])
+        u = self._run.random.standard_normal((size, max(pool.surrogate.dimension for pool in self._pools)))
+        points = np.vstack([pool.surrogate.whole_points(u[:, : pool.surrogate.dimension]) for pool in self._pools])
         weights = [min(_MOST_ORDINARY_WEIGHT, _MISLABELLED / (pool.bracket.value or FLOOR)) for pool in self._pools]
         return points, np.repeat(weights, size)
 

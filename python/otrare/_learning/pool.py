@@ -22,6 +22,8 @@ _MOST_FITS = 15  # each reaches at least ten times further
 _STARTS = 12  # failing runs from which design points are looked for, beside the origin
 _HEAVIEST = 100  # times the probability: a region where draws weigh more has too few of them to be measured
 _MISSED_SHARE = 0.15
+_MOST_RENEWALS = 4
+_WORST_VARIANCE = 30  # relative, of one point of a pool; a fair aim gives under 10
 _MOST_FITTED_INPUTS = 50  # with more, normals on known modes do better than a fit
 
 
@@ -213,3 +215,20 @@ def scored_pool(
     """One that covers wherever the surrogate may fail."""
     proposal = aimed_proposal(surrogate, Doubt(), failures, random, start, floor, size)
     return Pool.draw(surrogate, proposal, size, random)
+
+
+def sharp_pool(
+    surrogate: Surrogate,
+    failures: Array,
+    random: np.random.Generator,
+    start: Pool | None = None,
+    size: int = AIMING_SIZE,
+    floor: float = FLOOR,
+) -> Pool:
+    """The same, drawn again if a few heavy points show a missed region."""
+    for _ in range(_MOST_RENEWALS):
+        start = scored_pool(surrogate, failures, random, start, size, floor)
+        if size * start.bracket.sampling_variation**2 < _WORST_VARIANCE or start.doubtful.sum() < floor:
+            break
+    assert start is not None
+    return start
