@@ -34,6 +34,7 @@ _FAMILIES = {
 }
 _SCORES = np.linspace(-7, 7, 281)
 _SPREAD = 1.2  # of the shifted points
+_LAST_SPREAD = 1.7  # which reaches the lesser modes too
 _POSTERIOR_DRAWS = 3000
 
 
@@ -83,7 +84,7 @@ class Fitted(Known):
         law = _FAMILIES[self.family][0](*nodes)
         is_positive = self.family in ("LogNormal", "WeibullMin")
         y = np.log(self.data) if is_positive else self.data
-        x = y.mean() + y.std() * np.sinh(np.linspace(-6, 6, 401))
+        x = y.mean() + y.std() * np.sinh(np.linspace(-6, 6, 1201))
         x = np.exp(x) if is_positive else x
         with np.errstate(over="ignore"):
             below, above = np.array([[law.cdf(each) @ weights, law.sf(each) @ weights] for each in x]).T
@@ -181,7 +182,9 @@ class Doubtful:
     def reference(self) -> tuple[float, np.ndarray | None]:
         """The worst predictive probability; and under that law, the 5%, 50% and 95% quantiles."""
         members = self._worst()
-        probability, shift = self._adapted(members, np.zeros(len(self.laws)), 2**15)
+        shift = self._adapted(members, np.zeros(len(self.laws)), 2**15)[1]
+        atoms = np.prod([len(law[0]) for law in members if isinstance(law, tuple)])
+        probability = self._probability(members, shift / 2, 2**15 if atoms > 9 else 2**20, _LAST_SPREAD)[0]
         fits = [k for k, law in enumerate(members) if isinstance(law, Fitted)]
         if not fits:
             return probability, None
@@ -219,12 +222,12 @@ class Doubtful:
             shift = self._probability(members, shift, size // 4)[1]
         return self._probability(members, shift, size)
 
-    def _probability(self, members: list, shift: np.ndarray, size: int) -> tuple[float, np.ndarray]:
+    def _probability(self, members: list, shift: np.ndarray, size: int, spread: float = _SPREAD) -> tuple[float, np.ndarray]:
         """And the mean of the failures, in standard space."""
         is_atomic = np.array([isinstance(law, tuple) for law in members])
         normals = self._normals[:size] * ~is_atomic
-        u = (shift + _SPREAD * normals) * ~is_atomic
-        weights = _SPREAD ** np.sum(~is_atomic) * np.exp((normals**2 - u**2).sum(axis=1) / 2) / size
+        u = (shift + spread * normals) * ~is_atomic
+        weights = spread ** np.sum(~is_atomic) * np.exp((normals**2 - u**2).sum(axis=1) / 2) / size
         z = u.copy()
         z[:, 1] = self.correlation * u[:, 0] + (1 - self.correlation**2) ** 0.5 * u[:, 1]
         x = np.column_stack([column if atomic else law(column) for law, column, atomic in zip(members, z.T, is_atomic)])
@@ -237,7 +240,7 @@ class Doubtful:
 
     @cached_property
     def _normals(self) -> np.ndarray:
-        return special.ndtri(stats.qmc.Sobol(len(self.laws), seed=0).random(2**15))
+        return special.ndtri(stats.qmc.Sobol(len(self.laws), seed=0).random(2**20))
 
     def _demands(self, x: np.ndarray) -> np.ndarray:
         return np.atleast_2d(self.demand(*x.T)).T

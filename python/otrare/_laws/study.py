@@ -1,5 +1,6 @@
 """The family of probabilities that some laws in doubt give: it learns and checks where each of them fails."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -85,11 +86,16 @@ class LawStudy(FamilyStudy):
             worst = yield from self._revise()
             is_settled = worst.leeway <= _LEEWAY and self._worst_gap() <= self._scope.settled_gap
             end = min(most_calls, self._run.calls + self._learner.default_budget // 2 - len(self._learner.runs))
-            is_over = self._run.calls >= end or self._classifier is not None or self._is_poor
+            is_over = self._run.calls >= end or self._classifier is not None
             if self._run.decide("laws learnt", is_settled or is_over):
                 return
             yield from super()._learn(end)
         yield from self._revise()
+
+    @property
+    def _gap(self) -> float:
+        """On the cover and on the worst law."""
+        return max((pool.bracket.gap(self._floor) for pool in self._learner.pools[:2]), default=math.inf)
 
     def _worst_gap(self) -> float:
         """Of all but the law that may be the worst, whose atoms lie in the surrogate's doubt by design."""

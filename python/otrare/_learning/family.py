@@ -80,6 +80,11 @@ class FamilyStudy(SearchedStudy):
         yield from ()
         return False
 
+    @property
+    def _gap(self) -> float:
+        """The surrogate's doubt on what is to be checked."""
+        return self._learner.gap
+
     def _keep(self, check: FamilyCheck) -> None:
         """From now on the result rests on it."""
         self._check = check
@@ -142,7 +147,7 @@ class FamilyStudy(SearchedStudy):
     @property
     def _is_poor(self) -> bool:
         """With no room for a classifier, any surrogate is worth checking."""
-        return self._run.decide("poor", self._may_classify and self._learner.gap > _USABLE_GAP)
+        return self._run.decide("poor", self._may_classify and self._gap > _USABLE_GAP)
 
     def _search_for_modes(self) -> Steps[None]:
         if not self._search.is_on:

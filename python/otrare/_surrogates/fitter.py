@@ -5,7 +5,7 @@ among *pieces*, each with a process of its own.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ _SWEEPS = 10  # from each
 _RIDGE = 1e-12  # for an input that does not vary among the runs of a plane
 _GAIN = 0.5  # on the errors, which a further piece must bring
 _KINK = 0.2  # a polynomial with more noise, as a distance, may be smoothing one over
+_CLEARLY_SAFE = 0.5  # as a distance: a nearer run would only bend another piece around their kink
 _SMALL_ERROR = 0.01  # in standard space: a few percent of a probability, for which no piece is split
 
 
@@ -48,6 +49,21 @@ class Output:
             rows = owners == rank
             if len(pieces) == 1 or rows.sum() >= least_runs(u.shape[1]):
                 pieces[rank] = Piece.of(piece.model.updated(u[rows], values[rows]), u[rows], self.unit)
+        return Output(tuple(pieces))
+
+    def bounded(self, u: Array, margins: Array) -> "Output":
+        """A run that is clearly safe is so in every mode. Else a piece would stay in doubt where another hides it."""
+        if len(self.pieces) == 1 or not all(isinstance(piece.model, MarginModel) for piece in self.pieces):
+            return self
+        owners = self.owners(u, margins)
+        observed = np.array([piece.observed(u, finite_margins(margins)) for piece in self.pieces])
+        is_clear = observed[owners, np.arange(len(u))] > _CLEARLY_SAFE
+        values = in_unit(self.unit, u, margins)
+        pieces = []
+        for rank, piece in enumerate(self.pieces):
+            rows = is_clear & (owners != rank)
+            assert isinstance(piece.model, MarginModel)
+            pieces.append(replace(piece, model=piece.model.above(u[rows], values[rows])) if rows.any() else piece)
         return Output(tuple(pieces))
 
     def owners(self, u: Array, margins: Array) -> Array:

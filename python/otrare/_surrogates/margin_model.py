@@ -92,6 +92,18 @@ class MarginModel(Transformed):
         is_used[~is_used] = is_added = fits | (np.where(margins[~is_used] > 0, mean, -mean) < _CLEARLY * deviation)
         return model._conditioned_on(u[is_used], values[is_used]) if is_added.any() else model
 
+    def above(self, u: Array, margins: Array) -> "MarginModel":
+        """Told that its margin is at least this at some safe runs of another mode, if it is in doubt there."""
+        mean, deviation = self.predict(u)
+        with np.errstate(invalid="ignore", over="ignore"):
+            least = self.to_value(margins)
+        rows = (mean < _CLEARLY * deviation) & np.isfinite(least)
+        if not rows.any():
+            return self
+        points = np.vstack([self.process.points, self.features(u[rows])])
+        values = np.append(self.process.values, np.maximum(mean, least)[rows])
+        return replace(self, process=replace(self.process, points=points, values=values))
+
     @property
     def dimension(self) -> int:
         return self.features.dimension

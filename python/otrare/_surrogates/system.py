@@ -63,7 +63,8 @@ class System:
     def updated(self, u: Array, margins: Array) -> "System":
         """The same choices, on other runs. ``margins`` has a column for each condition."""
         columns = margins[:, self.conditions].T
-        return replace(self, outputs=tuple(output.updated(u, column) for output, column in zip(self.outputs, columns)))
+        outputs = (output.updated(u, column).bounded(u, column) for output, column in zip(self.outputs, columns))
+        return replace(self, outputs=tuple(outputs))
 
     def with_every_output(self, choices: list[Any], u: Array, margins: Array) -> "System":
         """Those that only followed another get a polynomial of their own."""
@@ -75,7 +76,7 @@ class System:
         """Makes all the choices anew; its own are only a start."""
         olds = dict(zip(self.conditions, self.outputs))
         if margins.shape[1] == 1:
-            return replace(self, outputs=(fitter.fit(u, margins[:, 0], olds.get(0)),))
+            return replace(self, outputs=(fitter.fit(u, margins[:, 0], olds.get(0)).bounded(u, margins[:, 0]),))
         scaled = events.rescale(margins, events.common_scales(margins))
         leaders = np.arange(margins.shape[1])
         _follow_leaders(self.tree, scaled, leaders)
@@ -86,7 +87,7 @@ class System:
                 gaps = np.nan_to_num(np.abs(scaled - events.combine(self.tree, scaled)[:, None]), nan=np.inf)
             rough = [k for k in system.conditions if outputs[k].error(u, margins[:, k]) > EXACT]
             for k in sorted(rough, key=lambda k: np.sort(gaps[:, k])[:3].mean())[:_MOST_PROCESSES]:
-                outputs[k] = fitter.fit(u, margins[:, k], olds.get(k))
+                outputs[k] = fitter.fit(u, margins[:, k], olds.get(k)).bounded(u, margins[:, k])
         return replace(system, outputs=tuple(outputs.values()))
 
 
