@@ -222,7 +222,9 @@ class Doubtful:
             shift = self._probability(members, shift, size // 4)[1]
         return self._probability(members, shift, size)
 
-    def _probability(self, members: list, shift: np.ndarray, size: int, spread: float = _SPREAD) -> tuple[float, np.ndarray]:
+    def _probability(
+        self, members: list, shift: np.ndarray, size: int, spread: float = _SPREAD
+    ) -> tuple[float, np.ndarray]:
         """And the mean of the failures, in standard space."""
         is_atomic = np.array([isinstance(law, tuple) for law in members])
         normals = self._normals[:size] * ~is_atomic

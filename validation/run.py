@@ -14,6 +14,7 @@ STUDIES = [
         "checks",
         "physical",
         "observations",
+        "doubt",
         "verification",
         "particles",
         "sensitivity",

@@ -12,6 +12,7 @@ _OFFERS = {
     "_certification.result": ("CertificationResult", "SequentialCertificate"),
     "_evaluation": ("Journal", "JournalError", "buildCommandModel"),
     "_fragility.analysis": ("FragilityAnalysis",),
+    "_fragility.family_result": ("FragilityFamilyResult",),
     "_fragility.result": ("FragilityResult",),
     "_kriging.active": ("ActiveKriging", "ActiveKrigingResult"),
     "_kriging.bound": ("GaussianProcessBound", "GaussianProcessBoundResult"),

@@ -8,6 +8,7 @@ from ._evaluation import Journal as Journal
 from ._evaluation import JournalError as JournalError
 from ._evaluation import buildCommandModel as buildCommandModel
 from ._fragility.analysis import FragilityAnalysis as FragilityAnalysis
+from ._fragility.family_result import FragilityFamilyResult as FragilityFamilyResult
 from ._fragility.result import FragilityResult as FragilityResult
 from ._kriging.active import ActiveKriging as ActiveKriging
 from ._kriging.active import ActiveKrigingResult as ActiveKrigingResult

@@ -4,7 +4,7 @@ import signal
 import sys
 import threading
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
@@ -15,6 +15,8 @@ from .._evaluation import ENDING_SIGNALS
 from .._kriging.active import ActiveKriging
 from .._kriging.bound import GaussianProcessBound
 from .._kriging.importance import BayesianImportanceSampling, MetaImportanceSampling
+from .._laws import UncertainLaw
+from .._laws.analysis import UncertainLawAnalysis
 from .._monotone.reliability import MonotoneReliability
 from .._particles.moving_particles import MovingParticles
 from .._pdmp.algorithms import PDMPImportanceSampling, PDMPMonteCarlo
@@ -37,6 +39,7 @@ _METHODS: dict[str, Any] = {
     "active-kriging": ActiveKriging,
     "gp-bound": GaussianProcessBound,
     "monotone": MonotoneReliability,
+    "uncertain-laws": UncertainLawAnalysis,
     "pdmp-is": PDMPImportanceSampling,
     "pdmp-mc": PDMPMonteCarlo,
 }
@@ -46,7 +49,11 @@ _SURROGATE_INPUTS = 30  # beyond, a design of a few hundred runs is too sparse
 
 def declare(parser: ArgumentParser, needs_journal: bool = False) -> None:
     add = parser.add_argument
-    add("study", metavar="STUDY.py", help="a script that defines `event`, and `directions` for the monotone method")
+    add(
+        "study",
+        metavar="STUDY.py",
+        help="a script with `event`; and any `laws` in doubt, or monotone `directions`",
+    )
     add("--method", choices=_METHODS, metavar="NAME", help=f"{', '.join(_METHODS)}; by default, by the other options")
     add("--risk", type=float, help="the limit on the probability")
     add("--reliability-index", type=float, metavar="BETA", help="the same limit as an index, in place of --risk")
@@ -102,7 +109,7 @@ def prepared(options: Namespace) -> Iterator[Any]:
     _check(options)
     with chatter_aside(options):
         study = load_study(options.study)
-        method, reason = (options.method, "") if options.method else _choose_method(study.event, options)
+        method, reason = (options.method, "") if options.method else _choose_method(study, options)
         algorithm = _configured(method, study, options)
         problem = None if isinstance(study.event, PDMPEvent) else algorithm._problem
         options.labels = report_labels(options, [*problem.input_names, *problem.output_names] if problem else [])
@@ -151,7 +158,16 @@ def _check(options: Namespace) -> None:
     check_writable("--certificate", options.certificate, options.study, options.journal, options.json, options.report)
 
 
-def _choose_method(event: Any, options: Namespace) -> tuple[str, str]:
+def _has_doubtful_laws(study: ModuleType) -> bool:
+    """A script may use that name for something else, such as its list of marginals."""
+    laws = getattr(study, "laws", None)
+    return isinstance(laws, Mapping) and any(isinstance(law, UncertainLaw) for law in laws.values())
+
+
+def _choose_method(study: ModuleType, options: Namespace) -> tuple[str, str]:
+    event = study.event
+    if _has_doubtful_laws(study):
+        return "uncertain-laws", "the script defines `laws` in doubt"
     if isinstance(event, PDMPEvent):
         return "pdmp-is", "the event is that of a dynamic system"
     if options.risk is not None and options.variation is None:
@@ -173,6 +189,11 @@ def _configured(method: str, study: ModuleType, options: Namespace) -> Any:
         raise ValueError(f"--method {method} does not apply to `event`, which is a {type(study.event).__name__}")
     if method == "monotone" and not hasattr(study, "directions"):
         raise ValueError(f"--method monotone needs {options.study} to define `directions`: +1 or -1 for each input")
+    if (method == "uncertain-laws") != _has_doubtful_laws(study):
+        raise ValueError(
+            f"--method is {method}, but uncertain-laws is for a script that defines `laws`, a dict of laws in doubt, "
+            "and no other method is. To give one a FittedLaw, make that a marginal of the inputs."
+        )
     if method == "certification" and options.risk is None:
         raise ValueError("--method certification needs a --risk or a --reliability-index")
     if options.certificate and method != "certification":
@@ -180,7 +201,11 @@ def _configured(method: str, study: ModuleType, options: Namespace) -> Any:
             f"--certificate needs the method certification, and so a --risk or a --reliability-index; "
             f"the method is {method}"
         )
-    arguments = {"monotone": [getattr(study, "directions", None)], "certification": [options.risk, options.confidence]}
+    arguments = {
+        "monotone": [getattr(study, "directions", None)],
+        "certification": [options.risk, options.confidence],
+        "uncertain-laws": [getattr(study, "laws", None)],
+    }
     algorithm = _METHODS[method](study.event, *arguments.get(method, []))
     for option, setter, value, *more in (
         ("--budget", "setMaximumCallsNumber", options.budget),

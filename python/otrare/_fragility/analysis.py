@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from .._laws import CoverSpace, UncertainLaw, laws_by_rank
 from .._problem import LevelSpace, Problem, checks
 from .._search import ModeSearching
 from .._study import DesignAlgorithm, Run, Sampling, Study, setting, settings
+from .family import FamilyOfCurves
 from .observed import curve_study
 
 
@@ -12,7 +14,7 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
     """The probability of failure against the level of one input, with a band, from one shared set of runs.
 
     No shape is assumed. A surrogate learns the model over all levels, a search looks for the modes that it has missed,
-    and fresh runs check its curve. If no surrogate will do, it falls back on :class:`MovingParticles` at a few levels.
+    and fresh runs check its curve. If no surrogate will do, a classifier takes its place.
 
     Parameters
     ----------
@@ -24,6 +26,9 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
         have their law given that level. If none depends on it, its own law plays no part.
     lower, upper : float
         The range of the level.
+    laws : dict, optional
+        Those of the other inputs that are in doubt, as for :class:`UncertainLawAnalysis`. The result is then a
+        :class:`FragilityFamilyResult`.
 
     Examples
     --------
@@ -40,7 +45,7 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
     _STEERED_SINCE = "0.3.0"
     _TAKES_OBSERVATIONS = True
 
-    def __init__(self, event: Any, inputName: str | int, lower: float, upper: float) -> None:
+    def __init__(self, event: Any, inputName: str | int, lower: float, upper: float, laws: Any = None) -> None:
         problem = Problem(event)
         if problem.source.feed is not None or problem.times is not None or problem.dimension < 2:
             raise ValueError(
@@ -53,11 +58,14 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
             raise ValueError(f"lower must be less than upper, got {lower!r} and {upper!r}")
         self._space = LevelSpace(problem.distribution, axis, float(lower), float(upper))
         self._space.check(names)
-        if self._space.dependents and problem.observations is not None:
+        if self._space.dependents and (problem.observations is not None or laws is not None):
+            cause = "event has observations" if laws is None else "some laws are in doubt"
             raise ValueError(
-                f"event has observations, so no input may depend on the level {names[axis]}, but "
+                f"{cause}, so no input may depend on the level {names[axis]}, but "
                 f"{names[self._space.dependents[0]]} does. Compute it in the model from the level and another input."
             )
+        if laws is not None:
+            self._space = _covered(problem, self._space, laws_by_rank(problem, laws))
         super().__init__(problem.on(self._space))
 
     setMaximumCoefficientOfVariation = Sampling.setMaximumCoefficientOfVariation
@@ -72,7 +80,17 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
     def _arguments(self) -> list[Any]:
         space = self._space
         law = space.whole.distribution if space.dependents else space.others.distribution
-        return [*super()._arguments(), space.axis, space.lower, space.upper, str(law)]
+        text = space.others.identity() if isinstance(space.others, CoverSpace) else str(law)
+        return [*super()._arguments(), space.axis, space.lower, space.upper, text]
 
     def _create_study(self, run: Run) -> Study:
-        return curve_study(self._problem, run, self._earlier_runs(run))
+        study = FamilyOfCurves if isinstance(self._space.others, CoverSpace) else curve_study
+        return study(self._problem, run, self._earlier_runs(run))
+
+
+def _covered(problem: Problem, space: LevelSpace, laws: dict[int, UncertainLaw]) -> LevelSpace:
+    if space.axis in laws:
+        raise ValueError(f"laws has {problem.input_names[space.axis]}, which is the level and so has no law")
+    others = CoverSpace(space.others, {rank - (rank > space.axis): law for rank, law in laws.items()})
+    whole = CoverSpace(problem.space, laws).distribution
+    return LevelSpace(whole, space.axis, space.lower, space.upper).over(others)

@@ -76,12 +76,16 @@ class LevelScope(Scope):
     def pools(self, surrogate: Surrogate, failures: Array, old: list[Pool], random: np.random.Generator) -> list[Pool]:
         return self.grid(surrogate, failures, random, _STEP, _POOL)
 
+    def first_fractions(self, step: float) -> list[float]:
+        """Of a grid whose indices are to be a step apart."""
+        return sorted({*np.linspace(0, 1, 1 + round(4 / step)).tolist(), *self._edges})
+
     def grid(
         self, surrogate: Surrogate, failures: Array, random: np.random.Generator, step: float, size: int
     ) -> list[Pool]:
         """A pool of this size at each level, in order. Levels are added until their indices are a step apart."""
         pools: dict[float, Pool] = {}
-        fractions = sorted({*np.linspace(0, 1, 1 + round(4 / step)).tolist(), *self._edges})
+        fractions = self.first_fractions(step)
         while fractions:
             for fraction in fractions:
                 at_level = surrogate.at(float(LevelSpace.coordinate_of(fraction)))

@@ -110,18 +110,9 @@ class FragilityResult(Searched, Updated, Result):
         """
         probability = checks.risk(probability, reliabilityIndex, "probability")
         quantile = None if confidence is None else checks.probability("confidence", confidence)
-        levels = self._grid[:: 1 if self._is_rising else -1]
-        values = self._curve(levels, quantile)
-        if values[0] > probability or values.max() <= probability:
-            kind = "curve" if confidence is None else "curve's upper bound"
-            raise ValueError(
-                f"probability is {probability:g}, but from {self._name} = {levels[0]:g} to {levels[-1]:g} the {kind} "
-                f"goes from {values[0]:.3g} to {values.max():.3g}: widen the range, or lower setMinimumProbability"
-            )
-        rows = int((values > probability).argmax()) + np.array([-1, 0])
-        if confidence is not None:
-            return float(levels[rows[0]])
-        return float(np.interp(math.log(probability), np.log(values[rows] + 1e-300), levels[rows]))
+        levels = self._from_safer_end
+        kind = "curve" if confidence is None else "curve's upper bound"
+        return self._crossing(levels, self._curve(levels, quantile), probability, kind, confidence is not None)
 
     def computeFailureFrequency(self, hazard: Any) -> float:
         """The curve integrated against a hazard: the frequency of failure, in the hazard's unit of time.
@@ -323,6 +314,22 @@ class FragilityResult(Searched, Updated, Result):
     def _grid(self) -> Array:
         return np.interp(np.linspace(0, len(self._levels) - 1, _POINTS + 1), range(len(self._levels)), self._levels)
 
+    @property
+    def _from_safer_end(self) -> Array:
+        return self._grid[:: 1 if self._is_rising else -1]
+
+    def _crossing(self, levels: Array, values: Array, probability: float, kind: str, is_bound: bool) -> float:
+        """The first level at which a curve of some kind exceeds the probability; for a bound, the one before."""
+        if values[0] > probability or values.max() <= probability:
+            raise ValueError(
+                f"probability is {probability:g}, but from {self._name} = {levels[0]:g} to {levels[-1]:g} the {kind} "
+                f"goes from {values[0]:.3g} to {values.max():.3g}: widen the range, or lower setMinimumProbability"
+            )
+        rows = int((values > probability).argmax()) + np.array([-1, 0])
+        if is_bound:
+            return float(levels[rows[0]])
+        return float(np.interp(math.log(probability), np.log(values[rows] + 1e-300), levels[rows]))
+
     def _shown(self, lines: Array) -> Array:
         return np.where(lines >= self._floor / 10, lines, np.nan)
 
@@ -364,7 +371,7 @@ class FragilityResult(Searched, Updated, Result):
         return min(max(level, lower), upper)
 
     def _curve(self, levels: Array, quantile: float | None) -> Array:
-        """The estimate, or a quantile of its doubt. Reliability indices are interpolated, since they bend little."""
+        """The estimate, or a quantile of its doubt."""
         estimates = [widened(estimate, self._record.unresolved) for estimate in self._estimates]
         if quantile is None:
             values = np.array([each.value for each in estimates])
@@ -374,14 +381,17 @@ class FragilityResult(Searched, Updated, Result):
             values = np.array(
                 [max(each.upper(1 - (1 - quantile) / self._independent), each.value) for each in estimates]
             )
-        scores = special.ndtri(values.clip(0, 1)).clip(-_FURTHEST, _FURTHEST)
-        found = _interpolated(self._levels, scores, levels)
-        curve = np.where(found > -_FURTHEST + 1e-9, special.ndtr(found), 0.0)
+        curve = self._through(values, levels)
         if quantile is None:
             return curve
         # Next to a level at which a bound says nothing, it says nothing either.
         void = float(quantile >= 0.5)
         return np.where(np.interp(levels, self._levels, values == void) > 0, void, curve)
+
+    def _through(self, values: Array, levels: Array) -> Array:
+        """From probabilities at its own levels. Reliability indices are interpolated, since they bend little."""
+        found = _interpolated(self._levels, special.ndtri(values.clip(0, 1)).clip(-_FURTHEST, _FURTHEST), levels)
+        return np.where(found > -_FURTHEST + 1e-9, special.ndtr(found), 0.0)
 
     def _band(self, levels: Array, confidence: float) -> Array:
         tail = (1 - checks.probability("confidence", confidence)) / 2
@@ -436,14 +446,15 @@ class FragilityResult(Searched, Updated, Result):
         ends = [f"{self.computeProbability(level):.3g} at {self._name} = {level:g}" for level in self._levels[[0, -1]]]
         rows = [("probability of failure", "from {} to {}".format(*ends))]
         with suppress(ValueError):
-            rows.append(
-                ("HCLPF capacity", f"{self.computeCapacity(*_HCLPF):.4g}: at most 1% fail, with 95% confidence")
-            )
+            rows.append(("HCLPF capacity", self._hclpf_in_words()))
         if fit := self._lognormal():
             rows.append(
                 ("lognormal fit", "median {:.4g}, log-deviation {:.3g}; off by a factor of up to {:.3g}".format(*fit))
             )
         return rows
+
+    def _hclpf_in_words(self) -> str:
+        return f"{self.computeCapacity(*_HCLPF):.4g}: at most 1% fail, with 95% confidence"
 
     def _graphs(self) -> list[Any]:
         return [self.draw()]

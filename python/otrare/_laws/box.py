@@ -53,7 +53,7 @@ class Box(LawSet):
         most = self._grid[self._quantiles[:, -1].argmax()]
         self.support = ot.Distribution(ot.Mixture([least.distribution, most.distribution]))
 
-    def member(self, place: Sequence[float]) -> Boxed:
+    def member(self, place: Sequence[float] | Array) -> Boxed:
         key = tuple(np.clip(place, 0.0, 1.0).tolist())
         if key not in self._known:
             parameters = self._lower.copy()
@@ -78,7 +78,7 @@ class Box(LawSet):
         return list(dict.fromkeys([member, *near, *(self._grid if step >= WIDE_STEP else ())]))
 
     def worst(self, candidates: Sequence[Member], probabilities: Array) -> Member:
-        return candidates[probabilities.argmax()]
+        return candidates[int(probabilities.argmax())]
 
     def narrowed(self, member: Member, share: float) -> Member:
         assert isinstance(member, Boxed)

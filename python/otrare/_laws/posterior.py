@@ -19,7 +19,7 @@ LARGEST_SHAPE = 0.5  # either way: beyond, the variance is infinite, or the like
 _SCORES = np.linspace(-8, 8, 129)  # at which the laws of parameters are tabulated
 _NODES = 400  # on which a density is integrated
 _DEPTH = 40.0  # of a log-density under its peak: the mass beyond is under that of the last score
-_LOG_SCALES = (-25.0, 25.0)  # about that of the data, within which the scale is looked for
+_LOG_REACH = 25.0  # around the scale of the data, within which that of the law is looked for
 _ZOOMS = 3  # each on the part of the last grid that has any mass
 _TINY_SHAPE = 1e-9  # stands for 0, so that one formula serves Gumbel's law too
 
@@ -123,7 +123,8 @@ class ExtremePosterior(Posterior):
         def log_density(log_excess: Array) -> Array:
             return self._terms(shape, least + np.exp(log_excess))[0] + log_excess
 
-        nodes, log_masses = _zoomed(log_density, *(math.log(self._gaps.std()) + np.array(_LOG_SCALES)), _NODES)
+        usual = math.log(self._gaps.std())
+        nodes, log_masses = _zoomed(log_density, usual - _LOG_REACH, usual + _LOG_REACH, _NODES)
         return least + np.exp(nodes), log_masses
 
     def _width_quantiles(self, shape: float) -> Array:

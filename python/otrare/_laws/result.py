@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import openturns as ot
-from scipy import special
 
-from .._problem import Array, Problem, checks, compat
+from .._problem import Array, compat
 from .._results import Certificate, Estimate, ProbabilityResult, Searched, Subject, graphs, stored
 from .fit import Fit
 from .space import CoverSpace
-from .spread import BELIEFS, LEAST_BELIEF, quantile
+from .spread import BELIEFS, checked_belief, quantile
 
 SHARES = (0.5**0.5, 0.5, 0.0)  # of the doubt on an input, that twice the data leave, four times as many, and all
 _GAINS = ("twice the data", "four times the data", "law known")
@@ -64,11 +63,11 @@ class _Certificate(Certificate):
         return [*self._caveats, *super()._reservations()]
 
 
-def describe_inputs(space: CoverSpace, names: Sequence[str], text: str, problem: Problem) -> Subject:
-    """No one law stands for them."""
-    own = Subject(text, tuple(names), space.distribution).described()
-    parts = tuple((name, repr(space.laws[k]) if k in space.laws else law) for k, (name, law) in enumerate(own))
-    return Subject(text, tuple(names), None, parts, output_names=tuple(problem.output_names))
+def describe_inputs(space: CoverSpace, subject: Subject) -> Subject:
+    """One by one, since no law stands for them all."""
+    rows = enumerate(replace(subject, distribution=space.distribution).described())
+    parts = tuple((name, repr(space.laws[k]) if k in space.laws else law) for k, (name, law) in rows)
+    return replace(subject, distribution=None, parts=parts)
 
 
 def caveats(kinds: Sequence[str]) -> tuple[str, ...]:
@@ -93,7 +92,7 @@ class UncertainLawResult(Searched, ProbabilityResult):
     >>> algo = otrare.UncertainLawAnalysis(event, {"strength": tests})
     >>> algo.run()
     >>> result = algo.getResult()
-    >>> result.computeProbabilityQuantile(0.5) < result.getProbabilityEstimate() < result.computeProbabilityQuantile(0.99)
+    >>> result.computeProbabilityQuantile(0.5) < result.getProbabilityEstimate() / 10
     True
     """
 
@@ -213,10 +212,13 @@ class UncertainLawResult(Searched, ProbabilityResult):
             raise ValueError(f"the study stopped before it had the {name} (its status is {self.getStatus()!r})")
         return value
 
+    def _caveats(self) -> tuple[str, ...]:
+        return caveats(self._kinds)
+
     def _certificate(self, risk: float, confidence: float) -> Certificate:
         plain = super()._certificate(risk, confidence)
         values = {field.name: getattr(plain, field.name) for field in fields(plain)}
-        return _Certificate(**values, _caveats=caveats(self._kinds))
+        return _Certificate(**values, _caveats=self._caveats())
 
     def _figures(self) -> dict[str, Any]:
         laws = dict(self._subject.parts)
@@ -249,12 +251,6 @@ class UncertainLawResult(Searched, ProbabilityResult):
         if self._gains is None or not self._value > 0:
             return []
         return [self.drawDataGains(), *([] if self._indices is None else [self.drawProbabilityQuantiles()])]
-
-
-def checked_belief(name: str, value: Any) -> float:
-    if not LEAST_BELIEF <= checks.real(name, value) <= 1 - LEAST_BELIEF:
-        raise ValueError(f"{name} must be from {LEAST_BELIEF:g} to {1 - LEAST_BELIEF:g}, got {value!r}")
-    return float(value)
 
 
 def _gains_in_words(probabilities: Array) -> str:

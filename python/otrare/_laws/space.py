@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._problem import Array, Marginal, Problem, Separable, StandardSpace, Weights, are_dependent, checks, compat
+from .._problem import Array, Marginal, Problem, Separable, StandardSpace, Weights, are_dependent, compat
 from .box import UNRESOLVED
 from .doubt import Doubt, LawSet, Member
 from .fit import Fit

@@ -1,20 +1,21 @@
 """The probability of failure is itself in doubt if laws are fitted. This is its law, by a surrogate."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy
 from scipy import special
 
 from .._learning import Pool
-from .._problem import Array
+from .._problem import Array, checks
 from .._sampling import Mixture
 from .fit import Plausible
 from .space import LawView
 
 BELIEFS = (0.05, 0.5, 0.95)  # the quantiles at which the surrogate learns and is checked
-LEAST_BELIEF = 0.001  # and one less the most, that the draws of the parameters resolve
-FURTHEST = 12.0  # reliability index, which stands for a probability of 0
+_LEAST_BELIEF = 0.001  # and one less the most, that the draws of the parameters resolve
+_FURTHEST = 12.0  # reliability index, which stands for a probability of 0
 _DRAWS = 400  # of the inputs, for each draw of the parameters
 _AT_ONCE = 64  # draws of the parameters, which bounds the memory
 
@@ -54,6 +55,12 @@ def indices(plausible: Sequence[Pool], size: int, random: np.random.Generator) -
     return np.sort(_denoised(*np.concatenate(terms, axis=1)))[::-1]
 
 
+def checked_belief(name: str, value: Any) -> float:
+    if not _LEAST_BELIEF <= checks.real(name, value) <= 1 - _LEAST_BELIEF:
+        raise ValueError(f"{name} must be from {_LEAST_BELIEF:g} to {1 - _LEAST_BELIEF:g}, got {value!r}")
+    return float(value)
+
+
 def quantile(falling_indices: Array, belief: float) -> float:
     """Of the probability."""
     return float(special.ndtr(-np.quantile(falling_indices, 1 - belief, method="hazen")))
@@ -63,7 +70,7 @@ def _denoised(failing: Array, safe: Array) -> Array:
     """Each index has a sampling error, which must not pass for doubt. A row has the terms of one."""
     is_rare = failing.mean(axis=1) <= safe.mean(axis=1)
     terms = np.where(is_rare[:, None], failing, safe)
-    sizes = -special.ndtri(terms.mean(axis=1).clip(special.ndtr(-FURTHEST), 0.5))
+    sizes = -special.ndtri(terms.mean(axis=1).clip(special.ndtr(-_FURTHEST), 0.5))
     errors = terms.std(axis=1) / np.sqrt(_DRAWS) / scipy.stats.norm.pdf(sizes)
     found = np.where(is_rare, 1, -1) * (sizes - np.minimum(sizes * errors**2 / 2, errors))
     kept = np.sqrt(max(0.0, 1 - np.median(errors) ** 2 / (found.var() or 1.0)))

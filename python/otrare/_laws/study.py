@@ -7,7 +7,7 @@ import numpy as np
 
 from .._learning import WINDOW, FamilyCheck, FamilyStudy, Pool, Scope, scored_pool
 from .._problem import Array, Problem
-from .._results import UNKNOWN, Ceiling, Estimate, SearchRecord, WeightedFailureSample
+from .._results import UNKNOWN, Ceiling, Estimate, SearchRecord, Subject, WeightedFailureSample
 from .._search import LEAST_PROBES, Power
 from .._study import InitialDesign, Run, Steps
 from .._surrogates import Surrogate
@@ -102,17 +102,14 @@ class LawStudy(FamilyStudy):
         return max(pool.bracket.gap(self._floor) for pool in self._learner.pools[: -1 if self._space.sets else None])
 
     def _revise(self) -> Steps[Worst]:
-        learner = self._learner
         search = self._worst_search()
-        cover = learner.pools[0]
-        starts = cover.likely_failures(50) if cover.failing.any() else cover.points[:1]
-        worst = yield from search.steps(learner.surrogate.design_points(starts), self._worst)
+        worst = yield from search.steps(self._worst)
         pool = search.pool(worst.expected)
         plausible = spread.plausible_views(pool) if self._space.fits else []
         self._worst = worst
         self._probability = pool.bracket.value
         self._scope.look_through([worst.expected, *plausible, *[worst.possible] * bool(self._space.sets)])
-        learner.draw_pools()
+        self._learner.draw_pools()
         return worst
 
     def _worst_search(self) -> WorstSearch:
@@ -208,7 +205,7 @@ class LawStudy(FamilyStudy):
             x = self._space.to_physical(pool.surrogate.whole_points(pool.points[pool.failing > 0]))
             failures = WeightedFailureSample(distribution, x, estimate.value, pool.failing[pool.failing > 0])
         return UncertainLawResult(
-            describe_inputs(self._space, problem.input_names, problem.describe_briefly(), problem),
+            describe_inputs(self._space, Subject.of(problem)),
             self._record(self._warnings(estimate, findings)),
             estimate,
             problem.event,

@@ -4,7 +4,6 @@ Each input in turn gets its worst member, given the others. The limit state is f
 sweep. So a law that hardly fails still shows the way, and atoms can slide along the limit together.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +25,7 @@ _DRAWS = 800  # which all candidates share, so that their order is far surer tha
 _AIMING_DRAWS = 1500
 _LEAST_DRAWS = 30  # effective, to aim the next ones by
 _MOST_STARTS = 3  # ways to fail, each of which may have its own worst law
+_MODE_STARTS = 50
 _CAUTION = 2.0  # standard deviations of the surrogate, within which a point may fail
 _COMPARED_DRAWS = 8000
 
@@ -74,13 +74,14 @@ class WorstSearch:
     floor: float
     random: np.random.Generator
 
-    def steps(self, modes: Sequence[Mode], last: Worst | None) -> Steps[Worst]:
-        """From each of these modes of the cover, and from the last answer."""
+    def steps(self, last: Worst | None) -> Steps[Worst]:
+        """From an answer to a like question, if there is one, and from each way in which the cover fails."""
         start = LawView.predictive(self.space)
         if not self.space.sets:
             return Worst(start, start)
         found = []
-        for mode in modes[:_MOST_STARTS] or [None] * (last is None):
+        modes: list[Mode | None] = [*self._modes()] or [None]
+        for mode in modes if last is None or len(modes) > 1 else ():
             found += yield from self._climb(start, _BLURS, True, mode)
         if last is not None:
             found += yield from self._climb(last.possible, _BLURS[_AGAIN:], True)
@@ -97,6 +98,11 @@ class WorstSearch:
         return (
             pool if size == AIMING_SIZE else sharp_pool(surrogate, self.failures, self.random, pool, size, self.floor)
         )
+
+    def _modes(self) -> list[Mode]:
+        cover = sharp_pool(self.surrogate, self.failures, self.random, floor=self.floor)
+        starts = cover.likely_failures(_MODE_STARTS) if cover.failing.any() else 0 * cover.points[:1]
+        return sorted(self.surrogate.design_points(starts), key=lambda mode: mode.index)[:_MOST_STARTS]
 
     def _compared(self, views: list[LawView]) -> tuple[Array, Array]:
         """Their probabilities, as expected and at worst, on the same draws."""

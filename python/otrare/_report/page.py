@@ -147,7 +147,7 @@ def _plain_words(result: Result, certificate: Certificate | None, confidence: fl
     record, search = result._record, result._record.search
     runs = "simulated histories of the system" if record.method.startswith("PDMP") else "runs of the model"
     evidence = [f"{record.calls:,} {runs}, by the method {record.method}."]
-    doubts = list(result._ASSUMPTIONS)
+    doubts = [*result._ASSUMPTIONS, *result._caveats()]
     if record.update is not None:
         doubts.append(_OBSERVATIONS)
     if certificate is not None:

@@ -286,6 +286,10 @@ class Result:
             run.append(("mode search", search.summary(self._searched_probability())))
         return [*self._summary(), *self._update_rows(), *run, *(("warning", text) for text in self.getWarnings())]
 
+    def _caveats(self) -> tuple[str, ...]:
+        """The assumptions of this study that others of its method may not have."""
+        return ()
+
     def _update_rows(self) -> list[tuple[str, str]]:
         update = self._record.update
         return [] if update is None else [*self._prior_rows(update), ("the observations", update.in_words())]
