@@ -33,10 +33,12 @@ def dynamic(function):
 
 
 LAW = ot.Normal(2)
+DOUBT = {0: otrare.ParameterBox(ot.Normal(), [-0.5, 1.0], [0.0, 1.0])}
 # How to make each from a function, and a budget with which it gets somewhere.
 STATIC = {
     "Certification": (lambda f: otrare.Certification(event(f, LAW), 1e-2), 120),
     "FragilityAnalysis": (lambda f: otrare.FragilityAnalysis(event(f, LAW), 1, 1.0, 3.0), 150),
+    "UncertainLawAnalysis": (lambda f: otrare.UncertainLawAnalysis(event(f, LAW), DOUBT), 150),
     "MovingParticles": (lambda f: otrare.MovingParticles(f, LAW), 2000),
     "MovingParticlesQuantile": (lambda f: otrare.MovingParticlesQuantile(f, LAW, 1e-3), 2000),
     "WilksBound": (lambda f: otrare.WilksBound(f, LAW, 0.99, 0.95), 400),
@@ -53,6 +55,7 @@ DYNAMIC = {
     "PDMPDesignSelection": (lambda f: otrare.PDMPDesignSelection(dynamic(f), [{}, {"A_repairRate": 2.0}]), 900),
 }
 ALGORITHMS = {**STATIC, **DYNAMIC}
+LONG = ("UncertainLawAnalysis",)
 PROBABILITY = 2.3388675e-3  # of the margin below
 
 
@@ -77,7 +80,13 @@ def check_readable(result, status):
         assert not result.certify(PROBABILITY / 2).isCertified()
 
 
-everyone = pytest.mark.parametrize("name", ALGORITHMS)
+def each_of(names):
+    return pytest.mark.parametrize(
+        "name", [pytest.param(name, marks=[pytest.mark.long] * (name in LONG)) for name in names]
+    )
+
+
+everyone = each_of(ALGORITHMS)
 
 
 def test_no_algorithm_is_left_out():
@@ -98,7 +107,7 @@ def test_the_seed_fixes_the_result_whatever_the_workers(name):
     assert {**first, "seed": 0} != {**figures(2), "seed": 0}
 
 
-@pytest.mark.parametrize("name", STATIC)
+@each_of(STATIC)
 def test_a_function_that_has_already_run_gives_the_same_result(name):
     used = of("a b", "4 - a - b")
     used([0.0, 0.0])

@@ -25,6 +25,7 @@ PUBLIC = {
     for name in module.__all__
     if callable(item := getattr(module, name))
 }
+LONG = ("FragilityFamilyResult", "UncertainLawAnalysis", "UncertainLawResult")
 NEEDS = {"dask_cluster": "distributed", "persalys_console": "persalys"}
 
 
@@ -55,7 +56,14 @@ def test_a_page_runs_and_its_links_lead_somewhere(page):
         assert (page.parent / target).exists()
 
 
-@pytest.mark.parametrize("name", [name for name in PUBLIC if name != "buildEventFromPersalys"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.long] * (name in LONG))
+        for name in PUBLIC
+        if name != "buildEventFromPersalys"
+    ],
+)
 def test_the_example_of_a_docstring_runs(name):
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, 0)
     outcome = doctest.DocTestRunner().run(example)

@@ -75,18 +75,20 @@ def _draw_zones(folder: Path) -> None:
     figure.savefig(folder / "zones.png", dpi=90, bbox_inches="tight")
 
 
-def _draw_observations(folder: Path) -> None:
-    """Those of the manual's own examples."""
-    page = (Path(__file__).parents[1] / "docs" / "observations.md").read_text(encoding="utf-8")
+def draw_page(folder: Path, stem: str, figures: tuple[str | None, ...]) -> None:
+    """The ``graph`` of each example of a page of the manual, under these names."""
+    page = (Path(__file__).parents[1] / "docs" / f"{stem}.md").read_text(encoding="utf-8")
     names: dict = {}
     ot.RandomGenerator.SetSeed(0)
-    for block, name in zip(re.findall(r"```python\n(.*?)```", page, re.DOTALL), ("updated-laws", "lifetime")):
+    for block, name in zip(re.findall(r"```python\n(.*?)```", page, re.DOTALL), figures):
         exec(block, names)
-        _save(names["graph"], folder / f"{name}.png", *((3.0, 10.0) if name == "updated-laws" else ()))
+        if name is not None:
+            _save(names["graph"], folder / f"{name}.png", *((3.0, 10.0) if name == "updated-laws" else ()))
 
 
 def draw_all(folder: Path) -> None:
-    _draw_observations(folder)
+    draw_page(folder, "observations", ("updated-laws", "lifetime"))
+    draw_page(folder, "uncertain-laws", ("data-gains", None, "curve-family"))
     _draw_zones(folder)
     if shutil.which("ccx") and shutil.which("chromium"):
         _draw_tutorial(folder)

@@ -44,6 +44,7 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
 
     _STEERED_SINCE = "0.3.0"
     _TAKES_OBSERVATIONS = True
+    _laws: dict[Any, Any] | None = None
 
     def __init__(self, event: Any, inputName: str | int, lower: float, upper: float, laws: Any = None) -> None:
         problem = Problem(event)
@@ -66,6 +67,7 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
             )
         if laws is not None:
             self._space = _covered(problem, self._space, laws_by_rank(problem, laws))
+            self._laws = dict(laws)
         super().__init__(problem.on(self._space))
 
     setMaximumCoefficientOfVariation = Sampling.setMaximumCoefficientOfVariation
@@ -76,6 +78,15 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
         1e-7,
         "The floor of the curve. Under it there is only an upper bound, and no call is spent.",
     )
+
+    def getLaws(self) -> dict[Any, Any] | None:
+        """The laws in doubt, as they were given.
+
+        Returns
+        -------
+        dict or None
+        """
+        return self._laws and dict(self._laws)
 
     def _arguments(self) -> list[Any]:
         space = self._space

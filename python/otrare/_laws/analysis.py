@@ -4,12 +4,12 @@ from typing import Any
 
 from .._problem import Problem
 from .._search import ModeSearching
-from .._study import DesignAlgorithm, Run, Sampling, Study
+from .._study import Convergent, DesignAlgorithm, Run, Sampling, Study
 from .space import CoverSpace, laws_by_rank
 from .study import LawStudy
 
 
-class UncertainLawAnalysis(ModeSearching, DesignAlgorithm):
+class UncertainLawAnalysis(ModeSearching, Convergent, DesignAlgorithm):
     """The probability of failure when the laws of some inputs are in doubt, from one set of runs.
 
     A fitted law enters by its predictive law. Among those of a box or of a moment class, the worst counts. A surrogate
@@ -41,10 +41,20 @@ class UncertainLawAnalysis(ModeSearching, DesignAlgorithm):
     def __init__(self, event: Any, laws: Any) -> None:
         problem = Problem(event)
         self._space = CoverSpace(problem.space, laws_by_rank(problem, laws))
+        self._laws = dict(laws)
         super().__init__(problem.on(self._space))
 
     setMaximumCoefficientOfVariation = Sampling.setMaximumCoefficientOfVariation
     getMaximumCoefficientOfVariation = Sampling.getMaximumCoefficientOfVariation
+
+    def getLaws(self) -> dict[Any, Any]:
+        """The laws in doubt, as they were given.
+
+        Returns
+        -------
+        dict
+        """
+        return dict(self._laws)
 
     def _arguments(self) -> list[Any]:
         return [*super()._arguments(), self._space.identity()]

@@ -11,7 +11,7 @@ from .._problem import Array
 
 # A range is spanned between these scores of a cover, so that a run can lie on its very end.
 _RANGE_SCORES = np.linspace(-4, 4, 801)
-WIDE_STEP = 1 / 16  # of a search: with a shorter one, it only refines the member that it has
+WIDE_STEP = 1 / 32  # of a search: with a shorter one, it only refines the member that it has
 
 
 class Member(ABC):

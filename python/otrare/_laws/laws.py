@@ -85,14 +85,10 @@ class FittedLaw(ot.Distribution):
         return repr(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _fitted_law, (self._kind, self._data.tolist())
+        return FittedLaw, (getattr(ot, self._kind)(), self._data.tolist())
 
     def _identity(self) -> Any:
         return [self._kind, hashlib.sha256(self._data.astype("<f8").tobytes()).hexdigest()]
-
-
-def _fitted_law(kind: str, data: list[float]) -> FittedLaw:
-    return FittedLaw(getattr(ot, kind)(), data)
 
 
 class ParameterBox:

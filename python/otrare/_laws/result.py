@@ -59,6 +59,9 @@ class Supremum(Estimate):
 class _Certificate(Certificate):
     _caveats: tuple[str, ...] = ()
 
+    def __repr__(self) -> str:
+        return "\n".join(self._sentences())
+
     def _reservations(self) -> list[str]:
         return [*self._caveats, *super()._reservations()]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._learning import WINDOW, FamilyCheck, FamilyStudy, Pool, Scope, scored_pool
 from .._problem import Array, Problem
-from .._results import UNKNOWN, Ceiling, Estimate, SearchRecord, Subject, WeightedFailureSample
+from .._results import UNKNOWN, Ceiling, Estimate, SearchRecord, Subject, WeightedFailureSample, assemble
 from .._search import LEAST_PROBES, Power
 from .._study import InitialDesign, Run, Steps
 from .._surrogates import Surrogate
@@ -164,6 +164,7 @@ class LawStudy(FamilyStudy):
     def _keep(self, check: FamilyCheck) -> None:
         super()._keep(check)
         self._findings = self._pending
+        self._run.note(self._estimate())
 
     def _search_record(self, plain_draws: int) -> SearchRecord:
         return replace(super()._search_record(plain_draws), portion=self._portion)
@@ -203,7 +204,9 @@ class LawStudy(FamilyStudy):
         if findings and estimate.value and findings.pool.failing.any():
             pool = findings.pool
             x = self._space.to_physical(pool.surrogate.whole_points(pool.points[pool.failing > 0]))
-            failures = WeightedFailureSample(distribution, x, estimate.value, pool.failing[pool.failing > 0])
+            sample = WeightedFailureSample(distribution, x, estimate.value, pool.failing[pool.failing > 0])
+            own = {"_names": problem.input_names, "_doubt": min(estimate.variation, 1.0)}
+            failures = assemble(WeightedFailureSample, vars(sample) | own)
         return UncertainLawResult(
             describe_inputs(self._space, Subject.of(problem)),
             self._record(self._warnings(estimate, findings)),

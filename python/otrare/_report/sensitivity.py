@@ -29,7 +29,7 @@ _SHARPER = "They need a sharper estimate, such as MovingParticles makes with mor
 def sensitivity(result: Result, labels: Labels, notes: list[str]) -> str:
     if not isinstance(result, ProbabilityResult) or not has_failures(result) or result._record.update:
         return ""
-    if len(result._subject.input_names) > _MOST_INPUTS:
+    if len(result._subject.input_names) > _MOST_INPUTS or result._subject.distribution is None:
         return ""
     sobol = attempt("Sobol indices", lambda: _sobol(result, labels), notes)
     return sobol + attempt("Perturbed-law indices", lambda: _perturbed_laws(result, labels), notes)

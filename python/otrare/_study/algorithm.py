@@ -198,7 +198,7 @@ class Algorithm(Versioned, ABC):
                 continue
             if isinstance(value, float | int | str):
                 arguments.append(f"{name}={value!r}")
-            elif parameter.default is parameter.empty:
+            elif parameter.default is parameter.empty or isinstance(value, dict):
                 arguments.append(f"{name}={name}" if any("=" in each for each in arguments) else name)
         started = datetime.now(timezone.utc).strftime("%Y-%m-%d at %H:%M UTC")
         construction = f"{type(self).__name__}({', '.join(arguments)})"
