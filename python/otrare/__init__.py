@@ -10,6 +10,8 @@ from . import _ctrl_c, _upgrades  # noqa: F401 (the first must be imported in th
 _OFFERS = {
     "_certification.certification": ("Certification",),
     "_certification.result": ("CertificationResult", "SequentialCertificate"),
+    "_design.optimization": ("DesignOptimization",),
+    "_design.result": ("DesignOptimizationResult",),
     "_evaluation": ("Journal", "JournalError", "buildCommandModel"),
     "_fragility.analysis": ("FragilityAnalysis",),
     "_fragility.family_result": ("FragilityFamilyResult",),

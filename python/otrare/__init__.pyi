@@ -4,6 +4,8 @@ from . import usecases as usecases
 from ._certification.certification import Certification as Certification
 from ._certification.result import CertificationResult as CertificationResult
 from ._certification.result import SequentialCertificate as SequentialCertificate
+from ._design.optimization import DesignOptimization as DesignOptimization
+from ._design.result import DesignOptimizationResult as DesignOptimizationResult
 from ._evaluation import Journal as Journal
 from ._evaluation import JournalError as JournalError
 from ._evaluation import buildCommandModel as buildCommandModel

@@ -5,13 +5,11 @@ from typing import Any
 
 from .._evaluation import JournalOptions, check_gradients
 from .._problem import Problem, checks
-from .._results import index_of_risk, risk_in_words
+from .._results import index_of_risk
 from .._search import ModeSearching
 from .._study import Convergent, DesignAlgorithm, Run, Study, setting, settings
 from .observed import ObservedCertification
 from .study import CertificationStudy
-
-_LEAST_RISK = 2  # times the mass that the laws leave unresolved, so that half of the risk is left to certify
 
 
 class Certification(ModeSearching, Convergent, DesignAlgorithm):
@@ -62,12 +60,7 @@ class Certification(ModeSearching, Convergent, DesignAlgorithm):
         super().__init__(Problem(event))
         self._risk = checks.risk(risk, reliabilityIndex)
         self._confidence = checks.confidence("confidence", confidence)
-        if self._risk < _LEAST_RISK * (mass := self._problem.unresolved):
-            raise ValueError(
-                f"risk is {risk_in_words(self._risk)}, but the inputs' laws have no digits left in their farthest "
-                f"{mass:.2g} of probability, which could fail unseen. Compute such inputs in the model from simpler "
-                "ones."
-            )
+        self._problem.require_resolved(self._risk)
 
     setUseGradient, getUseGradient = setting(
         "useGradient",

@@ -72,7 +72,10 @@ class CertificationStudy(SearchedStudy):
         confidence: float,
         given: InitialDesign | None,
         observer: Observer | None = None,
+        patience: float = math.inf,
     ) -> None:
+        """It gives up a probability near the risk if a trial would take more runs than its ``patience``."""
+        self._patience = patience
         self._observer = observer
         self._limit = Limit(risk, confidence, problem, observer)
         measured = min(risk * run.portion, (1 + risk) / 2)  # a rough first portion must still leave a probability
@@ -251,6 +254,8 @@ class CertificationStudy(SearchedStudy):
         assert self._ranking is not None
         is_judged = not (self._is_rough or self._locator.is_classifier)
         yield from self._measure_observations(plan)
+        if math.isfinite(self._patience) and run.decide("impatient", self._is_too_long(plan)):
+            return "budget"
         trials.take_up(plan, self._ranking, self._slack(plan) if is_judged else None)
         is_time = False
         while not self._has_verdict():
@@ -353,6 +358,9 @@ class CertificationStudy(SearchedStudy):
     def _is_near(self, plan: Plan) -> bool:
         """To the risk, where the particles would do no better."""
         return 1 / _NEAR < plan.estimate / self._risk < _NEAR
+
+    def _is_too_long(self, plan: Plan) -> bool:
+        return self._is_near(plan) and self._trials.runs_needed_for(plan) > self._patience
 
     def _why_poor(self, plan: Plan) -> str | None:
         """None if the plan is worth trying."""

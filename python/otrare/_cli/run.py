@@ -9,8 +9,12 @@ from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
+import openturns as ot
+
 from .._certification.certification import Certification
 from .._certification.result import CertificationResult
+from .._design.optimization import DesignOptimization
+from .._design.result import DesignOptimizationResult
 from .._evaluation import ENDING_SIGNALS
 from .._kriging.active import ActiveKriging
 from .._kriging.bound import GaussianProcessBound
@@ -39,10 +43,12 @@ _METHODS: dict[str, Any] = {
     "active-kriging": ActiveKriging,
     "gp-bound": GaussianProcessBound,
     "monotone": MonotoneReliability,
+    "design": DesignOptimization,
     "uncertain-laws": UncertainLawAnalysis,
     "pdmp-is": PDMPImportanceSampling,
     "pdmp-mc": PDMPMonteCarlo,
 }
+_CERTIFYING = ("certification", "design")
 _PARTICLE_CALLS, _CORRECTED_CALLS = 2000, 80  # the least with which each method gets an interval of its own
 _SURROGATE_INPUTS = 30  # beyond, a design of a few hundred runs is too sparse
 
@@ -52,7 +58,7 @@ def declare(parser: ArgumentParser, needs_journal: bool = False) -> None:
     add(
         "study",
         metavar="STUDY.py",
-        help="a script with `event`; and any `laws` in doubt, or monotone `directions`",
+        help="a script with `event`; and any `laws`, `cost` and `bounds`, or `directions`",
     )
     add("--method", choices=_METHODS, metavar="NAME", help=f"{', '.join(_METHODS)}; by default, by the other options")
     add("--risk", type=float, help="the limit on the probability")
@@ -119,9 +125,12 @@ def prepared(options: Namespace) -> Iterator[Any]:
 
 
 def conclude(options: Namespace, result: Any) -> int:
-    certificate = None if options.risk is None else result.certify(options.risk, options.confidence)
+    if isinstance(result, DesignOptimizationResult):
+        certificate = result.getCertificate()
+    else:
+        certificate = None if options.risk is None else result.certify(options.risk, options.confidence)
     figures = {**result.asDict(), "certificate": None if certificate is None else certificate.asDict()}
-    is_whole = certificate is None or isinstance(result, CertificationResult)
+    is_whole = certificate is None or isinstance(result, CertificationResult | DesignOptimizationResult)
     lines = [str(result)] if is_whole else [str(result), str(certificate)]
     if options.certificate:
         figures["certificateSha256"] = writeCertificate(result, options.certificate)
@@ -131,7 +140,9 @@ def conclude(options: Namespace, result: Any) -> int:
         lines.append(check_table.text())
     publish(options, "\n".join(lines), figures)
     if options.report:
-        write_page(result, options.report, options.risk, options.confidence, options.labels, check_table)
+        write_page(
+            result, options.report, None if is_whole else options.risk, options.confidence, options.labels, check_table
+        )
     if result.getStatus() == "interrupted":
         return INTERRUPTED
     return SUCCESS if certificate is None or certificate.isCertified() else NOT_CERTIFIED
@@ -164,12 +175,19 @@ def _has_doubtful_laws(study: ModuleType) -> bool:
     return isinstance(laws, Mapping) and any(isinstance(law, UncertainLaw) for law in laws.values())
 
 
+def _has_design(study: ModuleType) -> bool:
+    is_function = isinstance(getattr(study, "cost", None), ot.Function | ot.FunctionImplementation)
+    return is_function and isinstance(getattr(study, "bounds", None), Mapping)
+
+
 def _choose_method(study: ModuleType, options: Namespace) -> tuple[str, str]:
     event = study.event
     if _has_doubtful_laws(study):
         return "uncertain-laws", "the script defines `laws` in doubt"
     if isinstance(event, PDMPEvent):
         return "pdmp-is", "the event is that of a dynamic system"
+    if options.risk is not None and _has_design(study):
+        return "design", "the script defines the `cost` and the `bounds` of a design"
     if options.risk is not None and options.variation is None:
         return "certification", "a risk is given, and it stops as soon as it has the verdict"
     dimension, budget = Problem(event).dimension, options.budget
@@ -194,9 +212,13 @@ def _configured(method: str, study: ModuleType, options: Namespace) -> Any:
             f"--method is {method}, but uncertain-laws is for a script that defines `laws`, a dict of laws in doubt, "
             "and no other method is. To give one a FittedLaw, make that a marginal of the inputs."
         )
-    if method == "certification" and options.risk is None:
-        raise ValueError("--method certification needs a --risk or a --reliability-index")
-    if options.certificate and method != "certification":
+    if method == "design" and not _has_design(study):
+        raise ValueError(
+            f"--method design needs {options.study} to define `cost`, an ot.Function, and `bounds`, a dict"
+        )
+    if method in _CERTIFYING and options.risk is None:
+        raise ValueError(f"--method {method} needs a --risk or a --reliability-index")
+    if options.certificate and method not in _CERTIFYING:
         raise ValueError(
             f"--certificate needs the method certification, and so a --risk or a --reliability-index; "
             f"the method is {method}"
@@ -204,9 +226,14 @@ def _configured(method: str, study: ModuleType, options: Namespace) -> Any:
     arguments = {
         "monotone": [getattr(study, "directions", None)],
         "certification": [options.risk, options.confidence],
+        "design": [getattr(study, "cost", None), getattr(study, "bounds", None), options.risk, options.confidence],
         "uncertain-laws": [getattr(study, "laws", None)],
     }
     algorithm = _METHODS[method](study.event, *arguments.get(method, []))
+    if method == "design":
+        algorithm.setCheckRisks(getattr(study, "checkRisks", {}))
+        for constraint in getattr(study, "constraints", ()):
+            algorithm.addConstraint(constraint)
     for option, setter, value, *more in (
         ("--budget", "setMaximumCallsNumber", options.budget),
         ("--variation", "setMaximumCoefficientOfVariation", options.variation),

@@ -102,6 +102,6 @@ class FragilityAnalysis(ModeSearching, DesignAlgorithm):
 def _covered(problem: Problem, space: LevelSpace, laws: dict[int, UncertainLaw]) -> LevelSpace:
     if space.axis in laws:
         raise ValueError(f"laws has {problem.input_names[space.axis]}, which is the level and so has no law")
-    others = CoverSpace(space.others, {rank - (rank > space.axis): law for rank, law in laws.items()})
-    whole = CoverSpace(problem.space, laws).distribution
+    others = CoverSpace.of_laws(space.others, {rank - (rank > space.axis): law for rank, law in laws.items()})
+    whole = CoverSpace.of_laws(problem.space, laws).distribution
     return LevelSpace(whole, space.axis, space.lower, space.upper).over(others)

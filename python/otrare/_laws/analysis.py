@@ -40,7 +40,7 @@ class UncertainLawAnalysis(ModeSearching, Convergent, DesignAlgorithm):
 
     def __init__(self, event: Any, laws: Any) -> None:
         problem = Problem(event)
-        self._space = CoverSpace(problem.space, laws_by_rank(problem, laws))
+        self._space = CoverSpace.of_laws(problem.space, laws_by_rank(problem, laws))
         self._laws = dict(laws)
         super().__init__(problem.on(self._space))
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._problem import Array, Marginal, Problem, Separable, StandardSpace, Weights, are_dependent, compat
+from .._problem import Array, Marginal, Problem, Separable, StandardSpace, Weights, are_dependent
 from .box import UNRESOLVED
 from .doubt import Doubt, LawSet, Member
 from .fit import Fit
@@ -24,6 +24,9 @@ class _Cover(Marginal):
         self.is_discrete = False
         self.parameters = ()
         self._scores, self._values = doubt.cover()
+        # A value that it keeps over some scores has the middle one.
+        self._distinct, ranks = np.unique(self._values, return_inverse=True)
+        self._middles = np.bincount(ranks, self._scores) / np.bincount(ranks)
 
     @property
     def unresolved(self) -> float:
@@ -40,20 +43,26 @@ class _Cover(Marginal):
         return np.interp(z, self._scores, self._values)
 
     def to_score(self, x: Array) -> Array:
-        return np.interp(x, self._values, self._scores) * (not self.is_constant)
+        return np.interp(x, self._distinct, self._middles)
 
 
 class CoverSpace(StandardSpace):
-    """The inputs' law, with a cover in place of each marginal that is in doubt. ``laws`` are by the ranks of those."""
+    """The inputs' law, with a cover in place of each marginal that is in doubt. All are by the ranks of those."""
 
-    def __init__(self, own: StandardSpace, laws: Mapping[int, UncertainLaw]) -> None:
-        self.laws = dict(sorted(laws.items()))
-        self.doubts: dict[int, Doubt] = {axis: law._doubt for axis, law in self.laws.items()}
+    def __init__(
+        self, own: StandardSpace, doubts: Mapping[int, Doubt], laws: Mapping[int, UncertainLaw] | None = None
+    ) -> None:
+        self.doubts = dict(sorted(doubts.items()))
+        self.laws = dict(sorted((laws or {}).items()))  # as the user gave them
         self._own = own
-        super().__init__(self.joined({axis: doubt.support for axis, doubt in self.doubts.items()}))
+        super().__init__(self.with_marginals({}))
         self.independent = own.independent
-        marginals = [_Cover(self.doubts[k]) if k in laws else each for k, each in enumerate(own.marginals)]
+        marginals = [_Cover(self.doubts[k]) if k in doubts else each for k, each in enumerate(own.marginals)]
         self._map = Separable(marginals, own.copula)
+
+    @classmethod
+    def of_laws(cls, own: StandardSpace, laws: Mapping[int, UncertainLaw]) -> "CoverSpace":
+        return cls(own, {axis: law._doubt for axis, law in laws.items()}, laws)
 
     @property
     def sets(self) -> dict[int, LawSet]:
@@ -66,15 +75,9 @@ class CoverSpace(StandardSpace):
     def is_dependent(self, axis: int) -> bool:
         return bool(_dependents(self._own, axis))
 
-    def joined(self, marginals: Mapping[int, ot.Distribution]) -> ot.Distribution:
-        """The inputs' law, with these marginals in place of its own."""
-        own = self._own.distribution
-        laws = [marginals.get(k, each.given) for k, each in enumerate(self._own.marginals)]
-        law = (
-            compat.JointDistribution(laws) if self._own.independent else compat.JointDistribution(laws, own.getCopula())
-        )
-        law.setDescription(own.getDescription())
-        return ot.Distribution(law)
+    def with_marginals(self, marginals: Mapping[int, ot.Distribution]) -> ot.Distribution:
+        supports = {axis: doubt.support for axis, doubt in self.doubts.items()}
+        return self._own.with_marginals(supports | dict(marginals))
 
     def natural_values(self, scores: Array) -> Array:
         """A cover is far from normal, so its score is a poor feature. The logarithm suits a product of inputs."""
@@ -155,7 +158,7 @@ class LawView:
         return u
 
     def distribution(self) -> ot.Distribution:
-        return self.space.joined({axis: member.law() for axis, member in self.members.items()})
+        return self.space.with_marginals({axis: member.law() for axis, member in self.members.items()})
 
 
 def laws_by_rank(problem: Problem, laws: Any) -> dict[int, UncertainLaw]:
@@ -166,11 +169,7 @@ def laws_by_rank(problem: Problem, laws: Any) -> dict[int, UncertainLaw]:
         raise TypeError(
             "event is a ConditionalEvent, which takes no laws in doubt. A FittedLaw can be a marginal of its inputs."
         )
-    if problem.source.feed is not None or problem.times is not None or not problem.space.has_copula:
-        raise ValueError(
-            "with laws in doubt, event must rest on marginals and a copula, such as an ot.JointDistribution; got "
-            f"{problem.distribution!s:.200}"
-        )
+    problem.require_marginals("laws in doubt")
     found: dict[int, UncertainLaw] = {}
     for name, law in laws.items():
         axis = problem.input_rank("each key of laws", name)

@@ -5,52 +5,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._learning import WINDOW, FamilyCheck, FamilyStudy, Pool, Scope, scored_pool
+from .._learning import WINDOW, FamilyCheck, FamilyStudy, Pool
 from .._problem import Array, Problem
 from .._results import UNKNOWN, Ceiling, Estimate, SearchRecord, Subject, WeightedFailureSample, assemble
 from .._search import LEAST_PROBES, Power
 from .._study import InitialDesign, Run, Steps
-from .._surrogates import Surrogate
 from . import spread
 from .result import SHARES, Supremum, UncertainLawResult, describe_inputs
-from .space import CoverSpace, LawView
+from .scope import LawScope
+from .space import CoverSpace
 from .worst import Worst, WorstSearch
 
 _DEFAULT_VARIATION = 0.05
-_FLOOR = 1e-12
-_MOST_PIECES = 6
 _MOST_REVISIONS = 6  # of the worst law, each after the surrogate has learnt the last
 _LEEWAY = 1.1  # on the worst probability, with which no further law need be learnt
 _CHECKED_POOL = 40_000  # points, for an error under 1%
 _GAIN_POOL = 8000
 _PARAMETER_DRAWS = 1024
 _NOTICEABLE = 0.2  # of a correction of the quantiles
-
-
-class LawScope(Scope):
-    """The cover comes first, then each of some laws. A half-space of the cover would not suit those."""
-
-    has_modes = False
-    floor = _FLOOR
-    batch_share = 0.1
-    refit_growth = 1.4
-
-    def __init__(self, problem: Problem, settings: dict[str, object]) -> None:
-        super().__init__(problem, settings)
-        self.fitter = replace(self.fitter, most_pieces=_MOST_PIECES)
-        self.settled_gap = max(self.settled_gap - 0.1, 0.1)
-        self.trusted_gap = max(self.trusted_gap, 0.3)
-        self._views: list[LawView] = []
-
-    def look_through(self, views: list[LawView]) -> None:
-        self._views = views
-
-    def telling(self, pools: list[Pool]) -> list[Pool]:
-        return [pool for pool in pools if pool.bracket.value >= self.floor] or pools[:1]
-
-    def pools(self, surrogate: Surrogate, failures: Array, old: list[Pool], random: np.random.Generator) -> list[Pool]:
-        views: list[LawView | None] = [None, *self._views]
-        return [scored_pool(surrogate.through(view), failures, random, floor=self.floor) for view in views]
 
 
 @dataclass(frozen=True)
@@ -108,7 +80,7 @@ class LawStudy(FamilyStudy):
         plausible = spread.plausible_views(pool) if self._space.fits else []
         self._worst = worst
         self._probability = pool.bracket.value
-        self._scope.look_through([worst.expected, *plausible, *[worst.possible] * bool(self._space.sets)])
+        self._scope.look_through([None, worst.expected, *plausible, *[worst.possible] * bool(self._space.sets)])
         self._learner.draw_pools()
         return worst
 

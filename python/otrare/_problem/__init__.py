@@ -9,6 +9,7 @@ from .exceedance import buildAnyExceedanceEvent
 from .levels import LevelSpace
 from .likelihood import Observations, Reading
 from .marginal import CLOSED_FORMS, Marginal
+from .moved import at_design, moved
 from .observations import ConditionalEvent, Measurement, refusal
 from .problem import Former, Problem, input_names
 from .space import Separable, StandardSpace, are_dependent

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
+from scipy import special
 
 from . import checks, compat
 from .checks import Array
@@ -21,6 +22,7 @@ from .space import StandardSpace
 from .vectors import Source, source_of, take_apart
 from .wording import in_few_words, with_observations
 
+_LEAST_RISK = 2  # times the mass that the laws leave unresolved, so that half of the risk is left to certify
 _MOST_READINGS = 200  # each has a surrogate of its own
 
 
@@ -67,6 +69,21 @@ class Problem:
         others = list(self.models[0].getInputDescription())
         is_other = isinstance(value, str) and value in set(others) - set(self.input_names)
         return checks.input_index(name, value, others if is_other else self.input_names)
+
+    def require_marginals(self, purpose: str) -> None:
+        if self.source.feed is not None or self.times is not None or not self.space.has_copula:
+            raise ValueError(
+                f"with {purpose}, event must rest on marginals and a copula, such as an ot.JointDistribution; got "
+                f"{self.distribution!s:.200}"
+            )
+
+    def require_resolved(self, risk: float) -> None:
+        if risk < _LEAST_RISK * self.unresolved:
+            raise ValueError(
+                f"risk is {risk:g} (reliability index {-special.ndtri(risk):.4g}), but the inputs' laws have no digits "
+                f"left in their farthest {self.unresolved:.2g} of probability, which could fail unseen. Compute such "
+                "inputs in the model from simpler ones."
+            )
 
     def refuse_observations(self, taker: str) -> None:
         if self.observations is not None:

@@ -5,6 +5,7 @@ goes through probabilities, which round to 1 beyond eight standard deviations. H
 copula's dependence as normal scores, then each score goes to its marginal through the nearer tail.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -163,6 +164,13 @@ class StandardSpace:
     def log_ratio(self, u: Array) -> Array:
         """The density of the inputs' law over the standard normal one, at these points."""
         return np.zeros(len(u))
+
+    def with_marginals(self, marginals: Mapping[int, ot.Distribution]) -> ot.Distribution:
+        """Its law with these in place of its own, under the same copula."""
+        laws = [marginals.get(axis, each.given) for axis, each in enumerate(self.marginals)]
+        law = compat.JointDistribution(laws, *([] if self.independent else [self.distribution.getCopula()]))
+        law.setDescription(self.distribution.getDescription())
+        return ot.Distribution(law)
 
     def natural_values(self, scores: Array) -> Array | None:
         """A row for each input, of values in which a model is likelier to be simple than in these scores; if any is."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._design.result import DesignOptimizationResult
 from .._problem import events
 from .._results import ProbabilityResult, Result, json_ready
 from .._sensitivity.criteria import CriterionTable
@@ -33,6 +34,7 @@ class CheckTable:
     @classmethod
     def of(cls, result: Result) -> "CheckTable | None":
         """None for a single condition, and for a result that has not kept the output of each check."""
+        result = result.getCertification() if isinstance(result, DesignOptimizationResult) else result
         failures = result._failures if isinstance(result, ProbabilityResult) else None
         criteria = failures and failures._evidence and failures._evidence.criteria
         if not criteria or len(criteria.names) - criteria.observed < 2:

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from html import escape
 from importlib import resources
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 import openturns as ot
 
 from .._certification.result import CertificationResult
+from .._design.result import DesignOptimizationResult
 from .._fragility.result import FragilityResult
 from .._problem import abridged, checks, compat
 from .._results import STATED_ORDERS, Certificate, ProbabilityResult, Result, graphs, index_of_risk
@@ -85,6 +87,10 @@ def write_page(
     labels: Labels,
     check_table: CheckTable | None,
 ) -> None:
+    digest = certificate_hash(result)
+    design = _design(result, labels)
+    if isinstance(result, DesignOptimizationResult):
+        result = _as_certification(result)
     if risk is None and isinstance(result, CertificationResult):
         risk, confidence = result._risk, result._confidence
     certificate = result._certificate(risk, confidence) if risk and isinstance(result, ProbabilityResult) else None
@@ -93,6 +99,7 @@ def write_page(
     modes = _modes(result, check_table, labels, notes)
     indices = sensitivity(result, labels, notes)
     sections = {
+        "Design": design,
         "Checks": check_table.html(labels) if check_table else "",
         "In plain words": _plain_words(result, certificate, confidence, labels),
         "Warnings": bullets(notes) or paragraph("None."),
@@ -102,7 +109,7 @@ def write_page(
         "How it fails": modes,
         "Sensitivity": indices,
         "Inputs": _inputs(result, labels),
-        "Method and trace": _full_event(result) + _certificate_file(result) + trace_html(result),
+        "Method and trace": _full_event(result) + _certificate_file(digest) + trace_html(result),
     }
     body = "\n".join(f"<h2>{title}</h2>\n{content}" for title, content in sections.items() if content)
     style = resources.files("otrare._report").joinpath("style.css").read_text(encoding="utf-8")
@@ -116,6 +123,27 @@ def write_page(
 </body></html>
 """
     Path(path).write_text(page, encoding="utf-8")
+
+
+def _design(result: Result, labels: Labels) -> str:
+    if not isinstance(result, DesignOptimizationResult):
+        return ""
+    names = list(map(labels.name, result._names))
+    values = table(zip(names, (f"{value:.6g}" for value in result._design)), ("design variable", "value"))
+    rows = [[*(f"{value:.6g}" for value in row[:-1]), "yes" if row[-1] else "no"] for row in result._tried]
+    tried = table(rows, [*names, "cost", "certified"]) if len(rows) > 1 else ""
+    graph = figure_html(result.drawCostAgainstRisk(), labels)
+    text = f"{result._ASSUMPTIONS[0]} The rest of this page is of that design."
+    return values + table(result._summary()[1:]) + tried + graph + paragraph(text)
+
+
+def _as_certification(result: DesignOptimizationResult) -> CertificationResult:
+    """That which decides, with the calls and the trace of the whole study."""
+    own = result._deciding._record
+    record = replace(
+        result._record, search=own.search, update=own.update, unresolved=own.unresolved, history=own.history
+    )
+    return replace(result._deciding, _record=record)
 
 
 def _header(result: Result, certificate: Certificate | None, confidence: float, labels: Labels, warnings: int) -> str:
@@ -256,8 +284,8 @@ def _full_event(result: Result) -> str:
     return paragraph(f"{text if len(text) <= _LONGEST_EVENT else abridged(text)}.", "The event, term by term.")
 
 
-def _certificate_file(result: Result) -> str:
-    if (digest := certificate_hash(result)) is None:
+def _certificate_file(digest: str | None) -> str:
+    if digest is None:
         return ""
     text = (
         "The certificate file of this result holds its laws, trials and runs. From it, the command otrare verify "

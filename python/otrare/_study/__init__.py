@@ -5,6 +5,7 @@ from .initial_design import DesignAlgorithm, InitialDesign, as_runs, is_near, te
 from .journalled import SimulatingAlgorithm
 from .model_algorithm import ModelAlgorithm
 from .openturns_api import Convergent, Sampling
+from .part import Part
 from .rules import Rule
 from .run import Run
 from .settings import setting

@@ -147,8 +147,10 @@ class Driver:
         return self._evaluate(request) if isinstance(request, Batch) else self._simulate(request)
 
     def _evaluate(self, batch: Batch) -> None:
-        run = self.run
-        problem = self._problem if run.space is None else self._problem.on(run.space)
+        whole = self.run
+        run = whole.part or whole
+        problem = self._problem if whole.part is None else whole.part.problem
+        problem = problem if run.space is None else problem.on(run.space)
         width = len(self._problem.output_names)
         batch, x = self._replay.as_asked(batch) if self._replay else (batch, problem.space.to_physical(batch.points))
         margins = np.empty((len(x), len(problem.conditions)))
@@ -169,20 +171,22 @@ class Driver:
             if problem.observations is not None:
                 likelihoods[rows] = problem.observations.likelihoods(outputs)
             states[rows] = np.where(np.isnan(outputs[:, self._outputs]).any(axis=1), _CRASHED, _DONE)
-            run.failed_calls += int(np.count_nonzero(states[rows] == _CRASHED))
+            for each in {run, whole}:
+                each.failed_calls += int(np.count_nonzero(states[rows] == _CRASHED))
             for keeper in (self.kept, self._failure_times):
                 if keeper is not None:
                     keeper.add(inputs, outputs, problem.fails(margins[rows]))
 
-        affordable = int(min(len(x), run.remaining))
+        affordable = int(min(len(x), whole.remaining))
         try:
             self._evaluator.evaluate(x[:affordable], receive, self, batch.may_crash, batch.with_gradients)
         finally:
             self._trace_runs()
-            if run.paid_runs is not None and paid:
+            if paid and (keepers := [each.paid_runs for each in {run, whole} if each.paid_runs is not None]):
                 rows, outputs = map(np.concatenate, zip(*paid))
                 order = np.argsort(rows)
-                run.paid_runs.add(x[rows[order]], outputs[order], problem.fails(margins[rows[order]]))
+                for keeper in keepers:
+                    keeper.add(x[rows[order]], outputs[order], problem.fails(margins[rows[order]]))
             # Up to the first gap: the runs that end first may not be a fair sample.
             if size := int(states.argmin()):
                 points = batch.points[:size]
@@ -198,7 +202,9 @@ class Driver:
         if self._replay is not None:
             self._replay.after_batch()
         else:
-            run.workers = self._workers.count
+            whole.workers = self._workers.count
+        if whole.part is not None:
+            whole.part.follow()
         self._has_ended = size == affordable
         if size < affordable and self._mode == "ask" and self._journal is not None:
             missing = x[:affordable][states[:affordable] == _MISSING][: self._workers.count]

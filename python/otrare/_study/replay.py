@@ -74,7 +74,7 @@ class Replay:
 
     @property
     def _space(self) -> StandardSpace:
-        return self._run.space or self._first_space
+        return (self._run.part or self._run).space or self._first_space
 
     @property
     def _budget(self) -> int | None:

@@ -61,10 +61,11 @@ class Run:
         self.keeps_answers = False  # until the study asks for that
         self.fired_rules: set[Rule] = set()
         self.space: StandardSpace | None = None  # of the study's points, if observations have moved them
+        self.part: Any = None  # the run of a study within this one, while that is asking
         self.weigher: Callable[[], Weigher | None] = lambda: None  # as readings are now expected to weigh them
         self.portion = 1.0  # the probability that the study measures, over the one that it is asked for
         self._spent_variation = 0.0  # on the observations
-        self._rules_off = rules_off
+        self.rules_off = rules_off
         self._calls_by_task = Counter[str]()
         self._log: list[tuple[int, str]] = []
         self._is_lent = False
@@ -103,6 +104,14 @@ class Run:
         self.space = space
         self.weigher = weigher
         self.forget_earlier_probes()
+
+    @contextmanager
+    def handed_to(self, part: "Run") -> Iterator[None]:
+        self.part = part
+        try:
+            yield
+        finally:
+            self.part = None
 
     @contextmanager
     def unweighed(self) -> Iterator[None]:
@@ -196,7 +205,7 @@ class Run:
         is_due = self.decide(rule.name, bool(is_due))
         if is_due:
             self.fired_rules.add(rule)
-        return is_due and rule not in self._rules_off
+        return is_due and rule not in self.rules_off
 
     def explain(self, text: str) -> None:
         """Tells the user why the study has changed its course."""

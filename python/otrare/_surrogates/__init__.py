@@ -11,5 +11,5 @@ from .polynomial import Polynomial
 from .process import COVARIANCES, TRENDS, Process
 from .record import MetaModel, SurrogateRecord
 from .surface import Surface
-from .surrogate import Prediction, Surrogate
+from .surrogate import Prediction, Surrogate, View
 from .system import System

@@ -21,6 +21,7 @@ class Dossier:
     probe_calls: tuple[int, ...]
     inputs: Array
     outputs: Array
+    design: tuple[tuple[str, float], ...] = ()  # the means that the laws of some inputs were moved to
 
 
 def describe_subject(problem: Problem, nan_policy: str, label: str) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._problem import Condition, Problem, abridged, checks, compat, events, in_few_words
+from .._problem import Condition, Problem, abridged, at_design, checks, compat, events, in_few_words
 from .._results import index_of_risk, risk_in_words
 from .._threads import single_threaded
 from .archive import MALFORMED, unpack
@@ -119,6 +119,7 @@ def verifyCertificate(path: str | os.PathLike[str], event: Any = None, reruns: i
         reruns = max(reruns, _FREE_RERUNS)
     contents = unpack(Path(path))
     try:
+        problem = problem and _at_its_design(problem, contents.head.get("design", {}))
         audit = Audit(contents, problem)
         head = contents.head
         claim = {key: head[key] for key in ("verdict", "risk", "confidence", "upperBound", "lowerBound")}
@@ -128,6 +129,9 @@ def verifyCertificate(path: str | os.PathLike[str], event: Any = None, reruns: i
         conditions = [Condition(**each) for each in stored["conditions"]]
         brief = in_few_words(claim["event"], events.from_plain(stored["tree"]), conditions)
         brief = abridged(claim["event"]) if "observations" in stored else brief
+        if design := head.get("design"):
+            claim["design"] = {str(name): float(value) for name, value in design.items()}
+            brief += ", at the design " + ", ".join(f"{name} = {value:.6g}" for name, value in claim["design"].items())
         claim["warnings"] = [str(text) for text in head["warnings"]]
         found = [_attempt("files", audit.files)]
         with single_threaded():
@@ -139,6 +143,13 @@ def verifyCertificate(path: str | os.PathLike[str], event: Any = None, reruns: i
     except MALFORMED as error:
         raise ValueError(f"the file {path} is damaged ({type(error).__name__}: {error!s:.200})") from error
     return CertificateVerification(contents.hash, claim, tuple(found), tuple(unchecked), brief)
+
+
+def _at_its_design(problem: Problem, design: dict[str, float]) -> Problem:
+    """The file's laws are then held against these, so a wrong design fails that check."""
+    if not design or not problem.space.has_copula or not set(design) <= set(problem.input_names):
+        return problem
+    return at_design(problem, {problem.input_names.index(name): checks.finite(name, design[name]) for name in design})
 
 
 def _attempt(name: str, check: Callable[[], str]) -> tuple[str, bool, str]:

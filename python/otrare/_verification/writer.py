@@ -21,7 +21,7 @@ def writeCertificate(result: Any, path: str | os.PathLike[str]) -> str:
 
     Parameters
     ----------
-    result : :class:`CertificationResult`
+    result : :class:`CertificationResult` or :class:`DesignOptimizationResult`
         With any verdict.
     path : str or path
         The file to write.
@@ -39,6 +39,7 @@ def writeCertificate(result: Any, path: str | os.PathLike[str]) -> str:
     >>> len(otrare.writeCertificate(algo.getResult(), "parabola.zip"))
     64
     """
+    result = _certification_of(result)
     if not hasattr(result, "_dossier"):
         raise TypeError(f"result must be what getResult() gives for a Certification, got a {type(result).__name__}")
     if result._dossier is None:
@@ -54,7 +55,12 @@ def writeCertificate(result: Any, path: str | os.PathLike[str]) -> str:
 
 def certificate_hash(result: Any) -> str | None:
     """That of the file, if the result can be written as one."""
+    result = _certification_of(result)
     return sha256(_file_bytes(result)) if getattr(result, "_dossier", None) else None
+
+
+def _certification_of(result: Any) -> Any:
+    return result.getCertification() if hasattr(result, "getCertification") else result
 
 
 def _file_bytes(result: Any) -> bytes:
@@ -91,6 +97,7 @@ def _head(result: Any) -> dict[str, Any]:
         "warnings": result.getWarnings(),
         "subject": dossier.subject,
         "laws": describe_laws(result._subject.distribution, result._subject.input_names),
+        **({"design": dict(dossier.design)} if dossier.design else {}),
         "unresolvedProbability": record.unresolved,
         "trials": [
             {"runs": list(calls), "withdrawn": account.is_withdrawn}
