@@ -107,9 +107,15 @@ class Sizing:
                 constraints={"type": "ineq", "fun": lambda t: np.arcsinh(slack(lower + t * (upper - lower)))},
                 options={"ftol": 1e-7},
             )
-            for start in np.random.default_rng(0).uniform(0.2, 1, (4, len(lower)))
+            for start in self._starts(lower, upper, slack)
         ]
         return unit * min(each.fun for each in found if slack(lower + each.x * (upper - lower)) > -1e-3)
+
+    def _starts(self, lower: np.ndarray, upper: np.ndarray, slack: Callable) -> np.ndarray:
+        """The cheapest few of some random designs that are safe, or else the safest."""
+        places = np.random.default_rng(0).random((100, len(lower))) ** 0.5
+        designs = lower + places * (upper - lower)
+        return places[np.lexsort((np.ravel(self.cost_function(designs)), [-min(slack(d), 0) for d in designs]))[:4]]
 
     def _draws(self, centre: np.ndarray | float, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Standard points; the inputs but the resistance, with only the scatter of the design; and their weights."""

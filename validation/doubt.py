@@ -67,9 +67,9 @@ def report(quick: bool) -> str:
     )
     return f"""# Laws in doubt, measured
 
-Default settings, {seeds} seeds a model. The models are in `validation/doubt_models.py`. The references come from the true
-model, by quadrature and differential evolution; those of the quantiles have errors of a few percent. Figures are medians,
-with the largest in brackets. *Good* is at most {_CALLS} calls with every answer within {_TOLERANCE:.0%}. The time is a
-multiple of that of certifying the truss, {unit:.1f} s.
+Default settings, {seeds} seeds a model. The models are in `validation/doubt_models.py`. The references come from the
+true model, by quadrature and differential evolution; those of the quantiles have errors of a few percent. Figures are
+medians, with the largest in brackets. *Good* is at most {_CALLS} calls with every answer within {_TOLERANCE:.0%}. The
+time is a multiple of that of certifying the truss, {unit:.1f} s.
 
 {table(header, rows)}"""

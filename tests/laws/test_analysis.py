@@ -85,6 +85,17 @@ def test_the_worst_law_may_lie_inside_the_box():
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("seed", range(2))
+def test_a_resonance_is_found_against_a_trend_that_leads_away_from_it(seed):
+    gain = "1 + w^2 + 0.44 * w^2 / sqrt((1 - w^2)^2 + (0.04 * w)^2)"
+    peak = np.max(of("w", gain)(np.linspace(0.9, 1.1, 2001)[:, None]))
+    laws = [ot.LogNormal(np.log(peak) + 3.3 * np.hypot(0.1, 0.2), 0.1), ot.LogNormal(0.0, 0.2), ot.Dirac(1.0)]
+    failure = event(of("strength force w", f"strength - force * ({gain})"), joint(laws))
+    box = ParameterBox(ot.Dirac(), [0.3], [3.0])
+    check(solve(UncertainLawAnalysis(failure, {"w": box}), Seed=seed), stats.norm.sf(3.3))
+
+
+@pytest.mark.long
 def test_a_mode_that_only_a_corner_of_the_box_reaches_is_found():
     """Under the central law the first check fails a thousand times more often."""
     model = of("a b", "4.2 - a", "5.2 + b")
@@ -125,6 +136,17 @@ def test_the_interval_holds_over_seeds():
     truth = stats.norm.sf((2 - 4.5 / 4) / np.hypot(0.1, 0.25))
     results = [solve(UncertainLawAnalysis(failure, {"load": BOX}), Seed=seed) for seed in range(20)]
     assert_covers([inside(truth, result.getConfidenceInterval()) for result in results])
+
+
+def test_an_algorithm_is_pickled_with_its_laws():
+    failure = event(of("a b c d", "9 - a - b - c - d"), ot.Normal(4))
+    laws = {"a": BOX, "b": MomentClass(0, 1, 0.5), "c": FittedLaw(ot.NormalFactory(), DATA)}
+    for algo in (UncertainLawAnalysis(failure, laws), otrare.FragilityAnalysis(failure, "d", 0, 1, laws)):
+        copy = pickle.loads(pickle.dumps(algo))
+        assert str(copy.getLaws()) == str(laws)
+        copy.setSeed(0)
+        algo.setSeed(0)
+        assert copy.ask(3) == algo.ask(3)
 
 
 def test_bad_questions_are_refused_before_any_call():

@@ -111,7 +111,7 @@ def test_the_worst_atoms_have_the_moments_and_reach_cantellis_bound(seed):
     limit = mean + random.uniform(1, 8) * deviation
     member = None
     for step in 0.5 ** np.arange(2, 12):
-        candidates = laws.candidates(member, step)
+        candidates = laws.candidates(member, step, np.empty(0))
         member = laws.worst(candidates, np.array([float(each.points[0] >= limit) for each in candidates]))
     gaps = (member.points - mean) / deviation
     assert member.masses @ gaps == pytest.approx(0, abs=1e-5) and member.masses @ gaps**2 == pytest.approx(1, abs=1e-5)

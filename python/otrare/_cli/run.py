@@ -125,10 +125,9 @@ def prepared(options: Namespace) -> Iterator[Any]:
 
 
 def conclude(options: Namespace, result: Any) -> int:
-    if isinstance(result, DesignOptimizationResult):
-        certificate = result.getCertificate()
-    else:
-        certificate = None if options.risk is None else result.certify(options.risk, options.confidence)
+    is_design = isinstance(result, DesignOptimizationResult)
+    risk = None if is_design else options.risk
+    certificate = result.getCertificate() if is_design else risk and result.certify(risk, options.confidence)
     figures = {**result.asDict(), "certificate": None if certificate is None else certificate.asDict()}
     is_whole = certificate is None or isinstance(result, CertificationResult | DesignOptimizationResult)
     lines = [str(result)] if is_whole else [str(result), str(certificate)]
@@ -140,9 +139,7 @@ def conclude(options: Namespace, result: Any) -> int:
         lines.append(check_table.text())
     publish(options, "\n".join(lines), figures)
     if options.report:
-        write_page(
-            result, options.report, None if is_whole else options.risk, options.confidence, options.labels, check_table
-        )
+        write_page(result, options.report, risk, options.confidence, options.labels, check_table)
     if result.getStatus() == "interrupted":
         return INTERRUPTED
     return SUCCESS if certificate is None or certificate.isCertified() else NOT_CERTIFIED
@@ -220,7 +217,7 @@ def _configured(method: str, study: ModuleType, options: Namespace) -> Any:
         raise ValueError(f"--method {method} needs a --risk or a --reliability-index")
     if options.certificate and method not in _CERTIFYING:
         raise ValueError(
-            f"--certificate needs the method certification, and so a --risk or a --reliability-index; "
+            f"--certificate needs the method certification or design, with a --risk or a --reliability-index; "
             f"the method is {method}"
         )
     arguments = {

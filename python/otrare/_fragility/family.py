@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from .._laws import CoverSpace, Supremum, Worst, WorstSearch, describe_inputs, spread
+from .._laws import CoverSpace, LawView, Supremum, Worst, WorstSearch, describe_inputs, spread, sweep
 from .._learning import SURE, FamilyCheck, Pool
 from .._problem import Array, LevelSpace, Problem
 from .._results import Estimate
@@ -31,8 +31,18 @@ class FamilyOfCurves(FragilityStudy):
         super().__init__(problem, run, given)
         assert isinstance(self._space.others, CoverSpace)
         self._cover = self._space.others
+        self._view_of_probes = LawView.of_probes(self._cover)
+        self._has_swept = False
         self._pending: dict[float, _Level] = {}
         self._levels: dict[float, _Level] = {}  # that go with the check
+
+    def _learn(self, most_calls: float) -> Steps[None]:
+        yield from super()._learn(most_calls)
+        if self._cover.sets and not self._has_swept:
+            self._has_swept = True
+            pools = self._scope.telling(self._learner.pools)
+            yield from sweep(self._cover, self._learner, pools[len(pools) // 2], self._run, most_calls)
+            yield from super()._learn(most_calls)
 
     def _pools_to_check(self) -> Steps[dict[float, Pool]]:
         levels: dict[float, _Level] = {}

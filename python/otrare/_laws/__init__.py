@@ -7,4 +7,5 @@ from .laws import UncertainLaw
 from .result import Supremum, caveats, describe_inputs
 from .scope import LawScope
 from .space import CoverSpace, LawView, laws_by_rank
+from .sweep import sweep
 from .worst import Worst, WorstSearch

@@ -9,12 +9,12 @@ import openturns as ot
 from scipy import special
 
 from .._problem import Array, compat
-from .doubt import WIDE_STEP, LawSet, Member, spanning
+from .doubt import WIDE_STEP, LawSet, Member, across_range, spanning
 
 MOST_FREE = 6  # parameters, whose corners are all tried
 _SCORES = np.linspace(-7.5, 7.5, 241)  # beyond, OpenTURNS' quantiles have few digits
 UNRESOLVED = 2 * float(special.ndtr(_SCORES[0]))
-_GRID_SIZES = {1: 17, 2: 5, 3: 3}  # along each free parameter, by their number; with more, only the corners
+_GRID_SIZES = {1: 33, 2: 5, 3: 3}  # along each free parameter, by their number; with more, only the corners
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,18 +64,20 @@ class Box(LawSet):
 
     def cover(self) -> tuple[Array, Array]:
         """It goes over from the lowest quantiles of any member to the highest, so it has their tails."""
-        least = self._quantiles.min(axis=0)
-        most = self._quantiles.max(axis=0)
         if not np.ptp(self._quantiles, axis=1).any():
-            return spanning(least[0], most[0])
-        return _SCORES, np.maximum.accumulate(least + special.ndtr(_SCORES) * (most - least))
+            return spanning(self._quantiles.min(), self._quantiles.max())
+        return _SCORES, np.maximum.accumulate(self._between(_SCORES, special.ndtr(_SCORES)))
 
-    def candidates(self, member: Member | None, step: float) -> list[Boxed]:
+    def across(self, scores: Array, fractions: Array) -> Array:
+        return self._between(scores, across_range(0.0, 1.0, fractions))
+
+    def candidates(self, member: Member | None, step: float, failures: Array) -> list[Boxed]:
+        wide = [*self._grid, *map(self._centred_on, failures)] if step >= WIDE_STEP else []
         if not isinstance(member, Boxed):
-            return self._grid
+            return wide
         moves = step * np.eye(len(self._free))
         near = [self.member(member.place + factor * move) for move in moves for factor in (-2, -1, 1, 2)]
-        return list(dict.fromkeys([member, *near, *(self._grid if step >= WIDE_STEP else ())]))
+        return list(dict.fromkeys([member, *near, *wide]))
 
     def worst(self, candidates: Sequence[Member], probabilities: Array) -> Member:
         return candidates[int(probabilities.argmax())]
@@ -83,6 +85,17 @@ class Box(LawSet):
     def narrowed(self, member: Member, share: float) -> Member:
         assert isinstance(member, Boxed)
         return self.member(np.clip(member.place, (1 - share) / 2, (1 + share) / 2))
+
+    def _between(self, scores: Array, fractions: Array) -> Array:
+        least = np.interp(scores, _SCORES, self._quantiles.min(axis=0))
+        return least + fractions * (np.interp(scores, _SCORES, self._quantiles.max(axis=0)) - least)
+
+    def _centred_on(self, value: float) -> Boxed:
+        """One whose median is about this."""
+        medians = self._quantiles[:, len(_SCORES) // 2]
+        order = np.argsort(medians, kind="stable")
+        places = np.array([self._grid[rank].place for rank in order])
+        return self.member([np.interp(value, medians[order], column) for column in places.T])
 
     def _law_of(self, parameters: Array) -> ot.Distribution:
         law = ot.Distribution(self._distribution.getImplementation())

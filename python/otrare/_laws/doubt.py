@@ -11,6 +11,7 @@ from .._problem import Array
 
 # A range is spanned between these scores of a cover, so that a run can lie on its very end.
 _RANGE_SCORES = np.linspace(-4, 4, 801)
+_END_SHARE = 0.1
 WIDE_STEP = 1 / 32  # of a search: with a shorter one, it only refines the member that it has
 
 
@@ -60,12 +61,24 @@ class LawSet(Doubt):
     """No member is likelier than another, so the worst counts."""
 
     @abstractmethod
-    def candidates(self, member: Member | None, step: float) -> Sequence[Member]:
-        """Laws next to a member, and all over the set. ``step`` is how near, as a part of the set's size."""
+    def candidates(self, member: Member | None, step: float, failures: Array) -> Sequence[Member]:
+        """Laws next to a member; and all over the set, with some around these values at which runs have failed.
+
+        ``step`` is how near, as a part of the set's size.
+        """
+
+    @abstractmethod
+    def across(self, scores: Array, fractions: Array) -> Array:
+        """The values at these scores, of laws that are these fractions of the way from the lowest to the highest."""
 
     @abstractmethod
     def worst(self, candidates: Sequence[Member], probabilities: Array) -> Member:
         """The member with the highest probability of failure, given that of each candidate."""
+
+
+def across_range(lower: float, upper: float, fractions: Array) -> Array:
+    """The ends have a share of their own, since the worst value is often one of them."""
+    return np.interp(fractions, [_END_SHARE, 1 - _END_SHARE], [lower, upper])
 
 
 def spanning(lower: float, upper: float) -> tuple[Array, Array]:

@@ -42,7 +42,9 @@ class FittedLaw(ot.Distribution):
         is_factory = isinstance(factory, ot.DistributionFactory | ot.DistributionFactoryImplementation)
         if not is_factory or (kind := compat.class_name(ot.DistributionFactory(factory))) not in FAMILIES:
             names = ", ".join(f"ot.{name}()" for name in FAMILIES)
-            raise (ValueError if is_factory else TypeError)(f"factory must be one of {names}, got {factory!r:.200}")
+            raise (ValueError if is_factory else TypeError)(
+                f"factory must be one of {names}, with its parentheses, got {factory!r:.200}"
+            )
         family = FAMILIES[kind]
         values = checks.table("data", data, 1)[:, 0]
         if len(values) < family.least_size:

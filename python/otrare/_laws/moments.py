@@ -15,7 +15,7 @@ from scipy import special
 
 from .._problem import Array, compat
 from .box import Box
-from .doubt import WIDE_STEP, LawSet, Member, spanning
+from .doubt import WIDE_STEP, LawSet, Member, across_range, spanning
 
 _GRID = 17  # atoms that are tried all over the range
 _NEAR_MEAN = 2.0 ** np.arange(-1, 5)  # and at so many deviations from the mean, since the range may be far wider
@@ -75,11 +75,14 @@ class Moments(LawSet):
     def cover(self) -> tuple[Array, Array]:
         return spanning(self._lower, self._upper)
 
-    def candidates(self, member: Member | None, step: float) -> list[Atoms]:
+    def across(self, scores: Array, fractions: Array) -> Array:
+        return across_range(self._lower, self._upper, fractions)
+
+    def candidates(self, member: Member | None, step: float, failures: Array) -> list[Atoms]:
         """Single atoms. The ends and the mean alone can make a member, so the program always has a solution."""
         points = [np.array([self._lower, self._mean, self._upper])]
         if step >= WIDE_STEP:
-            points.append(np.linspace(self._lower, self._upper, _GRID))
+            points += [np.linspace(self._lower, self._upper, _GRID), failures]
             points.append(self._mean + self._unit * np.append(-_NEAR_MEAN, _NEAR_MEAN))
         for point in member.points if isinstance(member, Atoms) else ():
             size = min(self._upper - self._lower, 4 * max(abs(point - self._mean), self._unit))

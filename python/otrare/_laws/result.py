@@ -10,16 +10,24 @@ import openturns as ot
 
 from .._problem import Array, compat
 from .._results import Certificate, Estimate, ProbabilityResult, Searched, Subject, graphs, stored
+from .box import Box
 from .fit import Fit
+from .moments import Moments
+from .scope import LawScope
 from .space import CoverSpace
 from .spread import BELIEFS, checked_belief, quantile
 
 SHARES = (0.5**0.5, 0.5, 0.0)  # of the doubt on an input, that twice the data leave, four times as many, and all
 _GAINS = ("twice the data", "four times the data", "law known")
 _SHOWN_DEPTH = 1e-6  # of the probability: a graph that went lower would hide what matters
+_GAINS_CAPTION = (
+    "Doubt falls as the root of the data: twice as many remove 29% of it, and four times as many 50%. The new data are "
+    "supposed to bear out the fit, or the middle of a box."
+)
 SEARCHED = (
     "That no law of the boxes and moment classes is worse rests on a numerical search on the surrogate, whose doubt is "
-    "added to the bound. The confidence is that of the fresh runs under the worst law that was found."
+    "added to the bound. The confidence is that of the fresh runs under the worst law that was found. A mode that "
+    "only a small part of those laws reach, such as a sharp resonance, escapes the search far more often than is stated."
 )
 PREDICTIVE = (
     "A fitted law enters by its predictive law, which averages over the parameters that its data allow. Its family and "
@@ -188,7 +196,7 @@ class UncertainLawResult(Searched, ProbabilityResult):
             values = graphs.positive(np.maximum([self._value, *row], _SHOWN_DEPTH * self._value))
             figure.add(graphs.curve(removed, values, graphs.color(rank), name))
             figure.add(graphs.cloud(removed, values, graphs.color(rank)))
-        return graphs.captioned(figure, "Twice the data remove 29% of the doubt, and four times as many remove 50%.")
+        return graphs.captioned(figure, _GAINS_CAPTION)
 
     def drawProbabilityQuantiles(self) -> ot.Graph:
         """The curve of :meth:`computeProbabilityQuantile`, beside the predictive probability, which is its mean.
@@ -205,6 +213,10 @@ class UncertainLawResult(Searched, ProbabilityResult):
         figure.add(graphs.curve(100 * levels, graphs.positive(values), graphs.BLUE, "quantile"))
         figure.add(graphs.curve([0, 100], graphs.positive([self._value] * 2), graphs.ORANGE, "predictive", "dashed"))
         return figure
+
+    @property
+    def _value(self) -> float:
+        return math.nan if self._worst is None else super()._value
 
     @property
     def _ranking(self) -> Array:
@@ -246,7 +258,8 @@ class UncertainLawResult(Searched, ProbabilityResult):
         rows += [(f"worst law of {name}", member) for name, kind, member in members if kind != Fit.kind]
         if self._gains is not None and self._value > 0:
             rows += [
-                (f"doubt on {self._doubtful[k]}", _gains_in_words(self._value * self._gains[k])) for k in self._ranking
+                (f"doubt on {self._doubtful[k]}", _gains_in_words(self._kinds[k], self._value * self._gains[k]))
+                for k in self._ranking
             ]
         return rows
 
@@ -256,7 +269,10 @@ class UncertainLawResult(Searched, ProbabilityResult):
         return [self.drawDataGains(), *([] if self._indices is None else [self.drawProbabilityQuantiles()])]
 
 
-def _gains_in_words(probabilities: Array) -> str:
-    twice, _, known = probabilities
-    text = f"the probability would be {known:.2g} with its law known"
-    return text if math.isnan(twice) else f"{text}, and {twice:.2g} with twice the data"
+def _gains_in_words(kind: str, probabilities: Array) -> str:
+    twice, fourfold, known = (f"{each:.2g}" if each >= LawScope.floor else "negligible" for each in probabilities)
+    return {
+        Fit.kind: f"the probability would be {twice} with twice the data, and {known} with no doubt left",
+        Box.kind: f"the probability would be {fourfold} in the middle half of its box, and {known} at its middle",
+        Moments.kind: f"the probability would be {known} with a beta law",
+    }[kind]

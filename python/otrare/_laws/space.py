@@ -14,6 +14,8 @@ from .doubt import Doubt, LawSet, Member
 from .fit import Fit
 from .laws import MomentClass, UncertainLaw
 
+_SCRAMBLE = 1e7 * np.pi  # which spreads even the probes that are cut back to one limit
+
 
 class _Cover(Marginal):
     """Its table is only a change of coordinates: no probability rests on it."""
@@ -75,6 +77,10 @@ class CoverSpace(StandardSpace):
     def is_dependent(self, axis: int) -> bool:
         return bool(_dependents(self._own, axis))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Its parts refer to each other, and are quickly made again."""
+        return (CoverSpace.of_laws, (self._own, self.laws)) if self.laws else (CoverSpace, (self._own, self.doubts))
+
     def with_marginals(self, marginals: Mapping[int, ot.Distribution]) -> ot.Distribution:
         supports = {axis: doubt.support for axis, doubt in self.doubts.items()}
         return self._own.with_marginals(supports | dict(marginals))
@@ -94,6 +100,25 @@ class CoverSpace(StandardSpace):
 
 
 @dataclass(frozen=True, eq=False)
+class _Anywhere(Member):
+    """For probes: each has a law of its own, anywhere in a set. The last digits of its score choose it."""
+
+    laws: LawSet
+
+    def values(self, score: Array, extra: Array) -> Array:
+        return self.laws.across(score, score * _SCRAMBLE % 1)
+
+    def normals(self, values: Array) -> Array:
+        return np.zeros((len(values), 1))
+
+    def law(self) -> ot.Distribution:
+        return self.laws.support
+
+    def in_words(self) -> str:
+        return "any of its laws"
+
+
+@dataclass(frozen=True, eq=False)
 class LawView:
     """One law of all the inputs. An input that has no member keeps its marginal of the space.
 
@@ -107,6 +132,11 @@ class LawView:
     def predictive(cls, space: CoverSpace) -> "LawView":
         """The cover of a fitted law is its predictive law. But a copula joins the scores of the true law."""
         return cls(space, {axis: fit.central for axis, fit in space.fits.items() if space.is_dependent(axis)})
+
+    @classmethod
+    def of_probes(cls, space: CoverSpace) -> "LawView | None":
+        """Wide draws of a cover would nearly all be at the ends of a set, and a resonance lies inside it."""
+        return cls(space, {axis: _Anywhere(laws) for axis, laws in space.sets.items()}) if space.sets else None
 
     @property
     def inputs(self) -> int:
@@ -164,7 +194,9 @@ class LawView:
 def laws_by_rank(problem: Problem, laws: Any) -> dict[int, UncertainLaw]:
     """Those that a user gave by the names of the inputs."""
     if not isinstance(laws, Mapping) or not laws:
-        raise TypeError(f"laws must be a dict from the names of some inputs to their laws in doubt, got {laws!r:.200}")
+        raise TypeError(
+            f"laws must be a dict, not empty, from the names of inputs to their laws in doubt, got {laws!r:.200}"
+        )
     if problem.observations is not None:
         raise TypeError(
             "event is a ConditionalEvent, which takes no laws in doubt. A FittedLaw can be a marginal of its inputs."

@@ -13,7 +13,8 @@ from .._study import InitialDesign, Run, Steps
 from . import spread
 from .result import SHARES, Supremum, UncertainLawResult, describe_inputs
 from .scope import LawScope
-from .space import CoverSpace
+from .space import CoverSpace, LawView
+from .sweep import sweep
 from .worst import Worst, WorstSearch
 
 _DEFAULT_VARIATION = 0.05
@@ -42,14 +43,21 @@ class LawStudy(FamilyStudy):
         self._space = problem.space
         self._scope = LawScope(problem, run.settings)
         super().__init__(problem, run, given, self._scope, _DEFAULT_VARIATION, Power(), LEAST_PROBES)
+        self._view_of_probes = LawView.of_probes(self._space)
         self._worst: Worst | None = None
         self._probability = 0.0  # of the worst law, by the surrogate
         self._portion = 1.0
+        self._has_swept = False
         self._pending: _Findings | None = None
         self._findings: _Findings | None = None  # that go with the check
 
     def _learn(self, most_calls: float) -> Steps[None]:
         yield from super()._learn(most_calls)
+        if self._space.sets and not self._has_swept:
+            self._has_swept = True
+            worst = yield from self._revise()
+            pool = self._worst_search().pool(worst.expected)
+            yield from sweep(self._space, self._learner, pool, self._run, most_calls)
         yield from self._learn_laws(most_calls)
 
     def _learn_laws(self, most_calls: float) -> Steps[None]:
@@ -153,8 +161,8 @@ class LawStudy(FamilyStudy):
         warnings = []
         if estimate.upper(0.5) >= 1 and estimate.value < 0.5:
             warnings.append(
-                "Too few calls were left to search for unseen failure modes and to check the surrogate, so there is no "
-                "upper bound. A smooth model needs about 300, and a rough one 1,000 or more."
+                "The search for unseen failure modes and the check of the surrogate have not ended, so there is no "
+                "upper bound yet. A smooth model needs about 300 calls, and a rough one 1,000 or more."
             )
         if findings and findings.worst.leeway > 1 + _NOTICEABLE:
             warnings.append(

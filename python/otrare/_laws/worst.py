@@ -5,6 +5,7 @@ sweep. So a law that hardly fails still shows the way, and atoms can slide along
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -26,6 +27,7 @@ _AIMING_DRAWS = 1500
 _LEAST_DRAWS = 30  # effective, to aim the next ones by
 _MOST_STARTS = 3  # ways to fail, each of which may have its own worst law
 _MODE_STARTS = 50
+_TRIED_FAILURES = 8
 _CAUTION = 2.0  # standard deviations of the surrogate, within which a point may fail
 _COMPARED_DRAWS = 8000
 
@@ -99,6 +101,12 @@ class WorstSearch:
             pool if size == AIMING_SIZE else sharp_pool(surrogate, self.failures, self.random, pool, size, self.floor)
         )
 
+    @cached_property
+    def _likeliest_failures(self) -> Array:
+        """Runs that needed the least bad luck besides their laws. They may lie on a peak that a grid would miss."""
+        luck = np.delete(self.failures, list(self.space.sets), axis=1)
+        return self.failures[np.argsort((luck**2).sum(axis=1))[:_TRIED_FAILURES]]
+
     def _modes(self) -> list[Mode]:
         cover = sharp_pool(self.surrogate, self.failures, self.random, floor=self.floor)
         starts = cover.likely_failures(_MODE_STARTS) if cover.failing.any() else 0 * cover.points[:1]
@@ -135,7 +143,8 @@ class WorstSearch:
 
     def _sweep(self, view: LawView, u: Array, weights: Array, target: _Blurred) -> LawView:
         for axis, laws in self.space.sets.items():
-            candidates = laws.candidates(view.members.get(axis), _STEP * target.blur)
+            values = self.space.marginals[axis].from_score(self._likeliest_failures[:, axis])
+            candidates = laws.candidates(view.members.get(axis), _STEP * target.blur, values)
             views = [view.with_members({axis: candidate}) for candidate in candidates]
             points = self.surrogate.predict(np.vstack([each(u) for each in views]))
             terms = target.chances(points).reshape(len(views), -1) * [each.weights(u) for each in views]

@@ -7,8 +7,8 @@ from .design import initial_points, initial_size
 from .explorer import Explorer
 from .family import FamilyStudy
 from .family_check import SURE, WINDOW, FamilyCheck
-from .fixed import with_fixed
 from .learner import Learner
+from .outlook import Outlook
 from .pool import AIMING_SIZE, FLOOR, Pool, Ranks, aimed_proposal, scored_pool, sharp_pool
 from .scope import DEFAULTS, WIDE_BATCH_SHARE, Scope
 from .stopping import GapBelow, Learnt, StoppingRule, Until

@@ -19,6 +19,7 @@ from .._search import Search, width
 from .._study import Answer, Batch, Run, Steps
 from .chains import Chain, descend
 from .learner import Learner
+from .outlook import Outlook
 from .pool import AIMING_SIZE, FLOOR, Pool, Ranks, aimed_proposal
 
 _LEAST_CHAINS = 2  # of a round
@@ -57,7 +58,7 @@ class Classifier:
         self._ends: list[_End] = []
         self._leads: list[_End] = []  # failures around which the network knew little
         self._chain_calls = [_USUAL_CHAIN]
-        self._fixed: tuple[float, ...] = ()
+        self._outlook = Outlook()
         self.most_calls = most_calls
 
     @property
@@ -89,11 +90,10 @@ class Classifier:
         search.keep_rare_modes()
         runs = self._learner.earlier.joined(self._new_runs())
         if (yield from self._explain(runs[_distinct(runs.points, self._problem.fails(runs.margins))])):
-            self.guide(search, ())
+            self.guide(search, Outlook())
 
-    def guide(self, search: Search, fixed: tuple[float, ...]) -> None:
-        """``fixed`` are the coordinates, such as a level, that the search does not know of."""
-        self._fixed = fixed
+    def guide(self, search: Search, outlook: Outlook) -> None:
+        self._outlook = outlook
         search.hand_over(self)
 
     def explore(self, is_for_leads: bool = False) -> Steps[None]:
@@ -120,7 +120,7 @@ class Classifier:
     def expects_failure(self, u: Array) -> Array:
         if (network := self._learner.network) is None:
             return np.full(len(u), False)
-        return network.may_fail(self._learner.surrogate.at(*self._fixed).whole_points(u))
+        return network.may_fail(self._outlook(self._learner.surrogate).whole_points(u))
 
     def is_beyond(self, probes: Answer) -> Array:
         return np.full((len(probes), 1), False)

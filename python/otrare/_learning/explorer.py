@@ -13,6 +13,7 @@ from .._study import Answer, Rule, Run, Steps
 from .design import points_around
 from .judge import Judge
 from .learner import Learner
+from .outlook import Outlook
 from .pool import FLOOR
 
 _FEW_INPUTS = 3  # up to which a surrogate learns a new mode for about the calls of a descent
@@ -66,19 +67,18 @@ class Explorer:
         search: Search,
         run: Run,
         harmless: float = 0.0,
-        fixed: tuple[float, ...] = (),
+        outlook: Outlook | None = None,
         most_calls: float = math.inf,
     ) -> None:
         """Below a ``harmless`` probability, a surrogate need not settle, nor even meet the limit state.
 
-        ``fixed`` are the coordinates, such as a level, that the search does not know of. Learning ends at
-        ``most_calls``.
+        ``outlook`` is that of the search. Learning ends at ``most_calls``.
         """
         self._learner = learner
         self._search = search
         self._run = run
         self._harmless = harmless
-        self._fixed = fixed
+        self._outlook = outlook or Outlook()
         self._most_calls = most_calls
         self._probe_errors = np.empty(0)
         self._wide_points = _WIDE_SCALE * np.random.default_rng(0).standard_normal(
@@ -158,7 +158,7 @@ class Explorer:
     def expects_failure(self, u: Array) -> Array:
         """Of the branch that leaves the least room. The others are seen in the same runs, whether it fails or not."""
         surrogate = self._learner.surrogate if self.judge is None else self.judge.system.surrogate
-        fails = surrogate.at(*self._fixed).branch_distances(np.vstack([self._wide_points, u])) <= 0
+        fails = self._outlook(surrogate).branch_distances(np.vstack([self._wide_points, u])) <= 0
         return fails[len(self._wide_points) :, fails[: len(self._wide_points)].sum(axis=0).argmax()]
 
     def is_beyond(self, probes: Answer) -> Array:
@@ -180,7 +180,7 @@ class Explorer:
     def is_surprise(self, probes: Answer) -> Array:
         """Whether each branch is far nearer to failing than expected."""
         if self._learner.has_many_outputs:
-            u = self._learner.surrogate.at(*self._fixed).whole_points(probes.points)
+            u = self._outlook(self._learner.surrogate).whole_points(probes.points)
             return Judge(self._learner.system).is_surprise(Answer(u, probes.margins))
         errors, deviations = self._errors(probes)
         return (errors > _SURPRISE * deviations)[:, None]
@@ -192,7 +192,7 @@ class Explorer:
         was_settled = run.decide("settled", self.is_met(learner))
         errors, deviations = self._errors(probes)
         self._probe_errors = np.append(self._probe_errors, errors.clip(-1, 1))
-        runs = Answer(learner.surrogate.at(*self._fixed).whole_points(probes.points), probes.margins)
+        runs = Answer(self._outlook(learner.surrogate).whole_points(probes.points), probes.margins)
         fails = self._search.combined(runs.margins) <= 0
         is_surprise = errors > np.where(fails, 1, 2) * _SURPRISE * deviations
         if learner.has_many_outputs:
@@ -233,7 +233,7 @@ class Explorer:
 
     def _errors(self, probes: Answer) -> tuple[Array, Array]:
         """How far some probes fall short of the process, and the deviation of that, over the usual distance."""
-        surrogate = self._learner.processes.at(*self._fixed)
+        surrogate = self._outlook(self._learner.processes)
         if not len(probes):
             return np.empty(0), np.empty(0)
         errors, deviations = surrogate.errors(probes.points, probes.margins, self._search.combined(probes.margins))

@@ -12,12 +12,12 @@ from .._problem import Problem
 from .._results import Ceiling, Estimate, SearchRecord, Sum
 from .._search import Power, Search, SearchedStudy
 from .._study import InitialDesign, Run, Steps, as_runs
-from .._surrogates import FEW_VALUES
+from .._surrogates import FEW_VALUES, View
 from .classifier import Classifier
 from .explorer import Explorer
 from .family_check import WINDOW, FamilyCheck
-from .fixed import with_fixed
 from .learner import Learner
+from .outlook import Outlook, relayed_from
 from .pool import FLOOR, Pool
 from .scope import Scope
 from .stopping import GapBelow
@@ -40,6 +40,8 @@ _GOOD_MULTIPLE = 1.0  # of the probability, for the median rank of failures: a p
 
 class FamilyStudy(SearchedStudy):
     """``variation`` is the coefficient that it aims at by default. Each search has a ``power``, and so many probes."""
+
+    _view_of_probes: View | None = None
 
     def __init__(
         self,
@@ -160,12 +162,12 @@ class FamilyStudy(SearchedStudy):
             search = Search(self._problem.on(self._problem.space.others), self._run, self._power)
             self._searches.append(search)
             search.calibrate(self._learner.runs.margins)
-            fixed = tuple(coordinates)
+            outlook = Outlook(tuple(coordinates), self._view_of_probes)
             if self._classifier is None:
-                search.take_guide(Explorer(self._learner, search, self._run, fixed=fixed, most_calls=end))
+                search.take_guide(Explorer(self._learner, search, self._run, outlook=outlook, most_calls=end))
             else:
-                self._classifier.guide(search, fixed)
-            yield from with_fixed(fixed, search.steps(probability, FLOOR, calls, self._probes))
+                self._classifier.guide(search, outlook)
+            yield from relayed_from(outlook, self._run, search.steps(probability, FLOOR, calls, self._probes))
             if search.guide is None:
                 return
             are_whole.append(search.record().suffices(probability, self._power.confidence))
