@@ -39,6 +39,7 @@ STATIC = {
     "Certification": (lambda f: otrare.Certification(event(f, LAW), 1e-2), 120),
     "FragilityAnalysis": (lambda f: otrare.FragilityAnalysis(event(f, LAW), 1, 1.0, 3.0), 150),
     "UncertainLawAnalysis": (lambda f: otrare.UncertainLawAnalysis(event(f, LAW), DOUBT), 150),
+    "DesignOptimization": (lambda f: otrare.DesignOptimization(event(f, LAW), of("a", "-a"), {0: (-2, 2)}, 1e-2), 120),
     "MovingParticles": (lambda f: otrare.MovingParticles(f, LAW), 2000),
     "MovingParticlesQuantile": (lambda f: otrare.MovingParticlesQuantile(f, LAW, 1e-3), 2000),
     "WilksBound": (lambda f: otrare.WilksBound(f, LAW, 0.99, 0.95), 400),
@@ -55,7 +56,7 @@ DYNAMIC = {
     "PDMPDesignSelection": (lambda f: otrare.PDMPDesignSelection(dynamic(f), [{}, {"A_repairRate": 2.0}]), 900),
 }
 ALGORITHMS = {**STATIC, **DYNAMIC}
-LONG = ("UncertainLawAnalysis",)
+LONG = ("UncertainLawAnalysis", "DesignOptimization")
 PROBABILITY = 2.3388675e-3  # of the margin below
 
 

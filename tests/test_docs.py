@@ -25,7 +25,13 @@ PUBLIC = {
     for name in module.__all__
     if callable(item := getattr(module, name))
 }
-LONG = ("FragilityFamilyResult", "UncertainLawAnalysis", "UncertainLawResult")
+LONG = (
+    "DesignOptimization",
+    "DesignOptimizationResult",
+    "FragilityFamilyResult",
+    "UncertainLawAnalysis",
+    "UncertainLawResult",
+)
 NEEDS = {"dask_cluster": "distributed", "persalys_console": "persalys"}
 
 

@@ -176,6 +176,12 @@ def relief(wall, vent, heat, blockage):
     return (pressure + choked) / wall
 
 
+def gasket(flange, bolts, pressure, friction):
+    """The stress jumps once the joint opens."""
+    force = pressure * 40 / bolts
+    return force * (1 + 0.6 * (force > 14 * friction * flange**0.3)) / flange**0.5 / 8
+
+
 def tie_bars(*values):
     *areas, load, wind = values
     return [(load * (1 + 0.2 * k) + wind * (k % 3)) / area for k, area in enumerate(areas)]
@@ -245,6 +251,13 @@ DEVELOPMENT = {
         "wall + 2 * vent",
         dict(wall=(10, 40), vent=(1, 6)),
         dict(heat=lognormal(1, 0.2), blockage=lognormal(0.2, 0.5), resistance=lognormal(1, 0.07)),
+        1e-4,
+    ),
+    "gasket, a jump": Sizing(
+        gasket,
+        "2 * flange + bolts",
+        dict(flange=(1, 8), bolts=(2, 12)),
+        dict(pressure=gumbel(1, 0.15), friction=lognormal(1, 0.15), resistance=lognormal(1, 0.08)),
         1e-4,
     ),
     "tie bars": Sizing(

@@ -89,6 +89,7 @@ def draw_page(folder: Path, stem: str, figures: tuple[str | None, ...]) -> None:
 def draw_all(folder: Path) -> None:
     draw_page(folder, "observations", ("updated-laws", "lifetime"))
     draw_page(folder, "uncertain-laws", ("data-gains", None, "curve-family"))
+    draw_page(folder, "design", ("cost-against-risk",))
     _draw_zones(folder)
     if shutil.which("ccx") and shutil.which("chromium"):
         _draw_tutorial(folder)

@@ -15,6 +15,7 @@ STUDIES = [
         "physical",
         "observations",
         "doubt",
+        "design",
         "verification",
         "particles",
         "sensitivity",

@@ -13,6 +13,7 @@ from .._results import Result, graphs, stored
 
 _BINDING_SHARE = 0.05  # of the failures
 _BINDING_FACTOR = 2.0  # on the margin of the tightest limit, within which another binds too
+_WIDEST_BINDING = 10.0  # margin: with more, only the bounds or the catalogue keep the design from being cheaper
 _MOST_NAMED = 6
 
 
@@ -128,7 +129,7 @@ class DesignOptimizationResult(Result):
             a twentieth of its failures.
         """
         margins = self._margins
-        is_near = margins <= _BINDING_FACTOR * margins.min(initial=np.inf)
+        is_near = margins <= min(_BINDING_FACTOR * margins.min(initial=np.inf), _WIDEST_BINDING)
         own = {name for name, near in zip(self._limited, is_near[1:]) if near}
         shares = sorted(self._shares, key=lambda each: -each[1])
         return [name for name, share in shares if name in own or (is_near[0] and share >= _BINDING_SHARE)]

@@ -77,6 +77,7 @@ class Sight:
     slopes: Array  # of its distance there
     pool: Pool
     log_factor: float = 0.0
+    hope: float = 0.0  # standard deviations by which the surrogate is taken to be too gloomy
 
     @classmethod
     def of(
@@ -116,6 +117,12 @@ class Sight:
         """At the design itself."""
         return min(1.0, float(self.pool.weights @ self.pool.chances) / self.views.portion)
 
+    def _distance(self, branch: Surrogate, points: Array) -> Array:
+        if not self.hope:
+            return branch.distance(points)
+        prediction = branch.predict(points)
+        return prediction.distance + self.hope * prediction.deviation
+
     def log_probabilities(self, designs: Array) -> Array:
         """Beyond a half they go on rising, so that a design that fails surely still shows the way."""
         view = self.views.at(np.repeat(designs, len(self.points), axis=0))
@@ -123,9 +130,8 @@ class Sight:
         distances = np.empty(points.shape[:2])
         for rank in np.unique(self.owners):
             own = points[:, self.owners == rank]
-            distances[:, self.owners == rank] = (
-                self.branches[rank].distance(own.reshape(-1, own.shape[-1])).reshape(len(designs), -1)
-            )
+            found = self._distance(self.branches[rank], own.reshape(-1, own.shape[-1]))
+            distances[:, self.owners == rank] = found.reshape(len(designs), -1)
         indices = np.linalg.norm(self.points, axis=1) + distances / self.slopes
         logs = special.log_ndtr(-indices.clip(0)) + np.arcsinh(-indices.clip(max=0))
         return self.log_factor + special.logsumexp(logs, axis=1)

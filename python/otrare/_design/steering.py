@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from .._laws import LawScope
-from .._learning import Classifier, GapBelow, Learner
+from .._learning import GapBelow, Learner
 from .._problem import Array, Problem, events
 from .._search import Search
 from .._study import Answer, Run, Steps
-from .._surrogates import FEW_VALUES, Surrogate
+from .._surrogates import Surrogate
 from .options import Options
 from .sight import FLOOR, Sight, Views
 
@@ -20,17 +20,22 @@ MARGINS = (1.25, 1.5, 2.0, 3.0, 5.0)  # the risk over the probability that a des
 _WORTH_OF_A_CALL = 1e-4  # as a part of the cost: a hundred calls are worth one percent
 _TRIAL_RUNS = 70.0  # times the margin beyond what a trial concedes, on a smooth model
 _CONCEDED = 1.1  # times the probability
-_ROUGH_MARGIN = 3.0  # a classifier tells a probability only within a factor of 2
+_ROUGH_MARGIN = 3.0  # for a surrogate that has not settled, and tells a probability only within a factor of 2
 _JITTER = 0.03  # of a range: how far around the design the surrogate learns, to know its slopes
 _ROUND_SHARE = 0.25  # of the runs so far, between two choices of the design
+_HOPE = 3.0
+_WORTH_LEARNING = 0.02  # a saving
 _USABLE_GAP = 1.0
-_CLASSIFIER_CALLS = 500
 _MOST_MOVES = 6  # of the design, on one surrogate
 _UNDAMPED = 3  # of those; later ones go half way, or two checks could take turns for ever
 _CLOSE = 0.06  # on the logarithm of a probability: about the error of a pool
 _STILL = 0.002  # a saving that is not worth another move
 _LAST_POOL = 20_000
 _CURVE = np.geomspace(1 / 100, 100, 9)  # of the risk
+_YES_OR_NO = (
+    "The output is only yes or no, so the design may be far dearer than the cheapest, and slow to certify. Let the model "
+    "tell how near failure is."
+)
 
 
 @dataclass(frozen=True)
@@ -79,12 +84,9 @@ class Steering:
         self._options = options
         self._limits = limits
         self._views = views
-        self._search = Search(problem, run)
         self._scope = _Scope(problem, run, list(views.variables))
-        self._learner = Learner(problem, run, self._search, self._scope, earlier)
+        self._learner = Learner(problem, run, Search(problem, run), self._scope, earlier)
         self._factors = np.ones(len(limits))  # by which certifications have found the surrogate to err
-        self._classifier: Classifier | None = None
-        run.keep_answers()
 
     @property
     def runs(self) -> Answer:
@@ -94,6 +96,8 @@ class Steering:
         yield from self._learner.start()
         self._look_at(design)
         self._learner.refit()
+        if self._learner.has_seen_limit and len(np.unique(self._learner.margins)) == 2:
+            self._run.warn(_YES_OR_NO)
 
     def allow_for(self, design: Array, found: Array) -> Steps[None]:
         """For the probabilities that were found at a design, if the surrogate still errs once it has learnt there."""
@@ -109,27 +113,27 @@ class Steering:
         end = run.calls + learner.default_budget // 2
         margin = margins[min(1, len(margins) - 1)]
         while True:
-            design, _ = yield from self._choose(design, margin)
-            self._look_at(design)
+            design, sights = yield from self._choose(design, margin)
+            self._look_at(design, self._rival(sights, design, margins[0]))
             learner.draw_pools()
             is_settled = learner.gap <= self._scope.settled_gap and (learner.has_seen_limit or run.calls >= end / 4)
-            if run.decide("design learnt", is_settled or run.calls >= end or self._has_few_values):
+            if run.decide("design learnt", is_settled or run.calls >= end):
                 break
             yield from self._learn(design, end)
-        if run.decide("rough", learner.gap > _USABLE_GAP or self._has_few_values) and learner.has_seen_limit:
+        if run.decide("rough", learner.pools[0].bracket.gap(FLOOR) > _USABLE_GAP):
             margins = [max(margins[0], _ROUGH_MARGIN)]
-            design = yield from self._classify(design, margins[0])
         margin = self._best_margin(design, margins)
         design, sights = yield from self._choose(design, margin, _LAST_POOL)
         return self._proposal(np.array(run.decide("design", design.tolist())), sights, margin)
 
-    @property
-    def _has_few_values(self) -> bool:
-        return all(len(np.unique(column)) < FEW_VALUES for column in self._learner.runs.margins.T)
+    def _rival(self, sights: list[Sight], design: Array, margin: float) -> Array | None:
+        """A design that would be much cheaper, if the surrogate erred there as far as it may."""
+        found = self._cheapest([replace(sight, hope=_HOPE) for sight in sights], design, margin)
+        return found if found is not None and self._options.saving(design, found) > _WORTH_LEARNING else None
 
-    def _look_at(self, design: Array) -> None:
+    def _look_at(self, design: Array, rival: Array | None = None) -> None:
         views = [self._views.at(design), self._views.at(design, _JITTER * self._options.widths)]
-        self._scope.look_through(views if self._classifier is None else [None, views[1]])
+        self._scope.look_through(views if rival is None else [*views, self._views.at(rival)])
 
     def _learn(self, design: Array, end: float = math.inf) -> Steps[None]:
         learner = self._learner
@@ -140,20 +144,6 @@ class Steering:
             yield from learner.step(end, is_blind=learner.pool is None)
         elif self._run.calls == start:
             yield from learner.step(end)
-
-    def _classify(self, design: Array, margin: float) -> Steps[Array]:
-        run = self._run
-        run.explain("No smooth surrogate follows the model, so a classifier steers the design.")
-        end = run.calls + _CLASSIFIER_CALLS
-        self._classifier = Classifier(self._problem, run, self._learner, self._limits[0].risk / margin, end)
-        self._look_at(design)
-        yield from self._classifier.start(self._search)
-        while run.calls < end:
-            design, _ = yield from self._choose(design, margin)
-            self._look_at(design)
-            self._learner.draw_pools()
-            yield from self._classifier.explore()
-        return design
 
     def _surrogates(self) -> list[Surrogate]:
         learner = self._learner

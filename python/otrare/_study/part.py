@@ -51,6 +51,10 @@ class Part(Run):
         super().explain(text)
         self.whole.explain(text)
 
+    def warn(self, message: str) -> None:
+        super().warn(message)
+        self.whole.warn(message)
+
     def margins(self, problem: Problem, x: Array, outputs: Array, may_crash: bool = False) -> Array:
         self.whole.margins(problem, x, outputs, may_crash)  # for its count of those that gave NaN
         return super().margins(problem, x, outputs, may_crash)

@@ -14,7 +14,7 @@ from .._problem import NAN_MARGINS, Array, Condition, Problem, checks, combine, 
 from .._results import Probes, SearchRecord, lacks_outputs
 from .archive import RUNS, Contents
 from .dossier import claim_of, event_difference, observations_of
-from .laws import input_ranges, is_described
+from .laws import has_mean, input_ranges, is_described
 
 _SAME_BOUND = 1e-4  # relative: on another processor, a draw of an integration may fall across an edge
 _SAME_OUTPUT = 1e-5  # relative, and of an output's spread: solvers round differently on other machines
@@ -50,6 +50,9 @@ class Audit:
         for name, found in self._contents.digests.items():
             if found != self._head["sha256"].get(name):
                 raise Failed(f"{name} has been altered, if only by being saved again: its SHA-256 has changed")
+        for name, value in self._head.get("design", {}).items():
+            if not has_mean(self._head["laws"], model["inputs"].index(name), value):
+                raise Failed(f"the design has been altered: the law of {name} does not have the mean {value:g}")
         return f"The {calls:,} runs and the trials are as they were written."
 
     def trials(self) -> str:

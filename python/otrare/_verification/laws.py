@@ -9,6 +9,7 @@ from .._problem import CLOSED_FORMS, Array, Marginal, StandardSpace, compat, cop
 
 _SCORES = np.linspace(-9, 9, 1801)  # at which any other marginal is tabulated
 _ROUNDING = 1e-6  # of a normal score: more than processors and releases of OpenTURNS differ by
+_SAME_MEAN = 1e-5  # relative
 _LAST_DIGITS = 1e-12  # relative, of an input
 _ONE_PARAMETER = (
     "AliMikhailHaq",
@@ -43,6 +44,14 @@ def input_ranges(laws: dict[str, Any], u: Array) -> tuple[Array, Array]:
     ends = [_range(marginal, z) for marginal, z in zip(laws["marginals"], scores.T, strict=True)]
     low, high = np.array(ends).transpose(1, 2, 0)
     return low - _LAST_DIGITS * np.abs(low), high + _LAST_DIGITS * np.abs(high)
+
+
+def has_mean(laws: dict[str, Any], rank: int, mean: float) -> bool:
+    """Whether an input has, as far as its table tells."""
+    middles = (_SCORES[1:] + _SCORES[:-1]) / 2
+    weights = np.exp(-(middles**2) / 2)
+    low, high = (np.average(end, weights=weights) for end in _range(laws["marginals"][rank], middles))
+    return bool(low - _SAME_MEAN * abs(low) <= mean <= high + _SAME_MEAN * abs(high))
 
 
 def _describe_marginal(marginal: Marginal) -> dict[str, Any]:
