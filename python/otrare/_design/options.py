@@ -13,7 +13,7 @@ from .._problem import Array
 from .variables import Variable
 
 Cheap = Callable[[Array], Array]  # from designs, one a row, to a value or a row for each
-_STARTS = 3  # random ones, beside the design at hand
+_STARTS = 2  # random ones, beside the design at hand
 _SAMPLE = 256  # designs, which give the scale of each function
 _STEP = 1e-5  # of a finite difference, as a part of a range
 _TOLERANCE = 1e-6  # on a constraint, as a part of its scale
@@ -140,7 +140,7 @@ class Options:
                 method="SLSQP",
                 bounds=[(0, 1)] * is_free.sum(),
                 constraints=constraint,
-                options={"maxiter": 60, "ftol": _TOLERANCE / 2},
+                options={"maxiter": 30, "ftol": _TOLERANCE / 2},
             )
         return places(np.nan_to_num(found.x)[None])[0]
 

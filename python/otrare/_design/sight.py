@@ -15,11 +15,12 @@ from .._surrogates import Surrogate
 from .variables import Valued, Variable
 
 FLOOR = 1e-16
-_MOST_BRANCHES = 60  # the nearest to failing: any other joins them once a design makes it matter
+_RANKING_POINTS = 500
+_MOST_BRANCHES = 24  # the nearest to failing: any other joins them once a design makes it matter
 _STARTS = 8  # failing points, from which the design points of a branch are looked for
 _STEP = 0.05  # of a finite difference: over less, a network's slope is rough
 _LEAST_SLOPE = 1e-6
-_MOST_FACTOR = 100.0  # by which design points may misjudge a probability; beyond, a pool has met only rounding
+_SURE_SLOPE = 0.01  # that stands for none at all
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +72,9 @@ class Sight:
     """
 
     views: Views
-    branches: Sequence[Surrogate]
+    surrogate: Surrogate
     points: Array  # design points, in the standard space of a design
-    owners: Array  # the branch of each
+    branches: Sequence[events.Node]  # of the event, one for each
     slopes: Array  # of its distance there
     pool: Pool
     log_factor: float = 0.0
@@ -92,21 +93,21 @@ class Sight:
         view = views.at(design)
         pool = sharp_pool(surrogate.through(view), failures, random, size=size, floor=FLOOR)
         origin = np.zeros((1, view.dimension))
-        branches = [surrogate.part(node) for node in events.branches(surrogate.tree)]
-        if len(branches) > _MOST_BRANCHES:
-            nearest = [np.quantile(branch.distance(view(pool.points[:200])), 0.05) for branch in branches]
-            branches = [branches[rank] for rank in np.argsort(nearest)[:_MOST_BRANCHES]]
+        nodes = events.branches(surrogate.tree)
+        distances = events.combine_each(nodes, surrogate.output_distances(view(pool.points[:_RANKING_POINTS])))
+        nodes = [nodes[rank] for rank in np.argsort(distances.min(axis=0))[:_MOST_BRANCHES]]
         seen = np.vstack([view.back(failures), pool.likely_failures(50) if pool.failing.any() else origin])
         rows = []
-        for rank, branch in enumerate(each.through(view) for each in branches):
+        for node in nodes:
+            branch = surrogate.part(node).through(view)
             own = seen[branch.distance(seen) <= 0]
             for mode in branch.design_points(np.vstack([origin, own[spread_rows(own, _STARTS)]])):
                 inner, outer = branch.distance(mode.centre + _STEP / 2 * np.outer([-1, 1], mode.normal))
-                rows.append((mode.centre, rank, max((inner - outer) / _STEP, _LEAST_SLOPE)))
+                rows.append((mode.centre, node, max((inner - outer) / _STEP, _LEAST_SLOPE)))
         # If no random input acts, the distance itself shows the way.
-        rows = rows or [(origin[0], rank, 1 / _MOST_FACTOR) for rank in range(len(branches))]
-        points, owners, slopes = map(np.array, zip(*rows))
-        sight = cls(views, branches, points, owners, slopes, pool)
+        rows = rows or [(origin[0], node, _SURE_SLOPE) for node in nodes]
+        points, branches, slopes = zip(*rows)
+        sight = cls(views, surrogate, np.array(points), branches, np.array(slopes), pool)
         if not FLOOR < sight.probability < 0.5:
             return sight
         log_factor = np.log(sight.probability) - sight.log_probabilities(design[None])[0]
@@ -117,21 +118,12 @@ class Sight:
         """At the design itself."""
         return min(1.0, float(self.pool.weights @ self.pool.chances) / self.views.portion)
 
-    def _distance(self, branch: Surrogate, points: Array) -> Array:
-        if not self.hope:
-            return branch.distance(points)
-        prediction = branch.predict(points)
-        return prediction.distance + self.hope * prediction.deviation
-
     def log_probabilities(self, designs: Array) -> Array:
         """Beyond a half they go on rising, so that a design that fails surely still shows the way."""
         view = self.views.at(np.repeat(designs, len(self.points), axis=0))
-        points = view(np.tile(self.points, (len(designs), 1))).reshape(len(designs), len(self.points), -1)
-        distances = np.empty(points.shape[:2])
-        for rank in np.unique(self.owners):
-            own = points[:, self.owners == rank]
-            found = self._distance(self.branches[rank], own.reshape(-1, own.shape[-1]))
-            distances[:, self.owners == rank] = found.reshape(len(designs), -1)
+        points = view(np.tile(self.points, (len(designs), 1)))
+        outputs = self.surrogate.output_distances(points, self.hope).reshape(len(designs), len(self.points), -1)
+        distances = np.column_stack([events.combine(node, outputs[:, k]) for k, node in enumerate(self.branches)])
         indices = np.linalg.norm(self.points, axis=1) + distances / self.slopes
         logs = special.log_ndtr(-indices.clip(0)) + np.arcsinh(-indices.clip(max=0))
         return self.log_factor + special.logsumexp(logs, axis=1)

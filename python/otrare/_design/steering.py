@@ -27,14 +27,15 @@ _HOPE = 3.0
 _WORTH_LEARNING = 0.02  # a saving
 _USABLE_GAP = 1.0
 _MOST_MOVES = 6  # of the design, on one surrogate
+_LEARNING_MOVES = 2  # the same, while it is still learning
 _UNDAMPED = 3  # of those; later ones go half way, or two checks could take turns for ever
 _CLOSE = 0.06  # on the logarithm of a probability: about the error of a pool
 _STILL = 0.002  # a saving that is not worth another move
 _LAST_POOL = 20_000
 _CURVE = np.geomspace(1 / 100, 100, 9)  # of the risk
 _YES_OR_NO = (
-    "The output is only yes or no, so the design may be far dearer than the cheapest, and slow to certify. Let the model "
-    "tell how near failure is."
+    "The output is only yes or no, so the design may be far dearer than the cheapest, and slow to certify. Let the "
+    "model tell how near failure is."
 )
 
 
@@ -113,17 +114,17 @@ class Steering:
         end = run.calls + learner.default_budget // 2
         margin = margins[min(1, len(margins) - 1)]
         while True:
-            design, sights = yield from self._choose(design, margin)
+            design, sights = yield from self._choose(design, margin, _LEARNING_MOVES)
             self._look_at(design, self._rival(sights, design, margins[0]))
             learner.draw_pools()
-            is_settled = learner.gap <= self._scope.settled_gap and (learner.has_seen_limit or run.calls >= end / 4)
+            is_settled = learner.gap <= learner.settled_gap and (learner.has_seen_limit or run.calls >= end / 4)
             if run.decide("design learnt", is_settled or run.calls >= end):
                 break
             yield from self._learn(design, end)
         if run.decide("rough", learner.pools[0].bracket.gap(FLOOR) > _USABLE_GAP):
             margins = [max(margins[0], _ROUGH_MARGIN)]
         margin = self._best_margin(design, margins)
-        design, sights = yield from self._choose(design, margin, _LAST_POOL)
+        design, sights = yield from self._choose(design, margin, _MOST_MOVES, _LAST_POOL)
         return self._proposal(np.array(run.decide("design", design.tolist())), sights, margin)
 
     def _rival(self, sights: list[Sight], design: Array, margin: float) -> Array | None:
@@ -139,7 +140,7 @@ class Steering:
         learner = self._learner
         start = self._run.calls
         end = min(end, start + max(learner.batch_size, _ROUND_SHARE * len(learner.runs)))
-        yield from learner.learn(GapBelow(self._scope.settled_gap), end)
+        yield from learner.learn(GapBelow(learner.settled_gap), end)
         if self._run.decide("blind", self._run.calls == start and not learner.has_seen_limit):
             yield from learner.step(end, is_blind=learner.pool is None)
         elif self._run.calls == start:
@@ -175,12 +176,12 @@ class Steering:
         found = self._options.least(danger, design, self._run.random)
         return design if found is None else found
 
-    def _choose(self, design: Array, margin: float, *size: int) -> Steps[tuple[Array, list[Sight]]]:
+    def _choose(self, design: Array, margin: float, moves: int, *size: int) -> Steps[tuple[Array, list[Sight]]]:
         """The cheapest that has this margin, or else the safest; and how things look from there."""
         options = self._options
         sights = self._sights(design, *size)
         seen = []
-        for move in range(_MOST_MOVES):
+        for move in range(moves):
             yield None
             last = design
             found = self._cheapest(sights, design, margin)

@@ -27,7 +27,7 @@ _GAINS_CAPTION = (
 SEARCHED = (
     "That no law of the boxes and moment classes is worse rests on a numerical search on the surrogate, whose doubt is "
     "added to the bound. The confidence is that of the fresh runs under the worst law that was found. A mode that "
-    "only a small part of those laws reach, such as a sharp resonance, escapes the search far more often than is stated."
+    "only a few of those laws reach, such as a sharp resonance, escapes the search far more often than is stated."
 )
 PREDICTIVE = (
     "A fitted law enters by its predictive law, which averages over the parameters that its data allow. Its family and "

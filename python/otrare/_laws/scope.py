@@ -37,4 +37,10 @@ class LawScope(Scope):
         return [pool for pool in pools if pool.bracket.value >= self.floor] or pools[:1]
 
     def pools(self, surrogate: Surrogate, failures: Array, old: list[Pool], random: np.random.Generator) -> list[Pool]:
-        return [scored_pool(surrogate.through(view), failures, random, floor=self.floor) for view in self._views]
+        self._fits += 1
+        pools = []
+        for view in self._views:
+            seen = surrogate.through(view)
+            start = next((pool.scored_by(seen) for pool in old if pool.surrogate.view is view), None)
+            pools.append(self._still_good(start) or scored_pool(seen, failures, random, floor=self.floor))
+        return pools

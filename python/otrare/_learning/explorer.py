@@ -137,8 +137,7 @@ class Explorer:
         self._search.take_guide(_Frozen(self, self._learner))
 
     def is_met(self, learner: Learner) -> bool:
-        widest = learner.scope.settled_gap * (2 if learner.is_noisy else 1)
-        is_sharp = (learner.has_seen_limit or learner.scope.floor > 0) and learner.gap < widest
+        is_sharp = (learner.has_seen_limit or learner.scope.floor > 0) and learner.gap < learner.settled_gap
         is_sharp &= len(learner.runs) >= learner.scope.least_noisy_size or not learner.is_noisy
         return bool(is_sharp or learner.fails.all() or self.is_harmless())
 

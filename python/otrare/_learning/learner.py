@@ -214,6 +214,11 @@ class Learner:
     def gap(self) -> float:
         return max((pool.bracket.gap(self._scope.floor) for pool in self._pools), default=math.inf)
 
+    @property
+    def settled_gap(self) -> float:
+        """No run removes the doubt that comes of noise."""
+        return self._scope.settled_gap * (2 if self.is_noisy else 1)
+
     def estimate(self) -> Estimate:
         """What the surrogate says; nothing if it has only seen one value, since it then has no sense of scale."""
         if self._surrogate.is_blind or self.is_flat:

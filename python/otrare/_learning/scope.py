@@ -62,6 +62,7 @@ class Scope:
         """``old`` are those of the last surrogate, if this one is much like it."""
         self._fits += 1
         start = old[0].scored_by(surrogate) if old else None
-        if start and self._fits % _RENEWAL and start.bracket.sampling_variation < _STALE:
-            return [start]
-        return [scored_pool(surrogate, failures, random, start)]
+        return [self._still_good(start) or scored_pool(surrogate, failures, random, start)]
+
+    def _still_good(self, pool: Pool | None) -> Pool | None:
+        return pool if pool and self._fits % _RENEWAL and pool.bracket.sampling_variation < _STALE else None

@@ -148,9 +148,12 @@ class Surrogate:
         """A column for each member of the outermost union."""
         return events.combine_each(events.alternatives(self.tree), self.output_distances(u))
 
-    def output_distances(self, u: Array) -> Array:
-        """A column for each output."""
-        return self._least(self._distances(u))
+    def output_distances(self, u: Array, deviations: float = 0.0) -> Array:
+        """A column for each output, with so many standard deviations added."""
+        if not deviations:
+            return self._least(self._distances(u))
+        distances, own, _ = self._table(u)
+        return self._least(distances + deviations * own)
 
     def output_safeties(self, u: Array) -> Array:
         """The same."""
