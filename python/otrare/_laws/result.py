@@ -59,7 +59,7 @@ class Supremum(Estimate):
         return self.checked.lower(confidence)
 
     def upper(self, confidence: float) -> float:
-        return min(1.0, self.leeway * max(self.checked.upper(confidence), self.expected))
+        return min(1.0, self.leeway * max(self.checked.upper(confidence), self.expected, 1e-300))
 
 
 @stored("uncertain law certificate")

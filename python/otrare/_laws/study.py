@@ -48,6 +48,9 @@ class LawStudy(FamilyStudy):
         self._probability = 0.0  # of the worst law, by the surrogate
         self._portion = 1.0
         self._has_swept = False
+        self._witnesses: list[
+            LawView
+        ] = []  # laws that the model itself has shown to be bad: no surrogate may drop them
         self._pending: _Findings | None = None
         self._findings: _Findings | None = None  # that go with the check
 
@@ -57,7 +60,8 @@ class LawStudy(FamilyStudy):
             self._has_swept = True
             worst = yield from self._revise()
             pool = self._worst_search().pool(worst.expected)
-            yield from sweep(self._space, self._learner, pool, self._run, most_calls)
+            witness = yield from sweep(self._space, self._learner, pool, self._run, most_calls)
+            self._witnesses += [] if witness is None else [witness]
         yield from self._learn_laws(most_calls)
 
     def _learn_laws(self, most_calls: float) -> Steps[None]:
@@ -83,12 +87,13 @@ class LawStudy(FamilyStudy):
 
     def _revise(self) -> Steps[Worst]:
         search = self._worst_search()
-        worst = yield from search.steps(self._worst)
+        worst = yield from search.steps(self._worst, self._witnesses)
         pool = search.pool(worst.expected)
         plausible = spread.plausible_views(pool) if self._space.fits else []
         self._worst = worst
         self._probability = pool.bracket.value
-        self._scope.look_through([None, worst.expected, *plausible, *[worst.possible] * bool(self._space.sets)])
+        possible = [worst.possible] if self._space.sets else []
+        self._scope.look_through([None, worst.expected, *plausible, *self._witnesses, *possible])
         self._learner.draw_pools()
         return worst
 
@@ -153,13 +158,23 @@ class LawStudy(FamilyStudy):
         if self._check is None or self._findings is None:
             return Ceiling(self._probability, UNKNOWN)
         checked = self._check.estimates()[0.0]
-        return (
-            Supremum(checked, self._check.expected(0.0), self._findings.worst.leeway) if self._space.sets else checked
-        )
+        leeway = math.inf if self._is_blurred else self._findings.worst.leeway
+        return Supremum(checked, self._check.expected(0.0), leeway) if self._space.sets else checked
+
+    @property
+    def _is_blurred(self) -> bool:
+        """A network smooths away a peak among the laws, and the model has shown that it may have one."""
+        return bool(self._witnesses) and self._classifier is not None
 
     def _warnings(self, estimate: Estimate, findings: _Findings | None) -> list[str]:
         warnings = []
-        if estimate.upper(0.5) >= 1 and estimate.value < 0.5:
+        if self._is_blurred:
+            laws = ", ".join(self._witnesses[0].member(axis).in_words() for axis in self._space.sets)
+            warnings.append(
+                f"The model fails far more than expected near one law ({laws}), as at a resonance or a jump, and no "
+                "surrogate could follow that. So there is no upper bound. Cut the set there, and study each part."
+            )
+        elif estimate.upper(0.5) >= 1 and estimate.value < 0.5:
             warnings.append(
                 "The search for unseen failure modes and the check of the surrogate have not ended, so there is no "
                 "upper bound yet. A smooth model needs about 300 calls, and a rough one 1,000 or more."

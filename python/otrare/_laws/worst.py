@@ -4,6 +4,7 @@ Each input in turn gets its worst member, given the others. The limit state is f
 sweep. So a law that hardly fails still shows the way, and atoms can slide along the limit together.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -76,8 +77,8 @@ class WorstSearch:
     floor: float
     random: np.random.Generator
 
-    def steps(self, last: Worst | None) -> Steps[Worst]:
-        """From an answer to a like question, if there is one, and from each way in which the cover fails."""
+    def steps(self, last: Worst | None, witnesses: Sequence[LawView]) -> Steps[Worst]:
+        """From any answer to a like question, from some laws that are bad, and from each way that the cover fails."""
         start = LawView.predictive(self.space)
         if not self.space.sets:
             return Worst(start, start)
@@ -87,6 +88,8 @@ class WorstSearch:
             found += yield from self._climb(start, _BLURS, True, mode)
         if last is not None:
             found += yield from self._climb(last.possible, _BLURS[_AGAIN:], True)
+        for witness in witnesses:
+            found += yield from self._climb(witness, _BLURS[-_KEPT_SWEEPS:], False)
         found += [] if last is None else [last.expected]
         expected, _ = self._compared(found)
         found += yield from self._climb(found[expected.argmax()], _BLURS[-_KEPT_SWEEPS:], False)

@@ -99,6 +99,8 @@ class FamilyStudy(SearchedStudy):
             return (yield from self._classify("The output takes only a few values"))
         learner.refit()
         yield from self._learn(_LEARNING_SHARE * self._budget)
+        if self._is_poor and learner.join_pieces():
+            yield from self._relearn()
         if not self._is_poor:
             yield from self._search_for_modes()
             if self._searches and not self._has_searched and (yield from self._allow_for_jumps()):

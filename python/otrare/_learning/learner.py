@@ -164,6 +164,14 @@ class Learner:
         """The process has shown that it does not suit the model."""
         self._has_stalled = True
 
+    def join_pieces(self) -> bool:
+        """For good: those that are cut across a smooth peak or wave never settle. Tells whether there were any."""
+        if has_pieces := self._run.decide("pieces", len(self.processes.pieces) > len(self._system.outputs)):
+            self._scope.fitter = replace(self._scope.fitter, most_pieces=1)
+            self._system = System(self._scope.dimension, self._problem.tree)
+            self.refit(anew=True)
+        return has_pieces
+
     def refit(self, anew: bool = False) -> None:
         """``anew`` chooses the model again, as after runs that may change it altogether."""
         if self._network is not None:
