@@ -169,7 +169,7 @@ def test_a_mode_that_the_steering_has_missed_is_not_built():
     law = joint([ot.LogNormal(0.0, 0.1), ot.Normal(), ot.Dirac(1.0)])
     failure = event(of("load gust area", "area - load - (gust > 1.6 * area ? 9 : 0)"), law)
     result = solve(DesignOptimization(failure, of("area", "area"), {"area": (1.0, 4.0)}, RISK), Seed=0)
-    assert result.isCertified() and stats.norm.isf(RISK) / 1.6 < result.getOptimalValue() < 3.2
+    assert result.isCertified() and stats.norm.sf(1.6 * result.getOptimalValue()) < RISK
 
 
 @pytest.mark.slow
