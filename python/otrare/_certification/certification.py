@@ -7,12 +7,12 @@ from .._evaluation import JournalOptions, check_gradients
 from .._problem import Problem, checks
 from .._results import index_of_risk
 from .._search import ModeSearching
-from .._study import Convergent, DesignAlgorithm, Run, Study, setting, settings
+from .._study import Convergent, DesignAlgorithm, Run, Steered, Stochastic, Study, setting, settings
 from .observed import ObservedCertification
 from .study import CertificationStudy
 
 
-class Certification(ModeSearching, Convergent, DesignAlgorithm):
+class Certification(Steered, Stochastic, ModeSearching, Convergent, DesignAlgorithm):
     r"""Whether a failure probability is at most a limit, in few calls. It stops as soon as it knows.
 
     A surrogate ranks all points by how near they are to failing. The zone around its failures, of probability

@@ -179,7 +179,11 @@ class ByProcess(ByModes):
             learner.add(runs)
         if has_room or len(self._search.modes) > len(learner.surrogate.modes):
             learner.refit(anew=True)
-        has_jumped = learner.is_trusted and learner.estimate().value > _JUMP * max(before, self._risk)
+        has_jumped = (
+            learner.is_trusted
+            and not self._run.is_stochastic
+            and learner.estimate().value > _JUMP * max(before, self._risk)
+        )
         if self._run.fires(Rule.JUMP, has_jumped):
             self._run.explain(
                 "The surrogate's probability jumped, as at a kink or a cliff, so the search begins again."

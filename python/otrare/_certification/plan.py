@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._ledger import LOWER, RUN_BETS, UPPER, log_wealth
+from .._ledger import LOWER, UPPER, Bets, log_wealth
 from .._problem import Array
 from .._study import Rule, Run
 from .ranking import Ranking
+from .scatter import Scatter
 
 OUTER_PART = 1 / 3  # a failure beyond this part of a border shows that it may end too soon
 MASS_ERROR = 0.04  # relative: about what the ledger's bound on a mass differs from a rank by
@@ -35,9 +36,19 @@ class Plan(NamedTuple):
     start: float
     end: float
     loss_rate: float  # the share of its runs that should go against its verdict
+    far: float = 0.0  # that a stochastic model may fail by, beyond its end
 
 
-def plan_for(ranking: Ranking, risk: float, u: Array, fails: Array, is_rough: bool, reach: float, run: Run) -> Plan:
+def plan_for(
+    ranking: Ranking,
+    risk: float,
+    u: Array,
+    fails: Array,
+    is_rough: bool,
+    reach: float,
+    scatter: Scatter | None,
+    run: Run,
+) -> Plan:
     """``u`` are the runs of earlier trials, and ``fails`` what they counted for. An upper bound must hold ``reach``."""
     if ranking.is_blind:
         return blind_plan(float(fails.mean()) if len(u) else 0.0, risk)
@@ -59,17 +70,19 @@ def plan_for(ranking: Ranking, risk: float, u: Array, fails: Array, is_rough: bo
     )
     extents = [
         ranking.looseness * max(usual, _RISK_REACH * ranking.probability),
-        ranks[np.argmax(expected >= estimate - _UNEXPLAINED * risk)],
+        0.0 if scatter else ranks[np.argmax(expected >= estimate - _UNEXPLAINED * risk)],
         reach,
         seen[fails > 0].max(initial=0) / OUTER_PART,
     ]
     end = min(1.0, float(max(extents)))
-    start = _best_start(ranks, expected, end, risk)
+    end = end if scatter is None else _best_end(ranks, expected, end, risk, scatter)
+    far = 0.0 if scatter is None else scatter.beyond(end)
+    start = _best_start(ranks, expected, end, risk - far)
     start = start if start >= least else 0.0
     failing = np.interp(end, ranks, expected) - np.interp(start, ranks, expected, left=0)
     # A new trial in the same zone must not pass for a way to forget the failures there.
     seen_rate = np.mean(fails[is_inside]) if (is_inside := (start < seen) & (seen <= end)).any() else 0.0
-    return Plan(estimate, UPPER, start, end, float(max(failing / (end - start), seen_rate)))
+    return Plan(estimate, UPPER, start, end, float(max(failing / (end - start), seen_rate)), far)
 
 
 def blind_plan(estimate: float, risk: float) -> Plan:
@@ -79,14 +92,25 @@ def blind_plan(estimate: float, risk: float) -> Plan:
     return Plan(estimate, UPPER, 0.0, 1.0, estimate)
 
 
-def runs_needed(rate: float, losses: float, wins: float, loss_rate: float, error: float) -> float:
+def runs_needed(rate: float, losses: float, wins: float, loss_rate: float, error: float, bets: Bets) -> float:
     """How many more would rule out this rate of losses, if they came at ``loss_rate``."""
     if rate <= 0:
         return math.inf
     more_losses = (loss_rate * _LENGTHS).round()
     counts = np.column_stack([losses + more_losses, wins + _LENGTHS - more_losses])
-    wealth = log_wealth(np.array([-1.0, rate / max(1 - rate, 1e-15)]), counts, RUN_BETS)
+    wealth = log_wealth(np.array([-1.0, rate / max(1 - rate, 1e-15)]), counts, bets)
     return float(_LENGTHS[wealth > -math.log(error)].min(initial=math.inf))
+
+
+def _best_end(ranks: Array, expected: Array, least: float, risk: float, scatter: Scatter) -> float:
+    """A wider zone takes more runs, but leaves less of the risk to the failures beyond it."""
+
+    def growth(end: float) -> float:
+        left = risk - scatter.beyond(end)
+        failing = np.interp(end, ranks, expected)
+        return float(_growth(np.array(failing / end), np.array(left / end))) if failing < left else end - 2
+
+    return max([least, *ranks[ranks > least][:: -_STEPS_AN_OCTAVE // 4].tolist()], key=growth)
 
 
 def _best_start(ranks: Array, expected: Array, end: float, risk: float) -> float:

@@ -6,10 +6,11 @@ figures only steer: the ledger measures the zones of a trial again.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._learning import AIMING_SIZE, Pool, Ranks, aimed_proposal
 from .._ledger import Density, Score
@@ -41,6 +42,7 @@ class Ranking:
     failures: tuple[Array, Array]  # points at which one is expected, with their weights
     measure: Measure
     looseness: float = 1.0  # what the envelope gives to those failures, over what they are expected to count for
+    safeties: Array = field(default_factory=lambda: np.empty(0))  # of a run at each point of the pool, by the surrogate
 
     @classmethod
     @single_threaded()
@@ -66,20 +68,22 @@ class Ranking:
         for _ in range(_POOLS):
             pool = Pool.draw(surrogate, proposal, AIMING_SIZE, random)
             worths = _worths(measure, pool.points)
-            tables.append([score(pool.points), pool.weights / _POOLS, pool.chances, worths])
-            expected.append((pool.points[pool.chances > 0.5], (pool.weights * worths)[pool.chances > 0.5]))
+            tables.append([score(pool.points), pool.weights / _POOLS, pool.prediction.run_safety, worths])
+            expected.append((pool.points[pool.failing > 0], (pool.failing * worths)[pool.failing > 0]))
         table = np.hstack(tables)
-        scores, weights, chances, worths = table[:, np.argsort(table[0])]
+        scores, weights, safeties, worths = table[:, np.argsort(table[0])]
+        chances = special.ndtr(-safeties)
         points, point_weights = map(np.concatenate, zip(*expected[: 1 + _POOLS // 2]))
         curve = np.cumsum(weights), np.cumsum(weights * chances * worths)
         looseness = float(weights @ chances / curve[1][-1]) if measure.highest and curve[1][-1] else 1.0
-        ranking = cls(surrogate, frozen, score, scores, weights, curve, (points, point_weights), measure, looseness)
+        own = points, point_weights
+        ranking = cls(surrogate, frozen, score, scores, weights, curve, own, measure, looseness, safeties)
         if len(failures) or len(points) or ranking.resolution < risk or (rarest := _rarest_member(surrogate)) is None:
             return ranking
         # Conditions that exclude each other come nearest in a sheet that is too thin to draw from.
         ranking = cls.by_surrogate(rarest, failures, None, risk, measure, random)
         nothing = ranking.curve[0], 0 * ranking.curve[1]
-        return replace(ranking, surrogate=surrogate, curve=nothing, failures=(points, point_weights), looseness=1.0)
+        return replace(ranking, surrogate=surrogate, curve=nothing, failures=own, looseness=1.0)
 
     @classmethod
     @single_threaded()

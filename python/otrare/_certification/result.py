@@ -15,6 +15,10 @@ from .._verification import Dossier
 
 _SHOWN = 1e-6  # of a bound: a smaller part changes none of its printed digits
 _ASSUMPTION = "Nothing that matters fails further away: the search for unseen failure modes is the evidence."
+_FAR_ASSUMPTION = (
+    "No more fails further away than is allowed for. The evidence is the scatter that the runs have shown, and any "
+    "search for unseen failure modes."
+)
 _ENVELOPE = "No inputs that matter agree with the observations much better than their surrogate says, as no run did."
 
 
@@ -66,6 +70,8 @@ class SequentialCertificate(Certificate):
         """
         if self._is_unconditional:
             return _ENVELOPE if self._rests_on_envelope else "None."
+        if self._has_far_part:
+            return _FAR_ASSUMPTION
         stored_words = getattr(self._deciding_part(), "assumption", _ASSUMPTION)  # an earlier release had its own
         words = stored_words if self._search and self._search.is_on else "Nothing fails further away."
         return f"{words} {_ENVELOPE}" if self._rests_on_envelope else words
@@ -100,7 +106,11 @@ class SequentialCertificate(Certificate):
         if not terms or self.getVerdict() == "refuted":
             return True
         is_whole = terms[0]["name"] == "conceded" and sum(term["probability"] for term in terms) >= 1 - 1e-12
-        return is_whole and not isinstance(self._bounds, Conditional)
+        return is_whole and not self._has_far_part and not isinstance(self._bounds, Conditional)
+
+    @property
+    def _has_far_part(self) -> bool:
+        return any(part["name"] == "far" for part in self.getParts())
 
     @property
     def _bounds(self) -> Any:
@@ -140,7 +150,10 @@ class SequentialCertificate(Certificate):
         return [_in_words(part, is_first=part is parts[0]) for part in parts]
 
     def _reservations(self) -> list[str]:
-        assumption = [] if self._is_unconditional else ["Assumed: nothing that matters fails further away."]
+        words = (
+            "no more than that fails further away" if self._has_far_part else "nothing that matters fails further away"
+        )
+        assumption = [] if self._is_unconditional else [f"Assumed: {words}."]
         assumption += [f"Assumed: {_ENVELOPE[0].lower()}{_ENVELOPE[1:]}"] * self._rests_on_envelope
         return [*assumption, *super()._reservations()]
 
@@ -155,6 +168,7 @@ def _in_words(part: dict[str, Any], is_first: bool) -> str:
     return {
         "conceded": f"The inputs at which failure is expected all count as failing: they add {bound}.",
         "border": f"{nearest}, {zone}, add at most {bound}: {runs} there.",
+        "far": f"The model's scatter may make runs fail further away too: {bound} is added for them.",
         "core": f"Among the inputs at which failure is expected, {zone}, {runs}.",
         "observations": f"All this is given the observations: it allows for the doubt that {part['runs']:,} runs "
         "leave on their chance.",

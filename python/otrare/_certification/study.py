@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._evaluation import takes_seeds
 from .._ledger import LOWER, Ledger
 from .._particles import particle_run
 from .._problem import Array, Problem
@@ -60,7 +61,7 @@ def new_ledger(problem: Problem, run: Run, risk: float, confidence: float) -> Le
 
 
 def _subject_of(problem: Problem, run: Run) -> dict[str, Any]:
-    return describe_subject(problem, run.settings["nanPolicy"], run.trace.label if run.trace else "")
+    return describe_subject(problem, run.settings["nanPolicy"], run.trace.label if run.trace else "", run.is_stochastic)
 
 
 class CertificationStudy(SearchedStudy):
@@ -146,7 +147,7 @@ class CertificationStudy(SearchedStudy):
         """With many inputs, or with free gradients that show one plane, there is no process."""
         search = self._search
         has_gradients = search.gradient_calls < self._problem.dimension
-        has_polynomials = self._problem.single_condition is None and not has_gradients
+        has_polynomials = (self._problem.single_condition is None or self._run.is_stochastic) and not has_gradients
         has_many_inputs = self._problem.dimension > (
             _MOST_POLYNOMIAL_INPUTS if has_polynomials else MOST_PROCESS_INPUTS
         )
@@ -166,7 +167,7 @@ class CertificationStudy(SearchedStudy):
 
     @property
     def _may_classify(self) -> bool:
-        if not self._run.keeps_answers or self._locator.is_classifier:
+        if not self._run.keeps_answers or self._locator.is_classifier or self._run.is_stochastic:
             return False
         return any(self._problem.fails(runs.margins).any() for runs in (self._earlier, *self._run.answers))
 
@@ -222,11 +223,14 @@ class CertificationStudy(SearchedStudy):
             self._ranking = self._locator.ranking(failures, self._trials, self._measure())
             self._learnt = len(self._trials.runs) if self._locator.is_classifier else 0
         runs = self._trials.runs[self._learnt :]
+        self._trials.allow_for_scatter(self._locator.design)
         self._trials.review(self._ranking)
         known = self._ranking.rank(failures).max() if len(failures) else 0.0
         reach = max(self._locator.reach / OUTER_PART, _BEYOND_KNOWN * known)
         outcomes = self._trials.outcomes[self._learnt :]
-        plan = plan_for(self._ranking, self._limit.value, runs.points, outcomes, self._is_rough, reach, self._run)
+        scatter = self._trials.scatter(self._ranking, self._locator.design)
+        risk = self._limit.value
+        plan = plan_for(self._ranking, risk, runs.points, outcomes, self._is_rough, reach, scatter, self._run)
         self._plan = Plan(*self._run.decide("plan", plan))
         return self._plan
 
@@ -252,7 +256,7 @@ class CertificationStudy(SearchedStudy):
         run = self._run
         trials = self._trials
         assert self._ranking is not None
-        is_judged = not (self._is_rough or self._locator.is_classifier)
+        is_judged = not (self._is_rough or self._locator.is_classifier or run.is_stochastic)
         yield from self._measure_observations(plan)
         if math.isfinite(self._patience) and run.decide("impatient", self._is_too_long(plan)):
             return "budget"
@@ -365,7 +369,7 @@ class CertificationStudy(SearchedStudy):
     def _why_poor(self, plan: Plan) -> str | None:
         """None if the plan is worth trying."""
         assert self._ranking is not None
-        if self._locator.is_classifier:
+        if self._locator.is_classifier or (self._run.is_stochastic and not self._ranking.is_blind):
             return None
         needed = self._trials.runs_needed_for(plan)
         if self._ranking.is_blind:
@@ -383,6 +387,7 @@ class CertificationStudy(SearchedStudy):
         """An upper bound that would give one is withdrawn if it leaves out a known failure."""
         limit = self._limit.stated
         if self._run.decide("within", self._stated().upper(self._confidence) <= limit):
+            self._trials.allow_for_scatter(self._locator.design)
             self._trials.doubt(self._known_failures(), self._holds)
         self._run.note(self._estimate())
         stated = self._stated()
@@ -441,6 +446,8 @@ class CertificationStudy(SearchedStudy):
         inputs, outputs, _ = self._paid_runs.arrays()
         probes = self._search.safe_calls
         calls = self._trials.calls | (self._observer.calls if self._observer else {})
+        seeds = tuple(self._run.seeds) if self._run.seeds and takes_seeds(problem) else ()
+        trial_calls = tuple(calls[k] for k in sorted(calls))
         return CertificationResult(
             Subject.of(problem),
             self._record(self._warnings(estimate), self._trials.plain_draws),
@@ -450,7 +457,7 @@ class CertificationStudy(SearchedStudy):
             self._limit.stated,
             self._confidence,
             self._calls_needed(),
-            Dossier(self._subject, self._ledger.texts, tuple(calls[k] for k in sorted(calls)), probes, inputs, outputs),
+            Dossier(self._subject, self._ledger.texts, trial_calls, probes, inputs, outputs, seeds=seeds),
             self._locator.record(),
             problem.output_name,
             problem.single_condition,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._ledger import BEYOND, CHUNK, LOWER, SAMPLED, UPPER, Account, Ledger, run_error
+from .._ledger import BEYOND, CHUNK, LOWER, SAMPLED, UPPER, Account, Ledger, run_bets, run_error
 from .._problem import Array, Problem
 from .._search import Search, width
 from .._study import Answer, Batch, Rule, Run, Steps, divisible
@@ -15,6 +15,7 @@ from .._updating import Observer
 from .limit import Limit
 from .plan import MASS_ERROR, OUTER_PART, Plan, runs_needed
 from .ranking import Ranking
+from .scatter import Scatter
 from .spent import highest_ranks
 
 _CORE_RUNS = 3  # where failures are expected, before a border is trusted; they also give a lower bound
@@ -63,6 +64,7 @@ class Trials:
         self._limit = limit
         self._observer = observer
         self._confidence = confidence
+        self._bets = run_bets(run.is_stochastic)
         self._spent = highest_ranks(run.past_decisions)
         self._all: list[_Trial] = []
         self._open: dict[str, _Trial] = {}  # by side
@@ -121,12 +123,28 @@ class Trials:
         self.withdraw()
         self._open.clear()
 
+    def scatter(self, ranking: Ranking, design: Answer) -> Scatter | None:
+        """As all the runs so far show it. None unless the model is stochastic, and a surrogate ranks the points."""
+        if not self._run.is_stochastic or not len(ranking.safeties):
+            return None
+        runs = design.joined(self.runs)
+        runs = runs[np.unique(runs.points, axis=0, return_index=True)[1]]
+        errors, deviations = ranking.surrogate.errors(runs.points, runs.margins, self._search.combined(runs.margins))
+        return Scatter(ranking, self._risk, errors / deviations)
+
+    def allow_for_scatter(self, design: Answer) -> None:
+        """Brings what the upper bound adds for it up to date."""
+        if (trial := self._open.get(UPPER)) and (scatter := self.scatter(trial.ranking, design)):
+            self._ledger.allow_for(trial.number, self._run.decide("far", min(scatter.beyond(trial.plan.end), 1.0)))
+
     def review(self, ranking: Ranking) -> None:
         """Holds the upper bound against a later ranking."""
         if (trial := self._open.get(UPPER)) is not None:
             u, weights = ranking.failures
             stray = ranking.probability * (weights @ (self._ledger.zones(trial.number, u) == BEYOND))
-            if self._run.fires(Rule.STRAY_FAILURES, stray > _STRAY * self._risk * weights.sum()):
+            if self._run.fires(
+                Rule.STRAY_FAILURES, stray > (_STRAY * self._risk + self._account(trial).far) * weights.sum()
+            ):
                 self.withdraw("The surrogate now expects failures beyond the zone that was being checked")
 
     def take_up(self, plan: Plan, ranking: Ranking, slack: float | None) -> None:
@@ -209,6 +227,7 @@ class Trials:
         record = self._run.decide("trial", {**heading, **ranking.frozen, "edges": edges, "chunks": chunks})
         patience = self._run.decide("patience", min(self._needed_afresh(plan), _PATIENCE * self._run.calls))
         trial = _Trial(self._ledger.open(record), ranking, plan, slack, patience)
+        self._ledger.allow_for(trial.number, plan.far)
         self._all.append(trial)
         self._open[plan.side] = trial
 
@@ -226,10 +245,14 @@ class Trials:
         runs = len(trial.calls)
         core_runs = 0
         if self._side == UPPER and self._has_core_runs:
-            wanted = max(_CORE_RUNS, int(_CORE_SHARE * runs) if trial.slack is None else 0)
+            wanted = max(_CORE_RUNS, int(_CORE_SHARE * runs) if self._is_rough(trial) else 0)
             core_runs = max(wanted - len(self._open[LOWER].calls), 0)
         size = max(width(self._run) - core_runs, int(min(_BATCH_SHARE * runs, self.runs_needed)), 0 if core_runs else 1)
         return {LOWER: core_runs, UPPER: size} if self._side == UPPER else {LOWER: size}
+
+    def _is_rough(self, trial: _Trial) -> bool:
+        """The zone of a stochastic model has failures of its own to show the plan."""
+        return trial.slack is None and not self._run.is_stochastic
 
     def _enter(self, trial: _Trial, runs: Answer, first_call: int) -> None:
         fails = self._problem.fails(runs.margins)
@@ -253,7 +276,8 @@ class Trials:
         if trial.slack is None or surrogate.is_blind or (surrogate.modes and not is_core):
             return False
         errors, deviations = surrogate.errors(runs.points, runs.margins, self._search.combined(runs.margins))
-        errors = np.abs(errors) if is_core else errors
+        is_convex = not surrogate.fitted and all(mode.is_convex for mode in surrogate.modes)
+        errors = np.abs(errors) if is_core and not is_convex else errors
         return bool((errors - _SURPRISE * deviations).max() > _TOLERANCE + trial.slack)
 
     def _account(self, trial: _Trial) -> Account:
@@ -263,19 +287,20 @@ class Trials:
         if trial is None:
             return math.inf
         account = self._account(trial)
-        *conceded, zone = (term["probability"] / self._limit.unit for term in account.terms(self._confidence))
-        rate = self._rate_at_risk(account.side, sum(conceded), zone)
+        terms = [term for term in account.terms(self._confidence) if term["name"] != "far"]
+        *conceded, zone = (term["probability"] / self._limit.unit for term in terms)
+        rate = self._rate_at_risk(account.side, sum(conceded) + account.far, zone)
         runs = account.outcomes.size
         losses = _losses(account)
         if loss_rate is None:
             prior_runs = 1 / max(rate, 1e-12)  # in which the risk would give one loss
             loss_rate = (losses + prior_runs * trial.plan.loss_rate) / (runs + prior_runs)
-        return runs_needed(rate, losses, runs - losses, loss_rate, self._error(account.side, account.rank))
+        return runs_needed(rate, losses, runs - losses, loss_rate, self._error(account.side, account.rank), self._bets)
 
     def _needed_afresh(self, plan: Plan) -> float:
         rounding = 1 + MASS_ERROR if plan.side == UPPER else 1 - MASS_ERROR
-        rate = self._rate_at_risk(plan.side, rounding * plan.start, rounding * (plan.end - plan.start))
-        return runs_needed(rate, 0, 0, plan.loss_rate, self._error(plan.side, self._next_rank(plan.side)))
+        rate = self._rate_at_risk(plan.side, rounding * plan.start + plan.far, rounding * (plan.end - plan.start))
+        return runs_needed(rate, 0, 0, plan.loss_rate, self._error(plan.side, self._next_rank(plan.side)), self._bets)
 
     def _error(self, side: str, rank: int) -> float:
         return self._ledger.portion(side) * run_error(rank, self._confidence)

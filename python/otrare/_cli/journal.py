@@ -28,6 +28,7 @@ def execute(options: Namespace) -> int:
         *((key, ", ".join(status[key])[:300]) for key in ("inputs", "outputs")),
         ("runs", f"{status['runs']:,}, in {status['modelSeconds']:.3g} s of the model"),
         ("failed", f"{status['failedRuns']:,}" + f"; the last: {status['lastFailure']}" * bool(status["failedRuns"])),
+        *[("coarse runs", f"{status['coarseRuns']:,}")] * bool(status["coarseRuns"]),
         ("not yet told", f"{status['waitingRuns']:,}"),
         *(
             ("study", f"{each['method']}: {each['event']}, seed {each['seed']}, {'un' * (not each['ended'])}finished")

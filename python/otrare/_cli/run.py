@@ -58,7 +58,7 @@ def declare(parser: ArgumentParser, needs_journal: bool = False) -> None:
     add(
         "study",
         metavar="STUDY.py",
-        help="a script with `event`; and any `laws`, `cost` and `bounds`, or `directions`",
+        help="a script with `event`; and any `coarseModel`, `laws`, `cost` and `bounds`, or `directions`",
     )
     add("--method", choices=_METHODS, metavar="NAME", help=f"{', '.join(_METHODS)}; by default, by the other options")
     add("--risk", type=float, help="the limit on the probability")
@@ -68,6 +68,7 @@ def declare(parser: ArgumentParser, needs_journal: bool = False) -> None:
     add("--time-limit", type=float, metavar="SECONDS", help="after which no more calls are begun")
     add("--variation", type=float, metavar="CV", help="the coefficient of variation at which to stop")
     add("--gradient", action="store_const", const=True, help="use the function's own gradient, in a certification")
+    add("--stochastic", action="store_const", const=True, help="the model draws random numbers of its own")
     add("--search-order", type=int, metavar="K", help="find hidden modes of up to K conditions at once (default: 2)")
     add("--seed", type=int, help="of the run, as a result or a report gives it")
     add("--workers", type=int, default=1, help="processes that run the model (default: %(default)s)")
@@ -187,6 +188,8 @@ def _choose_method(study: ModuleType, options: Namespace) -> tuple[str, str]:
         return "design", "the script defines the `cost` and the `bounds` of a design"
     if options.risk is not None and options.variation is None:
         return "certification", "a risk is given, and it stops as soon as it has the verdict"
+    if options.stochastic or hasattr(study, "coarseModel"):
+        return "meta-is", "it takes a stochastic model, or a coarse one"
     dimension, budget = Problem(event).dimension, options.budget
     if not budget:
         return "moving-particles", "no budget limits the calls, and it assumes the least"
@@ -235,6 +238,8 @@ def _configured(method: str, study: ModuleType, options: Namespace) -> Any:
         ("--budget", "setMaximumCallsNumber", options.budget),
         ("--variation", "setMaximumCoefficientOfVariation", options.variation),
         ("--gradient", "setUseGradient", options.gradient),
+        ("--stochastic", "setStochasticModel", options.stochastic),
+        ("`coarseModel`", "setCoarseModel", getattr(study, "coarseModel", None), getattr(study, "relativeCost", 0.001)),
         ("--search-order", "setSearchOrder", options.search_order),
         ("--seed", "setSeed", options.seed),
         ("--block-size", "setBlockSize", options.block_size),

@@ -1,5 +1,7 @@
 """Paid runs: the evaluator, the journal, the workers and external solvers."""
 
+from .call import make_call
+from .coarse import CoarseModel
 from .command import buildCommandModel
 from .evaluator import Evaluator
 from .executors import check_executor, workers_on
@@ -10,6 +12,7 @@ from .journal_writer import Asked, JournalOptions, JournalWriter
 from .model import Model, check_gradients
 from .models import Models
 from .process_pool import ENDING_SIGNALS, ProcessPool
+from .seeds import SEED, seeds_of, takes_seeds
 from .shipping import Shipped
 from .trajectory_journal import TrajectoryJournal
 from .workers import Workers

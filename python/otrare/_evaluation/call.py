@@ -22,6 +22,7 @@ class Call:
 
     deadline: float = math.inf  # as by time.time, at which the study gives it up
     recall: Recall | None = None
+    seed: int | None = None  # for a call of one point
     outputs: Array | Exception | None = None  # with any gradients after them; None if it was given up
     seconds: float = 0.0
     reasons: dict[bytes, str] = field(default_factory=dict)  # of the runs that gave NaN, by their inputs
@@ -44,9 +45,11 @@ def current_call() -> Call | None:
     return getattr(_this_thread, "call", None)
 
 
-def make_call(models: Shipped, x: Array, with_gradients: bool, deadline: float, recall: Recall | None) -> Call:
+def make_call(
+    models: Shipped, x: Array, with_gradients: bool, deadline: float, recall: Recall | None, seed: int | None = None
+) -> Call:
     """An exception is an outcome to keep too."""
-    call = Call(deadline, recall)
+    call = Call(deadline, recall, seed)
     if call.is_recalled:
         return call
     _this_thread.call = call

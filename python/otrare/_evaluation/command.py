@@ -4,6 +4,7 @@ import hashlib
 import math
 import os
 import re
+import secrets
 import shutil
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
@@ -19,6 +20,7 @@ from .._problem import checks
 from .call import Call, current_call
 from .placeholders import pattern_of
 from .program import STREAMS, run_program
+from .seeds import MARK, SEED, SEEDS
 from .templates import LastMatch, Template, check_placeholders, output_reader, read_files
 
 _QUOTED_BYTES = 300  # of what a failed run printed last
@@ -44,6 +46,7 @@ def buildCommandModel(
         The program and its arguments. No shell sees them.
     inputNames : list of str
         In the templates and the arguments, ``@name@`` stands for an input, and ``@name:.9e@`` gives it a format.
+        Unless an input has that name, ``@seed@`` stands for a whole number under 2**31, which differs at each run.
     templates : list of paths, or dict
         The files and folders that each run needs, with or without placeholders. Each keeps its name, less any
         ``.template``. A dict gives, for each name in the run's folder, the path of its template.
@@ -79,10 +82,10 @@ def buildCommandModel(
         raise TypeError(f"outputs must be a dict from names to the ways to read them, got {outputs!r:.200}")
     readers = {name: output_reader(name, way, STREAMS[0]) for name, way in outputs.items()}
     program = _program(command[0], files)
-    check_placeholders(arguments[1:], files, names)
+    takes_seed = check_placeholders(arguments[1:], files, names)
     seconds = math.inf if timeout is None else checks.positive("timeout", timeout)
     attempts = 1 + checks.count("retries", retries, 0)
-    solver = _Solver(program, arguments[1:], names, files, readers, seconds, attempts, home, tuple(folders))
+    solver = _Solver(program, arguments[1:], names, files, readers, seconds, attempts, home, tuple(folders), takes_seed)
     function = ot.PythonFunction(len(names), len(readers), solver)
     function.setInputDescription(names)
     function.setOutputDescription(list(readers))
@@ -104,7 +107,7 @@ def _name_for_journals(solver: "_Solver", arguments: list[Template], outputs: Ma
     placeholder = pattern_of(tuple(solver.names))
     unfilled = [name for name, content in files if solver.files[name].is_copy and placeholder.search(content)]
     digests = [hashlib.sha256(repr(part).encode()).hexdigest() for part in (recipe, (solver.names, patterns, unfilled))]
-    return "command_{}.wiring_{}".format(*digests)
+    return "command_{}.wiring_{}".format(*digests) + MARK * solver.takes_seed
 
 
 class _Failure(Exception):
@@ -122,15 +125,19 @@ class _Solver:
     attempts: int
     home: Path | None
     folders: tuple[str, ...] = ()
+    takes_seed: bool = False
 
     def __call__(self, point: Any) -> list[float]:
         x, call = np.array(point, dtype=float), current_call()
+        values: dict[str, float] = dict(zip(self.names, x.tolist()))
+        if self.takes_seed:
+            values[SEED] = secrets.randbelow(SEEDS) if call is None or call.seed is None else call.seed
         if self.home is not None:
             self.home.mkdir(parents=True, exist_ok=True)
         for _ in range(self.attempts):
             folder = Path(tempfile.mkdtemp(prefix="otrare-run-", dir=self.home))
             try:
-                outputs = self._run(folder, dict(zip(self.names, x.tolist())), call or Call())
+                outputs = self._run(folder, values, call or Call())
             except _Failure as failure:
                 reason = f"The run {failure}; its folder is {folder}"
                 continue

@@ -10,10 +10,12 @@ import numpy as np
 
 from .._problem import Array, Problem
 from .call import Call, add_note, make_call
+from .coarse import CoarseRuns
 from .journal_writer import JournalWriter
 from .models import Models
 from .pace import Pace
 from .process_pool import WorkerDied
+from .seeds import takes_seeds
 from .shipping import Shipped
 from .workers import Supervisor, Task, Workers
 
@@ -30,7 +32,7 @@ class Evaluator:
         problem: Problem,
         models: Models | None,
         workers: Workers,
-        journal: JournalWriter | None,
+        journal: JournalWriter | CoarseRuns | None,
         block_size: int | None,
         is_watched: bool,
         keeps_nan: bool,
@@ -41,7 +43,7 @@ class Evaluator:
         self._models = Shipped(models)
         self._workers = workers
         self._journal = journal
-        self._most = block_size or max(1, _MOST_NUMBERS // problem.dimension)
+        self._most = 1 if takes_seeds(problem) else block_size or max(1, _MOST_NUMBERS // problem.dimension)
         # Batches stay whole unless something must happen between their points.
         self._is_paced = workers.executor is not None or (is_watched and block_size is None)
         self._pace = Pace(probes=workers.executor is None)
@@ -49,7 +51,7 @@ class Evaluator:
 
     def evaluate(
         self,
-        x: Array,
+        points: Array,
         receive: Callable[[Array, Array], None],
         supervisor: Supervisor,
         may_crash: bool,
@@ -57,8 +59,9 @@ class Evaluator:
     ) -> None:
         """Calls ``receive(rows, outputs)`` as outputs come, in any order. With ``may_crash``, an exception is NaN.
 
-        The gradient of each output in turn follows the outputs, if they are asked for.
+        The points may end with a seed. The gradient of each output in turn follows the outputs, if they are asked for.
         """
+        x, seeds = np.hsplit(points, [self._problem.dimension])
         width = len(self._problem.output_names) * (1 + with_gradients * x.shape[1])
         journal, missing, suspects, workers = self._journal, np.arange(len(x)), list[int](), self._workers
         doubtful = list[int]()  # rows during which a worker died, perhaps of another run
@@ -72,7 +75,7 @@ class Evaluator:
                 return suspects.extend(rows)  # one point may have spoilt the call for all
             self.failures = [*self.failures, *call.reasons.values()][:_MOST_REASONS]
             if journal is not None:
-                journal.append(x[rows], call)
+                journal.append(points[rows], call)
             if isinstance(outputs, Exception):
                 if not may_crash:
                     add_note(outputs, self._place(x[rows], call))
@@ -98,12 +101,13 @@ class Evaluator:
             if journal is not None and isinstance(call.outputs, np.ndarray):
                 is_whole = ~np.isnan(call.outputs).any(axis=1)
                 if is_whole.any():
-                    journal.append_late(x[rows[is_whole]], replace(call, outputs=call.outputs[is_whole]))
+                    journal.append_late(points[rows[is_whole]], replace(call, outputs=call.outputs[is_whole]))
 
         def task(rows: Array) -> Task:
             under_way[rows[0]] = rows
             arguments = x.take(rows, axis=0), with_gradients, workers.deadline, workers.recall
-            return rows, partial(make_call, self._models, *arguments)
+            seed = int(seeds[rows].item()) if seeds[rows].size == 1 else None
+            return rows, partial(make_call, self._models, *arguments, seed)
 
         def run(calls: Iterable[Array], is_alone: bool = False) -> None:
             try:
@@ -114,7 +118,7 @@ class Evaluator:
 
         if journal is not None:
             supervisor.checkpoint()
-            is_known, outputs = journal.look_up(x, width, may_crash, may_crash or self._keeps_nan)
+            is_known, outputs = journal.look_up(points, width, may_crash, may_crash or self._keeps_nan)
             self.replayed += len(outputs)
             receive(missing[is_known], outputs)
             missing = missing[~is_known]

@@ -73,6 +73,8 @@ class Journal:
         self._runs, self._questions, self._waiting = file.read_runs(self._study), [], 0
         self._corrections = file.read_corrections(self._study, self._runs)
         self._trajectories = 0
+        self._seeds = file.read_seeds()
+        self._coarse_runs = file.execute("SELECT count(*) FROM coarse").fetchone()[0] if file.format > 2 else 0
         self._details = [(None, None)] * len(self._runs)
         if file.format > 1:
             self._details = file.execute("SELECT seconds, failure FROM evaluations ORDER BY id").fetchall()
@@ -87,13 +89,14 @@ class Journal:
     def _rows(self) -> list[list[Any]]:
         """A row of names, then one for each run, those that raised or were corrected too."""
         names = [*self._study["inputs"], *self._study["outputs"]]
-        rows = [["run", *names, "seconds", "failure"]]
+        has_seeds = any(seed is not None for seed in self._seeds)
+        rows = [["run", *names, *["seed"] * has_seeds, "seconds", "failure"]]
         for rank, (run, (seconds, failure)) in enumerate(zip(self._runs, self._details), 1):
             values = np.append(np.frombuffer(run, "<f8"), [np.nan] * len(names))[: len(names)]
             failure = failure or "an output is NaN" * np.isnan(values).any().item()
             if rank - 1 in self._corrections:
                 failure = f"corrected by run {self._corrections[rank - 1] + 1}"
-            rows.append([rank, *values.tolist(), seconds, failure])
+            rows.append([rank, *values.tolist(), *[self._seeds[rank - 1]] * has_seeds, seconds, failure])
         return rows
 
     def _status(self) -> dict[str, Any]:
@@ -115,5 +118,6 @@ class Journal:
             "lastFailure": next((row[-1] for row in reversed(rows) if row[-1]), None),
             "modelSeconds": sum(row[-2] or 0.0 for row in rows),
             "waitingRuns": self._waiting,
+            "coarseRuns": self._coarse_runs,
             "studies": studies,
         }

@@ -13,11 +13,14 @@ from typing import Any
 import numpy as np
 
 from .._problem import Array
+from .seeds import seed_bytes
 
-FORMAT = 2
+FORMAT = 3
 PATIENCE = 30.0  # seconds, for a reader and a writer to wait for each other
 _APPLICATION = int.from_bytes(b"otrj", "big")
-ADD_RUN = "INSERT INTO evaluations (data, checksum, seconds, failure, study, batch, asked) VALUES (?, ?, ?, ?, ?, ?, ?)"
+ADD_RUN = """INSERT INTO evaluations (data, checksum, seconds, failure, study, batch, asked, seed)
+    VALUES (?, ?, ?, ?, ?, ?, ?, ?)"""
+ADD_COARSE = "INSERT INTO coarse (model, data, checksum, seconds) VALUES (?, ?, ?, ?)"
 ADD_ASKED = "INSERT OR IGNORE INTO asked (data, checksum, study, batch) VALUES (?, ?, ?, ?)"
 # The statements that lead to each format from the one before, so a new file and an old one end up alike.
 _UPGRADES = {
@@ -40,6 +43,8 @@ _UPGRADES = {
             LEFT JOIN json_each((SELECT value FROM study WHERE key = 'plans')) AS plan WHERE seed.key = 'seed';
         DELETE FROM study WHERE key IN ('seed', 'plans');
         ALTER TABLE study RENAME TO model""",
+    3: """ALTER TABLE evaluations ADD COLUMN seed INTEGER;
+        CREATE TABLE coarse (id INTEGER PRIMARY KEY, model TEXT, data BLOB, checksum INTEGER, seconds REAL)""",
 }
 
 
@@ -114,13 +119,19 @@ class JournalFile(sqlite3.Connection):
             raise ValueError("its evaluations do not have the size of its model")
         return runs
 
+    def read_seeds(self) -> list[int | None]:
+        """Of each run."""
+        column = "seed" if self.format > 2 else "NULL"
+        return [seed for (seed,) in self.execute(f"SELECT {column} FROM evaluations ORDER BY id")]
+
     def read_corrections(self, model: dict[str, Any], runs: list[bytes]) -> dict[int, int]:
         """From the rank of each run whose outputs were told otherwise later, to that of its last telling."""
         size = 8 * len(model["inputs"])
-        last = {runs[rank][:size]: rank for rank in self._told_ranks()}
+        keys = [run[:size] + seed_bytes(seed) for run, seed in zip(runs, self.read_seeds())]
+        last = {keys[rank]: rank for rank in self._told_ranks()}
         corrections = {}
         for rank, run in enumerate(runs if last else []):
-            if (later := last.get(run[:size], rank)) > rank:
+            if (later := last.get(keys[rank], rank)) > rank:
                 new = np.frombuffer(runs[later][size:], "<f8")
                 old = np.frombuffer(run[size : len(runs[later])], "<f8")
                 if len(old) and (old != new)[~np.isnan(old)].any():
@@ -144,10 +155,12 @@ class JournalFile(sqlite3.Connection):
         return [rank for rank, (k,) in enumerate(ids) if k]
 
     def read_asked(self, dimension: int) -> tuple[list[int], Array]:
-        """The ids and the inputs of the points that were given out to be run elsewhere."""
+        """The ids of the points that were given out to be run elsewhere; and their inputs, then their seed or NaN."""
         rows = self.execute("SELECT id, data, checksum FROM asked ORDER BY id").fetchall()
-        points = b"".join(self.checked(data, checksum, f"asked point {k}") for k, data, checksum in rows)
-        return [k for k, *_ in rows], np.frombuffer(points, "<f8").reshape(-1, dimension)
+        table = np.full((len(rows), dimension + 1), np.nan)
+        for point, (k, data, checksum) in zip(table, rows):
+            point[: len(data) // 8] = np.frombuffer(self.checked(data, checksum, f"asked point {k}"), "<f8")
+        return [k for k, *_ in rows], table
 
     def take_in(self, other: "JournalFile", as_ours: Callable[[bytes], bytes]) -> None:
         """All that another journal of this model holds, in a transaction that the caller ends."""
@@ -161,10 +174,11 @@ class JournalFile(sqlite3.Connection):
         for k, *row in other.execute("SELECT id, data, checksum, study + ?, batch FROM asked ORDER BY id", [studies]):
             self.execute(ADD_ASKED, row)
             (ids[k],) = self.execute("SELECT id FROM asked WHERE data = ?", row[:1]).fetchone()
-        query = "SELECT data, seconds, failure, study + ?, batch, asked FROM evaluations ORDER BY id"
-        for data, *details, k in other.execute(query, [studies]):
+        query = "SELECT data, seconds, failure, study + ?, batch, asked, seed FROM evaluations ORDER BY id"
+        for data, *details, k, seed in other.execute(query, [studies]):
             run = as_ours(data)
-            self.execute(ADD_RUN, (run, zlib.crc32(run), *details, ids.get(k)))
+            self.execute(ADD_RUN, (run, zlib.crc32(run), *details, ids.get(k), seed))
+        self.executemany(ADD_COARSE, other.execute("SELECT model, data, checksum, seconds FROM coarse ORDER BY id"))
         if studies:
             # They knew nothing of ours, with which they may share their error: they begin again from all the runs.
             again = "SELECT question, seed, plan, (SELECT count(*) FROM evaluations) FROM studies WHERE id > ?"

@@ -14,10 +14,12 @@ import openturns as ot
 
 from .._problem import Array, Former, Problem, compat
 from .call import Call
+from .coarse import CoarseModel, CoarseRuns
 from .fingerprint import check_observed_models, check_same_model, check_same_outputs, describe_model
 from .journal_file import ADD_ASKED, ADD_RUN, PATIENCE, JournalError, JournalFile, ScratchFile, explained
 from .lock import Lock
 from .model import Model
+from .seeds import seed_bytes
 
 _LARGEST_EXTENSION = 5  # of a budget; beyond it, a run of the right size gains more than the old calls are worth
 _DURABLE_SECONDS = 0.05  # once a call has taken so long, the journal is worth a flush to the disk at each commit
@@ -74,7 +76,7 @@ class JournalWriter:
         self._stored = problem.told if is_told else problem.paid  # whose outputs are the columns of the file
         self._read_outputs = problem.read_outputs
         self._rank, self._unsaved_batches, self._is_durable = 0, list[tuple[Any, ...]](), None
-        self._known: dict[bytes, bytes] = {}  # from inputs to outputs; none for a run that raised
+        self._known: dict[bytes, bytes] = {}  # from inputs and any seed to outputs; none for a run that raised
         self._to_retry: set[bytes] = set()
         self._corrected: list[int] = []  # the ids of the unsaved runs that replace others
         self.has_mended = False  # whether a run that had failed has now given outputs
@@ -111,14 +113,17 @@ class JournalWriter:
     def retry_outage(self) -> None:
         """The failures with which an unfinished study broke off may tell of the solver rather than of their points."""
         last = "SELECT coalesce(max(id), 0) FROM evaluations WHERE failure IS NULL"
-        query = f"SELECT data FROM evaluations WHERE id > ({last}) AND study = ? AND batch >= ?"
+        query = f"SELECT data, seed FROM evaluations WHERE id > ({last}) AND study = ? AND batch >= ?"
         with explained(self.path):
             rows = self._file.execute(query, (self._study, self.ending["batches"] if self.ending else 0))
-            self._to_retry |= {run[: 8 * self._dimension] for (run,) in rows}
+            self._to_retry |= {run[: 8 * self._dimension] + seed_bytes(seed) for run, seed in rows}
 
     @property
     def size(self) -> int:
         return len(self._known)
+
+    def coarse_runs(self, model: CoarseModel) -> CoarseRuns:
+        return CoarseRuns(self._file, model, self._options.batched or not compat.is_opaque(model.function))
 
     def read_earlier_runs(self) -> tuple[Array, Array]:
         """The inputs and outputs of those that were there when the study first began; of each point, the last."""
@@ -183,9 +188,8 @@ class JournalWriter:
     def look_up(self, x: Array, width: int, with_crashes: bool, with_nan: bool) -> tuple[Array, Array]:
         """Which points any study has run, and so many of their outputs; NaN for those that raised, if they count."""
         crash = np.full(width * with_crashes, np.nan, "<f8").tobytes()
-        stored = (
-            None if (key := point.tobytes()) in self._to_retry else self._known.get(key) for point in x.astype("<f8")
-        )
+        keys = (point[: self._dimension].tobytes() + seed_bytes(self._seed_of(point)) for point in x.astype("<f8"))
+        stored = (None if key in self._to_retry else self._known.get(key) for key in keys)
         found = [crash if outputs == b"" else (outputs or b"")[: 8 * width] for outputs in stored]
         is_known = np.array([len(outputs) == 8 * width for outputs in found], dtype=bool)
         table = np.frombuffer(b"".join(outputs for outputs in found if len(outputs) == 8 * width), "<f8")
@@ -214,13 +218,19 @@ class JournalWriter:
             with explained(self.path):
                 self._commit()
 
-    def _runs_of(self, x: Array, call: Call) -> tuple[Array, list[tuple[Any, ...]]]:
+    def _seed_of(self, point: Array) -> int | None:
+        return None if len(point) == self._dimension or np.isnan(point[-1]) else int(point[-1])
+
+    def _runs_of(self, points: Array, call: Call) -> tuple[Array, list[tuple[Any, ...]]]:
+        x = points[:, : self._dimension]
         if isinstance(call.outputs, Exception):
             table, failures = x.astype("<f8"), [f"{type(call.outputs).__name__}: {call.outputs}"] * len(x)
         else:
             table = np.hstack([x, call.outputs], dtype="<f8")  # type: ignore[list-item]
             failures = [call.reason(x[k]) if failed else "" for k, failed in enumerate(np.isnan(table).any(axis=1))]
-        return table, [(call.seconds / len(x), why or None, self._study, self._rank, None) for why in failures]
+        place = self._study, self._rank, None
+        seeds = map(self._seed_of, points)
+        return table, [(call.seconds / len(x), why or None, *place, seed) for why, seed in zip(failures, seeds)]
 
     def ask(self, x: Array) -> list[int]:
         """Stores points that are run elsewhere, and gives their ids."""
@@ -247,11 +257,13 @@ class JournalWriter:
         with explained(self.path):
             query = "SELECT data, study, batch FROM asked WHERE id = ?"
             asked = [self._file.execute(query, [k]).fetchone() for k in outputs]
-        table = np.array([[*np.frombuffer(x, "<f8"), *y] for (x, *_), y in zip(asked, outputs.values())], "<f8")
+        points = [np.frombuffer(data, "<f8") for data, *_ in asked]
+        table = np.array([[*x[: self._dimension], *y] for x, y in zip(points, outputs.values())], "<f8")
         failures = ["told as failed" if np.isnan(y).any() else None for y in outputs.values()]
         self._is_costly = True
         self._corrected.extend(corrected)
-        self._add(table, [(None, why, study, batch, k) for why, (_, study, batch), k in zip(failures, asked, outputs)])
+        details = zip(failures, asked, outputs, map(self._seed_of, points))
+        self._add(table, [(None, why, study, batch, k, seed) for why, (_, study, batch), k, seed in details])
 
     def take_in(self, other: "JournalWriter") -> None:
         """The studies and the runs of another journal of this model. It must then be opened again."""
@@ -280,7 +292,7 @@ class JournalWriter:
             check_observed_models(stored, problem, self.path)
             # Before any write, so that a file that is damaged, or of another model, is left as it is.
             check_same_model(stored, model, self.path)
-            self._remember(file.read_runs(stored))
+            self._remember(zip(file.read_runs(stored), file.read_seeds()))
             check_same_outputs(problem, *file.read_table(stored, with_told=False), self.path)
             model["fingerprint"] |= stored["fingerprint"]
         file.prepare_to_write()
@@ -288,7 +300,8 @@ class JournalWriter:
             file.write_model(model)
         costly = "SELECT 1 FROM evaluations WHERE seconds IS NULL OR seconds >= ?"
         self._is_costly = bool(file.execute(costly, [_DURABLE_SECONDS]).fetchone())
-        self._remember(run for run, *_ in options.unsaved)
+        options.unsaved[:] = [(*row, None)[: ADD_RUN.count("?")] for row in options.unsaved]  # 0.2.0 had no seeds
+        self._remember((run, seed) for run, *_, seed in options.unsaved)
         if options.retries_failed:
             self._to_retry = {inputs for inputs, outputs in self._known.items() if _has_failed(outputs)}
         self.has_mended = False
@@ -310,7 +323,7 @@ class JournalWriter:
 
     def _add(self, table: Array, details: list[tuple[Any, ...]]) -> None:
         rows = self._rows(table, details)
-        self._remember(run for run, *_ in rows)
+        self._remember((run, seed) for run, *_, seed in rows)
         self._options.unsaved.extend(rows)
         try:
             self._commit()
@@ -320,17 +333,18 @@ class JournalWriter:
                 f"and call run() again to save the last ones too, of inputs then outputs: {table.tolist()!s:.4000}"
             ) from None
 
-    def _remember(self, runs: Iterable[bytes]) -> None:
-        for run in runs:
+    def _remember(self, runs: Iterable[tuple[bytes, int | None]]) -> None:
+        for run, seed in runs:
             inputs, outputs = run[: 8 * self._dimension], run[8 * self._dimension :]
             if self._former is not None and outputs:
                 outputs = self._present(np.frombuffer(outputs, "<f8")).tobytes()
             if self._stored is not self._problem and outputs:
                 outputs = self._completed(inputs, outputs)
-            if (old := self._known.get(inputs)) is None or len(outputs) >= len(old):
-                self._known[inputs] = outputs
+            key = inputs + seed_bytes(seed)
+            if (old := self._known.get(key)) is None or len(outputs) >= len(old):
+                self._known[key] = outputs
             self.has_mended |= old is not None and _has_failed(old) and not _has_failed(outputs)
-            self._to_retry.discard(inputs)
+            self._to_retry.discard(key)
 
     def _completed(self, inputs: bytes, outputs: bytes) -> bytes:
         """With those of the formulas of observations, which are not stored; and their gradients, if it has any."""

@@ -8,6 +8,7 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from . import placeholders
+from .seeds import SEED
 
 _SUFFIX = ".template"
 
@@ -79,18 +80,22 @@ def _with_contents(argument: str, name: str, path: Any, suffix: str) -> Iterator
             yield from _with_contents(argument, inner_name, inner, suffix)
 
 
-def check_placeholders(arguments: list[Template], files: dict[str, Template], names: list[str]) -> None:
-    """A misspelt one would leave an input without effect, and the structure safer than it is."""
-    unused = set(names)
-    for template in [*arguments, *(file for file in files.values() if not file.is_copy)]:
+def check_placeholders(arguments: list[Template], files: dict[str, Template], names: list[str]) -> bool:
+    """A misspelt one would leave an input without effect, and the structure safer than it is. True if one is a seed."""
+    templates = [*arguments, *(file for file in files.values() if not file.is_copy)]
+    has_seed = SEED not in names and any(placeholders.pattern_of((SEED,)).search(each.content) for each in templates)
+    known = (*names, *[SEED] * has_seed)
+    found = set[str]()
+    for template in templates:
         is_python = template.origin.removesuffix(_SUFFIX).endswith(".py")
         try:
-            unused -= placeholders.names_in(template.content, tuple(names), is_python)
+            found |= placeholders.names_in(template.content, known, is_python)
         except ValueError as error:
             advice = "" if template in arguments else ". If the solver needs that file as it is, give it in copies"
             raise ValueError(f"{template.origin} {error}{advice}") from None
-    if unused:
+    if unused := set(names) - found:
         raise ValueError(f"inputNames has {min(unused)!r}, but no template and no argument holds @{min(unused)}@")
+    return bool(found - set(names))
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from typing import Any
 from .._laws import CoverSpace, UncertainLaw, laws_by_rank
 from .._problem import LevelSpace, Problem, checks
 from .._search import ModeSearching
-from .._study import DesignAlgorithm, Run, Sampling, Study, setting, settings
+from .._study import DesignAlgorithm, Run, Sampling, Steered, Stochastic, Study, setting, settings
 from .family import FamilyOfCurves
 from .observed import curve_study
 
 
-class FragilityAnalysis(ModeSearching, DesignAlgorithm):
+class FragilityAnalysis(Steered, Stochastic, ModeSearching, DesignAlgorithm):
     """The probability of failure against the level of one input, with a band, from one shared set of runs.
 
     No shape is assumed. A surrogate learns the model over all levels, a search looks for the modes that it has missed,

@@ -31,7 +31,7 @@ class FragilityStudy(FamilyStudy):
 
     def _allow_for_jumps(self) -> Steps[bool]:
         """Once, at the first sign of trouble. Tells whether the output jumps at some level."""
-        if self._has_looked_for_jumps:
+        if self._has_looked_for_jumps or self._run.is_stochastic:
             return False
         self._has_looked_for_jumps = True
         learner = self._learner

@@ -154,7 +154,8 @@ class Correction:
         size = max(_POOL, int(1 / (_POOL_ERROR * max(target or 0.02, 4e-3)) ** 2))
         while (pool := self._learner.sharpen(size)) is not None:
             stage = self._next_stage(pool)
-            if self._run.decide("unexplained", stage.leaves_out_failures and self._classifier is None):
+            may_classify = self._classifier is None and not self._run.is_stochastic
+            if self._run.decide("unexplained", stage.leaves_out_failures and may_classify):
                 yield from self.classify("A run that failed lies far from where the surrogate fails", most_calls)
                 continue
             self._stages.append(stage)

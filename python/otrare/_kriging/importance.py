@@ -9,7 +9,7 @@ from typing import Any
 from .._learning import Until
 from .._problem import Problem
 from .._results import UNKNOWN, Asymptotic, Bracket, Ceiling, Estimate, Update, Updated, stored
-from .._study import InitialDesign, Run, Sampling, Steps, Study, setting, settings
+from .._study import InitialDesign, Run, Sampling, Steered, Steps, Stochastic, Study, setting, settings
 from .._updating import estimating
 from .base import KrigingAlgorithm, KrigingResult
 from .correction import LEAST_DRAWS
@@ -24,7 +24,7 @@ def _estimator() -> Any:
     return setting("estimator", settings.one_of("defensive", "product"), "defensive", text)
 
 
-class MetaImportanceSampling(Sampling, KrigingAlgorithm):
+class MetaImportanceSampling(Steered, Stochastic, Sampling, KrigingAlgorithm):
     r"""An estimate from few calls: a surrogate's probability, times a correction by the true model.
 
     With :math:`\pi = \Phi(-\mu/\sigma)` the surrogate's chance of failure at a point and :math:`p_\varepsilon` its
@@ -64,7 +64,7 @@ class MetaImportanceSampling(Sampling, KrigingAlgorithm):
         return estimating(self._problem, run, self._earlier_runs(run), _DEFAULT_VARIATION, create)
 
 
-class BayesianImportanceSampling(Sampling, KrigingAlgorithm):
+class BayesianImportanceSampling(Steered, Stochastic, Sampling, KrigingAlgorithm):
     r"""As :class:`MetaImportanceSampling`, with the density :math:`\sqrt\pi f`, which spends more in the margin.
 
     Parameters

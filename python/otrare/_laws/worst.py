@@ -77,7 +77,7 @@ class WorstSearch:
     floor: float
     random: np.random.Generator
 
-    def steps(self, last: Worst | None, witnesses: Sequence[LawView]) -> Steps[Worst]:
+    def steps(self, last: Worst | None, witnesses: Sequence[LawView] = ()) -> Steps[Worst]:
         """From any answer to a like question, from some laws that are bad, and from each way that the cover fails."""
         start = LawView.predictive(self.space)
         if not self.space.sets:

@@ -12,6 +12,7 @@ from .._surrogates import least_runs
 _TRIALS = 50  # Latin hypercubes, of which the most spread is kept
 _PAIRS = 2  # one could agree by chance
 _PAIR_GAP = 1e-3  # far closer than the shortest correlation
+_NOISY = 0.02  # of the spread of an output: the runs of a pair differ by a twentieth of that, if it is smooth
 _NEIGHBOURHOOD = 0.3  # of the runs around a failure: near enough that most fail by its mode
 _LEVEL_NEIGHBOURHOOD = 0.05  # the same, as a fraction of a level's range
 
@@ -27,6 +28,15 @@ def initial_points(count: int, design: Array, has_pairs: bool, random: np.random
     u = spread_points(count - pairs, design, random)
     central = u[np.argsort((u**2).sum(axis=1))[:pairs]]  # whose outputs are seldom extreme, which a fit leaves out
     return np.vstack([u, central + _PAIR_GAP * random.standard_normal((pairs, u.shape[1]))])
+
+
+def looks_noisy(u: Array, margins: Array) -> bool:
+    """Whether the runs of a close pair are far apart, in any output."""
+    first, second = scipy.spatial.KDTree(u).query_pairs(3 * _PAIR_GAP, p=np.inf, output_type="ndarray").T
+    with np.errstate(invalid="ignore"):
+        spreads = np.median(np.abs(margins - np.median(margins, axis=0)), axis=0)
+        gaps = np.abs(margins[first] - margins[second])
+    return bool((np.isfinite(gaps) & (gaps > _NOISY * spreads)).any())
 
 
 def spread_points(count: int, design: Array, random: np.random.Generator) -> Array:

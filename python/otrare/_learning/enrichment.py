@@ -31,9 +31,9 @@ def next_points(
         around = points_around(deepest, surrogate.dimension, run.random)
         return around[: max(count, len(around) // 2)]
     u = np.vstack([pool.surrogate.whole_points(pool.points) for pool in pools])
-    weights = np.concatenate([pool.weights / (max(pool.bracket.at(1.0), floor) or 1.0) for pool in pools])
+    weights = np.concatenate([pool.outcomes[1] / (max(pool.bracket.at(1.0), floor) or 1.0) for pool in pools])
     weights *= ~np.isin(u.sum(axis=1), runs.points.sum(axis=1))  # a polynomial stays in doubt where it has had a run
-    safety = np.concatenate([pool.prediction.safety for pool in pools])
+    safety = np.concatenate([pool.outcomes[0] for pool in pools])
     pieces = surrogate.pieces
     if len(pieces) == 1:
         return choose(criterion, count, u, weights, safety, pieces[0].model, run.random)

@@ -98,7 +98,8 @@ class Explorer:
         """Tells whether the surrogate has settled in the calls that it should need, or might have with more budget."""
         learner = self._learner
         end = self._run.calls + max(learner.scope.patience, _LEAST_STEPS * learner.batch_size)
-        if self._search.is_on and learner.has_seen_limit and len(np.unique(learner.margins)) == 2:
+        is_yes_or_no = learner.has_seen_limit and len(np.unique(learner.margins)) == 2
+        if self._search.is_on and is_yes_or_no and not self._run.is_stochastic:
             self._give_up("The output is only yes or no, which no Gaussian process follows.")
             return False
         status = yield from learner.learn(self, min(end, most_calls, self._most_calls))
@@ -138,7 +139,7 @@ class Explorer:
 
     def is_met(self, learner: Learner) -> bool:
         is_sharp = (learner.has_seen_limit or learner.scope.floor > 0) and learner.gap < learner.settled_gap
-        is_sharp &= len(learner.runs) >= learner.scope.least_noisy_size or not learner.is_noisy
+        is_sharp &= learner.size >= learner.scope.least_noisy_size or not learner.is_noisy
         return bool(is_sharp or learner.fails.all() or self.is_harmless())
 
     def is_harmless(self) -> bool:
@@ -215,7 +216,9 @@ class Explorer:
 
     @property
     def _is_usable(self) -> bool:
-        return self._run.decide("trusted", self._learner.gap <= self._learner.scope.trusted_gap)
+        """Scatter makes a surrogate slow to settle, and no other would do better."""
+        is_sharp = self._learner.gap <= self._learner.scope.trusted_gap
+        return self._run.decide("trusted", is_sharp or self._run.is_stochastic)
 
     def _is_new(self, runs: Answer) -> Array:
         """Those of an earlier study may be in the design already."""

@@ -95,7 +95,8 @@ class FamilyStudy(SearchedStudy):
         learner = self._learner
         self._run.forget_earlier_probes()  # they were drawn for one member of the family
         yield from learner.start()
-        if all(len(np.unique(column)) < FEW_VALUES for column in learner.runs.margins.T):
+        is_class = all(len(np.unique(column)) < FEW_VALUES for column in learner.runs.margins.T)
+        if is_class and not self._run.is_stochastic:
             return (yield from self._classify("The output takes only a few values"))
         learner.refit()
         yield from self._learn(_LEARNING_SHARE * self._budget)
@@ -146,7 +147,7 @@ class FamilyStudy(SearchedStudy):
 
     @property
     def _may_classify(self) -> bool:
-        return self._run.remaining >= _CLASSIFIER_CALLS
+        return self._run.remaining >= _CLASSIFIER_CALLS and not self._run.is_stochastic
 
     @property
     def _is_poor(self) -> bool:

@@ -9,11 +9,12 @@ from .._problem import Array, Problem
 from .._results import MOST_STORED_NUMBERS, UNKNOWN, Bracket, Ceiling, Estimate, LogNormal, reliability_index
 from .._sampling import Mode
 from .._search import Search
-from .._study import Answer, Batch, Rule, Run, Steps, Stopped, divisible, is_near
+from .._study import Answer, Batch, Rule, Run, Steps, Stopped, check_repeatable, divisible, is_near
 from .._surrogates import MarginModel, ModePart, Network, Polynomial, Surrogate, SurrogateRecord, System
-from .design import spread_points
+from .design import looks_noisy, spread_points
 from .enrichment import next_points
 from .pool import FLOOR, Pool, sharp_pool
+from .rehearsal import Rehearsal, StandIns
 from .scope import DEFAULTS, Scope
 from .stopping import Learnt, StoppingRule
 
@@ -38,8 +39,9 @@ class Learner:
         self._criterion = (DEFAULTS | run.settings)["learningCriterion"]
         self.earlier = earlier
         self._runs = earlier
+        self._stand_ins: StandIns | None = None
         self._network: Network | None = None
-        self._system = System(scope.dimension, problem.tree)
+        self._system = System(scope.dimension, problem.tree, is_stochastic=run.is_stochastic)
         self._surrogate = self.processes
         self._pools: list[Pool] = []
         self._chosen_at = 0  # the size of the design when the model was last chosen
@@ -58,6 +60,11 @@ class Learner:
     @property
     def runs(self) -> Answer:
         return self._runs
+
+    @property
+    def size(self) -> int:
+        """Of the design that it is fitted to, with any coarse runs."""
+        return len(self._runs) + (0 if self._stand_ins is None else len(self._stand_ins.runs))
 
     @property
     def surrogate(self) -> Surrogate:
@@ -108,11 +115,16 @@ class Learner:
     def start(self) -> Steps[None]:
         """Completes the initial design."""
         run = self._run
-        missing = self._scope.initial_size - len(self._runs)
-        if missing > 0:
+        if run.coarse_cost is not None and len(self._runs) < self._scope.initial_size:
+            twin = Learner(self._problem, run, self._search, self._scope, Answer.empty(self._problem))
+            self._stand_ins = yield from Rehearsal(self, twin, run).steps()
+        missing = self._scope.initial_size - self.size
+        if missing > 0 and self._stand_ins is None:
             missing += -missing % (run.block_size or run.workers)  # whole rounds of the workers cost no more time
             has_pairs = run.fires(Rule.CLOSE_PAIRS)
             yield from self.ask(self._scope.initial_points(missing, self._runs.points, has_pairs, run.random))
+            if run.decide("noisy", looks_noisy(self._runs.points, self._runs.margins)):
+                yield from check_repeatable(run, self._runs.points[-1])
 
     def learn(self, rule: StoppingRule, most_calls: float) -> Steps[Learnt]:
         """Enriches the design until the rule is met, or the run has made so many calls."""
@@ -134,17 +146,7 @@ class Learner:
     def step(self, most_calls: float, is_blind: bool = False) -> Steps[None]:
         run = self._run
         count = math.ceil(min(max(self.batch_size, _WIDE_BATCH if is_blind else 1), most_calls - run.calls))
-        pool = self.pool
-        if is_blind or pool is None:
-            u = spread_points(count, self._runs.points, run.random)
-        else:
-            runs = Answer(self._runs.points, self._runs.margins[:, self._system.conditions])
-            outputs = self._system.outputs
-            u = next_points(self._criterion, count, self._pools, self.processes, outputs, runs, self._scope.floor, run)
-            # With little doubt, the chosen points hug the limit, and may all fall on its safe side.
-            is_sure = not self.fails.any() and pool.bracket.gap() < self._scope.settled_gap
-            if run.fires(Rule.FIRST_FAILURE, is_sure):
-                u[:1] = pool.surrogate.whole_points(pool.likely_failures(1))
+        u = self.choose(count, is_blind)
         size = len(self._runs)
         try:
             yield from self.ask(u)
@@ -153,6 +155,21 @@ class Learner:
                 self.refit()  # so that the result has what was paid for
             raise
         self.refit()
+
+    def choose(self, count: int, is_blind: bool = False) -> Array:
+        """The next points to run."""
+        run = self._run
+        pool = self.pool
+        if is_blind or pool is None:
+            return spread_points(count, self._runs.points, run.random)
+        runs = Answer(self._runs.points, self._runs.margins[:, self._system.conditions])
+        outputs = self._system.outputs
+        u = next_points(self._criterion, count, self._pools, self.processes, outputs, runs, self._scope.floor, run)
+        # With little doubt, the chosen points hug the limit, and may all fall on its safe side.
+        is_sure = not self.fails.any() and pool.bracket.gap() < self._scope.settled_gap
+        if run.fires(Rule.FIRST_FAILURE, is_sure):
+            u[:1] = pool.surrogate.whole_points(pool.likely_failures(1))
+        return u
 
     def ask(self, u: Array) -> Steps[None]:
         return divisible(Batch(u, "learning"), self.add)
@@ -168,7 +185,7 @@ class Learner:
         """For good: those that are cut across a smooth peak or wave never settle. Tells whether there were any."""
         if has_pieces := self._run.decide("pieces", len(self.processes.pieces) > len(self._system.outputs)):
             self._scope.fitter = replace(self._scope.fitter, most_pieces=1)
-            self._system = System(self._scope.dimension, self._problem.tree)
+            self._system = replace(self._system, outputs=(), leaders=(0,))
             self.refit(anew=True)
         return has_pieces
 
@@ -176,10 +193,11 @@ class Learner:
         """``anew`` chooses the model again, as after runs that may change it altogether."""
         if self._network is not None:
             return
+        anew |= self._review_stand_ins()
         self._calibrate()
         modes = self._search.modes
         has_new_modes = len(modes) > len(self._surrogate.modes)
-        own = self._runs[~self._is_explained()]
+        own = self._design[~self._is_explained()]
         has_process = not modes or self._needs_process(own)
         anew |= has_new_modes or len(own) >= self._scope.refit_growth * self._chosen_at
         if has_process or not self._system.outputs:
@@ -188,6 +206,17 @@ class Learner:
         self._surrogate = fitted.with_modes(modes).weighted(self._run.weigher())
         old = [] if has_new_modes else self._pools
         self._pools = self._scope.pools(self._surrogate, self.failures, old, self._run.random)
+
+    def refit_to(self, runs: Answer, anew: bool) -> None:
+        """In place of all its own."""
+        self._runs = runs
+        self._fitted_at = 0
+        self._is_calibrated = False
+        self.refit(anew)
+
+    def errors(self, runs: Answer) -> Array:
+        """How much nearer to failing some runs are than its processes say."""
+        return self.processes.errors(runs.points, runs.margins, self._search.combined(runs.margins))[0]
 
     def classify(self, runs: Answer) -> None:
         """Trains a network on these runs, which is the surrogate from now on."""
@@ -216,7 +245,7 @@ class Learner:
     def bracket(self) -> Bracket | None:
         if (pool := self.pool) is None:
             return None
-        return replace(pool.bracket, freedom=max(3, len(self._runs) - self._problem.dimension - 1))
+        return replace(pool.bracket, freedom=max(3, self.size - self._problem.dimension - 1))
 
     @property
     def gap(self) -> float:
@@ -304,9 +333,25 @@ class Learner:
     def _least_batch(self) -> int:
         return max(self._run.workers, _WIDE_BATCH if self._criterion == "margin" else 1)
 
+    @property
+    def _design(self) -> Answer:
+        return self._runs if self._stand_ins is None else self._runs.joined(self._stand_ins.runs)
+
+    def _review_stand_ins(self) -> bool:
+        """Drops them if they mislead, and the fine runs can do without them. Tells whether it has."""
+        if (stand_ins := self._stand_ins) is None:
+            return False
+        is_misled = self._has_stalled or stand_ins.are_contradicted(self._runs.points[self.fails])
+        if is_dropped := self._run.decide("misled", is_misled and len(self._runs) >= self._scope.initial_size):
+            self._run.explain("The coarse model misses some failures, so the surrogate learns from fine runs alone.")
+            self._run.compare_coarse(1.0, False)
+            self._stand_ins = None
+        self._system = replace(self._system, misfit=0.0 if is_dropped else stand_ins.error)
+        return is_dropped
+
     def _calibrate(self) -> None:
         if not self._is_calibrated:
-            self._search.calibrate(self._runs.margins)
+            self._search.calibrate(self._design.margins)
             self._is_calibrated = True
 
     def _ordinary_points(self) -> tuple[Array, Array]:
@@ -320,8 +365,10 @@ class Learner:
         return points, np.repeat(weights, size)
 
     def _is_explained(self) -> Array:
-        rows = [ModePart(mode).explains(self._runs.points, self.margins) for mode in self._search.modes]
-        return np.any([np.full(len(self._runs), False), *rows], axis=0)
+        design = self._design
+        margins = self._search.combined(design.margins)
+        rows = [ModePart(mode).explains(design.points, margins) for mode in self._search.modes]
+        return np.any([np.full(len(design), False), *rows], axis=0)
 
     def _needs_process(self, own: Answer) -> bool:
         """Beside the modes. One that has not suited the model is kept only if they leave most failures unexplained."""
@@ -332,7 +379,8 @@ class Learner:
 
     def _fit(self, runs: Answer, anew: bool) -> None:
         if anew:
-            self._system = self._system.refitted(self._scope.fitter, runs.points, runs.margins)
+            fitter = replace(self._scope.fitter, is_stochastic=self._run.is_stochastic)
+            self._system = self._system.refitted(fitter, runs.points, runs.margins)
             self._chosen_at = len(runs)
         elif len(runs) != self._fitted_at:
             self._system = self._system.updated(runs.points, runs.margins)

@@ -16,6 +16,7 @@ from .._surrogates import Prediction, Surrogate
 FLOOR = 1e-20  # the least probability that is looked for
 AIMING_SIZE = 4000  # gives a probability to a few percent, which is enough to steer by
 _REACH = 2.5  # standard deviations, within which a point may fail
+_FURTHEST_SCATTER = 10.0  # the same: no probability that is looked for needs more of it
 _LEAST_POINTS = 40  # in a region, with which they can aim the next draws at it
 _ELITE = 0.1  # of a pool, to which the next is fitted while the region is out of reach
 _MOST_FITS = 15  # each reaches at least ten times further
@@ -48,15 +49,29 @@ class Pool:
     def prediction(self) -> Prediction:
         return self.surrogate.predict(self.points)
 
+    @cached_property
+    def outcomes(self) -> tuple[Array, Array]:
+        """The safety and the weight of each point. A model's scatter is one more input, drawn about its limit state."""
+        prediction = self.prediction
+        if not self.surrogate.is_stochastic:
+            return prediction.safety, self.weights
+        with np.errstate(divide="ignore", invalid="ignore"):
+            noise = np.sqrt(np.nan_to_num((prediction.safety / prediction.run_safety) ** 2 - 1).clip(0))
+        centres = -prediction.run_safety.clip(0, _FURTHEST_SCATTER) * (noise > 1)
+        draws = centres + np.random.default_rng(0).standard_normal(len(centres))
+        return prediction.safety + noise * draws, self.weights * np.exp(centres * (centres / 2 - draws))
+
     @property
     def failing(self) -> Array:
         """The weights of the points at which the surrogate's mean fails, and 0 for the others."""
-        return self.weights * (self.prediction.safety <= 0)
+        safety, weights = self.outcomes
+        return weights * (safety <= 0)
 
     @property
     def doubtful(self) -> Array:
         """The same, for all those at which it may fail."""
-        return self.weights * (self.prediction.safety <= _REACH)
+        safety, weights = self.outcomes
+        return weights * (safety <= _REACH)
 
     @property
     def chances(self) -> Array:
@@ -67,7 +82,7 @@ class Pool:
     def bracket(self) -> Bracket:
         """With one degree of freedom."""
         terms = self.failing if self.failing.any() else self.doubtful
-        return Bracket.of(self.prediction.safety, self.weights, self.variation(terms), 1)
+        return Bracket.of(*self.outcomes, self.variation(terms), 1)
 
     def variation(self, terms: Array) -> float:
         """The coefficient of variation of a sum over the pool."""

@@ -13,6 +13,7 @@ from .account import (
     conditional_bounds,
     error_share,
     likelihood_bounds,
+    run_bets,
     run_error,
 )
 from .betting import RUN_BETS, Bets, Tally, highest_mean, log_wealth, lowest_mean

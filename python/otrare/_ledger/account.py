@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from .betting import MASS_BETS, RUN_BETS, Tally, highest_mean, lowest_mean
+from .betting import MASS_BETS, RUN_BETS, STOCHASTIC_BETS, Bets, Tally, highest_mean, lowest_mean
 
 UPPER = "upper"  # the side of a trial that bounds the probability from above
 LOWER = "lower"
@@ -22,6 +22,10 @@ def error_share(rank: int) -> float:
 def run_error(rank: int, confidence: float) -> float:
     """The chance of error that the runs of a trial may spend."""
     return (1 - confidence) * error_share(rank) * (1 - 2 * _MASS_SHARE)
+
+
+def run_bets(is_stochastic: bool) -> Bets:
+    return STOCHASTIC_BETS if is_stochastic else RUN_BETS
 
 
 def _mass_error(rank: int, confidence: float) -> float:
@@ -54,9 +58,11 @@ class Account:
     outcomes: Tally = field(default_factory=Tally)
     is_withdrawn: bool = False  # its share stays spent
     portion: float = 1.0  # of the chance of error, that all the trials of its side have together
+    is_stochastic: bool = False
+    far: float = 0.0  # the probability that is allowed for failures beyond the zones
 
     def upper(self, confidence: float) -> float:
-        """It holds if nothing fails beyond the zones. Without a run, nothing has checked them."""
+        """It holds if no more than ``far`` fails beyond the zones. Without a run, nothing has checked them."""
         if self.side != UPPER or self.is_withdrawn or not self.outcomes.size:
             return 1.0
         return min(1.0, sum(term["bound"] for term in self.terms(confidence)))
@@ -68,16 +74,18 @@ class Account:
         """Those whose sum is the bound."""
         mass_error = self.portion * _mass_error(self.rank, confidence)
         error = self.portion * run_error(self.rank, confidence)
+        bets = run_bets(self.is_stochastic)
         if self.side == LOWER:
             mass = self.sampled.lower(mass_error)
-            rate = lowest_mean(self.outcomes, error, RUN_BETS)
+            rate = lowest_mean(self.outcomes, error, bets)
             return [_term("core", mass, self.outcomes, (error + mass_error) / (1 - confidence), mass * rate)]
         conceded = self.conceded.upper(mass_error) + self.conceded.excess + self.sampled.excess
         mass = self.sampled.upper(mass_error)
-        rate = highest_mean(self.outcomes, error, RUN_BETS)
+        rate = highest_mean(self.outcomes, error, bets)
         return [
             _term("conceded", conceded, Tally(), mass_error / (1 - confidence), conceded),
             _term("border", mass, self.outcomes, (error + mass_error) / (1 - confidence), mass * rate),
+            *[_term("far", max(1 - conceded - mass, 0.0), Tally(), 0.0, self.far)] * bool(self.far),
         ]
 
 

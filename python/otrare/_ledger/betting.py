@@ -8,7 +8,7 @@ variables by betting*.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -37,6 +37,8 @@ RUN_BETS = Bets(
     parts=(1.0, 0.85, 0.6, 0.35, 0.18, 0.09, 0.04, 0.015),
     stakes=(0.7, 0.09, 0.07, 0.05, 0.035, 0.025, 0.015, 0.015),
 )
+# For those of a model that draws random numbers, some of which fail in any zone: all-in would always be lost.
+STOCHASTIC_BETS = replace(RUN_BETS, parts=(0.65, 0.95, 0.5, *RUN_BETS.parts[3:]))
 # For the draws that measure a zone, which are so many that the best bet is small.
 MASS_BETS = Bets(parts=tuple(0.8 / 2**k for k in range(12)), stakes=(1 / 12,) * 12)
 

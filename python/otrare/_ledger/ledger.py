@@ -28,7 +28,7 @@ class Ledger:
 
     ``claim`` is plain data that says what the trials are for. Every record repeats it and names the record before, so
     that neither the claim nor the list of trials can be changed without changing the draws. If it has ``observations``,
-    the bounds are on the probability given those.
+    the bounds are on the probability given those. If it is ``stochastic``, the bets suit runs that fail now and then.
     """
 
     def __init__(self, claim: dict[str, Any]) -> None:
@@ -90,7 +90,8 @@ class Ledger:
         text = _canonical(record)
         name = hashlib.sha256(text.encode()).hexdigest()
         trial = Trial(record, name)
-        self._accounts.append(Account(side, rank, *trial.integrate(), portion=self._portions[side]))
+        account = Account(side, rank, *trial.integrate(), portion=self._portions[side])
+        self._accounts.append(replace(account, is_stochastic="stochastic" in self._claim))
         self._trials.append(trial)
         self._texts.append(text)
         self._last_digest = name
@@ -132,6 +133,12 @@ class Ledger:
     def withdraw(self, number: int) -> None:
         """Gives up an upper bound, as when failures may lie beyond its zones."""
         self._accounts[number] = replace(self._accounts[number], is_withdrawn=True)
+
+    def allow_for(self, number: int, far: float) -> None:
+        """Adds to an upper bound, for the failures beyond its zones."""
+        if not 0 <= far <= 1:
+            raise ValueError(f"what is allowed for failures beyond the zones must be a probability, got {far}")
+        self._accounts[number] = replace(self._accounts[number], far=far)
 
     def zones(self, number: int, u: Array) -> Array:
         return self._trials[number].zones(u)

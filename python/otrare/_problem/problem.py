@@ -64,6 +64,15 @@ class Problem:
         other.space, other.distribution, other.dimension = space, space.distribution, space.dimension
         return other
 
+    def with_model(self, model: ot.Function) -> "Problem":
+        """Only to run another model on the same inputs: its conditions are not of those outputs."""
+        other = self.on(self.space)
+        other.models = [model]
+        other.output_names = list(model.getOutputDescription())
+        other.copies = frozenset()
+        other.observed_models = frozenset()
+        return other
+
     def input_rank(self, name: str, value: Any) -> int:
         """Of one that an argument names. A law may have names of its own, beside those of the function."""
         others = list(self.models[0].getInputDescription())

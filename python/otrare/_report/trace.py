@@ -22,6 +22,7 @@ def trace_html(result: Result) -> str:
     script = [f"algo = otrare.{trace.construction}  # as in the study's script", f"algo.setSeed({record.seed})"]
     script += [f"algo.set{name[0].upper()}{name[1:]}({value!r})" for name, value in trace.settings if name != "seed"]
     script += ["algo.setInitialDesign(inputs, outputs)  # the same earlier runs"] * trace.has_design
+    script += ["algo.setCoarseModel(function, relativeCost)  # the same"] * (record.coarse is not None)
     if trace.journal:
         script.append(f"algo.setJournal({trace.journal!r}, label={trace.label!r})")
         how = "With its journal, this gives the figures again from the stored runs:"

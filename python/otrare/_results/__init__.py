@@ -2,6 +2,7 @@
 
 from .bracket import Bracket, Checked
 from .certificate import Certificate, index_of_risk, lacks_outputs, risk_in_words
+from .coarse import MOST_COARSE_ERROR, CoarseRecord
 from .conditional import Conditional, Quotient
 from .estimate import (
     UNKNOWN,

@@ -10,6 +10,7 @@ import numpy as np
 import openturns as ot
 
 from .._problem import abridged, checks, compat
+from .coarse import CoarseRecord
 from .estimate import Estimate
 from .search import SearchRecord
 from .storage import NOT_STORED, assemble, stored
@@ -64,6 +65,7 @@ class Record:
     log: tuple[tuple[int, str], ...] = ()  # after how many calls the study changed its course, and why
     lacks_outputs: bool = False  # whether nearly all calls gave NaN, and were counted as safe
     update: Update | None = None  # if there are observations
+    coarse: CoarseRecord | None = None  # if there is a coarse model
 
 
 @stored("subject")
@@ -136,6 +138,27 @@ class Searched:
         search = self._record.search
         return 1.0 if search is None else search.escape(probability, order)
 
+    def getCoarseCallsNumber(self) -> int:
+        """The runs of the coarse model, which :meth:`getCallsNumber` leaves out.
+
+        Returns
+        -------
+        int
+        """
+        return 0 if self._record.coarse is None else self._record.coarse.runs
+
+    def getCoarseModelError(self) -> float | None:
+        """The part of the model's variation that the coarse model has missed, where it did worst.
+
+        Its bias and its scale do not count, since the study corrects them. Under 0.3 it is followed; 1 is useless.
+
+        Returns
+        -------
+        float or None
+            None if the two were never compared.
+        """
+        return None if self._record.coarse is None else self._record.coarse.error
+
 
 def unresolved_warnings(mass: float, probability: float) -> list[str]:
     if mass <= _NOTICEABLE * probability:
@@ -185,8 +208,8 @@ class Result:
         dict
             Some of ``"learning"`` (a surrogate), ``"search"`` (for unseen failure modes), ``"design points"`` (of the
             modes that were met), ``"check"`` (of a surrogate, by fresh runs), ``"sampling"``, ``"particles"``,
-            ``"observations"`` (how likely they were) and ``"crashes"`` (runs beside a crash). Empty for a result that a
-            release before 0.3.0 stored.
+            ``"observations"`` (how likely they were), ``"crashes"`` (runs beside a crash) and ``"repeats"`` (of a
+            point, if the runs look noisy). Empty for a result that a release before 0.3.0 stored.
         """
         return dict(self._record.tasks)
 
@@ -253,6 +276,8 @@ class Result:
             figures["unresolvedProbability"] = record.unresolved
         if record.search is not None:
             figures["search"] = record.search.figures(self._searched_probability())
+        if record.coarse is not None:
+            figures["coarseModel"] = record.coarse.figures()
         if record.update is not None:
             figures["observations"] = {**record.update.figures(), **self._prior_figures(record.update)}
         return json_ready(figures)
@@ -282,6 +307,8 @@ class Result:
 
     def _rows(self) -> list[tuple[str, str]]:
         run = [("calls", self._calls_in_words()), ("status", self._record.status)]
+        if (coarse := self._record.coarse) is not None:
+            run.insert(1, ("coarse model", coarse.in_words()))
         if (search := self._record.search) is not None:
             run.append(("mode search", search.summary(self._searched_probability())))
         return [*self._summary(), *self._update_rows(), *run, *(("warning", text) for text in self.getWarnings())]

@@ -76,6 +76,8 @@ class Mode:
     slope: float = 0.0  # of the margin, if the mode is that very half-space; 0 if it is curved or rough
     cell: Cell | None = None  # if it exists only for one value of a discrete input
     cuts: tuple["Mode", ...] = ()  # half-spaces that also hold it, if it is convex
+    blur: float = 0.0  # a further error of its distances: that of a coarse model's normal, or a model's own scatter
+    is_convex: bool = False  # by a coarse model: runs to the side should then be safer than its plane says
 
     @property
     def centre(self) -> Array:
@@ -88,7 +90,7 @@ class Mode:
     @property
     def error(self) -> float:
         """The standard deviation of its distances."""
-        return _FLAT_ERROR if self.slope else _ROUGH_ERROR
+        return math.hypot(_FLAT_ERROR if self.slope else _ROUGH_ERROR, self.blur)
 
     def distance(self, u: Array) -> Array:
         """Negative inside."""

@@ -16,8 +16,9 @@ from scipy import special
 
 from .._problem import Array
 from .._sampling import SAME_MODE, Cell, Mode, distances, linear_slope
-from .._study import Run, Steps
+from .._study import Run, Steps, check_repeatable
 from .._threads import single_threaded
+from .coarse import CoarseSlopes
 
 _STEPS = (0.01, 0.1)  # of finite differences: the second is for outputs that are printed with few digits
 _ROUGHNESS = 0.05  # a second difference, over the first, is about the error of a gradient's direction
@@ -30,6 +31,7 @@ _MOST_PLANES = 10  # each about halves the way to the design point
 _CLOUD = 20
 _CLOUD_AN_INPUT = 3
 _STEEPNESS = 30  # that the logistic slope is expected to have: a prior that keeps it finite
+_LOGISTIC_DEVIATION = 1.7  # of the normal law that is nearest to the logistic one
 _WIDEST_BLOCK = 50  # points: a whole search
 # of a way out from the origin: a probability of 1e-19, in few steps
 _FURTHEST = 9.0
@@ -60,6 +62,7 @@ class Descent:
     differentiate: Callable[[Array], Steps[Array]] | None = None  # by the model's own gradient
     is_foreseen: Callable[[Array], bool] = lambda u: False  # whether a surrogate has the limit state near a point
     must_be_smooth: bool = False  # if so, it raises as soon as gradients fail
+    coarse: CoarseSlopes | None = None
 
     def __post_init__(self) -> None:
         self._step: float | None = None  # 0 once differences have proved useless
@@ -76,10 +79,21 @@ class Descent:
             self._free &= likely
             margin = found
         mode = yield from self._descend(start * self._free, margin)
-        return None if self._is_known(mode) else replace(mode, cell=self.cell)
+        return None if self._is_known(mode) else (yield from self._finished(replace(mode, cell=self.cell)))
 
     def from_origin(self, dimension: int, direction: Array | None) -> Steps[Mode | None]:
         """Goes out along a direction, or along the slope at the origin, until the model fails. None if it is flat."""
+        mode = yield from self._from_origin(dimension, direction)
+        return mode and (yield from self._finished(mode))
+
+    def _finished(self, mode: Mode) -> Steps[Mode]:
+        """With what a coarse model says of it, if that has led there."""
+        if (coarse := self.coarse) is None or coarse.error is None:
+            return mode
+        is_convex = bool(mode.slope) and (yield from coarse.is_convex(mode.centre + self._pin, mode.normal, self._free))
+        return replace(mode, blur=coarse.error, is_convex=is_convex)
+
+    def _from_origin(self, dimension: int, direction: Array | None) -> Steps[Mode | None]:
         origin = np.zeros(dimension)
         self._free = np.ones(dimension, bool)
         self._pin = np.zeros(dimension)
@@ -98,6 +112,8 @@ class Descent:
         if _is_on(plane, distance * plane.normal, found):
             return plane
         u, margin = yield from self._limit(origin, distance * plane.normal, found)
+        if self.coarse is not None and self.coarse.error is not None:  # its gradients are cheap
+            return (yield from self._descend(u, margin))
         # A few runs on both sides may show that the direction is good enough, for far less than another gradient.
         mode = Mode(plane.normal, float(np.linalg.norm(u)) - _TOLERANCE / 2)
         sides = np.resize([-_STRADDLE, _STRADDLE], _STRADDLES)
@@ -145,7 +161,7 @@ class Descent:
             raise NotSmooth
         distance = float(np.linalg.norm(u))
         is_near = abs(distance - mode.index) < SAME_MODE or self._is_known(mode) or not distance
-        return mode if is_near else Mode(u / distance, distance)
+        return mode if is_near else Mode(u / distance, distance, blur=mode.blur)
 
     def _deeper(self, u: Array, margin: float, cuts: list[Mode]) -> Steps[tuple[Array, float]]:
         """A failing point well inside the cuts. From one on the limit state, the next cut would hardly differ."""
@@ -170,6 +186,8 @@ class Descent:
         return float(margins[0])
 
     def _tangent(self, u: Array, margin: float) -> Steps[Mode | None]:
+        if self.run.is_stochastic:
+            return None
         if self._step is None and self.differentiate is not None:
             self._step = _STEPS[0]
         fall = 0.0  # of the margin, straight outwards
@@ -177,12 +195,16 @@ class Descent:
             outward = u if u.any() else 1.0 * self._free
             outward = outward / (np.linalg.norm(outward) or 1.0)
             self._step = 0.0
+            zigzags = 0
             for step in _STEPS if math.isfinite(margin) else ():
                 near, far = map(float, (yield from self._ask(u + np.outer([step, 2 * step], outward))))
                 if abs(far - 2 * near + margin) < _ROUGHNESS * abs(near - margin):
                     self._step = step
                     fall = (margin - near) / step
                     break
+                zigzags += (near - margin) * (far - near) < 0
+            if zigzags and not self._step:
+                yield from check_repeatable(self.run, u * self._free + self._pin)
         if self._step and math.isfinite(margin):
             gradient = yield from self._gradient(u, margin, self._step)
             if margin <= 0 < fall and -gradient @ outward > _OVERCOUNT * fall:
@@ -201,6 +223,10 @@ class Descent:
     def _gradient(self, u: Array, margin: float, step: float) -> Steps[Array]:
         if self.differentiate is not None:
             return np.where(self._free, (yield from self.differentiate(u * self._free + self._pin)), 0.0)
+        if self.coarse is not None:
+            found = yield from self.coarse.gradient(u * self._free + self._pin, margin, step, self._free)
+            if found is not None:
+                return found
         gradient = np.zeros(len(u))
         gradient[self._free] = ((yield from self._ask(u + step * np.eye(len(u))[self._free])) - margin) / step
         return gradient
@@ -217,6 +243,7 @@ class Descent:
         while True:
             points, values = map(np.concatenate, zip(*self._clouds))
             plane = _separating_plane(points, values, u)
+            plane = plane if self.run.is_stochastic else replace(plane, blur=0.0)
             misfits = np.count_nonzero((plane.distance(cloud) <= 0) != (margins <= 0))
             if len(self._clouds) == 1 or misfits <= _MISFIT * size:
                 return plane
@@ -247,7 +274,7 @@ def _nearest(cuts: list[Mode]) -> Mode:
         if residual[-1] < 1 - 1e-9 and residual[:-1].any():
             point = residual[:-1] / (1 - residual[-1])
             distance = float(np.linalg.norm(point))
-            return Mode(point / distance, distance, cuts=tuple(cuts))
+            return Mode(point / distance, distance, cuts=tuple(cuts), blur=cuts[-1].blur)
     return cuts[-1]
 
 
@@ -272,5 +299,6 @@ def _separating_plane(u: Array, margins: Array, centre: Array) -> Mode:
     if fails.all() or not fails.any() or not (length := math.hypot(*slopes)):
         return Mode(centre / (distance or 1.0), distance)
     normal = basis @ slopes / length
+    blur = min(_LOGISTIC_DEVIATION / length, 1.0)
     # A plane far from the point at which the model failed would be that of the cloud's safe majority.
-    return Mode(normal, float(normal @ centre - np.clip(constant / length, -SAME_MODE, SAME_MODE)))
+    return Mode(normal, float(normal @ centre - np.clip(constant / length, -SAME_MODE, SAME_MODE)), blur=blur)

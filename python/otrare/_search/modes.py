@@ -10,6 +10,7 @@ import numpy as np
 from .._problem import Array, Problem, events
 from .._sampling import Cell, Mode, distances
 from .._study import Answer, Batch, Run, Steps
+from .coarse import CoarseSlopes
 from .descent import Descent, NotSmooth
 from .probes import NEGLIGIBLE
 from .rare_values import avoiding, rare_cells
@@ -78,8 +79,11 @@ class ModeFinder:
         self._modes = ()
 
     def leave_rough_modes(self) -> None:
-        """To a classifier: clouds of runs would describe them poorly, and at a far higher cost."""
-        self._leaves_rough_modes = True
+        """To a classifier: clouds of runs would describe them poorly, and at a far higher cost.
+
+        No classifier serves a stochastic model, since its chains would take a lucky draw for the shape of a mode.
+        """
+        self._leaves_rough_modes = not self._run.is_stochastic
 
     def keep_rare_modes(self) -> None:
         """Those of rare discrete values, which no chain would enter."""
@@ -153,8 +157,15 @@ class ModeFinder:
                 moved = self._combined(self._branch, answer.margins + _TINY_STEP * answer.gradients[0])
                 return (moved - self._combined(self._branch, answer.margins)) / _TINY_STEP
 
-        has_gradient = self._run.settings.get("useGradient")
-        return Descent(ask, self._run, self._modes, cell, differentiate if has_gradient else None, self._is_foreseen)
+        def ask_with_conditions(u: Array) -> Steps[tuple[Array, Array]]:
+            answer = yield from self._ask(Batch(avoiding(others, u), "moves", may_crash=True, task="design points"))
+            joint = self._combined(self._branch, answer.margins)
+            deciding = (events.rescale(answer.margins, self._scales) == joint[:, None]).argmax(axis=1)
+            return joint - self._level, deciding
+
+        own = differentiate if self._run.settings.get("useGradient") else None
+        coarse = CoarseSlopes(ask_with_conditions, self._run)
+        return Descent(ask, self._run, self._modes, cell, own, self._is_foreseen, coarse=coarse)
 
     def _likely_inputs(self) -> Array | None:
         return None

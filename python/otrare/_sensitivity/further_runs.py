@@ -10,10 +10,10 @@ import openturns as ot
 
 from .._problem import Array, Problem
 from .._results import Record
-from .._study import Batch, ModelAlgorithm, Run, Steps, Study
+from .._study import Batch, ModelAlgorithm, Run, Steps, Stochastic, Study
 
 
-class FurtherRuns(ModelAlgorithm, Study):
+class FurtherRuns(Stochastic, ModelAlgorithm, Study):
     """The least of studies: one batch of given standard points, made as the study of ``record`` made its own."""
 
     _LEARNS_FROM_JOURNAL = True  # it is meant to join the runs of another study
@@ -26,6 +26,7 @@ class FurtherRuns(ModelAlgorithm, Study):
             return
         settings = dict(record.settings)
         self.setNanPolicy(settings.get("nanPolicy", "error"))
+        self.setStochasticModel(settings.get("stochasticModel", False))
         self.setBlockSize(settings.get("blockSize"))
         if (trace := record.trace) is None:
             return

@@ -6,7 +6,9 @@ from .journalled import SimulatingAlgorithm
 from .model_algorithm import ModelAlgorithm
 from .openturns_api import Convergent, Sampling
 from .part import Part
+from .repeat import check_repeatable
 from .rules import Rule
 from .run import Run
 from .settings import setting
+from .solvers import Steered, Stochastic
 from .study import Answer, Batch, Simulations, Steps, Stopped, Study, answer_with, divisible, relayed

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import openturns as ot
 
-from .._evaluation import check_executor, workers_on
+from .._evaluation import CoarseModel, check_executor, workers_on
 from .._problem import checks
 from .._results import Trace, Versioned, assemble
 from . import settings
@@ -29,6 +29,7 @@ class Algorithm(Versioned, ABC):
     _problem: Any = None  # a Problem, if the model is static
     _LEARNS_FROM_JOURNAL = False  # whether a study starts from the runs of the other studies there
     _rules_off: frozenset[Rule] = frozenset()
+    _coarse: CoarseModel | None = None
 
     def __init__(self) -> None:
         self._settings: dict[str, Any] = {}
@@ -179,13 +180,16 @@ class Algorithm(Versioned, ABC):
             stack.enter_context(closing(workers))
             run = Run(type(self).__name__, seed, values, workers.count, plan, self._rules_off)
             run.unresolved = 0.0 if self._problem is None else self._problem.unresolved
+            run.coarse_cost = None if self._coarse is None else self._coarse.cost
             run.trace = self._trace(workers.count)
             if journal is not None and self._LEARNS_FROM_JOURNAL:
                 run.earlier = journal.read_earlier_runs()
                 run.past_decisions = journal.read_decisions(self._shares_error)
             study = self._create_study(run)
             listeners = self._listeners(run, stack)
-            driver = Driver(study, run, self._problem, workers, journal, listeners, self._stop_callback, mode)
+            driver = Driver(
+                study, run, self._problem, workers, journal, listeners, self._stop_callback, mode, self._coarse
+            )
             self._current = driver
             driver.drive()
         return driver

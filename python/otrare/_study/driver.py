@@ -13,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._ctrl_c import keep_ctrl_c, restore_ctrl_c
-from .._evaluation import Evaluator, JournalWriter, Models, TrajectoryJournal, Workers
+from .._evaluation import CoarseModel, Evaluator, JournalWriter, Models, TrajectoryJournal, Workers, seeds_of
 from .._problem import Array, Problem, compat
 from .outputs import FailureTimes, KeptRuns
 from .replay import Replay
@@ -37,6 +37,7 @@ class Driver:
         listeners: list[Callable[[float], Any]],
         should_stop: Callable[[], Any] | None,
         mode: Mode,
+        coarse: CoarseModel | None = None,
     ) -> None:
         self._trajectories = journal if isinstance(journal, TrajectoryJournal) else None
         journal = journal if isinstance(journal, JournalWriter) else None
@@ -70,6 +71,10 @@ class Driver:
             for message in models.warnings if models else ():
                 run.warn(message)
                 warnings.warn(message, stacklevel=4)
+        if coarse is not None:
+            self._coarse = coarse
+            own = Models(coarse.problem), workers, journal and journal.coarse_runs(coarse)
+            self._coarse_evaluator = Evaluator(coarse.problem, *own, None, self._is_watched, keeps_nan=True)
 
     def drive(self) -> None:
         with self._lock, keep_ctrl_c():
@@ -139,6 +144,8 @@ class Driver:
         self._paid = None
         if request is None:
             return self.checkpoint()
+        if isinstance(request, Batch) and request.is_coarse:
+            return self._evaluate_coarse(request)
         if run.remaining < (len(request.points) if isinstance(request, Batch) and not request.is_divisible else 1):
             raise Stopped("budget")
         if run.batches >= (run.settings.get("maximumOuterSampling") or math.inf):
@@ -158,6 +165,7 @@ class Driver:
         gradients = np.empty((len(x), problem.dimension, len(problem.conditions))) if batch.with_gradients else None
         likelihoods = np.ones(len(x))
         first_call = run.calls
+        seeded = np.column_stack([x, self._seeds(len(x))]) if whole.is_stochastic or batch.is_repeat else x
         paid: list[tuple[Array, Array]] = []  # rows and their outputs, as they come
 
         def receive(rows: Array, outputs: Array) -> None:
@@ -179,12 +187,13 @@ class Driver:
 
         affordable = int(min(len(x), whole.remaining))
         try:
-            self._evaluator.evaluate(x[:affordable], receive, self, batch.may_crash, batch.with_gradients)
+            self._evaluator.evaluate(seeded[:affordable], receive, self, batch.may_crash, batch.with_gradients)
         finally:
             self._trace_runs()
             if paid and (keepers := [each.paid_runs for each in {run, whole} if each.paid_runs is not None]):
                 rows, outputs = map(np.concatenate, zip(*paid))
                 order = np.argsort(rows)
+                whole.seeds.extend(seeded[rows[order], -1].astype(int).tolist() if whole.is_stochastic else ())
                 for keeper in keepers:
                     keeper.add(x[rows[order]], outputs[order], problem.fails(margins[rows[order]]))
             # Up to the first gap: the runs that end first may not be a fair sample.
@@ -199,19 +208,46 @@ class Driver:
                 run.crashes.extend(points[states[:size] == _CRASHED])
                 if not batch.may_crash:
                     run.seen.add(points, margins[:size])
-        if self._replay is not None:
-            self._replay.after_batch()
-        else:
-            whole.workers = self._workers.count
-        if whole.part is not None:
-            whole.part.follow()
+        self._after_batch()
         self._has_ended = size == affordable
         if size < affordable and self._mode == "ask" and self._journal is not None:
-            missing = x[:affordable][states[:affordable] == _MISSING][: self._workers.count]
+            missing = seeded[:affordable][states[:affordable] == _MISSING][: self._workers.count]
             self.asked = self._journal.ask(missing), missing
             raise Stopped("waiting")
         if size < len(x):
             raise Stopped("budget")
+
+    def _evaluate_coarse(self, batch: Batch) -> None:
+        """Here, even if the fine runs are made elsewhere."""
+        problem = self._problem
+        batch, x = self._replay.as_asked(batch) if self._replay else (batch, problem.space.to_physical(batch.points))
+        margins = np.empty((len(x), len(problem.conditions)))
+        missing = set(range(len(x)))
+
+        def receive(rows: Array, outputs: Array) -> None:
+            self.run.count_coarse(len(rows), int(np.isnan(outputs).all(axis=1).sum()))
+            margins[rows] = problem.margins(self._coarse.as_fine(outputs))
+            missing.difference_update(rows.tolist())
+
+        self._coarse_evaluator.evaluate(x, receive, self, may_crash=True, with_gradients=False)
+        if missing:
+            raise Stopped("stopped")
+        self._after_batch()
+        self._paid = Answer(batch.points, margins)
+
+    def _after_batch(self) -> None:
+        run = self.run
+        if self._replay is not None:
+            self._replay.after_batch()
+        else:
+            run.workers = self._workers.count
+        if run.part is not None:
+            run.part.follow()
+
+    def _seeds(self, count: int) -> Array:
+        """Of the next calls. A study that has learnt from earlier runs must not meet them again as its own draws."""
+        run = self.run
+        return seeds_of([run.seed, 0 if run.earlier is None else len(run.earlier[0])], run.calls + np.arange(count))
 
     def _trace_runs(self) -> None:
         evaluator = self._evaluator

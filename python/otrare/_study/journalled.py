@@ -85,6 +85,8 @@ class JournalledAlgorithm(Algorithm):
         settings = {name: value for name, value in values.items() if name not in self._INCIDENTAL}
         if settings.get("searchOrder") == 2:  # the default: a journal of an earlier release has no such setting
             del settings["searchOrder"]
+        if not settings.get("stochasticModel", True):  # likewise
+            del settings["stochasticModel"]
         method = f"{type(self).__name__} of otrare {self._STEERED_SINCE}"
         question = {"method": method, "event": event, **more, "arguments": self._arguments(), "settings": settings}
         return json.dumps(question, default=str)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._evaluation import JournalOptions, JournalWriter
+from .._evaluation import JournalOptions, JournalWriter, takes_seeds
 from .._ledger import digest
 from .._problem import Array, Problem, checks, compat
 from . import offline, settings
@@ -15,6 +15,8 @@ from .driver import Mode
 from .journalled import JournalledAlgorithm
 from .openturns_api import Keeping
 from .settings import setting
+
+_TAKERS = "Certification, MetaImportanceSampling, BayesianImportanceSampling and FragilityAnalysis do"
 
 
 class ModelAlgorithm(Keeping, JournalledAlgorithm):
@@ -38,6 +40,45 @@ class ModelAlgorithm(Keeping, JournalledAlgorithm):
         "What a NaN output is: an error that shows its input point, a failure, or safe.",
     )
 
+    def setStochasticModel(self, value: bool) -> None:
+        """Refuses a model that draws random numbers of its own: :class:`Certification` takes one.
+
+        Parameters
+        ----------
+        value : bool
+        """
+        if checks.flag("stochasticModel", value):
+            raise TypeError(f"{type(self).__name__} takes no stochastic model. {_TAKERS}, and so does WilksBound.")
+
+    def getStochasticModel(self) -> bool:
+        """False.
+
+        Returns
+        -------
+        bool
+        """
+        return False
+
+    def setCoarseModel(self, function: Any, relativeCost: float = 0.001) -> None:
+        """Refuses a coarse model: :class:`Certification` takes one.
+
+        Parameters
+        ----------
+        function : ot.Function or None
+        relativeCost : float, optional
+        """
+        if function is not None:
+            raise TypeError(f"{type(self).__name__} takes no coarse model. {_TAKERS}.")
+
+    def getCoarseModel(self) -> ot.Function | None:
+        """None.
+
+        Returns
+        -------
+        None
+        """
+        return None
+
     def ask(self, size: int) -> ot.Sample:
         """The next points to run elsewhere, in place of :meth:`run`. The model's function is not called.
 
@@ -51,7 +92,8 @@ class ModelAlgorithm(Keeping, JournalledAlgorithm):
         Returns
         -------
         ot.Sample
-            Empty once the study is over; :meth:`getResult` then gives its result.
+            Empty once the study is over; :meth:`getResult` then gives its result. For a command that has a
+            ``@seed@``, the last column is that.
         """
         _, points = self._ask(size)
         return compat.named_sample(points, offline.shown_names(self._problem))
@@ -71,6 +113,20 @@ class ModelAlgorithm(Keeping, JournalledAlgorithm):
         if (options := self._journal or self._memory) is None:
             raise RuntimeError("nothing was asked: call ask first, or setJournal with the journal that it had")
         offline.tell(self._problem.told, options, inputs, outputs, checks.flag("correct", correct))
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        problem = self._problem
+        if takes_seeds(problem) and not self.getStochasticModel():
+            raise ValueError("the command has a @seed@, so it draws random numbers: call setStochasticModel(True)")
+        has_coarse = self._coarse is not None
+        for name, is_given in (("stochasticModel", self.getStochasticModel()), ("a coarse model", has_coarse)):
+            if is_given and problem.observations is not None:
+                raise ValueError(f"{name} is set, which does not go with a ConditionalEvent")
+        if has_coarse and compat.class_name(problem.event) == "ProcessEvent":
+            raise ValueError("a coarse model is set, which does not go with a ProcessEvent")
+        if self.getStochasticModel() and (has_coarse or self._settings.get("useGradient")):
+            raise ValueError("stochasticModel is set, which goes with neither a coarse model nor useGradient")
 
     def _ask(self, size: int) -> tuple[list[int], Array]:
         """The ids and the points."""
@@ -95,7 +151,8 @@ class ModelAlgorithm(Keeping, JournalledAlgorithm):
         problem = self._problem
         event = [problem.describe(), *(condition.threshold for condition in problem.conditions)]
         event += [digest(each.plain()) for each in problem.readings]
-        question = self._question(event, values, law=str(problem.distribution))
+        coarse = {} if self._coarse is None else {"coarse": [self._coarse.name, self._coarse.cost]}
+        question = self._question(event, values, law=str(problem.distribution), **coarse)
         budget = self.getMaximumCallsNumber() if self._PLANS_FOR_BUDGET else None
         journal = stack.enter_context(closing(JournalWriter(options, problem, is_told=mode == "ask")))
         journal.take_up(question, seed, self.getSeed() is not None, budget or None, mode == "replay")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .._evaluation import JournalOptions, JournalWriter
+from .._evaluation import SEED, JournalOptions, JournalWriter, takes_seeds
 from .._problem import Array, Problem, checks
 
 _ROUNDING = 0.05  # standard deviations: an input that is further off is another point
@@ -18,12 +18,18 @@ _SAME_OUTPUT = 1e-3  # relative, since a result that is told twice may have been
 
 
 def as_shown(problem: Problem, x: Array) -> Array:
-    """The inputs that the user's solver takes."""
+    """What the user's solver takes: its inputs, and the seed if it has a place for one."""
+    inputs = _fed(problem, x[:, : problem.dimension])
+    return np.hstack([inputs, x[:, -1:]]) if takes_seeds(problem) else inputs
+
+
+def _fed(problem: Problem, x: Array) -> Array:
     return x if (feed := problem.source.feed) is None or not len(x) else np.array(feed(x))
 
 
 def shown_names(problem: Problem) -> list[str]:
-    return problem.input_names if (feed := problem.source.feed) is None else list(feed.getOutputDescription())
+    names = problem.input_names if (feed := problem.source.feed) is None else list(feed.getOutputDescription())
+    return [*names, SEED] if takes_seeds(problem) else names
 
 
 @dataclass(frozen=True)
@@ -94,7 +100,7 @@ def news_in(
     asked = dict(zip(*journal.read_asked()))
     if unknown := [k for k in ids if k not in asked]:
         raise ValueError(f"the id {unknown[0]} was never asked of the journal {journal.path}")
-    x = np.reshape([asked[k] for k in ids], (len(ids), problem.dimension))
+    x = np.reshape([asked[k] for k in ids], (len(ids), problem.dimension + 1))
     shown = as_shown(problem, x)
     names = shown_names(problem)
     if ids and inputs is not None and (is_off := np.abs(inputs - shown) > _ROUNDING * _spreads(problem)).any():
@@ -149,5 +155,6 @@ def _failures(outputs: Array) -> int:
 def _spreads(problem: Problem) -> Array:
     """About the standard deviations; for an input that hardly varies, its size."""
     x = problem.space.to_physical(np.random.default_rng(0).standard_normal((100, problem.dimension)))
-    low, high = np.quantile(as_shown(problem, x), [0.16, 0.84], axis=0)
-    return np.where(high > low, (high - low) / 2, np.where(high, np.abs(high), 1.0))
+    low, high = np.quantile(_fed(problem, x), [0.16, 0.84], axis=0)
+    spreads = np.where(high > low, (high - low) / 2, np.where(high, np.abs(high), 1.0))
+    return np.append(spreads, 1.0) if takes_seeds(problem) else spreads

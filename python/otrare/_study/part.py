@@ -47,6 +47,9 @@ class Part(Run):
     def decide(self, name: str, value: T) -> T:
         return self.whole.decide(name, value)
 
+    def takes_repeat(self) -> bool:
+        return self.whole.takes_repeat()
+
     def explain(self, text: str) -> None:
         super().explain(text)
         self.whole.explain(text)

@@ -53,6 +53,7 @@ class Replay:
                 self._journal.branch(self._rank)
             context = {**self._context(), "random": run.random.bit_generator.state}
             context |= {"probes": batch.probe_law, "sides": self._sides} if batch.probe_law else {}
+            context |= {"coarse": True} if batch.is_coarse else {}
             inputs = self._space.to_physical(batch.points)
             recorded = Asked(batch.purpose, batch.points, inputs, batch.log_weights, context)
             self._journal.begin_batch(self._rank, recorded)
@@ -101,6 +102,8 @@ class Replay:
 
     def _stands_for(self, recorded: Asked, batch: Batch) -> bool:
         if (recorded.purpose, recorded.log_weights is None) != (batch.purpose, batch.log_weights is None):
+            return False
+        if recorded.context.get("coarse", False) != batch.is_coarse:
             return False
         is_same = recorded.points.shape == batch.points.shape and np.allclose(
             recorded.points, batch.points, 0, _ROUNDING

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._problem import NAN_MARGINS, Array, Problem, StandardSpace, Weigher
-from .._results import Estimate, Record, SearchRecord, ThinnedRuns, Trace, lacks_outputs
+from .._results import CoarseRecord, Estimate, Record, SearchRecord, ThinnedRuns, Trace, lacks_outputs
 from .outputs import KeptRuns
 from .rules import Rule
 from .study import Answer
@@ -66,6 +66,10 @@ class Run:
         self.portion = 1.0  # the probability that the study measures, over the one that it is asked for
         self._spent_variation = 0.0  # on the observations
         self.rules_off = rules_off
+        self.seeds: list[int] = []  # of the paid runs, if the model draws random numbers
+        self.coarse_cost: float | None = None  # of a run of the coarse model, over a call; None if there is none
+        self._coarse = CoarseRecord()
+        self._has_repeated = False
         self._calls_by_task = Counter[str]()
         self._log: list[tuple[int, str]] = []
         self._is_lent = False
@@ -80,6 +84,24 @@ class Run:
     def room(self) -> float:
         """The remaining calls to size things by: first those of the journal's plan, so that its calls are replayed."""
         return self.plan - self.calls if self.calls < self.plan else self.remaining
+
+    @property
+    def is_stochastic(self) -> bool:
+        return bool(self.settings.get("stochasticModel"))
+
+    def takes_repeat(self) -> bool:
+        """True once. A journal of an earlier release has made none, and its study must go the same way."""
+        if self._has_repeated or (self.is_replaying and not self._recorded("repeat")):
+            return False
+        self._has_repeated = True
+        return self.decide("repeat", True)
+
+    def count_coarse(self, runs: int, failed: int) -> None:
+        self._coarse = replace(self._coarse, runs=self._coarse.runs + runs, failed=self._coarse.failed + failed)
+
+    def compare_coarse(self, error: float, is_followed: bool) -> None:
+        """``error`` is the part of the model's variation that the coarse one has missed, at some place."""
+        self._coarse = replace(self._coarse, comparisons=(*self._coarse.comparisons, (float(error), is_followed)))
 
     def ignore_budget(self, default: int) -> None:
         """The study sizes nothing by its budget, which only stops it."""
@@ -195,10 +217,13 @@ class Run:
         """A choice that rounding could tip. A resumed study gets the one that it made the first time."""
         if isinstance(value, np.generic):  # JSON knows none of numpy's types
             value = value.item()
-        if self.recorded_decisions and self.recorded_decisions[0][0] == name:
+        if self._recorded(name):
             value = self.recorded_decisions.pop(0)[1]
         self.decisions.append((name, value))
         return value
+
+    def _recorded(self, name: str) -> bool:
+        return bool(self.recorded_decisions) and self.recorded_decisions[0][0] == name
 
     def fires(self, rule: Rule, is_due: Any = True) -> bool:
         """Whether a steering rule acts now."""
@@ -274,4 +299,5 @@ class Run:
             tasks=tasks,
             log=tuple(self._log),
             lacks_outputs=self._lacks_outputs,
+            coarse=None if self.coarse_cost is None else self._coarse,
         )

@@ -41,6 +41,8 @@ class Batch:
     with_gradients: bool = False
     probe_law: tuple[float, float] | None = None  # the scale and limit of probes, which a later study may then reuse
     task: str | None = None  # what a result counts its calls under, if that is not the usual one of its purpose
+    is_repeat: bool = False  # whether each point is run anew, although the journal may have it
+    is_coarse: bool = False  # for the coarse model: no call is counted, and a margin that it does not give is NaN
 
     @property
     def is_replaceable(self) -> bool:

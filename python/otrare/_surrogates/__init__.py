@@ -4,7 +4,7 @@ from .features import MANY_INPUTS, MOST_PROCESS_INPUTS, Features
 from .fitter import Fitter, Output, fit_polynomials, least_runs
 from .level import LevelFeatures, Unit
 from .margin_model import MarginModel
-from .margins import FEW_VALUES
+from .margins import FEW_VALUES, finite_margins
 from .network import Network
 from .parts import ModePart, Piece
 from .polynomial import Polynomial

@@ -12,11 +12,13 @@ import numpy as np
 
 from .._problem import Array
 from .._threads import single_threaded
+from .features import MOST_PROCESS_INPUTS
 from .level import Unit
 from .margin_model import MarginModel
-from .margins import finite_margins
+from .margins import FEW_VALUES, finite_margins
 from .parts import Piece, in_unit
 from .polynomial import Polynomial
+from .probit import Probit
 
 _SPARE_RUNS = 3  # of a piece, beyond those that fix a plane
 _STARTS = 40  # of the search for two planes
@@ -125,9 +127,12 @@ class Fitter:
     trend: str = "linear"
     most_pieces: int = 1
     unit: Unit | None = None  # if the margin may grow with a level
+    is_stochastic: bool = False  # if so, an output has one piece: two would share its scatter out, and each hide half
 
     def fit(self, u: Array, margins: Array, old: Output | None) -> Output:
         """Makes all the choices anew; the old pieces and unit are only a start."""
+        if self.is_stochastic and (u.shape[1] > MOST_PROCESS_INPUTS or len(np.unique(margins)) < FEW_VALUES):
+            return self.polynomials(u, margins, old)
         plain = self._in_unit(self.unit, u, margins, old)
         start = old if old and old.unit and old.unit.power else plain
         if start.unit is None:
@@ -140,12 +145,21 @@ class Fitter:
             return plain
         return min(plain, self._in_unit(unit, u, margins, start), key=lambda output: output.loss(u, margins))
 
+    def polynomials(self, u: Array, margins: Array, old: Output | None) -> Output:
+        if not self.is_stochastic:
+            return fit_polynomials(self.choices, u, margins, old)
+        if len(np.unique(margins)) < FEW_VALUES:
+            return Output((Piece.of(Probit.of(self.choices, u, margins), u, None),))
+        return Output((Piece.of(Polynomial.fit(self.choices, u, margins, is_stochastic=True), u, None),))
+
     def _in_unit(self, unit: Unit | None, u: Array, margins: Array, old: Output | None) -> Output:
         """Keeps the best of one piece and the old ones, then splits a piece for as long as that halves the errors."""
         values = in_unit(unit, u, margins)
 
         def piece(rows: Array) -> Piece:
-            model = MarginModel.fit(self.choices, u[rows], values[rows], self.covariance, self.trend)
+            model = MarginModel.fit(
+                self.choices, u[rows], values[rows], self.covariance, self.trend, self.is_stochastic
+            )
             return Piece.of(model, u[rows], unit)
 
         def shared_out(owners: Array) -> Output | None:
@@ -157,7 +171,8 @@ class Fitter:
         best = Output((piece(np.full(len(u), True)),))
         if old and len(old.pieces) > 1 and (kept := shared_out(old.owners(u, margins))):
             best = min(best, kept, key=lambda output: output.loss(u, margins))
-        while len(best.pieces) < self.most_pieces and (error := best.error(u, margins)) > _SMALL_ERROR:
+        most_pieces = 1 if self.is_stochastic else self.most_pieces
+        while len(best.pieces) < most_pieces and (error := best.error(u, margins)) > _SMALL_ERROR:
             split = shared_out(best.split(u, margins))
             if split is None or len(split.pieces) == len(best.pieces):
                 break

@@ -22,6 +22,7 @@ from .process import TRENDS, Process
 _COHESION = 1.0  # log-lengths differ by about 1 until the runs show otherwise
 _ASINH_SCALES = (1.0, 0.15)  # in units of the typical margin
 _NUGGETS = (1e-4, 1e-2, 1.0, 100.0)  # from the rounding of a smooth output, to a plane with noise
+_USUAL_NUGGET = 1.0  # with which the other choices are made, if the model is known to draw random numbers
 _PENALTY = 2.0  # on the log-likelihood for a transform, or for a process beside noise, as in a test at 5%
 _NOISE_PENALTY = 5.0  # for a nugget: close runs of a noisy model leave no doubt, so the test may be strict
 _LEAST_NOISE = 5e-3  # of the spread of the values: less moves a probability by about a percent
@@ -39,7 +40,13 @@ class MarginModel(Transformed):
 
     @classmethod
     def fit(
-        cls, choices: list[Features], u: Array, margins: Array, covariance: str = "Matern52", trend: str = "linear"
+        cls,
+        choices: list[Features],
+        u: Array,
+        margins: Array,
+        covariance: str = "Matern52",
+        trend: str = "linear",
+        is_stochastic: bool = False,
     ) -> "MarginModel":
         is_exact = exact_runs(u, margins)
         values = finite_margins(margins)
@@ -54,6 +61,7 @@ class MarginModel(Transformed):
             degree -= 1
         design = choices[0](points)
         first = Process(design, exact, np.full(design.shape[1], 5.0), covariance, degree)
+        first = replace(first, nugget=_USUAL_NUGGET) if is_stochastic else first
         first = first.fitted(warm=False, restricted=True, cohesion=_COHESION)
         models = [cls(first, features)._fitted_to(points, exact) for features in choices]
 
@@ -67,6 +75,8 @@ class MarginModel(Transformed):
             bent += [model._with_asymptote(exact, values) for model in models]
             models = [plain, *(model._fitted_to(points, exact) for model in bent)]
         chosen = best(models)
+        if is_stochastic:
+            return chosen._likeliest_noise(points, exact).updated(u, margins)
         if (noisy := chosen._with_noise(points, exact)) is not chosen and chosen is not plain:
             noisy = best([noisy, plain._with_noise(points, exact)])  # the transform may only have followed the noise
         return noisy.updated(u, margins)
@@ -158,11 +168,14 @@ class MarginModel(Transformed):
 
     def _with_noise(self, u: Array, margins: Array) -> "MarginModel":
         """With a nugget, if even the shortest correlations cannot explain how close runs differ."""
-        noisy = [replace(self, process=replace(self.process, nugget=n))._fitted_to(u, margins) for n in _NUGGETS]
-        # Short correlations fit as well as noise does, but would pass for a doubt that more runs could remove.
-        best = min(noisy, key=lambda model: model.process.misfit(restricted=True) + _PENALTY * (model is not noisy[-1]))
+        best = self._likeliest_noise(u, margins)
         least = min(process.misfit(restricted=True) for process in (self.process, self.process.shortest()))
         return best if best.process.misfit(restricted=True) + _NOISE_PENALTY < least else self
+
+    def _likeliest_noise(self, u: Array, margins: Array) -> "MarginModel":
+        noisy = [replace(self, process=replace(self.process, nugget=n))._fitted_to(u, margins) for n in _NUGGETS]
+        # Short correlations fit as well as noise does, but would pass for a doubt that more runs could remove.
+        return min(noisy, key=lambda model: model.process.misfit(restricted=True) + _PENALTY * (model is not noisy[-1]))
 
     def _with_asymptote(self, margins: Array, all_margins: Array) -> "MarginModel":
         """The likeliest one at the present lengths, above all the margins or below them."""

@@ -12,6 +12,7 @@ from .._sampling import Mode
 from .level import Unit
 from .margin_model import MarginModel
 from .polynomial import Polynomial
+from .probit import Probit
 
 FAR = 1e3  # the distance of a point of which a part says nothing
 _CERTAIN = 1e-9  # the deviation of a half-space: no run for learning would move it
@@ -88,6 +89,8 @@ class Piece:
         return np.array([mean, deviation, np.hypot(deviation, self.model.noise)]) / self.slope
 
     def observed(self, u: Array, margins: Array) -> Array:
+        if isinstance(self.model, Probit):
+            return self.model.nearest_value(u, margins) / self.slope
         with np.errstate(over="ignore"):
             return self.model.to_value(in_unit(self.unit, u, margins)) / self.slope
 

@@ -41,10 +41,13 @@ class Polynomial(Transformed):
     usual_deviation: float  # of its mean, at the runs that weigh most
     asymptote: float | None = None
     runs: dict[bytes, Array] = field(default_factory=dict)  # the mean and the deviation of each, from the others
+    is_stochastic: bool = False
 
     @classmethod
-    def fit(cls, choices: Sequence[Any], u: Array, margins: Array, trust: Array | None = None) -> "Polynomial":
-        """``trust`` is a further weight for each run."""
+    def fit(
+        cls, choices: Sequence[Any], u: Array, margins: Array, trust: Array | None = None, is_stochastic: bool = False
+    ) -> "Polynomial":
+        """``trust`` is a further weight for each run. The noise of a stochastic model is as large at all of them."""
         is_exact = exact_runs(u, margins)
         margins = finite_margins(margins)[is_exact]
         u = u[is_exact]
@@ -55,16 +58,20 @@ class Polynomial(Transformed):
         values = plane.values / plane.slope
         weights /= np.hypot(1, values / _INDEX)
         weights *= 1.0 if trust is None else trust[is_exact]
+        weights = np.ones(len(u)) if is_stochastic else weights
         first, fit, table = _grown(plane.x, values, weights)
         deviation = float(np.average(np.linalg.norm(table[:, fit.terms] @ fit.root, axis=1), weights=weights**2))
-        caution = _CAUTION * plane.slope
-        left_out = plane.slope * np.column_stack([values + fit.errors, _CAUTION * fit.deviations + EXACT])
+        left_out = plane.slope * np.column_stack(
+            [values + fit.errors, (1.0 if is_stochastic else _CAUTION) * fit.deviations + EXACT]
+        )
         runs = dict(zip(map(bytes, u), left_out))
-        doubts = caution * fit.root, caution * fit.noise, caution * deviation
-        return cls(plane.features, first, fit.terms, plane.slope * fit.coefficients, *doubts, plane.asymptote, runs)
+        caution = _CAUTION * plane.slope
+        doubts = caution * fit.root, (plane.slope if is_stochastic else caution) * fit.noise, caution * deviation
+        coefficients = plane.slope * fit.coefficients
+        return cls(plane.features, first, fit.terms, coefficients, *doubts, plane.asymptote, runs, is_stochastic)
 
     def updated(self, u: Array, margins: Array) -> "Polynomial":
-        return Polynomial.fit([self.features], u, margins)
+        return Polynomial.fit([self.features], u, margins, is_stochastic=self.is_stochastic)
 
     @property
     def dimension(self) -> int:

@@ -65,6 +65,8 @@ class Surrogate:
     fixed: tuple[float, ...] = ()
     weigher: Weights | None = None  # if readings, or a view, make some points count more than others
     view: View | None = None  # through which it takes its points; it then has no modes
+    is_stochastic: bool = False  # whether its noise is the model's own scatter, and so a part of the probability
+    misfit: float = 0.0  # of the coarse runs that it has learnt from, as a distance: it is further noise
 
     @classmethod
     def of_modes(cls, dimension: int, modes: tuple[Mode, ...], fitted: tuple[Part, ...] = ()) -> "Surrogate":
@@ -202,7 +204,7 @@ class Surrogate:
     def frozen(self) -> list[dict[str, Any]]:
         """Its distance, as a ledger's score. Nothing must be fixed."""
         terms = [block.frozen() for _, block in self._blocks]
-        if self.conditions == (None,):
+        if self.conditions == (None,) and not any(isinstance(block, Bank) for _, block in self._blocks):
             return terms
         columns = np.argsort(np.concatenate([ranks for ranks, _ in self._blocks])).tolist()
         return [{"kind": "system", "terms": terms, "tree": events.plain(events.substituted(self._part_tree, columns))}]
@@ -261,6 +263,8 @@ class Surrogate:
         table = np.empty((3, len(self.parts), len(u)))
         for ranks, block in self._blocks:
             table[:, ranks] = block.predict(z).reshape(3, len(ranks), len(u))
+        if self.misfit:
+            table[2] = np.hypot(table[2], self.misfit)
         return table
 
     def _least(self, values: Array) -> Array:

@@ -31,6 +31,8 @@ class System:
     tree: events.Node  # of the conditions
     outputs: tuple[Output, ...] = ()
     leaders: tuple[int, ...] = (0,)  # for each condition, the one whose output stands for it
+    is_stochastic: bool = False
+    misfit: float = 0.0  # as for a surrogate
 
     @cached_property
     def conditions(self) -> list[int]:
@@ -45,9 +47,11 @@ class System:
     @cached_property
     def surrogate(self) -> Surrogate:
         pieces = tuple(output.pieces for output in self.outputs)
+        single = Surrogate(self.dimension, pieces or ((),), is_stochastic=self.is_stochastic, misfit=self.misfit)
         if len(self.leaders) == 1:
-            return Surrogate(self.dimension, pieces or ((),))
-        return Surrogate(self.dimension, pieces, events.substituted(self.tree, self.ranks), tuple(self.conditions))
+            return single
+        tree = events.substituted(self.tree, self.ranks)
+        return replace(single, outputs=pieces, tree=tree, conditions=tuple(self.conditions))
 
     def left_out(self, u: Array, margins: Array) -> Array:
         """That of each output, of shape (4, runs, conditions)."""
@@ -81,7 +85,7 @@ class System:
         leaders = np.arange(margins.shape[1])
         _follow_leaders(self.tree, scaled, leaders)
         system = replace(self, leaders=tuple(leaders.tolist()))
-        outputs = {k: fit_polynomials(fitter.choices, u, margins[:, k], olds.get(k)) for k in system.conditions}
+        outputs = {k: fitter.polynomials(u, margins[:, k], olds.get(k)) for k in system.conditions}
         if self.dimension < MANY_INPUTS:
             with np.errstate(invalid="ignore"):
                 gaps = np.nan_to_num(np.abs(scaled - events.combine(self.tree, scaled)[:, None]), nan=np.inf)

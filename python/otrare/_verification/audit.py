@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._evaluation import Models, describe_model, model_difference
+from .._evaluation import Models, Shipped, describe_model, make_call, model_difference
 from .._ledger import LIKELIHOOD, UPPER, Ledger, likelihood_bounds
 from .._problem import NAN_MARGINS, Array, Condition, Problem, checks, combine, events
 from .._results import Probes, SearchRecord, lacks_outputs
@@ -53,6 +53,8 @@ class Audit:
         for name, value in self._head.get("design", {}).items():
             if not has_mean(self._head["laws"], model["inputs"].index(name), value):
                 raise Failed(f"the design has been altered: the law of {name} does not have the mean {value:g}")
+        if "seeds" in self._head and not len(set(self._head["seeds"])) == len(self._head["seeds"]) == calls:
+            raise Failed("the runs do not each have a seed of their own")
         return f"The {calls:,} runs and the trials are as they were written."
 
     def trials(self) -> str:
@@ -84,6 +86,7 @@ class Audit:
             if np.isnan(self._margins[own]).any():
                 raise Failed(f"a run of trial {number + 1} has no output")
             self._ledger.enter(number, u, self._outcomes(number, own))
+            self._ledger.allow_for(number, trial.get("far", 0.0))
             if trial["withdrawn"]:
                 self._ledger.withdraw(number)
         found = "each is among the runs, in order" if self.can_map else "as many runs are listed"
@@ -154,10 +157,11 @@ class Audit:
         for message in models.warnings:
             warnings.warn(message, stacklevel=5)
         for row in rows:
-            try:
-                found = models(self._inputs[row : row + 1])[0]
-            except Exception as error:  # whatever the user's solver raises
-                raise Failed(f"the solver fails at run {row + 1}: {error!s:.200}") from error
+            seed = int(self._head["seeds"][row]) if "seeds" in self._head else None
+            outputs = make_call(Shipped(models), self._inputs[row : row + 1], False, math.inf, None, seed).outputs
+            if not isinstance(outputs, np.ndarray):
+                raise Failed(f"the solver fails at run {row + 1}: {outputs!s:.200}") from outputs
+            found = outputs[0]
             is_same = np.isclose(found, self._outputs[row], _SAME_OUTPUT, _SAME_OUTPUT * spreads)
             if not is_same.all():
                 k = is_same.argmin()
@@ -166,6 +170,10 @@ class Audit:
                     f"{self._outputs[row, k]:.8g}, and the solver now gives {found[k]:.8g}"
                 )
         return f"The solver gave the stored outputs again at {len(rows):,} runs that were picked at random."
+
+    @property
+    def can_rerun(self) -> bool:
+        return "seeds" in self._head or not self._subject.get("stochastic")
 
     @property
     def can_map(self) -> bool:
@@ -239,6 +247,8 @@ class Audit:
             if opened[key] != self._claim[key]:
                 values = f"it is {self._claim[key]!r}, but trial {number + 1} was opened for {opened[key]!r}"
                 raise Failed(f"the {key} has been altered: {values}")
+        if opened.get("stochastic") != self._claim.get("stochastic"):
+            raise Failed("whether the model draws random numbers has been altered")
         if opened["event"] != self._claim["event"]:
             raise Failed("the event, the model's names or label, or the meaning of a failed run has been altered")
 

@@ -22,12 +22,14 @@ class Dossier:
     inputs: Array
     outputs: Array
     design: tuple[tuple[str, float], ...] = ()  # the means that the laws of some inputs were moved to
+    seeds: tuple[int, ...] = ()  # of the runs, if the model takes them
 
 
-def describe_subject(problem: Problem, nan_policy: str, label: str) -> dict[str, Any]:
+def describe_subject(problem: Problem, nan_policy: str, label: str, is_stochastic: bool) -> dict[str, Any]:
     model = describe_model(problem, label)
     del model["fingerprint"]["printed"]  # each release of OpenTURNS prints its own way
-    return {"model": model, "event": describe_event(problem), "nanPolicy": nan_policy}
+    subject = {"model": model, "event": describe_event(problem), "nanPolicy": nan_policy}
+    return {**subject, "stochastic": True} if is_stochastic else subject
 
 
 def describe_event(problem: Problem) -> dict[str, Any]:
@@ -78,4 +80,5 @@ def claim_of(subject: dict[str, Any], risk: float, confidence: float, seed: int)
     model = subject["model"]
     failure = [model["inputs"], model["outputs"], model["label"], subject["event"], subject["nanPolicy"]]
     claim = {"risk": risk, "confidence": confidence, "seed": seed, "event": digest(failure)}
+    claim |= {"stochastic": True} if subject.get("stochastic") else {}
     return {**claim, "observations": True} if "observations" in subject["event"] else claim

@@ -137,7 +137,7 @@ def verifyCertificate(path: str | os.PathLike[str], event: Any = None, reruns: i
         with single_threaded():
             found += _in_turn(trials=audit.trials, draws=audit.draws, search=audit.search, bound=audit.bound)
         if problem is not None:
-            rerun = {"reruns": partial(audit.reruns, reruns)} if reruns else {}
+            rerun = {"reruns": partial(audit.reruns, reruns)} if reruns and audit.can_rerun else {}
             found += _in_turn(study=audit.study, **rerun)
         unchecked = _unchecked(audit, head, reruns)
     except MALFORMED as error:
@@ -181,12 +181,16 @@ def _unchecked(audit: Audit, head: dict[str, Any], reruns: int) -> list[str]:
             if search.is_on
             else "The far zone: that nothing fails beyond the zones of the trials. There is no evidence for it."
         )
+    if head["verdict"] == "certified" and head["subject"].get("stochastic"):
+        texts.append("That the model's scatter makes no more fail there than the bound allows for.")
     if audit.has_readings:
         texts.append("That no inputs agree with the readings better than the envelope of a trial allows. No draw does.")
     texts.append("That no other seed or study was tried until one gave this verdict.")
     texts.append("The estimate and the warnings, on which the bound does not rest.")
     if not audit.can_map:
         texts.append("That the runs are at the drawn points: only the study can map this law. Give it.")
-    if not reruns:
+    if not audit.can_rerun:
+        texts.append("That the stored outputs are the solver's: it draws random numbers, and takes no seed.")
+    elif not reruns:
         texts.append("That the stored outputs are the solver's. Only reruns show that, or a change in its code.")
     return texts

@@ -98,9 +98,10 @@ def _head(result: Any) -> dict[str, Any]:
         "subject": dossier.subject,
         "laws": describe_laws(result._subject.distribution, result._subject.input_names),
         **({"design": dict(dossier.design)} if dossier.design else {}),
+        **({"seeds": list(dossier.seeds)} if dossier.seeds else {}),
         "unresolvedProbability": record.unresolved,
         "trials": [
-            {"runs": list(calls), "withdrawn": account.is_withdrawn}
+            {"runs": list(calls), "withdrawn": account.is_withdrawn} | ({"far": account.far} if account.far else {})
             for calls, account in zip(dossier.trial_calls, result._accounts, strict=True)
         ],
         "search": {

@@ -10,7 +10,7 @@ import openturns as ot
 from .. import _core
 from .._problem import Array, Problem, checks, compat
 from .._results import Record, Result, Subject, graphs, interval, stored, unresolved_warnings
-from .._study import Batch, ModelAlgorithm, Run, Steps, Study, divisible, setting, settings
+from .._study import Batch, ModelAlgorithm, Run, Steps, Stochastic, Study, divisible, setting, settings
 
 SIDES = ("upper", "lower", "two-sided")
 _BATCH_NUMBERS = 2**20  # bounds the memory of a batch
@@ -62,7 +62,7 @@ class _Claim:
         return f"{self.side} bound on the {100 * self.level:.10g}% quantile of {output}"
 
 
-class WilksBound(ModelAlgorithm):
+class WilksBound(Stochastic, ModelAlgorithm):
     r"""A bound on a quantile of ``function(X)`` that assumes nothing about the model.
 
     Among :math:`n` independent outputs, the :math:`k`-th largest exceeds the quantile of level :math:`q` with
