@@ -19,6 +19,7 @@ _DEPTH = 1e-3  # of the probability: no zone is smaller
 _PRIOR_RUNS = 3  # that the ranking's own chances count for in an octave; more in one that is larger than the risk
 _MOST_CONCEDED = 0.92  # of the risk, so that the ledger's bound on that mass leaves some to the border
 _SPARE = 0.12  # of the way from the probability to the risk, conceded for the surrogate's own errors
+_MOST_FAR = 0.25  # of the risk, for failures beyond the zones: most of a bound should rest on runs
 _UNEXPLAINED = 0.01  # of the risk: the most that is expected to fail beyond the border
 # The least extent of the zones. If runs have come out as predicted, little can fail far from the surrogate's limit; if
 # not, the zones must hold most failures although the probability be as large as the risk.
@@ -110,7 +111,8 @@ def _best_end(ranks: Array, expected: Array, least: float, risk: float, scatter:
         failing = np.interp(end, ranks, expected)
         return float(_growth(np.array(failing / end), np.array(left / end))) if failing < left else end - 2
 
-    return max([least, *ranks[ranks > least][:: -_STEPS_AN_OCTAVE // 4].tolist()], key=growth)
+    ends = [least, *ranks[ranks > least][:: -_STEPS_AN_OCTAVE // 4].tolist()]
+    return max((end for end in ends if scatter.beyond(end) <= _MOST_FAR * risk), key=growth)
 
 
 def _best_start(ranks: Array, expected: Array, end: float, risk: float) -> float:

@@ -11,7 +11,7 @@ from scipy import special
 from .._problem import Array
 from .ranking import Ranking
 
-_MOST_DOUBT = 1.5  # on a scatter that looks normal: the far tail of Gumbel's law is like that of a normal one so wide
+_MOST_DOUBT = 2.5  # on a scatter that looks normal: the far tail of Student's law is like that of a normal one so wide
 _TAILS = (0.05, 0.01)  # the shares of the worst runs that are looked at
 
 

@@ -17,6 +17,8 @@ _STARTS = 2  # random ones, beside the design at hand
 _SAMPLE = 256  # designs, which give the scale of each function
 _STEP = 1e-5  # of a finite difference, as a part of a range
 _TOLERANCE = 1e-6  # on a constraint, as a part of its scale
+_ITERATIONS = 80
+_WAY_BACK = np.geomspace(1e-4, 0.8, 24)  # parts of the way to an allowed design
 _POPULATION = 40
 _GENERATIONS = 120
 
@@ -63,6 +65,7 @@ class Options:
 
     def check(self) -> None:
         """Before any call."""
+        self.identity()  # which raises for a value that is not finite, outside of any optimiser
         if self.least(self.costs, self.middle, np.random.default_rng(0)) is None:
             raise ValueError(
                 "no design within the bounds was found that meets the constraints: each must be at least 0"
@@ -85,6 +88,12 @@ class Options:
         if self.has_catalogue:
             starts = [starts[0], self._evolved(value, slacks, starts[0], random)]
         places = np.array([*starts, *(self._polished(value, slacks, place) for place in starts)])
+        is_allowed = (slacks(places) >= 0).all(axis=1)
+        if is_allowed.any():
+            # An optimiser that has not quite converged ends on the wrong side, far nearer the best than any start.
+            safe = places[is_allowed][value(places[is_allowed]).argmin()]
+            ways = [end + np.outer(_WAY_BACK, np.where(self._is_listed, 0, safe - end)) for end in places[~is_allowed]]
+            places = np.vstack([places, *ways])
         allowed = places[(slacks(places) >= 0).all(axis=1)]
         return self._designs(allowed)[value(allowed).argmin()] if len(allowed) else None
 
@@ -140,7 +149,7 @@ class Options:
                 method="SLSQP",
                 bounds=[(0, 1)] * is_free.sum(),
                 constraints=constraint,
-                options={"maxiter": 30, "ftol": _TOLERANCE / 2},
+                options={"maxiter": _ITERATIONS, "ftol": _TOLERANCE / 2},
             )
         return places(np.nan_to_num(found.x)[None])[0]
 

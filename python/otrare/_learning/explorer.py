@@ -22,6 +22,7 @@ _LEAST_DOUBT = 0.1  # of the distance at the origin: no process is surer than th
 _SAME_POINT = 1e-3  # more than the way to physical space and back can move one
 _WIDE_POINTS = 200  # like probes, which tell the room that a branch leaves to a few percent
 _WIDE_SCALE = 4.0
+_SCATTER_RUNS = 30  # beyond an initial design, which give the size of a scatter to about a tenth
 _LEAST_STEPS = 4  # in which a surrogate may settle, however large the batches
 
 
@@ -59,8 +60,6 @@ class _Frozen:
 class Explorer:
     """It is the guide of the search, and the stopping rule by which the surrogate has settled."""
 
-    is_final = False
-
     def __init__(
         self,
         learner: Learner,
@@ -85,6 +84,11 @@ class Explorer:
             (_WIDE_POINTS, learner.scope.dimension)
         )
 
+    @property
+    def is_final(self) -> bool:
+        """No descent finds its way cheaply through a model's scatter."""
+        return self._run.is_stochastic
+
     @cached_property
     def branches(self) -> list[events.Node]:
         return events.alternatives(self._learner.system.tree)
@@ -97,7 +101,7 @@ class Explorer:
     def settle(self, most_calls: float = math.inf) -> Steps[bool]:
         """Tells whether the surrogate has settled in the calls that it should need, or might have with more budget."""
         learner = self._learner
-        end = self._run.calls + max(learner.scope.patience, _LEAST_STEPS * learner.batch_size)
+        end = self._run.calls + max(learner.patience, _LEAST_STEPS * learner.batch_size)
         is_yes_or_no = learner.has_seen_limit and len(np.unique(learner.margins)) == 2
         if self._search.is_on and is_yes_or_no and not self._run.is_stochastic:
             self._give_up("The output is only yes or no, which no Gaussian process follows.")
@@ -106,7 +110,7 @@ class Explorer:
         if status == "budget" and self._run.calls >= end and not self._is_usable:
             self._give_up("The Gaussian process has not settled, as happens at jumps and kinks.")
             return False
-        return status == "converged" or (status == "budget" and learner.has_seen_limit)
+        return status == "converged" or (status == "budget" and (learner.has_seen_limit or self._has_scatter))
 
     def search(self, probability: float, calls: float) -> Steps[None]:
         """With the surrogate for a guide, if it was made one and as long as it can be trusted."""
@@ -138,6 +142,8 @@ class Explorer:
         self._search.take_guide(_Frozen(self, self._learner))
 
     def is_met(self, learner: Learner) -> bool:
+        if self._run.is_stochastic and learner.size < learner.scope.initial_size + _SCATTER_RUNS:
+            return False
         is_sharp = (learner.has_seen_limit or learner.scope.floor > 0) and learner.gap < learner.settled_gap
         is_sharp &= learner.size >= learner.scope.least_noisy_size or not learner.is_noisy
         return bool(is_sharp or learner.fails.all() or self.is_harmless())
@@ -213,6 +219,11 @@ class Explorer:
         if not was_settled and (not has_surprise or (self.judge is not None and self._is_usable)):
             return True
         return (yield from self.settle()) or self._is_usable
+
+    @property
+    def _has_scatter(self) -> bool:
+        """If so, runs at the very limit state may all have been safe."""
+        return self._run.is_stochastic and not self._learner.is_flat
 
     @property
     def _is_usable(self) -> bool:

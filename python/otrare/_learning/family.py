@@ -131,7 +131,7 @@ class FamilyStudy(SearchedStudy):
         """Until the surrogate has settled, if it does so in time; else until it is usable."""
         scope = self._learner.scope
         settled = GapBelow(scope.settled_gap, is_final=True)
-        status = yield from self._learner.learn(settled, min(most_calls, self._run.calls + scope.patience))
+        status = yield from self._learner.learn(settled, min(most_calls, self._run.calls + self._learner.patience))
         if status == "budget" and self._run.calls < most_calls and (yield from self._allow_for_jumps()):
             yield from self._learner.learn(settled, min(most_calls, self._run.calls + scope.patience))
         end = self._run.calls + _MOST_LEARNING - len(self._learner.runs)

@@ -10,7 +10,7 @@ from .._results import MOST_STORED_NUMBERS, UNKNOWN, Bracket, Ceiling, Estimate,
 from .._sampling import Mode
 from .._search import Search
 from .._study import Answer, Batch, Rule, Run, Steps, Stopped, check_repeatable, divisible, is_near
-from .._surrogates import MarginModel, ModePart, Network, Polynomial, Surrogate, SurrogateRecord, System
+from .._surrogates import MarginModel, ModePart, Network, Polynomial, Probit, Surrogate, SurrogateRecord, System
 from .design import looks_noisy, spread_points
 from .enrichment import next_points
 from .pool import FLOOR, Pool, sharp_pool
@@ -20,6 +20,7 @@ from .stopping import Learnt, StoppingRule
 
 _WIDE_BATCH = 4  # runs: the least for a blind step or for k-means, and enough to confirm a stopping rule by itself
 _BLIND_DESIGNS = 3  # times the initial design, after which a limit state that is not in sight is given up
+_YES_OR_NO_RUNS = 6  # that are worth one with a number, among which few fail
 _LEAST_SHARE = 0.01  # of the failures, for a process to matter
 _ORDINARY_POINTS = 4096  # draws of the input law, which a network takes for safe at no call
 _MOST_ORDINARY_WEIGHT = 1.0  # over that of all the runs
@@ -107,6 +108,12 @@ class Learner:
     def default_budget(self) -> int:
         """The most calls that learning takes when the user has set no budget."""
         return min(200 + 20 * self._problem.dimension, 1000)
+
+    @property
+    def patience(self) -> int:
+        """The calls in which it should settle. A yes or a no tells far less than a number."""
+        is_class = any(isinstance(piece.model, Probit) for piece in self.processes.pieces)
+        return self._scope.patience * (_YES_OR_NO_RUNS if is_class else 1)
 
     @property
     def batch_size(self) -> int:

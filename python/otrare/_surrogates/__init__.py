@@ -8,6 +8,7 @@ from .margins import FEW_VALUES, finite_margins
 from .network import Network
 from .parts import ModePart, Piece
 from .polynomial import Polynomial
+from .probit import Probit
 from .process import COVARIANCES, TRENDS, Process
 from .record import MetaModel, SurrogateRecord
 from .surface import Surface

@@ -25,6 +25,7 @@ _BEND = 0.05  # the size that a square or a product is expected to have, over th
 _TWIST = 0.005  # the same, for a cube
 _LEAST_SLOPE = 0.15  # of an even share of the gradient: an input with no slope may still bend the margin
 _CAUTION = 2.5  # on its deviations: it chose its terms on the same runs, and fresh ones err about so much more
+_RUNS_TO_BEND = 10  # an input, if the model has a scatter: with fewer, its bends would follow that
 _TRANSFORM_GAIN = 3.0  # on the errors of a plane, which a logarithm must bring; the products follow milder bends
 
 
@@ -59,13 +60,14 @@ class Polynomial(Transformed):
         weights /= np.hypot(1, values / _INDEX)
         weights *= 1.0 if trust is None else trust[is_exact]
         weights = np.ones(len(u)) if is_stochastic else weights
-        first, fit, table = _grown(plane.x, values, weights)
+        may_bend = not is_stochastic or len(u) > _RUNS_TO_BEND * dimension
+        first, fit, table = _grown(plane.x, values, weights, may_bend)
         deviation = float(np.average(np.linalg.norm(table[:, fit.terms] @ fit.root, axis=1), weights=weights**2))
         left_out = plane.slope * np.column_stack(
             [values + fit.errors, (1.0 if is_stochastic else _CAUTION) * fit.deviations + EXACT]
         )
         runs = dict(zip(map(bytes, u), left_out))
-        caution = _CAUTION * plane.slope
+        caution = (_CAUTION if may_bend else 1.0) * plane.slope
         doubts = caution * fit.root, (plane.slope if is_stochastic else caution) * fit.noise, caution * deviation
         coefficients = plane.slope * fit.coefficients
         return cls(plane.features, first, fit.terms, coefficients, *doubts, plane.asymptote, runs, is_stochastic)
@@ -202,7 +204,7 @@ def _with_products(x: Array, first: Array) -> Array:
     return np.hstack([table, x.clip(-BEND_LIMIT, BEND_LIMIT) * (table @ first)[:, None]])
 
 
-def _grown(x: Array, values: Array, weights: Array) -> tuple[Array, SparseFit, Array]:
+def _grown(x: Array, values: Array, weights: Array, may_bend: bool) -> tuple[Array, SparseFit, Array]:
     """A plane; unless that is exact, a sum; then its products. With the first fit, and the table of the last."""
     width = x.shape[1]
     families = np.append(0, np.arange(1, 5).repeat(width))
@@ -213,7 +215,7 @@ def _grown(x: Array, values: Array, weights: Array) -> tuple[Array, SparseFit, A
         return sparse_fit(table, values, weights, np.append(constant, sizes), families[: table.shape[1]])
 
     plane = fitted(_linear(x), np.full(width, width**-0.5))
-    if np.abs(plane.errors * weights).mean() < EXACT:
+    if not may_bend or np.abs(plane.errors * weights).mean() < EXACT:
         return first, plane, _linear(x)
     slopes = np.abs(np.bincount(plane.terms, plane.coefficients, 1 + width)[1:]) + _LEAST_SLOPE * width**-0.5
     total = fitted(powers(x), np.outer([1, _BEND, _TWIST], slopes).ravel())
