@@ -38,7 +38,7 @@ def _row(name: str, case: Sizing, least: float, seeds: int) -> list:
         is_certified.sum(),
         f"{np.median(excess):.1%} ({excess.max():.1%})",
         np.sum(is_certified * (excess <= _TOLERANCE)),
-        f"{ratio.min():.2f} to {ratio.max():.2f}",
+        f"{safe.min():.2f} to {safe.max():.2f}" if len(safe := ratio[is_certified > 0]) else "-",
         np.median(seconds),
     ]
 
@@ -68,7 +68,7 @@ Default settings, {seeds} seeds a model; a study is stopped at {_BUDGET:,} calls
 `validation/design_models.py`. The least cost and each true probability come from the true model, by quadrature. The
 calls include the certificate's. Figures are medians, with the largest in brackets.
 
-{table((*header, "true probability / risk", "seconds"), rows)}
+{table((*header, "true probability / risk, if certified", "seconds"), rows)}
 ## Beside the peers
 
 One run each, with the settings of `validation/design_peers.py`. A cell has the calls; the cost above the least; and the

@@ -30,7 +30,16 @@ from .._report.check_table import CheckTable
 from .._report.page import write_page
 from .._search import HIGHEST_ORDER
 from .._verification import writeCertificate
-from .output import INTERRUPTED, NOT_CERTIFIED, SUCCESS, chatter_aside, check_destinations, check_writable, publish
+from .output import (
+    INTERRUPTED,
+    NOT_CERTIFIED,
+    SUCCESS,
+    chatter_aside,
+    check_destinations,
+    check_writable,
+    publish,
+    warn,
+)
 from .report import declare_report, report_labels
 from .study import load_study, worker_pool
 
@@ -48,6 +57,7 @@ _METHODS: dict[str, Any] = {
     "pdmp-is": PDMPImportanceSampling,
     "pdmp-mc": PDMPMonteCarlo,
 }
+_READ = ("cost", "bounds", "constraints", "checkRisks", "coarseModel", "relativeCost")  # in a script, if it has them
 _CERTIFYING = ("certification", "design")
 _PARTICLE_CALLS, _CORRECTED_CALLS = 2000, 80  # the least with which each method gets an interval of its own
 _SURROGATE_INPUTS = 30  # beyond, a design of a few hundred runs is too sparse
@@ -116,6 +126,7 @@ def prepared(options: Namespace) -> Iterator[Any]:
     _check(options)
     with chatter_aside(options):
         study = load_study(options.study)
+        _warn_of_unread(study)
         method, reason = (options.method, "") if options.method else _choose_method(study, options)
         algorithm = _configured(method, study, options)
         problem = None if isinstance(study.event, PDMPEvent) else algorithm._problem
@@ -165,6 +176,14 @@ def _check(options: Namespace) -> None:
         raise ValueError("--retry-failed needs a --journal")
     check_destinations(options, options.study, options.journal)
     check_writable("--certificate", options.certificate, options.study, options.journal, options.json, options.report)
+
+
+def _warn_of_unread(study: ModuleType) -> None:
+    """A misspelt name would change the question without a word."""
+    spellings = {name.casefold(): name for name in _READ if not hasattr(study, name)}
+    for name in vars(study):
+        if meant := spellings.get(name.replace("_", "").casefold()):
+            warn(f"The script defines `{name}`, which is not read: did you mean `{meant}`?")
 
 
 def _has_doubtful_laws(study: ModuleType) -> bool:

@@ -192,9 +192,12 @@ class DesignOptimizationResult(Result):
         risk = self._certifications[0]._risk
         figure = graphs.graph("The price of safety", "risk", "cost", "topright", "x")
         risks, costs = self._curve[self._curve[:, 0] < 0.5].T
-        figure.add(graphs.curve(risks, costs, graphs.BLUE, "least cost, by the surrogate"))
+        if has_curve := np.isfinite(costs).any():
+            figure.add(graphs.curve(risks, costs, graphs.BLUE, "least cost, by the surrogate"))
         shade, legend = (graphs.GREEN, "certified design") if self.isCertified() else (graphs.RED, "not certified")
         figure.add(graphs.cloud([risk], [self._cost], shade, legend, "fcircle"))
+        if not has_curve:
+            return graphs.captioned(figure, "There is no curve: no design was found for any risk near this one.")
         return graphs.captioned(figure, "The design lies above the curve by what its margin costs.")
 
     @property

@@ -12,7 +12,7 @@ from .._learning import GapBelow, Learner
 from .._problem import Array, Problem, events
 from .._search import Search
 from .._study import Answer, Run, Steps
-from .._surrogates import Surrogate
+from .._surrogates import MANY_INPUTS, Surrogate
 from .options import Options
 from .sight import FLOOR, Sight, Views
 
@@ -22,6 +22,7 @@ _TRIAL_RUNS = 70.0  # times the margin beyond what a trial concedes, on a smooth
 _CONCEDED = 1.1  # times the probability
 _ROUGH_MARGIN = 3.0  # for a surrogate that has not settled, and tells a probability only within a factor of 2
 _JITTER = 0.03  # of a range: how far around the design the surrogate learns, to know its slopes
+_NEARBY = 0.1  # of the ranges: a run that is so far from the design counts for half
 _ROUND_SHARE = 0.25  # of the runs so far, between two choices of the design
 _HOPE = 3.0
 _WORTH_LEARNING = 0.02  # a saving
@@ -67,6 +68,17 @@ class _Scope(LawScope):
     def __init__(self, problem: Problem, run: Run, axes: list[int]) -> None:
         super().__init__(problem, run.settings)
         self._axes = axes
+        if self.dimension >= MANY_INPUTS:
+            self.refit_growth = 1.0  # only polynomials are fitted, whose weights follow the design
+
+    def centre_on(self, u: Array) -> None:
+        """No polynomial follows a model over the whole of wide ranges, so runs near this point count for more."""
+
+        def trust(points: Array) -> Array:
+            gaps = special.ndtr(points[:, self._axes]) - special.ndtr(u[self._axes])
+            return 1 / (1 + (gaps**2).mean(axis=1) / _NEARBY**2)
+
+        self.fitter = replace(self.fitter, trust=trust)
 
     def initial_points(self, count: int, design: Array, has_pairs: bool, random: np.random.Generator) -> Array:
         """Evenly over the ranges, where those of a random input reach into its tails."""
@@ -134,6 +146,7 @@ class Steering:
 
     def _look_at(self, design: Array, rival: Array | None = None) -> None:
         views = [self._views.at(design), self._views.at(design, _JITTER * self._options.widths)]
+        self._scope.centre_on(views[0](np.zeros((1, views[0].dimension)))[0])
         self._scope.look_through(views if rival is None else [*views, self._views.at(rival)])
 
     def _learn(self, design: Array, end: float = math.inf) -> Steps[None]:

@@ -91,6 +91,8 @@ class DesignStudy(Study):
             elif self._has_budget and proposal.margin > _LEAST_MARGIN and not failed:
                 margins = [max(1 + (proposal.margin - 1) / 2, _LEAST_MARGIN)]
             else:
+                if failed:
+                    run.explain("With a wider margin, no design looks cheaper than the one that is certified.")
                 return "converged"
             proposal = yield from self._propose(proposal.design, margins, found)
 
@@ -190,6 +192,11 @@ class DesignStudy(Study):
     def _names(self) -> tuple[str, ...]:
         return tuple(self._problem.input_names[axis] for axis in self._views.variables)
 
+    def _at_bounds(self, design: Array) -> str:
+        variables = zip(self._names, self._options.variables, design)
+        names = [name for name, variable, value in variables if np.isclose(variable.sizes[[0, -1]], value).any()]
+        return f" It lies on the bounds of {', '.join(names)}: widen those." * bool(names)
+
     def _shown(self) -> _Candidate | None:
         """The best that is certified; else the safest that was tried, by its certification if that has an estimate."""
 
@@ -219,7 +226,9 @@ class DesignStudy(Study):
         design = self._options.middle if proposal is None else proposal.design
         certifications = self._certifications(candidate, design)
         names = self._problem.condition_names()
-        warnings = [] if self._best else [_NONE if self._run.status == "no design" else _NOT_YET]
+        warnings = (
+            [] if self._best else [_NONE + self._at_bounds(design) if self._run.status == "no design" else _NOT_YET]
+        )
         warnings += [text for each in certifications for text in each.getWarnings() if "gave NaN" not in text]
         tried = [
             [*each.proposal.design, self._options.cost(each.proposal.design), each.is_certified(len(self._limits))]

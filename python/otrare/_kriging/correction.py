@@ -237,7 +237,8 @@ class Correction:
             run.advance(0.5 + 0.5 * (target / estimate.variation) ** 2 if target else 0)
             variance = size * min(estimate.variation, 1e3) ** 2
             needed = variance / target**2 - size if target else room if variance > 1 else 0
-            is_reviewed = not self._is_published and size >= _FIRST_REVIEW * 2 ** (len(self._stages) - 1)
+            may_improve = not (self._is_published or run.is_stochastic)  # a scatter costs its draws whatever is learnt
+            is_reviewed = may_improve and size >= _FIRST_REVIEW * 2 ** (len(self._stages) - 1)
             if is_reviewed and run.decide("poor", bool(min(needed, room) > _GAIN * size)):
                 run.explain("The check shows a poor surrogate, which learns from it before the check begins again.")
                 return None

@@ -16,6 +16,7 @@ from .._sampling import Mixture
 from .pool import Pool
 
 _BORDER_GROWTH = 4  # on the border that would just hold the failures so far: the next one seldom lies further
+_WIDER_SCATTER = 2.0  # that the border is drawn for, since a model's own may have a heavy tail
 _WIDEST_BORDER = 50  # times the probability; a failure further out is another mode, which must be learnt
 
 
@@ -53,6 +54,9 @@ class CheckDensity:
         self.probability = float(masses.sum())
         self.variation = pool.variation(masses)  # of that integral
         self._smooth = smooth
+        # A draw's variance is least if it follows the root of a chance that no learning removes.
+        power = min(power, 0.5) if pool.surrogate.is_stochastic else power
+        self._caution = _WIDER_SCATTER if pool.surrogate.is_stochastic else 1.0
         self._core = _Tilted.of(pool, lambda safety: special.ndtr(-safety) ** power)
         self._order = np.argsort(pool.prediction.run_safety)
         self._borders: dict[float, _Tilted] = {}
@@ -83,7 +87,7 @@ class CheckDensity:
             edge = self.pool.prediction.run_safety[self._order].take(rank, mode="clip")
 
             def tilt(safety: Array) -> Array:
-                doubt = 2 * np.sqrt(special.ndtr(safety) * special.ndtr(-safety))
+                doubt = 2 * np.sqrt(special.ndtr(safety / self._caution) * special.ndtr(-safety / self._caution))
                 return np.maximum((safety > 0) & (safety <= edge), doubt)
 
             self._borders = {width: _Tilted.of(self.pool, tilt)}

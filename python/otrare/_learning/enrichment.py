@@ -6,10 +6,13 @@ from scipy import special
 from .._problem import Array
 from .._results import resample
 from .._study import Answer, Rule, Run
-from .._surrogates import Output, Piece, Surrogate, least_runs
+from .._surrogates import Output, Piece, Probit, Surrogate, least_runs
 from .criteria import choose
 from .design import deeper, points_around
 from .pool import Pool
+
+_TELLING_MEANS = (-1.0, 2.0)  # in units of the scatter: from most runs failing to few, which shows how large it is
+_FURTHEST_MOVE = 3.0
 
 
 def next_points(
@@ -36,16 +39,29 @@ def next_points(
     safety = np.concatenate([pool.outcomes[0] for pool in pools])
     pieces = surrogate.pieces
     if len(pieces) == 1:
-        return choose(criterion, count, u, weights, safety, pieces[0].model, run.random)
+        return _telling(choose(criterion, count, u, weights, safety, pieces[0].model, run.random), pieces[0], run)
     owners = np.concatenate([pool.scored_by(surrogate.seen_like(pool.surrogate)).prediction.deciding for pool in pools])
     doubts = np.bincount(owners, weights * special.ndtr(-np.abs(safety)) + 1e-300)
     chosen = []
     for rank, size in zip(*np.unique(resample(doubts, count, run.random.random()), return_counts=True)):
         rows = owners == rank
         best = choose(criterion, int(size), u[rows], weights[rows], safety[rows], pieces[rank].model, run.random)
+        best = _telling(best, pieces[rank], run)
         depths = _depths_to_show(pieces[rank], outputs, best)
         chosen.append(deeper(best, depths, surrogate.dimension) if run.fires(Rule.HIDDEN_PIECE, depths.any()) else best)
     return np.vstack(chosen)
+
+
+def _telling(u: Array, piece: Piece, run: Run) -> Array:
+    """A yes or a no teaches little where it is nearly always no: such runs are moved to where many fail."""
+    if not isinstance(piece.model, Probit):
+        return u
+    means, slopes = piece.tangents(u)
+    lengths = np.linalg.norm(slopes, axis=1).clip(1e-9)
+    steps = ((means - run.random.uniform(*_TELLING_MEANS, len(u))) / lengths).clip(-_FURTHEST_MOVE, _FURTHEST_MOVE)
+    moved = u.copy()
+    moved[:, : slopes.shape[1]] -= (steps / lengths)[:, None] * slopes
+    return moved
 
 
 def _deepest_of_young_piece(outputs: tuple[Output, ...], runs: Answer) -> Array | None:

@@ -23,6 +23,7 @@ from .scope import Scope
 from .stopping import GapBelow
 
 _DEFAULT_BUDGET = 50_000
+_STOCHASTIC_BUDGET = 3000  # if no accuracy is asked for: with a wide scatter, the default one takes ten times more
 _USABLE_GAP = 1.0  # of a surrogate that has not settled: the check can still correct it
 _MOST_LEARNING = 200  # runs for one that is not even usable: few, beside those of a classifier
 _LEARNING_SHARE = 0.45  # of a budget, by which it must have ended
@@ -61,7 +62,7 @@ class FamilyStudy(SearchedStudy):
         self._probes = probes
         self._budget = min(run.budget, run.plan)
         if math.isinf(run.budget):
-            run.ignore_budget(_DEFAULT_BUDGET)
+            run.ignore_budget(_STOCHASTIC_BUDGET if run.is_stochastic and not run.has_target else _DEFAULT_BUDGET)
         self._learner = Learner(problem, run, self._search, scope, as_runs(given, problem, run))
         self._searches: list[Search] = []
         self._has_searched = not self._search.is_on
@@ -204,7 +205,7 @@ class FamilyStudy(SearchedStudy):
             needed = min(size * (min(variation, 1e3) / aim) ** 2, size + run.remaining)
             alternative = _CLASSIFIER_CALLS if self._classifier is None else math.inf
             is_slow = needed > (_GAIN * size if self._may_relearn(check) else alternative)
-            if size >= review and run.decide("given up", is_slow):
+            if size >= review and run.decide("given up", is_slow and not run.is_stochastic):
                 return None
 
     def _classify(self, cause: str) -> Steps[str]:

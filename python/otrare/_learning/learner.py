@@ -145,7 +145,8 @@ class Learner:
                 return "budget"
             is_lost = self._run.decide("lost", not self.has_seen_limit and (self.pool is None or self.is_flat))
             is_blind = is_lost or bool(self.fails.all())
-            if is_blind and not (rule.is_final and len(self._runs) < _BLIND_DESIGNS * self._scope.initial_size):
+            most_blind = self.patience if self._run.is_stochastic else _BLIND_DESIGNS * self._scope.initial_size
+            if is_blind and not (rule.is_final and len(self._runs) < most_blind):
                 return "plateau" if self.is_flat else "floor" if is_lost else "converged"
             yield from self.step(most_calls, is_blind)
         return "converged"

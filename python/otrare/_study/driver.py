@@ -111,7 +111,8 @@ class Driver:
                 self._report(run.progress)
             if self._should_stop is not None and self._should_stop():
                 raise Stopped("stopped")
-        if time.monotonic() - self._started >= self._time_limit:
+        # What the journal holds costs no call, and to stop short of it would lose an earlier result.
+        if time.monotonic() - self._started >= self._time_limit and not run.has_gone_further:
             raise Stopped("time limit")
 
     @contextmanager

@@ -4,7 +4,7 @@ An output that is the least of several margins has kinks, which no single proces
 among *pieces*, each with a process of its own.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -128,6 +128,9 @@ class Fitter:
     most_pieces: int = 1
     unit: Unit | None = None  # if the margin may grow with a level
     is_stochastic: bool = False  # if so, an output has one piece: two would share its scatter out, and each hide half
+    trust: Callable[[Array], Array] | None = (
+        None  # the weights of runs in a polynomial, if it need only be right nearby
+    )
 
     def fit(self, u: Array, margins: Array, old: Output | None) -> Output:
         """Makes all the choices anew; the old pieces and unit are only a start."""
@@ -147,7 +150,7 @@ class Fitter:
 
     def polynomials(self, u: Array, margins: Array, old: Output | None) -> Output:
         if not self.is_stochastic:
-            return fit_polynomials(self.choices, u, margins, old)
+            return fit_polynomials(self.choices, u, margins, old, self.trust and self.trust(u))
         if len(np.unique(margins)) < FEW_VALUES:
             return Output((Piece.of(Probit.of(self.choices, u, margins), u, None),))
         return Output((Piece.of(Polynomial.fit(self.choices, u, margins, is_stochastic=True), u, None),))
@@ -183,11 +186,15 @@ class Fitter:
         return best
 
 
-def fit_polynomials(choices: list[Any], u: Array, margins: Array, old: Output | None) -> Output:
+def fit_polynomials(
+    choices: list[Any], u: Array, margins: Array, old: Output | None, trust: Array | None = None
+) -> Output:
     """One; or two, if that halves the errors, as for the size of a response to a load of either sign."""
 
     def piece(rows: Array) -> Piece:
-        return Piece.of(Polynomial.fit(choices, u[rows], margins[rows]), u[rows], None)
+        return Piece.of(
+            Polynomial.fit(choices, u[rows], margins[rows], None if trust is None else trust[rows]), u[rows], None
+        )
 
     whole = piece(np.full(len(u), True))
     single = Output((whole,))
