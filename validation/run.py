@@ -16,6 +16,7 @@ STUDIES = [
         "observations",
         "doubt",
         "design",
+        "solvers",
         "verification",
         "particles",
         "sensitivity",

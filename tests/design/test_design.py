@@ -229,3 +229,27 @@ def test_the_command_designs_and_verifies(tmp_path):
     options = "--risk", "1e-4", "--certificate", "design.zip", "--report", "page.html", "--json"
     assert json.loads(command("run", "study.py", *options).stdout)["design"] == {"area": pytest.approx(2.3, 1e-3)}
     assert b"CERTIFIED" in command("verify", "design.zip", "--study", "study.py").stdout
+
+
+def test_many_wide_ranges_give_a_design_near_the_least():
+    """Eight springs in a row must not stretch too far. The best has them all alike."""
+    names = [f"r{k}" for k in range(8)]
+    stretch = "load * (" + " + ".join(f"1 / {name}^3" for name in names) + ")"
+    law = joint([*[ot.Dirac(1.0)] * 8, ot.LogNormal(0.0, 0.2)])
+    failure = event(of(" ".join([*names, "load"]), f"8 - {stretch}"), law)
+    cost = of(" ".join(names), " + ".join(names))
+    result = solve(DesignOptimization(failure, cost, dict.fromkeys(names, (0.3, 4.0)), RISK), Seed=0)
+    assert result.isCertified() and result.getOptimalValue() < 1.1 * 8 * np.exp(0.2 * stats.norm.isf(RISK) / 3)
+
+
+def test_a_time_limit_does_not_lose_the_design_of_an_earlier_run():
+    algo = DesignOptimization(bars()[1], COST, RANGES, RISK)
+    first = solve(algo, Seed=0)
+    again = solve(algo, MaximumCallsNumber=5000, MaximumTimeDuration=0.01)
+    assert again.isCertified() and again.getOptimalValue() == first.getOptimalValue()
+
+
+def test_a_cost_that_is_not_finite_is_named_with_a_catalogue():
+    cost = ot.PythonFunction(2, 1, lambda x: [np.nan])
+    with pytest.raises(ValueError, match="cost must be finite"):
+        solve(DesignOptimization(bars()[1], cost, {"a": (1, 2), "b": [1, 2, 3]}, RISK))

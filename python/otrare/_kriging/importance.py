@@ -146,7 +146,8 @@ class _CorrectedStudy(SurrogateStudy):
         elif stage is None or isinstance(estimate, Ceiling):
             warnings.append("Too few correction points have failed to check the surrogate: nothing can be certified.")
         elif estimate.variation > 4 * _DEFAULT_VARIATION:
-            warnings.append("The surrogate is poor: the interval rests on few large weights.")
+            cause = "The model's scatter takes many calls" if self._run.is_stochastic else "The surrogate is poor"
+            warnings.append(f"{cause}: the interval rests on few large weights.")
         parts = (estimate.value, 0) if stage is None else (stage.augmented, len(stage.weights))
         return SurrogateImportanceSamplingResult(*self._fields(estimate, warnings), *parts)
 

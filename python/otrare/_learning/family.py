@@ -135,8 +135,10 @@ class FamilyStudy(SearchedStudy):
         status = yield from self._learner.learn(settled, min(most_calls, self._run.calls + self._learner.patience))
         if status == "budget" and self._run.calls < most_calls and (yield from self._allow_for_jumps()):
             yield from self._learner.learn(settled, min(most_calls, self._run.calls + scope.patience))
-        end = self._run.calls + _MOST_LEARNING - len(self._learner.runs)
-        yield from self._learner.learn(GapBelow(_USABLE_GAP), min(most_calls, end))
+        # Through a scatter, a run tells the surrogate far more than it tells a check.
+        gap, most_runs = (scope.settled_gap, _MOST_DESIGN) if self._run.is_stochastic else (_USABLE_GAP, _MOST_LEARNING)
+        end = self._run.calls + most_runs - len(self._learner.runs)
+        yield from self._learner.learn(GapBelow(gap), min(most_calls, end))
 
     def _relearn(self) -> Steps[None]:
         return self._learn(self._run.calls + (self._budget - self._run.calls) / 3)

@@ -346,14 +346,17 @@ class Learner:
         return self._runs if self._stand_ins is None else self._runs.joined(self._stand_ins.runs)
 
     def _review_stand_ins(self) -> bool:
-        """Drops them if they mislead, and the fine runs can do without them. Tells whether it has."""
+        """Drops them once they mislead or are outnumbered, if the fine runs can do alone. Tells whether it has."""
         if (stand_ins := self._stand_ins) is None:
             return False
-        is_misled = self._has_stalled or stand_ins.are_contradicted(self._runs.points[self.fails])
-        if is_dropped := self._run.decide("misled", is_misled and len(self._runs) >= self._scope.initial_size):
+        is_telling = self.fails & self.is_near(self._runs.points) & ~self._is_explained()[: len(self._runs)]
+        is_misled = self._has_stalled or stand_ins.are_contradicted(self._runs.points[is_telling])
+        is_needless = is_misled or self.is_near(self._runs.points).sum() > len(stand_ins.runs)
+        if is_dropped := self._run.decide("dropped", is_needless and len(self._runs) >= self._scope.initial_size):
+            self._stand_ins = None
+        if is_dropped and is_misled:
             self._run.explain("The coarse model misses some failures, so the surrogate learns from fine runs alone.")
             self._run.compare_coarse(1.0, False)
-            self._stand_ins = None
         self._system = replace(self._system, misfit=0.0 if is_dropped else stand_ins.error)
         return is_dropped
 

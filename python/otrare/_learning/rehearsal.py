@@ -23,6 +23,7 @@ _GAIN = 0.7  # on the error, which a round must bring for another to be made
 _WORTH = 0.5  # of the cost of a fine initial design, that the coarse runs may take
 _SHARPER = 0.5  # than a settled surrogate, since its runs are cheap
 _AFFINE = 100.0  # the prior variance of a bias and a factor, over that of the rest of the difference
+_OUT_OF_REACH = 4.0  # standard deviations of runs that are spread wider than the inputs
 _JITTER = 1e-4
 _CLEARLY_SAFE = 1.5  # as a distance: a surrogate hardly errs by that, even far out
 
@@ -66,8 +67,9 @@ class Rehearsal:
         for _ in range(_MOST_ROUNDS):
             yield from self._learn()
             last = error
-            error = run.decide("coarse error", (yield from self._error_at_limit()))
-            if not _CLOSE < error < _GAIN * last:
+            error = yield from self._error_at_limit()
+            error = run.decide("coarse error", 1.0 if self._lacks_what_matters else error)
+            if not _CLOSE < error < min(_GAIN * last, 1.0):
                 break
         run.compare_coarse(min(error, 1.0), error < MOST_COARSE_ERROR)
         if error >= MOST_COARSE_ERROR:
@@ -75,6 +77,12 @@ class Rehearsal:
         yield from self._learn()
         is_apart = scipy.spatial.distance.cdist(self._coarse.points, self._fine.points).min(axis=1) > 0
         return StandIns(self._twin.runs[is_apart], self._twin.processes, error)
+
+    @property
+    def _lacks_what_matters(self) -> bool:
+        """Whether the fine runs bring an output that the coarse model lacks within reach of its limit."""
+        margins = finite_margins(self._fine.margins[:, np.isnan(self._coarse.margins).all(axis=0)])
+        return bool((np.abs(margins.mean(axis=0)) < _OUT_OF_REACH * margins.std(axis=0)).any())
 
     def _in_rounds(self, count: int) -> int:
         return count + -count % (self._run.block_size or self._run.workers)
