@@ -109,7 +109,7 @@ def _wall(refinement: int) -> Margin:
     lines = ["*NODE"] + [f"{k}, {4 * i / across}, {0.5 * j / up}, 0" for (i, j), k in np.ndenumerate(nodes)]
     for block, (a, b) in enumerate(np.ndindex(40, 5)):
         lines.append(f"*ELEMENT, TYPE=CPS4, ELSET=B{block}")
-        for i, j in np.array([*np.ndindex(refinement, refinement)]) + [a * refinement, b * refinement]:
+        for i, j in np.add([*np.ndindex(refinement, refinement)], [a * refinement, b * refinement]):
             lines.append(
                 f"{1 + i * up + j}, {nodes[i, j]}, {nodes[i + 1, j]}, {nodes[i + 1, j + 1]}, {nodes[i, j + 1]}"
             )

@@ -57,6 +57,7 @@ def test_a_useless_one_is_set_aside_for_a_few_calls(coarse):
     result = solve(study(bent, coarse, 3 * TRUTH)[0])
     assert result.getCertificate() and "set aside" in str(result) and result.getCoarseModelError() > 0.5
     assert result.getCallsByPurpose()["design points"] < 2 * INPUTS + 50
+    assert ("no licence" in str(result)) == (coarse is crashing)
 
 
 def test_a_mode_that_it_lacks_is_still_found():

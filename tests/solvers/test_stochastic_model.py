@@ -148,4 +148,11 @@ def test_other_classes_refuse_it_by_name(tmp_path, capsys):
     script.write_text("import otrare\nevent = otrare.usecases.Parabola().event\n")
     assert main(["run", str(script), "--stochastic", "--method", "moving-particles"]) == 2
     assert "MovingParticles takes no stochastic model" in capsys.readouterr().err
-    assert main(["run", str(script), "--stochastic", "--risk", "0.05"]) == 0
+
+
+def test_a_declared_model_that_repeats_its_draws_is_named(tmp_path, capsys):
+    script = tmp_path / "study.py"
+    script.write_text("import otrare\nevent = otrare.usecases.Parabola().event\n")
+    with pytest.warns(UserWarning, match="same outputs twice"):
+        main(["run", str(script), "--stochastic", "--risk", "0.05", "--budget", "30"])
+    assert "THIS RESULT IS VOID" in capsys.readouterr().out

@@ -102,10 +102,10 @@ class Trials:
 
     @property
     def runs_needed(self) -> float:
-        """By the present trial; if its runs so far promise no end, then at the least."""
+        """By the present trial; if its runs so far promise no end, then at the least, unless some must fail."""
         trial = self._open.get(self._side)
         needed = self._needed_by(trial)
-        return needed if math.isfinite(needed) else self._needed_by(trial, loss_rate=0.0)
+        return needed if math.isfinite(needed) or self._run.is_stochastic else self._needed_by(trial, loss_rate=0.0)
 
     def runs_needed_for(self, plan: Plan) -> float:
         """By the trial that is open on its side, or by a new one."""

@@ -5,7 +5,7 @@ from contextlib import closing, suppress
 from itertools import count
 from pathlib import Path
 
-from .._evaluation import JournalOptions, JournalWriter
+from .._evaluation import JournalOptions, JournalWriter, takes_seeds
 from .._problem import Problem, checks
 from .._study import offline
 from . import run
@@ -42,7 +42,9 @@ def execute(options: Namespace) -> int:
             f"{options.out} held something that the journal lacks, and is kept as {_set_aside(Path(options.out))}. "
             "If these are results, give that file to `otrare tell` and ask again, before you make any run."
         )
-    write_sheet(options.out, [[ID, *headings.inputs], *([k, *point] for k, point in zip(ids, points.tolist()))])
+    rows = [[k, *point] for k, point in zip(ids, points.tolist())]
+    rows = [[*row[:-1], int(row[-1])] for row in rows] if takes_seeds(algorithm._problem) else rows
+    write_sheet(options.out, [[ID, *headings.inputs], *rows])
     outputs = ", ".join(headings.outputs)
     text = f"{len(ids)} points are in {options.out}. Add the columns {outputs}, and give it to `otrare tell`."
     if headings.are_numbered:

@@ -15,6 +15,7 @@ from .._study import Answer, Run, Steps
 from .._surrogates import MANY_INPUTS, Surrogate
 from .options import Options
 from .sight import FLOOR, Sight, Views
+from .variables import Variable
 
 MARGINS = (1.25, 1.5, 2.0, 3.0, 5.0)  # the risk over the probability that a design aims at
 _WORTH_OF_A_CALL = 1e-4  # as a part of the cost: a hundred calls are worth one percent
@@ -65,20 +66,24 @@ def trial_runs(margin: float) -> float:
 class _Scope(LawScope):
     floor = FLOOR
 
-    def __init__(self, problem: Problem, run: Run, axes: list[int]) -> None:
+    def __init__(self, problem: Problem, run: Run, variables: dict[int, Variable]) -> None:
         super().__init__(problem, run.settings)
-        self._axes = axes
-        if self.dimension >= MANY_INPUTS:
+        self._axes = list(variables)
+        self._exact = [axis for axis, variable in variables.items() if variable.is_exact]
+        if self.dimension >= MANY_INPUTS and self._exact:
             self.refit_growth = 1.0  # only polynomials are fitted, whose weights follow the design
 
     def centre_on(self, u: Array) -> None:
-        """No polynomial follows a model over the whole of wide ranges, so runs near this point count for more."""
+        """No polynomial follows a model over the whole of wide ranges, so runs near this point count for more.
+
+        Only exact sizes tell: one that scatters is far from its mean in the very runs that fail.
+        """
 
         def trust(points: Array) -> Array:
-            gaps = special.ndtr(points[:, self._axes]) - special.ndtr(u[self._axes])
+            gaps = special.ndtr(points[:, self._exact]) - special.ndtr(u[self._exact])
             return 1 / (1 + (gaps**2).mean(axis=1) / _NEARBY**2)
 
-        self.fitter = replace(self.fitter, trust=trust)
+        self.fitter = replace(self.fitter, trust=trust if self._exact else None)
 
     def initial_points(self, count: int, design: Array, has_pairs: bool, random: np.random.Generator) -> Array:
         """Evenly over the ranges, where those of a random input reach into its tails."""
@@ -97,7 +102,7 @@ class Steering:
         self._options = options
         self._limits = limits
         self._views = views
-        self._scope = _Scope(problem, run, list(views.variables))
+        self._scope = _Scope(problem, run, views.variables)
         self._learner = Learner(problem, run, Search(problem, run), self._scope, earlier)
         self._factors = np.ones(len(limits))  # by which certifications have found the surrogate to err
 

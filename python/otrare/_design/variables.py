@@ -23,6 +23,7 @@ class Variable(Doubt):
     def __init__(self, marginal: Marginal, sizes: Array, is_catalogue: bool) -> None:
         self.sizes = sizes
         self.is_catalogue = is_catalogue
+        self.is_exact = marginal.is_constant
         self._marginal = marginal
         self._mean = marginal.law.getMean()[0]
         self.central = Valued(self, float(sizes[len(sizes) // 2] if is_catalogue else sizes.mean()))

@@ -47,11 +47,11 @@ def _columns(fine: Problem, function: ot.Function) -> list[int]:
         columns = list(range(len(names)))
     else:
         raise ValueError(
-            f"function has the outputs {own!s:.300}. It must have all those of the event, {names!s:.300}, or some of "
-            "them under the same names"
+            f"the coarse function has the outputs {own!s:.300}. It must have all those of the event, "
+            f"{names!s:.300}, or some of them under the same names"
         )
     if not set(columns) & set(fine.read_outputs):
-        raise ValueError(f"function has the outputs {own!s:.300}, of which the event reads none")
+        raise ValueError(f"the coarse function has the outputs {own!s:.300}, of which the event reads none")
     return columns
 
 
@@ -61,9 +61,9 @@ def _fed(fine: Problem, function: ot.Function) -> ot.Function:
     names = fine.input_names if feed is None else list(feed.getOutputDescription())
     own = list(function.getInputDescription())
     if len(own) != len(names):
-        raise ValueError(f"function must have the {len(names)} inputs of the model, got {len(own)}")
+        raise ValueError(f"the coarse function must have the {len(names)} inputs of the model, got {len(own)}")
     if own != names and sorted(own) == sorted(names):
-        raise ValueError(f"function must take its inputs in the order {names!s:.300}, got {own!s:.300}")
+        raise ValueError(f"the coarse function must take its inputs in the order {names!s:.300}, got {own!s:.300}")
     return function if feed is None else ot.Function(ot.ComposedFunction(function, feed))
 
 

@@ -48,6 +48,7 @@ class Evaluator:
         self._is_paced = workers.executor is not None or (is_watched and block_size is None)
         self._pace = Pace(probes=workers.executor is None)
         self.replayed, self.failures = 0, list[str]()  # the runs that the journal gave; the first reasons of failure
+        self.tolerated = ""  # the first exception that has counted as NaN
 
     def evaluate(
         self,
@@ -80,6 +81,7 @@ class Evaluator:
                 if not may_crash:
                     add_note(outputs, self._place(x[rows], call))
                     raise outputs
+                self.tolerated = self.tolerated or f"{type(outputs).__name__}: {outputs!s:.300}"
                 outputs = np.full((1, width), np.nan)
             self._pace.observe(len(rows), call.seconds)
             workers.observe(call.seconds)

@@ -116,15 +116,19 @@ class FamilyCheck:
         gaps = np.abs(ranks[1:] - ranks[0]).round(3)
         rows = gaps <= np.sort(gaps)[max(WINDOW, round(len(gaps) ** _WINDOW_GROWTH)) - 1]
         terms = self._terms[rows]
-        ratio = 1 + terms.mean()
+        density = self._densities[place]
+        is_stochastic = density.pool.surrogate.is_stochastic
+        # With a scatter, runs seldom fail, and it says little that none has.
+        ratio = max(1 + terms.mean(), 1 / len(terms)) if is_stochastic else 1 + terms.mean()
         if ratio <= 0:
             return Ceiling(0.0, UNKNOWN)
         # However well the runs agree, the next could be a safe run among the failures, or a failure in the border.
         least = -probability / _SHARES[0]
         most = probability * self._width / _SHARES[1]
+        least, most = density.extreme_terms(self._width) if is_stochastic else (least, most)
         check = WeightedMean.of_terms(
             probability * ratio, probability * terms, least, most, self._other_variance(place)
         )
         # The surrogate is the sharper, so it is corrected only by what the noise of the runs does not explain.
-        noise = _DEVIATIONS * math.hypot(terms.std() / math.sqrt(len(terms)), 1 / _SHARES[0] / len(terms))
+        noise = _DEVIATIONS * math.hypot(terms.std() / math.sqrt(len(terms)), -least / probability / len(terms))
         return Checked(min(probability * (ratio - np.clip(terms.mean(), -noise, noise)), 1.0), check)

@@ -10,7 +10,17 @@ from .._results import MOST_STORED_NUMBERS, UNKNOWN, Bracket, Ceiling, Estimate,
 from .._sampling import Mode
 from .._search import Search
 from .._study import Answer, Batch, Rule, Run, Steps, Stopped, check_repeatable, divisible, is_near
-from .._surrogates import MarginModel, ModePart, Network, Polynomial, Probit, Surrogate, SurrogateRecord, System
+from .._surrogates import (
+    FEW_VALUES,
+    MarginModel,
+    ModePart,
+    Network,
+    Polynomial,
+    Probit,
+    Surrogate,
+    SurrogateRecord,
+    System,
+)
 from .design import looks_noisy, spread_points
 from .enrichment import next_points
 from .pool import FLOOR, Pool, sharp_pool
@@ -130,7 +140,10 @@ class Learner:
             missing += -missing % (run.block_size or run.workers)  # whole rounds of the workers cost no more time
             has_pairs = run.fires(Rule.CLOSE_PAIRS)
             yield from self.ask(self._scope.initial_points(missing, self._runs.points, has_pairs, run.random))
-            if run.decide("noisy", looks_noisy(self._runs.points, self._runs.margins)):
+            is_quantity = len(np.unique(self._runs.margins, axis=0)) >= FEW_VALUES
+            if run.decide(
+                "odd", is_quantity and looks_noisy(self._runs.points, self._runs.margins) != run.is_stochastic
+            ):
                 yield from check_repeatable(run, self._runs.points[-1])
 
     def learn(self, rule: StoppingRule, most_calls: float) -> Steps[Learnt]:

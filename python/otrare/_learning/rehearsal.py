@@ -62,7 +62,8 @@ class Rehearsal:
         yield from self._ask_coarse(scope.initial_points(scope.initial_size, self._coarse.points, True, run.random))
         if len(self._coarse) < scope.initial_size / 2:
             return None
-        yield from self._compare(self._coarse.points[: self._in_rounds(_ROUND)])
+        self._beside = self._coarse[: self._in_rounds(_ROUND)]
+        self._fine = yield from self._ask_fine(self._beside.points)
         error = math.inf
         for _ in range(_MOST_ROUNDS):
             yield from self._learn()
@@ -73,6 +74,12 @@ class Rehearsal:
                 break
         run.compare_coarse(min(error, 1.0), error < MOST_COARSE_ERROR)
         if error >= MOST_COARSE_ERROR:
+            cause = (
+                "lacks an output that comes near its limit"
+                if self._lacks_what_matters
+                else "is too far from the fine one"
+            )
+            run.explain(f"The coarse model {cause}, so the surrogate learns from fine runs alone.")
             return None
         yield from self._learn()
         is_apart = scipy.spatial.distance.cdist(self._coarse.points, self._fine.points).min(axis=1) > 0
@@ -92,11 +99,14 @@ class Rehearsal:
         self._asked += len(answer)
         self._coarse = self._coarse.joined(answer[np.isfinite(answer.margins).any(axis=1)])
 
-    def _compare(self, u: Array) -> Steps[None]:
-        """Runs both models."""
+    def _ask_fine(self, u: Array) -> Steps[Answer]:
         start = len(self._learner.runs)
         yield from self._learner.ask(u)
-        fine = self._learner.runs[start:]
+        return self._learner.runs[start:]
+
+    def _compare(self, u: Array) -> Steps[None]:
+        """Runs both models."""
+        fine = yield from self._ask_fine(u)
         self._beside = self._beside.joined((yield Batch(fine.points, "moves", is_coarse=True)))
         self._fine = self._fine.joined(fine)
 

@@ -16,6 +16,7 @@ def trace_html(result: Result) -> str:
         ("journal", trace.journal or "none: the runs were not kept"),
         ("workers", trace.workers),
         ("calls", f"{record.calls:,}, of which {trace.replayed:,} were read from the journal"),
+        *([] if record.coarse is None else [("coarse model", record.coarse.in_words())]),
         ("earlier runs", f"{trace.earlier:,} from other studies" if trace.earlier else "none"),
         ("failed runs", _failed_runs(result)),
     ]

@@ -233,6 +233,9 @@ class Driver:
         self._coarse_evaluator.evaluate(x, receive, self, may_crash=True, with_gradients=False)
         if missing:
             raise Stopped("stopped")
+        if np.isnan(margins).all():
+            reason = next(iter(self._coarse_evaluator.failures), self._coarse_evaluator.tolerated)
+            self.run.warn(f"The coarse model gave no output in a whole batch of runs. {reason}".rstrip())
         self._after_batch()
         self._paid = Answer(batch.points, margins)
 

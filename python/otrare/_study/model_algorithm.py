@@ -118,7 +118,10 @@ class ModelAlgorithm(Keeping, JournalledAlgorithm):
         super()._check_settings()
         problem = self._problem
         if takes_seeds(problem) and not self.getStochasticModel():
-            raise ValueError("the command has a @seed@, so it draws random numbers: call setStochasticModel(True)")
+            raise ValueError(
+                "the command has a @seed@, so it draws random numbers: call setStochasticModel(True), or give "
+                "--stochastic"
+            )
         has_coarse = self._coarse is not None
         for name, is_given in (("stochasticModel", self.getStochasticModel()), ("a coarse model", has_coarse)):
             if is_given and problem.observations is not None:
