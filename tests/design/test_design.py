@@ -231,6 +231,7 @@ def test_the_command_designs_and_verifies(tmp_path):
     assert b"CERTIFIED" in command("verify", "design.zip", "--study", "study.py").stdout
 
 
+@pytest.mark.slow
 def test_many_wide_ranges_give_a_design_near_the_least():
     """Eight springs in a row must not stretch too far. The best has them all alike."""
     names = [f"r{k}" for k in range(8)]

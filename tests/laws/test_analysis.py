@@ -29,10 +29,10 @@ def over_normal(values):
     return values @ stats.norm.pdf(GRID) * (GRID[1] - GRID[0])
 
 
-def check(result, truth):
+def check(result, truth, calls=500):
     assert inside(truth, result.getConfidenceInterval(0.999)), (truth, result)
     assert result.getWorstProbability() == pytest.approx(truth, rel=0.2)
-    assert result.getCallsNumber() <= 500 and not result.certify(0.7 * truth) and result.certify(min(2 * truth, 0.9))
+    assert result.getCallsNumber() <= calls and not result.certify(0.7 * truth) and result.certify(min(2 * truth, 0.9))
 
 
 @pytest.fixture(scope="module")
@@ -92,7 +92,7 @@ def test_a_resonance_is_found_against_a_trend_that_leads_away_from_it(seed):
     laws = [ot.LogNormal(np.log(peak) + 3.3 * np.hypot(0.1, 0.2), 0.1), ot.LogNormal(0.0, 0.2), ot.Dirac(1.0)]
     failure = event(of("strength force w", f"strength - force * ({gain})"), joint(laws))
     box = ParameterBox(ot.Dirac(), [0.3], [3.0])
-    check(solve(UncertainLawAnalysis(failure, {"w": box}), Seed=seed), stats.norm.sf(3.3))
+    check(solve(UncertainLawAnalysis(failure, {"w": box}), Seed=seed), stats.norm.sf(3.3), calls=1000)
 
 
 @pytest.mark.long

@@ -105,7 +105,7 @@ def edit(statement):
         (edit("UPDATE evaluations SET data = zeroblob(24) WHERE id = 5"), "damaged at evaluation 5"),
         (edit("UPDATE evaluations SET data = x'', checksum = 0 WHERE id = 5"), "damaged"),
         (edit("DELETE FROM model"), "damaged"),
-        (edit("PRAGMA user_version = 3"), "format 3.*upgrade"),
+        (edit("PRAGMA user_version = 4"), "format 4.*upgrade"),
         (edit("PRAGMA application_id = 0"), "a database, but not a journal"),
     ],
 )

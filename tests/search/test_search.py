@@ -286,7 +286,7 @@ def test_a_descent_from_a_tie_of_like_members_ends_at_one_of_them(load, tied):
         yield
         return 4.5 - load * u[:, 0] - (1 - load**2) ** 0.5 * u[:, 1:].max(axis=1)
 
-    run = SimpleNamespace(workers=1, block_size=None, random=np.random.default_rng(0))
+    run = SimpleNamespace(workers=1, block_size=None, random=np.random.default_rng(0), is_stochastic=False)
     start = np.array([5.5] * (1 + tied) + [0.0] * 3)
     steps = Descent(ask, run, [], None).steps(start, 4.5 - 5.5 * (load + (1 - load**2) ** 0.5))
     with pytest.raises(StopIteration) as end:

@@ -119,8 +119,8 @@ class Evaluator:
                 raise
 
         if journal is not None:
-            supervisor.checkpoint()
             is_known, outputs = journal.look_up(points, width, may_crash, may_crash or self._keeps_nan)
+            supervisor.checkpoint(is_free=len(outputs) > 0 and is_known.all().item())
             self.replayed += len(outputs)
             receive(missing[is_known], outputs)
             missing = missing[~is_known]

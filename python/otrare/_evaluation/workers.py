@@ -22,7 +22,7 @@ Receiver = Callable[[Any, Any], None]  # of a key and an outcome
 
 
 class Supervisor(Protocol):
-    def checkpoint(self) -> None:
+    def checkpoint(self, is_free: bool = False) -> None:
         """Called between tasks; raises to stop them."""
 
     def unlocked(self) -> AbstractContextManager[None]:

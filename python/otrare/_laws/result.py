@@ -155,7 +155,7 @@ class UncertainLawResult(Searched, ProbabilityResult):
         level = checked_belief("level", level)
         if Fit.kind not in self._kinds:
             return self._value
-        return min(1.0, self._correction * quantile(self._known(self._indices, "quantiles"), level))
+        return min(1.0, float(self._correction * quantile(self._known(self._indices, "quantiles"), level)))
 
     def getDoubtfulInputs(self) -> list[str]:
         """The names of the inputs in doubt. The one whose doubt matters most comes first.

@@ -205,7 +205,7 @@ class Learner:
     def join_pieces(self) -> bool:
         """For good: those that are cut across a smooth peak or wave never settle. Tells whether there were any."""
         if has_pieces := self._run.decide("pieces", len(self.processes.pieces) > len(self._system.outputs)):
-            self._scope.fitter = replace(self._scope.fitter, most_pieces=1)
+            self._scope.join_pieces()
             self._system = replace(self._system, outputs=(), leaders=(0,))
             self.refit(anew=True)
         return has_pieces

@@ -1,5 +1,6 @@
 """Where a surrogate must be right, and how it is fitted. This one is for a single probability."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,9 @@ class Scope:
 
     def initial_points(self, count: int, design: Array, has_pairs: bool, random: np.random.Generator) -> Array:
         return initial_points(count, design, has_pairs, random)
+
+    def join_pieces(self) -> None:
+        self.fitter = replace(self.fitter, most_pieces=1)
 
     def telling(self, pools: list[Pool]) -> list[Pool]:
         """Those whose probability matters."""

@@ -1,5 +1,6 @@
 """What a result remembers of a coarse model."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +17,8 @@ class CoarseRecord:
     comparisons: tuple[tuple[float, bool], ...] = ()  # at each place, its error, and whether it was followed
 
     @property
-    def error(self) -> float | None:
-        return max((error for error, _ in self.comparisons), default=None)
+    def error(self) -> float:
+        return max((error for error, _ in self.comparisons), default=math.nan)
 
     def figures(self) -> dict[str, Any]:
         comparisons = [{"error": error, "followed": is_followed} for error, is_followed in self.comparisons]

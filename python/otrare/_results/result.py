@@ -147,17 +147,17 @@ class Searched:
         """
         return 0 if self._record.coarse is None else self._record.coarse.runs
 
-    def getCoarseModelError(self) -> float | None:
+    def getCoarseModelError(self) -> float:
         """The part of the model's variation that the coarse model has missed, where it did worst.
 
         Its bias and its scale do not count, since the study corrects them. Under 0.3 it is followed; 1 is useless.
 
         Returns
         -------
-        float or None
-            None if the two were never compared.
+        float
+            NaN if the two were never compared.
         """
-        return None if self._record.coarse is None else self._record.coarse.error
+        return math.nan if self._record.coarse is None else self._record.coarse.error
 
 
 def unresolved_warnings(mass: float, probability: float) -> list[str]:

@@ -100,8 +100,8 @@ class Driver:
             result = self._study.result()
             return result if self._failure_times is None else self._failure_times.added_to(result)
 
-    def checkpoint(self) -> None:
-        """Reports progress, and raises ``Stopped`` at a limit."""
+    def checkpoint(self, is_free: bool = False) -> None:
+        """Reports progress, and raises ``Stopped`` at a limit. ``is_free`` if the journal holds what comes next."""
         run = self.run
         run.duration = time.monotonic() - self._started
         run.advance(max(run.calls / min(run.budget, run.expected_calls), run.duration / self._time_limit))
@@ -112,7 +112,7 @@ class Driver:
             if self._should_stop is not None and self._should_stop():
                 raise Stopped("stopped")
         # What the journal holds costs no call, and to stop short of it would lose an earlier result.
-        if time.monotonic() - self._started >= self._time_limit and not run.has_gone_further:
+        if time.monotonic() - self._started >= self._time_limit and not is_free:
             raise Stopped("time limit")
 
     @contextmanager
@@ -144,7 +144,7 @@ class Driver:
         run = self.run
         self._paid = None
         if request is None:
-            return self.checkpoint()
+            return self.checkpoint(run.has_gone_further)
         if isinstance(request, Batch) and request.is_coarse:
             return self._evaluate_coarse(request)
         if run.remaining < (len(request.points) if isinstance(request, Batch) and not request.is_divisible else 1):
