@@ -53,7 +53,7 @@ def test_it_is_read_whole_and_keeps_its_format(name, tmp_path):
 def test_one_of_format_2_is_read_whole(name, tmp_path):
     expected = json.loads((DATA / "0.2.0" / "journals.json").read_text(encoding="utf-8"))[name]
     assert observe(otrare.Journal(path := unpack(name, tmp_path, DATA / "0.2.0"))) == expected
-    assert version(path) == 3
+    assert version(path) == 2
 
 
 @each_journal
