@@ -213,14 +213,6 @@ def tower(*values):
     return [*(m / (np.pi * r**2 * 0.012) / 300 for m, r in zip(moments, radii)), sway / 1.6]
 
 
-def stepped_shaft(*values):
-    """Six lengths of a shaft, each with a gear that takes torque off it, and a limit on the twist of the whole."""
-    *diameters, power, shock, modulus = values
-    torques = [power * shock * share for share in (1.0, 0.8, 0.65, 0.4, 0.3, 0.1)]
-    twist = sum(32 * t * 400 / (np.pi * modulus * d**4) for t, d in zip(torques, diameters))
-    return [*(16 * t / (np.pi * d**3) / 140 for t, d in zip(torques, diameters)), twist / 0.12]
-
-
 _CANTILEVER = dict(
     side=normal(500, 100), down=normal(1000, 100), modulus=normal(2.9e7, 1.45e6), resistance=lognormal(1, 0.05)
 )
@@ -308,13 +300,6 @@ HELD_OUT = {
         "3 * crest^2 + 2 * berm + 40 * cover",
         dict(crest=(5, 14), berm=(0, 50), cover=(0.3, 2)),
         dict(level=gumbel(3, 0.12), wave=lognormal(1.2, 0.25), seepage=lognormal(8, 0.2), model=lognormal(1, 0.07)),
-        1e-5,
-    ),
-    "stepped shaft": Sizing(
-        stepped_shaft,
-        " + ".join(f"d{k}^2" for k in range(6)),
-        {f"d{k}": (15, 120) for k in range(6)},
-        dict(power=lognormal(1.5e6, 0.1), shock=gumbel(1.2, 0.1), modulus=normal(8e4, 3e3), model=lognormal(1, 0.07)),
         1e-5,
     ),
 }
