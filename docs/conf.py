@@ -10,6 +10,6 @@ autodoc_typehints = "none"
 # The members of our private base classes, but not those of OpenTURNS.
 foreign_bases = (
     "ProbabilitySimulationResult,ProbabilitySimulationResultImplementation,SimulationResult,"
-    "PersistentObject,Object,BaseException"
+    "Distribution,_DistributionImplementationTypedInterfaceObject,InterfaceObject,PersistentObject,Object,BaseException"
 )
 autodoc_default_options = {"members": True, "inherited-members": foreign_bases}
