@@ -25,11 +25,15 @@ class Scatter:
         def excess(factor: float) -> float:
             return float(masses(factor).sum()) - risk
 
-        is_between = excess(1.0) < 0 < excess(_MOST_DOUBT)
-        to_risk = scipy.optimize.brentq(excess, 1.0, _MOST_DOUBT) if is_between else _MOST_DOUBT ** (excess(1.0) < 0)
-        self.factor = max(to_risk, _tail_factor(errors))
+        if excess(1.0) >= 0:
+            to_risk = 1.0
+        elif excess(_MOST_DOUBT) <= 0:
+            to_risk = _MOST_DOUBT
+        else:
+            to_risk = scipy.optimize.brentq(excess, 1.0, _MOST_DOUBT)
+        factor = max(to_risk, _tail_factor(errors))
         self._ranks = np.cumsum(ranking.weights)
-        self._beyond = np.cumsum(masses(self.factor)[::-1])[::-1]
+        self._beyond = np.cumsum(masses(factor)[::-1])[::-1]
 
     def beyond(self, rank: float) -> float:
         return float(np.interp(rank, self._ranks, self._beyond)) if rank < 1 else 0.0

@@ -1,13 +1,12 @@
 """A cheaper model of the same outputs, and its runs in a journal."""
 
-import hashlib
-import json
 import zlib
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
+from .._ledger import digest
 from .._problem import Array, Problem, checks
 from .call import Call
 from .fingerprint import describe_model
@@ -28,8 +27,7 @@ class CoarseModel:
     def name(self) -> str:
         """It changes with the formula or the command, though not with the code of a Python function."""
         model = describe_model(self.problem, "")
-        text = json.dumps([model["outputs"], model["fingerprint"]["formulas"], model["fingerprint"]["printed"]])
-        return hashlib.sha256(text.encode()).hexdigest()[:16]
+        return digest([model["outputs"], model["fingerprint"]["formulas"], model["fingerprint"]["printed"]])[:16]
 
     def as_fine(self, outputs: Array) -> Array:
         """NaN for the outputs that it lacks."""
@@ -58,7 +56,7 @@ def _columns(fine: Problem, function: ot.Function) -> list[int]:
 def _fed(fine: Problem, function: ot.Function) -> ot.Function:
     """As a function of the random inputs."""
     feed = fine.source.feed
-    names = fine.input_names if feed is None else list(feed.getOutputDescription())
+    names = fine.solver_input_names
     own = list(function.getInputDescription())
     if len(own) != len(names):
         raise ValueError(f"the coarse function must have the {len(names)} inputs of the model, got {len(own)}")

@@ -126,11 +126,13 @@ class JournalFile(sqlite3.Connection):
 
     def read_corrections(self, model: dict[str, Any], runs: list[bytes]) -> dict[int, int]:
         """From the rank of each run whose outputs were told otherwise later, to that of its last telling."""
+        if not (told := self._told_ranks()):
+            return {}
         size = 8 * len(model["inputs"])
         keys = [run[:size] + seed_bytes(seed) for run, seed in zip(runs, self.read_seeds())]
-        last = {keys[rank]: rank for rank in self._told_ranks()}
+        last = {keys[rank]: rank for rank in told}
         corrections = {}
-        for rank, run in enumerate(runs if last else []):
+        for rank, run in enumerate(runs):
             if (later := last.get(keys[rank], rank)) > rank:
                 new = np.frombuffer(runs[later][size:], "<f8")
                 old = np.frombuffer(run[size : len(runs[later])], "<f8")

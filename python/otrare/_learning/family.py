@@ -134,7 +134,7 @@ class FamilyStudy(SearchedStudy):
         settled = GapBelow(scope.settled_gap, is_final=True)
         status = yield from self._learner.learn(settled, min(most_calls, self._run.calls + self._learner.patience))
         if status == "budget" and self._run.calls < most_calls and (yield from self._allow_for_jumps()):
-            yield from self._learner.learn(settled, min(most_calls, self._run.calls + scope.patience))
+            yield from self._learner.learn(settled, min(most_calls, self._run.calls + self._learner.patience))
         # Through a scatter, a run tells the surrogate far more than it tells a check.
         gap, most_runs = (scope.settled_gap, _MOST_DESIGN) if self._run.is_stochastic else (_USABLE_GAP, _MOST_LEARNING)
         end = self._run.calls + most_runs - len(self._learner.runs)

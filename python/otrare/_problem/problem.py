@@ -154,6 +154,11 @@ class Problem:
         return Former(other, to_present, to_former) if (to_former[to_present[read]] == read).all() else None
 
     @property
+    def solver_input_names(self) -> list[str]:
+        """Of what the user's function takes, which may be computed from the random inputs."""
+        return self.input_names if (feed := self.source.feed) is None else list(feed.getOutputDescription())
+
+    @property
     def single_condition(self) -> Condition | None:
         return self.conditions[0] if len(self.conditions) == 1 else None
 

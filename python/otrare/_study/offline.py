@@ -28,7 +28,7 @@ def _fed(problem: Problem, x: Array) -> Array:
 
 
 def shown_names(problem: Problem) -> list[str]:
-    names = problem.input_names if (feed := problem.source.feed) is None else list(feed.getOutputDescription())
+    names = problem.solver_input_names
     return [*names, SEED] if takes_seeds(problem) else names
 
 

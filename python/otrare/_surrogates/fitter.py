@@ -128,9 +128,7 @@ class Fitter:
     most_pieces: int = 1
     unit: Unit | None = None  # if the margin may grow with a level
     is_stochastic: bool = False  # if so, an output has one piece: two would share its scatter out, and each hide half
-    trust: Callable[[Array], Array] | None = (
-        None  # the weights of runs in a polynomial, if it need only be right nearby
-    )
+    trust: Callable[[Array], Array] | None = None  # weighs the runs of a polynomial that need only be right nearby
 
     def fit(self, u: Array, margins: Array, old: Output | None) -> Output:
         """Makes all the choices anew; the old pieces and unit are only a start."""
