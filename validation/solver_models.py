@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -80,6 +80,26 @@ def _by_importance(margin: Margin, guide: Margin, dimension: int, size: int) -> 
         places.append(places[-1] - margins[-1] * (places[-1] - places[-2]) / (margins[-1] - margins[-2] + 1e-300))
         margins.append(margin(u + np.outer(places[-1], direction)))
     return float(special.ndtr(-places[-1]).mean())
+
+
+def tie(has_hidden_mode: bool = False) -> Case:
+    """A tie of 200 lognormal segments stretches under one load. It may have a second mode, which shares that load."""
+    slope = np.append(0.04, np.full(200, -0.001))
+    aside = np.append(0.0, np.resize([1.0, -1.0], 200))
+    normal = 0.5 * slope / np.linalg.norm(slope) + np.sqrt(0.75 / 200) * aside
+
+    def stretch(u: np.ndarray, power: float) -> np.ndarray:
+        return 1.215 + 0.04 * has_hidden_mode - np.exp(0.04 * u[:, 0]) * np.exp(-0.2 * power * u[:, 1:]).mean(axis=1)
+
+    def fine(u: np.ndarray) -> np.ndarray:
+        return np.minimum(stretch(u, 1.0), 50 * (3.8 - u @ normal) if has_hidden_mode else np.inf)
+
+    def truth() -> float:
+        """The two modes overlap in under 1% of it."""
+        known = partial(stretch, power=1.0)
+        return _by_importance(known, known, 201, 4000) + special.ndtr(-3.8) * has_hidden_mode
+
+    return Case(fine, 201, truth, partial(stretch, power=0.9))
 
 
 def clay_layers() -> Case:

@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 from common import each_of, repeat, seeds_of, solve, table
 from scipy import stats
-from solver_models import Case, bent_plane, bridge_traffic, calculix_wall, clay_layers, function_of, shaken
+from solver_models import Case, bent_plane, bridge_traffic, calculix_wall, clay_layers, function_of, shaken, tie
 
 import otrare
 
@@ -61,7 +61,9 @@ def report(quick: bool) -> str:
         "the same, unrelated": bent_plane(200, "useless"),
         "bent plane, 20 inputs": bent_plane(20, "good"),
         "bent plane, 1,000 inputs": bent_plane(1000, "good"),
-        "clay layers, 401 inputs (held out)": clay_layers(),
+        "tie of 200 segments": tie(),
+        "the same, blind to a mode that shares its load": tie(has_hidden_mode=True),
+        "clay layers, 401 inputs": clay_layers(),
     }
     drawing = {
         "normal scatter of 0.4": shaken(stats.norm(0, 0.4)),
@@ -74,7 +76,7 @@ def report(quick: bool) -> str:
         "bridge traffic (held out)": bridge_traffic(),
     }
     pairs, drawing = (_with_truths(dict(list(cases.items())[: 2 if quick else None])) for cases in (pairs, drawing))
-    steered = [_coarse_row(name, case, max(seeds // 2, 2), case.dimension <= 200) for name, case in pairs.items()]
+    steered = [_coarse_row(name, case, max(seeds // 2, 2), case.dimension <= 201) for name, case in pairs.items()]
     if not quick and shutil.which("ccx"):
         meshes = _with_truths({"two meshes in CalculiX, 201 inputs (held out)": calculix_wall()})
         steered += [_coarse_row(name, case, max(seeds // 10, 2), False) for name, case in meshes.items()]

@@ -155,3 +155,20 @@ def test_the_command_reads_it_and_warns_of_a_misspelling(tmp_path, capsys):
     assert main(["run", str(script), "--risk", "1e-4"]) == 0
     printed = capsys.readouterr()
     assert "it was followed" in printed.out and "did you mean `relativeCost`" in printed.err
+
+
+def test_probes_stay_wide_enough_to_hit_other_modes_if_every_input_bends_the_known_one():
+    def bowl(u):
+        return 4.6 - u[:, 0] - 0.003 * (u[:, 1:] ** 2).sum(axis=1)
+
+    truth = stats.chi2(INPUTS - 1).expect(lambda square: stats.norm.sf(4.6 - 0.003 * square), lb=40, ub=300)
+    algo, fine, _ = study(bowl, bowl, 3 * truth)
+    result = solve(algo)
+    assert result.getCertificate() and result.getCallsByPurpose()["search"] < 400
+    # Flat modes of the risk's probability, in any direction, and sharing a quarter of their variance with the bowl.
+    runs = np.vstack(fine.batches)
+    aside = np.random.default_rng(0).standard_normal((1000, INPUTS - 1))
+    aside /= np.linalg.norm(aside, axis=1, keepdims=True)
+    for cosine in (0.0, 0.5):
+        heights = cosine * runs[:, :1] + np.sqrt(1 - cosine**2) * runs[:, 1:] @ aside.T
+        assert np.mean(heights[bowl(runs) > 0].max(axis=0) < stats.norm.isf(3 * truth)) < 0.05

@@ -68,6 +68,11 @@ class Descent:
         self._step: float | None = None  # 0 once differences have proved useless
         self._clouds: list[tuple[Array, Array]] = []  # points and margins
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether gradients alone have led it."""
+        return not self._clouds
+
     def steps(self, start: Array, margin: float, likely: Array | None = None) -> Steps[Mode | None]:
         """None if the way leads to a mode that is known. If the ``likely`` inputs fail alone, only they move."""
         self._free = np.ones(len(start), bool)

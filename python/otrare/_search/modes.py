@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -22,6 +23,14 @@ _TINY_STEP = 1e-6
 
 class Interrupted(Exception):
     """The calls for the present task are spent, or a mode must be left to a classifier."""
+
+
+class Arrival(Enum):
+    """Where a descent has led."""
+
+    NEW_MODE = auto()
+    KNOWN_MODE = auto()  # along gradients, so that its start is a part of that mode
+    ELSEWHERE = auto()  # to a mode that does not matter; or by clouds of runs, which may have lost their own
 
 
 class ModeFinder:
@@ -97,7 +106,7 @@ class ModeFinder:
         with suppress(Interrupted):
             for point, margin in zip(u, margins - self._level):
                 is_new = distances(self._modes, point[None])[0] > 0
-                if is_new and not (yield from self._descend(point, margin, None)):
+                if is_new and (yield from self._descend(point, margin, None)) is not Arrival.NEW_MODE:
                     return False
         return True
 
@@ -124,8 +133,7 @@ class ModeFinder:
         margins = yield from self._margins(u)
         return bool(abs(margins[0] / mode.slope + _INSIDE) < mode.error)
 
-    def _descend(self, u: Array, margin: float, cell: Cell | None) -> Steps[bool]:
-        """Whether it has led to a new mode that matters."""
+    def _descend(self, u: Array, margin: float, cell: Cell | None) -> Steps[Arrival]:
         cell = cell or next((rare for rare in self._cells if rare.is_inner and rare.holds(u[None])[0]), None)
         must_be_smooth = self._leaves_rough_modes and cell is None and self._branch is self._problem.tree
         descent = replace(self._descent(cell), must_be_smooth=must_be_smooth)
@@ -134,13 +142,15 @@ class ModeFinder:
         except NotSmooth:
             self._is_stuck = True
             raise Interrupted from None
-        if mode is None or len(self._modes) == _MOST_MODES:
-            return False
+        if mode is None:
+            return Arrival.KNOWN_MODE if descent.is_smooth else Arrival.ELSEWHERE
+        if len(self._modes) == _MOST_MODES:
+            return Arrival.ELSEWHERE
         # A surrogate keeps it however rare it is, since it must account for every failure.
         if self._modes and not self._leaves_rough_modes and mode.probability < NEGLIGIBLE * self._probability:
-            return False
+            return Arrival.ELSEWHERE
         self._modes += (mode,)
-        return True
+        return Arrival.NEW_MODE
 
     def _descent(self, cell: Cell | None) -> Descent:
         others = [other for other in self._cells if other != cell]

@@ -18,7 +18,7 @@ from .._sampling import Cell, distances
 from .._study import Answer, Batch, Rule, Run, Steps
 from .descent import width
 from .exposure import filter_exposure, leaning_exposure, union_probability
-from .modes import Interrupted, ModeFinder
+from .modes import Arrival, Interrupted, ModeFinder
 from .probes import LEAST_BATCH, LEAST_PROBES, NEGLIGIBLE, WIDENING, ProbeLaw, spread_out, with_one_input_at_limit
 from .tally import Failure, Tally
 
@@ -91,6 +91,7 @@ class Search(ModeFinder):
         self._rare_values = 0
         self._balance = 0  # the probes at the present scale, less the calls that only led back to known modes
         self._widest = math.inf  # scale
+        self._bend = 0.0  # of the known modes, towards the origin: they reach this far, times the square of a radius
         self._ceiling = math.inf
         self._is_handed_over = False
         self._free_surprises = _FREE_SURPRISES
@@ -161,6 +162,7 @@ class Search(ModeFinder):
         self._balance = 0
         self._has_open_failure = False
         self._widest = math.inf
+        self._bend = 0.0
 
     def drop_guide(self) -> None:
         """Its probes go with it, since they have stayed out of where it expected failures."""
@@ -304,7 +306,8 @@ class Search(ModeFinder):
     def _is_outside(self, law: ProbeLaw, u: Array) -> Array:
         """Of the known modes; and of where they may be, if their direction is known only roughly."""
         rough = [mode for mode in self.modes if not (mode.slope or mode.cuts)]
-        return (distances(self.modes, u) > 0) & (distances(rough, u) > _TILT * law.scale)
+        reach = self._bend * (u**2).sum(axis=1)
+        return (distances(self.modes, u) > reach) & (distances(rough, u) > _TILT * law.scale)
 
     def _probe(self, u: Array, law: ProbeLaw, exposure: tuple[float, float], cell: Cell | None) -> Steps[None]:
         """Those that give no output are pulled halfway back, and run again."""
@@ -393,17 +396,26 @@ class Search(ModeFinder):
     def _follow_probe(self, u: Array, margin: float, law: ProbeLaw, cell: Cell | None) -> Steps[bool]:
         """Down to its mode. False if the probes must be narrower."""
         start = self._calls
-        if (yield from self._descend(u, margin, cell)):
+        arrival = yield from self._descend(u, margin, cell)
+        if arrival is Arrival.NEW_MODE:
             return True
         self._balance -= self._calls - start
         if not self._run.fires(Rule.NARROW_PROBES, self._balance < 0):
             return True
         # Most calls lead back to a known mode, as around a concave one: narrow until this probe is safe.
         margins = yield from self._margins(np.outer(_NARROWINGS[:-1], u))
-        is_safe = np.append(margins > 0, True)
-        self._widest = min(self._widest, law.scale * _NARROWINGS[is_safe.argmax()])
+        narrowing = _NARROWINGS[np.append(margins > 0, True).argmax()]
+        self._widest = min(self._widest, law.scale * narrowing)
         self._balance = 0
+        if arrival is Arrival.KNOWN_MODE and self.modes:
+            self._bend_modes_to(narrowing / _NARROWINGS[0] * u)
         return False
+
+    def _bend_modes_to(self, failure: Array) -> None:
+        """Or the next probes that go its way would fail too, and be narrowed again, until none could hit anything."""
+        bend = distances(self.modes, failure[None])[0] / (failure @ failure)
+        self._bend = self._run.decide("bend", max(self._bend, float(bend)))
+        self._exposures.clear()
 
     def _try_rare_values(self, probability: float) -> Steps[None]:
         """Each is probed with the other inputs as far out as they must go for it to matter."""
