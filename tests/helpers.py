@@ -1,5 +1,6 @@
 """Small models, and statistical assertions whose tolerances come from the sampling error."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,12 @@ from otrare._problem.compat import VERSION, JointDistribution
 DATA = Path(__file__).with_name("data")
 joint = JointDistribution
 needs_recent_openturns = pytest.mark.skipif(VERSION < (1, 28), reason="needs a feature of OpenTURNS 1.28")
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs signals, fork or a POSIX shell")
+
+
+def program(code, *arguments):
+    """The command of a small solver that runs on any system."""
+    return [sys.executable, "-I", "-S", "-c", f"import os, sys, time\n{code}", *arguments]
 
 
 def symbolic(formula, dimension=2):

@@ -95,6 +95,16 @@ def test_no_algorithm_is_left_out():
     assert {name for name in public if issubclass(getattr(otrare, name), Algorithm)} == set(ALGORITHMS)
 
 
+@pytest.mark.parametrize("name", ALGORITHMS)
+def test_it_has_names_as_an_object_of_openturns_does(name):
+    algorithm = build(name)
+    assert (algorithm.getClassName(), algorithm.getName()) == (name, ot.Point().getName())
+    algorithm.setName("dike")
+    assert pickle.loads(pickle.dumps(algorithm)).getName() == copy.copy(algorithm).getName() == "dike"
+    with pytest.raises(TypeError, match="name must be a string, got 3"):
+        algorithm.setName(3)
+
+
 @everyone
 def test_the_seed_fixes_the_result_whatever_the_workers(name):
     def figures(seed, **settings):

@@ -13,12 +13,13 @@ import openturns as ot
 
 ot.Log.Show(ot.Log.NONE)
 share = 1.0  # of the seeds of a full study that are run
+first_seed = 0
 _jobs: Sequence[tuple[Callable[[], Any], int]] = ()
 
 
 def _seeded(rank: int) -> Any:
     job, seed = _jobs[rank]
-    ot.RandomGenerator.SetSeed(seed)
+    ot.RandomGenerator.SetSeed(first_seed + seed)
     return job()
 
 
@@ -35,7 +36,7 @@ def each_of(jobs: Sequence[tuple[Callable[[], Any], int]]) -> list[Any]:
 
 
 def repeat(job: Callable[[], Any], seeds: int) -> np.ndarray:
-    """The outcomes of ``job`` for the seeds 0, 1, 2...; one row a seed."""
+    """The outcomes of ``job`` for successive seeds; one row a seed."""
     return np.array(each_of([(job, seed) for seed in range(seeds)]), dtype=float)
 
 

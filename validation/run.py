@@ -33,6 +33,7 @@ if __name__ == "__main__":
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(STUDIES)}; all by default")
     parser.add_argument("--quick", action="store_true", help="fewer seeds and problems")
     parser.add_argument("--share", type=float, default=1.0, help="of the seeds, for the studies of static models")
+    parser.add_argument("--first-seed", type=int, default=0, help="to measure on seeds that nothing was tuned on")
     arguments = parser.parse_args()
     if unknown := set(arguments.studies) - set(STUDIES):
         parser.error(f"unknown study {unknown.pop()}")
@@ -40,8 +41,11 @@ if __name__ == "__main__":
     import common
     import openturns as ot
 
-    common.share, flags = arguments.share, " --quick" * arguments.quick
+    common.share = arguments.share
+    common.first_seed = arguments.first_seed
+    flags = " --quick" * arguments.quick
     flags += f" --share {arguments.share:g}" * (arguments.share != 1)
+    flags += f" --first-seed {arguments.first_seed}" * (arguments.first_seed != 0)
     folder = Path(__file__).resolve().parents[1] / ("build" if arguments.quick else "docs") / "measured"
     folder.mkdir(parents=True, exist_ok=True)
     for name in arguments.studies or STUDIES:

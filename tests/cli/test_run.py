@@ -1,17 +1,14 @@
-import fcntl
 import hashlib
 import json
 import os
-import pty
 import signal
 import struct
 import subprocess
 import sys
-import termios
 import time
 
 import pytest
-from helpers import needs_recent_openturns
+from helpers import needs_recent_openturns, posix_only
 
 import otrare
 from otrare._cli.main import main
@@ -100,10 +97,14 @@ def test_a_mistake_is_one_line(write, text, body, options, message):
     assert message in done.stderr
 
 
+@posix_only
 @pytest.mark.parametrize("workers", ["1", "2"])
 def test_a_terminal_shows_progress_and_ctrl_c_prints_the_partial_result(write, workers):
+    import fcntl
+    import termios
+
     write("time.sleep(0.05 if not os.path.exists('seen') else os.makedirs('asleep', exist_ok=True) or 60)")
-    screen, terminal = pty.openpty()
+    screen, terminal = os.openpty()
     fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 100, 0, 0))
     options = {"stdout": subprocess.PIPE, "stderr": terminal, "text": True, "start_new_session": True}
     arguments = ["--method", "moving-particles", "--workers", workers, "--budget", "2000", "--risk", "1e-2"]
@@ -125,7 +126,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_prints_the_partial_result(write, w
 
 
 def test_a_background_job_goes_on_ignoring_ctrl_c(write):
-    write("os.kill(os.getpid(), signal.SIGINT)", "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)" + STUDY)
+    write("signal.raise_signal(signal.SIGINT)", "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)" + STUDY)
     assert run("--risk", 1e-2).returncode == 0
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import otrare
 
 PROCESSORS = ("Haswell", "Sandybridge", "Nehalem")  # OpenBLAS rounds otherwise on each
+KILLED = 1 if sys.platform == "win32" else -9  # the exit code
 
 
 def survive_kills(family, folder, kills, random, is_moved=False):
@@ -45,7 +46,7 @@ def survive_kills(family, folder, kills, random, is_moved=False):
                 time.sleep(1e-3)
             time.sleep(2e-3 * random.random())
             process.kill()
-        landed += process.returncode == -9
+        landed += process.returncode == KILLED
         lost = len(calls(folder)) - before - (len(stored(folder)) - known)
         # Each worker has a run in flight. These are so short that its last one may not have been written either.
         wasted += max(0, lost - (2 * workers(turn) if workers(turn) > 1 else 1))

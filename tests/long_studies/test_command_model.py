@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import needs_recent_openturns, solve
+from helpers import needs_recent_openturns, posix_only, program, solve
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -22,6 +22,8 @@ from otrare import buildCommandModel
 
 BEAM = Path(__file__).parents[2] / "examples" / "calculix" / "beam.py"
 NUMBER = {"y": r"y=\s*(\S+)"}
+ECHO = "print(sys.argv[1])"
+CAT = "print(open('deck').read())"
 
 
 @pytest.fixture(autouse=True)
@@ -29,14 +31,9 @@ def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def shell(script, **options):
-    """A solver whose input is its first argument."""
-    return buildCommandModel(["sh", "-c", script, "sh", "@x@"], ["x"], [], NUMBER, folder="runs", **options)
-
-
-def is_alive(pid):
-    time.sleep(0.2)
-    return Path(f"/proc/{pid}").exists() and "Z" not in Path(f"/proc/{pid}/stat").read_text().split()[2]
+def solver(code, **options):
+    """Its input is its first argument."""
+    return buildCommandModel(program(code, "@x@"), ["x"], [], NUMBER, folder="runs", **options)
 
 
 def test_templates_in_and_each_kind_of_output_out():
@@ -51,55 +48,46 @@ def test_templates_in_and_each_kind_of_output_out():
         ),
         "b": ("deck.inp", r"b=(\S+) n=3 me@"),
     }
-    script = "mkdir out; cp deck.inp out/copy; echo step 1; echo step -2.5D+01; echo tiny 1.5000-101"
-    model = buildCommandModel(["sh", "-c", script], ["a", "b"], ["deck.inp.template", "mesh"], outputs, folder="runs")
+    code = "os.mkdir('out'); os.link('deck.inp', 'out/copy'); print('step 1\\nstep -2.5D+01\\ntiny 1.5000-101')"
+    model = buildCommandModel(program(code), ["a", "b"], ["deck.inp.template", "mesh"], outputs, folder="runs")
     assert list(pickle.loads(pickle.dumps(model))([1 / 3, 2.718])) == [1 / 3, -25, 1.5e-101, 1, 2.72]
     assert (list(model.getOutputDescription()), os.listdir("runs")) == (list(outputs), [])
 
 
 @given(st.floats(allow_nan=False))
 def test_a_value_keeps_all_its_digits(value):
-    assert buildCommandModel(["echo", "y= @x@"], ["x"], [], NUMBER)([value])[0] == value
+    assert buildCommandModel(program(ECHO, "y= @x@"), ["x"], [], NUMBER)([value])[0] == value
 
 
 def test_no_shell_sees_the_arguments():
-    assert buildCommandModel(["echo", "y= @x@ ; exit 1 $(false)"], ["x"], [], NUMBER)([2.0])[0] == 2
+    assert buildCommandModel(program(ECHO, "y= @x@ ; exit 1 $(false) & exit 1"), ["x"], [], NUMBER)([2.0])[0] == 2
 
 
 @pytest.mark.parametrize(
-    ("script", "reason"),
+    ("code", "reason"),
     [
-        ("echo y= 1; echo no licence >&2; exit 3", "exit code 3, after 'no licence'"),
-        ("kill -SEGV $$", "killed by signal 11"),
-        ("echo diverged", "nothing in stdout.txt matches"),
-        ("echo 'y= ****'", "left no value of y"),
-        ("sleep 60", "timeout of 0.3 s"),
+        ("print('y= 1'); print('no licence', file=sys.stderr); sys.exit(3)", "exit code 3, after 'no licence'"),
+        pytest.param("os.kill(os.getpid(), 11)", "killed by signal 11", marks=posix_only),
+        ("print('diverged')", "nothing in stdout.txt matches"),
+        ("print('y= ****')", "left no value of y"),
+        ("time.sleep(60)", "timeout of 0.3 s"),
     ],
 )
-def test_a_failed_run_keeps_its_folder_and_tells_why(script, reason):
-    algorithm = otrare.MovingParticles(shell(script, timeout=0.3), ot.Normal())
+def test_a_failed_run_keeps_its_folder_and_tells_why(code, reason):
+    algorithm = otrare.MovingParticles(solver(code, timeout=0.3 if "timeout" in reason else None), ot.Normal())
     with pytest.raises(ValueError, match=f"NaN at .x=.*{reason}"):
         solve(algorithm, Journal="journal")
     (folder,), failure = os.listdir("runs"), otrare.Journal("journal")._rows()[1][-1]
     assert reason in failure and folder in failure
 
 
-def test_a_timeout_ends_the_whole_group_and_no_other_process(tmp_path):
-    with subprocess.Popen(["sleep", "60"]) as bystander:
-        model = shell(f"trap '' TERM; sleep 60 & echo $! > {tmp_path}/child; wait", timeout=0.3)
-        assert np.isnan(model([1.0])[0])
-        assert not is_alive(int(Path("child").read_text()))
-        assert bystander.poll() is None
-        bystander.kill()
-
-
-def test_retries(tmp_path):
-    script = f"echo >> {tmp_path}/tries; test $(wc -l < {tmp_path}/tries) -gt 2 && echo y= $1"
-    assert shell(script, retries=2)([4.0])[0] == 4
+def test_retries():
+    code = "if len(os.listdir('..')) > 2: print('y=', sys.argv[1])"  # each failed run has left its folder
+    assert solver(code, retries=2)([4.0])[0] == 4
 
 
 def test_a_hung_run_ends_at_the_time_limit_of_the_study_and_is_no_failure():
-    algorithm = otrare.MovingParticles(shell("sleep 600"), ot.Normal())
+    algorithm = otrare.MovingParticles(solver("time.sleep(600)"), ot.Normal())
     result = solve(algorithm, MaximumTimeDuration=0.2, NanPolicy="failure", Journal="journal")
     assert (result.getStatus(), result.getNanNumber(), len(otrare.Journal("journal")._rows())) == ("time limit", 0, 1)
 
@@ -108,7 +96,7 @@ def test_a_journal_knows_the_templates_and_the_command():
     def study(template, *arguments):
         Path("deck").write_text(template)
         algorithm = otrare.WilksBound(
-            buildCommandModel(["cat", *arguments], ["x"], ["deck"], NUMBER), ot.Normal(), 0.6, 0.6
+            buildCommandModel(program(CAT, *arguments), ["x"], ["deck"], NUMBER), ot.Normal(), 0.6, 0.6
         )
         algorithm.setJournal("journal", "same label")
         return solve(algorithm).getBound()
@@ -126,10 +114,11 @@ def test_a_journal_knows_the_templates_and_the_command():
         ({"command": ["no-such-solver"]}, "command must begin with a program.*'no-such-solver'"),
         ({"inputNames": "x"}, "inputNames must be a list.*'x'"),
         ({"inputNames": ["x", "z"]}, "no template and no argument holds @z@"),
-        ({"command": ["cat", "@xx@"]}, "holds @xx@, which is not among"),
-        ({"command": ["cat", "@x:q@"]}, "format 'q'"),
+        ({"command": program(CAT, "@xx@")}, "holds @xx@, which is not among"),
+        ({"command": program(CAT, "@x:q@")}, "format 'q'"),
         ({"templates": ["dek"]}, "templates must be files or folders that exist, got 'dek'"),
         ({"templates": {"../deck": "deck"}}, "within the run's folder, got '../deck'"),
+        ({"templates": {"/deck": "deck"}}, "within the run's folder, got '/deck'"),
         ({"outputs": {"y": "y= "}}, "outputs must give y .* group"),
         ({"outputs": ["y"]}, "outputs must be a dict"),
         ({"timeout": 0}, "timeout must be positive, got 0"),
@@ -139,7 +128,7 @@ def test_a_mistake_is_told_before_any_run(change, words):
     Path("deck").write_text("y= @x@")
     with pytest.raises((TypeError, ValueError), match=words):
         buildCommandModel(
-            **{"command": ["cat", "deck"], "inputNames": ["x"], "templates": ["deck"], "outputs": NUMBER, **change}
+            **{"command": program(CAT), "inputNames": ["x"], "templates": ["deck"], "outputs": NUMBER, **change}
         )
 
 

@@ -20,10 +20,9 @@ from helpers import solve
 import otrare
 from otrare._evaluation import ProcessPool, executors
 
-pytestmark = [
-    pytest.mark.skipif(sys.platform != "linux", reason="reads /proc"),
-    pytest.mark.filterwarnings("ignore:.*are of other studies"),
-]
+if sys.platform != "linux":
+    pytest.skip("reads /proc", allow_module_level=True)
+pytestmark = pytest.mark.filterwarnings("ignore:.*are of other studies")
 slow = pytest.mark.slow
 STUDY = """
 import os, openturns as ot, otrare

@@ -1,4 +1,3 @@
-import resource
 import shutil
 import sqlite3
 import time
@@ -131,6 +130,7 @@ def test_a_second_writer_is_refused(path):
 
 
 def test_a_full_disk_loses_nothing(tmp_path):
+    resource = pytest.importorskip("resource")
     algorithm = journalled((model := linear()).function, tmp_path / "journal")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, limits[1]))

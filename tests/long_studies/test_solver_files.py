@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import solve
+from helpers import posix_only, program, solve
 
 import otrare
 from otrare import buildCommandModel
@@ -31,7 +31,7 @@ def given(templates, names=("load",), **options):
         found.update({path.relative_to(folder).as_posix(): path.is_file() and path.read_bytes() for path in paths})
         return 0.0
 
-    buildCommandModel(["true", *(f"@{name}@" for name in names)], names, templates, {"y": look}, **options)(
+    buildCommandModel(program("", *(f"@{name}@" for name in names)), names, templates, {"y": look}, **options)(
         [1.5] * len(names)
     )
     return found
@@ -68,7 +68,7 @@ def test_a_placeholder_that_would_stay_unfilled_is_refused(deck, words):
     ],
 )
 def test_other_uses_of_the_sign_are_left_alone(text, filled):
-    Path("solve.py").write_text(text)
+    Path("solve.py").write_bytes(text.encode())
     assert given(["solve.py"]) == {"solve.py": filled.encode()}
 
 
@@ -90,24 +90,25 @@ def test_folders_and_copies():
 
 
 @pytest.mark.parametrize(
-    ("script", "expected"),
+    ("text", "mode", "expected"),
     [
-        ("echo no licence", np.nan),
-        ("echo no licence >> out", np.nan),
-        ("echo y= 0.25 > out", 0.25),
-        ("echo y= 0.25 >> out", 0.25),
-        ("echo y= 3 > out", 3),
+        ("", "a", np.nan),
+        ("no licence\n", "a", np.nan),
+        ("y= 0.25\n", "w", 0.25),
+        ("y= 0.25\n", "a", 0.25),
+        ("y= 3\n", "w", 3),
     ],
 )
 @pytest.mark.parametrize("old", ["y= 0.25\n", "load @x@\ny= 0.25\n"])
-def test_an_old_result_is_never_the_output_of_a_run(old, script, expected):
+def test_an_old_result_is_never_the_output_of_a_run(old, text, mode, expected):
     Path("out").write_text(old)
-    model = buildCommandModel(["sh", "-c", script, "@x@"], ["x"], ["out"], {"y": ("./out", NUMBER["y"])}, folder="runs")
+    command = program(f"with open('out', {mode!r}) as out: out.write({text!r})", "@x@")
+    model = buildCommandModel(command, ["x"], ["out"], {"y": ("./out", NUMBER["y"])}, folder="runs")
     np.testing.assert_equal(model([2.0])[0], expected)
 
 
 def echo(names=("a", "b"), pattern=NUMBER["y"]):
-    return buildCommandModel(["echo", "y= @a@ z= @b@"], names, [], {"y": pattern})
+    return buildCommandModel(program("print('y= @a@ z= @b@')"), names, [], {"y": pattern})
 
 
 def named(function, names):
@@ -145,10 +146,12 @@ def test_a_journal_refuses_a_model_that_is_wired_otherwise(make, first, second):
         bound(second)
 
 
+@posix_only
 def test_a_command_has_the_digest_that_journals_of_an_earlier_release_hold():
     def digest(value):
         return hashlib.sha256(repr(value).encode()).hexdigest()
 
     name = "command_" + digest(([b"echo", b"y= @a@ z= @b@"], [], [NUMBER["y"]]))
     expected = hashlib.sha256(f"[([],[]),'{name}']".encode()).hexdigest()
-    assert describe_model(Problem(echo(), ot.Normal(2)), "")["fingerprint"]["formulas"] == expected
+    model = buildCommandModel(["echo", "y= @a@ z= @b@"], ["a", "b"], [], NUMBER)
+    assert describe_model(Problem(model, ot.Normal(2)), "")["fingerprint"]["formulas"] == expected

@@ -19,7 +19,7 @@ import openturns as ot
 from .._problem import checks
 from .call import Call, current_call
 from .placeholders import pattern_of
-from .program import STREAMS, run_program
+from .program import STREAMS, checked_program, run_program
 from .seeds import MARK, SEED, SEEDS
 from .templates import LastMatch, Template, check_placeholders, output_reader, read_files
 
@@ -43,7 +43,7 @@ def buildCommandModel(
     Parameters
     ----------
     command : list of str
-        The program and its arguments. No shell sees them.
+        The program and its arguments. No shell sees them, unless the program is a Windows batch file.
     inputNames : list of str
         In the templates and the arguments, ``@name@`` stands for an input, and ``@name:.9e@`` gives it a format.
         Unless an input has that name, ``@seed@`` stands for a whole number under 2**31, which differs at each run.
@@ -54,7 +54,7 @@ def buildCommandModel(
         For each output's name, how to read it: a regular expression for the standard output; a pair of a file's name
         and an expression; or a function of the run's folder. The number is the first group of the last match.
     timeout : float, optional
-        The seconds after which a run has failed. It is ended with all the processes of its group.
+        The seconds after which a run has failed. It is ended with all the processes that it has started.
     retries : int, optional
         How many times a failed run is tried again at once.
     folder : path, optional
@@ -68,10 +68,12 @@ def buildCommandModel(
 
     Examples
     --------
+    >>> import sys
     >>> import otrare
-    >>> model = otrare.buildCommandModel(["echo", "sag: @load@"], ["load"], [], {"sag": r"sag: (\S+)"})
+    >>> solver = [sys.executable, "-c", "print('sag:', 2 * @load@)"]
+    >>> model = otrare.buildCommandModel(solver, ["load"], [], {"sag": r"sag: (\S+)"})
     >>> model([2.5])[0]
-    2.5
+    5.0
     """
     arguments, names = _checked_command(command), _checked_names(inputNames)
     if not (folder is None or isinstance(folder, str | os.PathLike)):
@@ -81,7 +83,7 @@ def buildCommandModel(
     if not isinstance(outputs, Mapping) or not outputs or not all(isinstance(name, str) for name in outputs):
         raise TypeError(f"outputs must be a dict from names to the ways to read them, got {outputs!r:.200}")
     readers = {name: output_reader(name, way, STREAMS[0]) for name, way in outputs.items()}
-    program = _program(command[0], files)
+    program = checked_program(command[0], files)
     takes_seed = check_placeholders(arguments[1:], files, names)
     seconds = math.inf if timeout is None else checks.positive("timeout", timeout)
     attempts = 1 + checks.count("retries", retries, 0)
@@ -156,7 +158,7 @@ class _Solver:
             template.write(folder / name, values)
         read_back = {read.file for read in self.readers.values() if isinstance(read, LastMatch)} & self.files.keys()
         dates = {name: _backdate(folder / name) for name in read_back}
-        self._execute(folder, [self.program, *(os.fsdecode(each.filled(values)) for each in self.arguments)], call)
+        self._execute(folder, [os.fsdecode(each.filled(values)) for each in self.arguments], call)
         outputs = []
         for name, read in self.readers.items():
             try:
@@ -172,8 +174,8 @@ class _Solver:
                     raise _Failure(f"left no value of {name}: the one in {read.file} was there before it began")
         return outputs
 
-    def _execute(self, folder: Path, command: list[str], call: Call) -> None:
-        code = run_program(command, folder, self.seconds, call)
+    def _execute(self, folder: Path, arguments: list[str], call: Call) -> None:
+        code = run_program(self.program, arguments, folder, self.seconds, call)
         if code is None:
             raise _Failure(f"was ended after its timeout of {self.seconds:g} s")
         if code:
@@ -214,12 +216,3 @@ def _checked_names(names: Any) -> list[str]:
     if len(set(names)) < len(names):
         raise ValueError(f"inputNames must differ from each other, got {list(names)}")
     return list(names)
-
-
-def _program(name: str | os.PathLike[str], files: dict[str, Template]) -> str:
-    """A bare name is looked for again at each run, since a worker may have it elsewhere."""
-    if os.path.normpath(name) in files:
-        return os.path.join(".", name)
-    if (found := shutil.which(name)) is None:
-        raise ValueError(f"command must begin with a program that can be run, got {os.fspath(name)!r}")
-    return os.path.abspath(found) if os.path.dirname(name) else os.fspath(name)

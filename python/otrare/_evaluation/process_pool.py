@@ -87,12 +87,12 @@ class _Worker:
         return outcome
 
     def _receive(self) -> Any:
-        while not self._connection.poll(_POLL_SECONDS):
-            if not self.process.is_alive() and not self._connection.poll():
-                raise self._death()
         try:
+            while not self._connection.poll(_POLL_SECONDS):
+                if not self.process.is_alive() and not self._connection.poll():
+                    raise self._death()
             return self._connection.recv()
-        except (EOFError, ConnectionError):
+        except (EOFError, ConnectionError):  # Windows reports a closed pipe already to poll()
             raise self._death() from None
 
     def _death(self) -> Exception:

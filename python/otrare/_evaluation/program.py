@@ -1,50 +1,67 @@
-"""Runs a solver so that it outlives neither its run nor this process.
-
-It has a session of its own, to be ended with all its children. No signal to the study reaches it there, and a study
-that is killed cannot end it. So a small shell, its guard, waits for the end of a pipe that only this process holds.
-"""
+"""Runs a solver so that it outlives neither its run nor this process."""
 
 import math
 import os
-import signal
+import shutil
 import subprocess
+import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from .call import Call, GivenUp
+from .templates import portable_name
+
+if sys.platform == "win32":
+    from .job_object import ENDED_BY_SYSTEM, contained
+else:
+    from .process_group import ENDED_BY_SYSTEM, contained
 
 STREAMS = "stdout.txt", "stderr.txt"
-_TERMINATION_SECONDS = 1  # in which a solver may give back its licence, before it is killed
+_IS_WINDOWS = sys.platform == "win32"
+_EXTENSIONS = ("", ".exe", ".bat", ".cmd") if _IS_WINDOWS else ("",)  # that a program's name may leave out
+_IN_FOLDER = "./"
+_OUR_TURN_SECONDS = 1  # within which the system ends this process too, if it ends all of them
 _POLL_SECONDS = 0.1  # between two looks at whether the run is still wanted
-_HAS_GROUPS = hasattr(os, "killpg")
-_GUARD = f"""read group || exit; read nothing
-kill -s TERM -- "-$group" && sleep {_TERMINATION_SECONDS}; kill -s KILL -- "-$group\""""
-_lifelines: set[int] = set()  # our ends of the guards' pipes
 
 
-def run_program(command: list[str], folder: Path, seconds: float, call: Call) -> int | None:
+def checked_program(name: str | os.PathLike[str], files: Collection[str]) -> str:
+    """A bare name is looked for again at each run, since a worker may have it elsewhere."""
+    for extension in _EXTENSIONS:
+        if (own := portable_name(name) + extension) in files:
+            return _IN_FOLDER + own
+    if (found := shutil.which(os.fspath(name))) is None:
+        raise ValueError(f"command must begin with a program that can be run, got {os.fspath(name)!r}")
+    return os.path.abspath(found) if os.path.dirname(name) else os.fspath(name)
+
+
+def run_program(program: str, arguments: list[str], folder: Path, seconds: float, call: Call) -> int | None:
     """Its exit code, or None if it has outlasted these seconds."""
-    with _guard() as entrust:
-        with (folder / STREAMS[0]).open("wb") as out, (folder / STREAMS[1]).open("wb") as errors:
-            options: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": errors}
-            process = subprocess.Popen(command, cwd=folder, start_new_session=True, **options)
-        try:
-            entrust(process.pid)
-            code = _wait(process, seconds, call)
-        finally:
-            _end_group(process)
-    if code in (-signal.SIGTERM, 128 + signal.SIGTERM):
+    command = [_located(program, folder), *arguments]
+    with (
+        (folder / STREAMS[0]).open("wb") as out,
+        (folder / STREAMS[1]).open("wb") as errors,
+        contained(command, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=errors) as process,
+    ):
+        code = _wait(process, seconds, call)
+    if code in ENDED_BY_SYSTEM:
         # A queue ends all the processes of a job, in any order. If our turn comes, this was no failure of the run.
-        time.sleep(_TERMINATION_SECONDS)
+        time.sleep(_OUR_TURN_SECONDS)
     return code
 
 
+def _located(program: str, folder: Path) -> str:
+    """Windows itself would look neither in the run's folder, nor for a batch file."""
+    if program.startswith(_IN_FOLDER):
+        return str(folder / program)
+    found = shutil.which(program)
+    return program if found is None else os.path.abspath(found)
+
+
 def _wait(process: subprocess.Popen[bytes], seconds: float, call: Call) -> int | None:
-    if call.recall is None and math.isinf(min(seconds, call.deadline)):
-        return process.wait()  # unlike a wait with a limit, this returns at once
+    if not _IS_WINDOWS and call.recall is None and math.isinf(min(seconds, call.deadline)):
+        return process.wait()  # unlike a wait with a limit, this returns at once; on Windows it is deaf to Ctrl-C
     end = time.monotonic() + seconds
     while (left := end - time.monotonic()) > 0:
         with suppress(subprocess.TimeoutExpired):
@@ -52,49 +69,3 @@ def _wait(process: subprocess.Popen[bytes], seconds: float, call: Call) -> int |
         if call.is_recalled or time.time() >= call.deadline:
             raise GivenUp
     return None
-
-
-def _end_group(process: subprocess.Popen[bytes]) -> None:
-    """Also after a run that ended well, whose children would else outlive it."""
-    if not _HAS_GROUPS:
-        return process.kill()
-    try:
-        with suppress(ProcessLookupError, PermissionError, subprocess.TimeoutExpired):
-            os.killpg(process.pid, signal.SIGTERM)
-            process.wait(_TERMINATION_SECONDS)
-    finally:  # even at a second Ctrl-C
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
-    process.wait()
-
-
-@contextmanager
-def _guard() -> Iterator[Callable[[int], Any]]:
-    """Gives a function that tells the guard which group to end, should this process end first."""
-    if not _HAS_GROUPS:
-        yield lambda group: None
-        return
-    theirs, ours = os.pipe()
-    _lifelines.add(ours)
-    try:
-        quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        guard = subprocess.Popen(["/bin/sh", "-c", _GUARD], stdin=theirs, start_new_session=True, **quiet)
-        try:
-            yield lambda group: os.write(ours, b"%d\n" % group)
-        finally:
-            guard.kill()
-            guard.wait()
-    finally:
-        _lifelines.discard(ours)
-        os.close(ours)
-        os.close(theirs)
-
-
-def _drop_lifelines() -> None:
-    """A fork that held them would keep the solvers of its parent alive."""
-    while _lifelines:
-        os.close(_lifelines.pop())
-
-
-if _HAS_GROUPS:
-    os.register_at_fork(after_in_child=_drop_lifelines)

@@ -76,7 +76,7 @@ def _with_contents(argument: str, name: str, path: Any, suffix: str) -> Iterator
     for inner in sorted(Path(path).iterdir()) if os.path.isdir(path) else ():
         # Python writes there whenever a script of the folder is used, which would make it another model.
         if inner.name != "__pycache__":
-            inner_name = os.path.normpath(os.path.join(name, inner.name.removesuffix(suffix)))
+            inner_name = portable_name(os.path.join(name, inner.name.removesuffix(suffix)))
             yield from _with_contents(argument, inner_name, inner, suffix)
 
 
@@ -151,6 +151,11 @@ def _last_match(file: str, pattern: re.Pattern[str], folder: Path) -> float:
 
 def _inside(argument: str, name: Any) -> str:
     """Runs that shared a file would read each other's values."""
-    if not isinstance(name, str | os.PathLike) or PurePath(name).is_absolute() or ".." in PurePath(name).parts:
+    if not isinstance(name, str | os.PathLike) or PurePath(name).anchor or ".." in PurePath(name).parts:
         raise ValueError(f"{argument} must name files within the run's folder, got {name!r}")
-    return os.path.normpath(name)
+    return portable_name(name)
+
+
+def portable_name(name: str | os.PathLike[str]) -> str:
+    """With forward slashes, since a worker or a reviewer may be on another system."""
+    return os.path.normpath(name).replace(os.sep, "/")

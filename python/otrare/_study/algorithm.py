@@ -30,6 +30,7 @@ class Algorithm(Versioned, ABC):
     _LEARNS_FROM_JOURNAL = False  # whether a study starts from the runs of the other studies there
     _rules_off: frozenset[Rule] = frozenset()
     _coarse: CoarseModel | None = None
+    _name = "Unnamed"
 
     def __init__(self) -> None:
         self._settings: dict[str, Any] = {}
@@ -55,6 +56,35 @@ class Algorithm(Versioned, ABC):
     setShowProgress, getShowProgress = setting(
         "showProgress", settings.FLAG, False, "Whether to show a progress bar on the standard error stream."
     )
+
+    def getClassName(self) -> str:
+        """The name of its class, as OpenTURNS' objects give theirs.
+
+        Returns
+        -------
+        str
+        """
+        return type(self).__name__
+
+    def setName(self, name: str) -> None:
+        """A name for your own use. It changes no result, and no journal keeps it.
+
+        Parameters
+        ----------
+        name : str
+        """
+        if not isinstance(name, str):
+            raise TypeError(f"name must be a string, got {name!r}")
+        self._name = name
+
+    def getName(self) -> str:
+        """The value given to :meth:`setName`; ``"Unnamed"`` by default.
+
+        Returns
+        -------
+        str
+        """
+        return self._name
 
     def setProgressCallback(self, callback: Callable[[float], Any] | None) -> None:
         """A function of the progress, which rises from 0 to 100. It may call :meth:`getResult`.
