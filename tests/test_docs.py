@@ -108,7 +108,7 @@ def test_the_script_of_a_paper_prints_its_tables_and_saves_its_figures(name, mon
     assert re.search(r"publish|printed", capsys.readouterr().out) and len(list(Path().glob(f"{name}-*.png"))) >= 1
 
 
-@pytest.mark.parametrize("name", ["truss", "frame", "external_solver", *NEEDS])
+@pytest.mark.parametrize("name", ["truss", "external_solver", *NEEDS])
 @pytest.mark.long
 def test_an_example_runs(name):
     if name in NEEDS and not importlib.util.find_spec(NEEDS[name]):

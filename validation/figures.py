@@ -1,7 +1,6 @@
 """The figures of the manual."""
 
 import json
-import re
 import runpy
 import shutil
 import subprocess
@@ -9,6 +8,7 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import openturns as ot
 from common import solve
@@ -21,14 +21,27 @@ import otrare
 from otrare import usecases
 from otrare._ledger import Trial
 
+ROOT = Path(__file__).parents[1]
+# For each example, which of its figures the manual shows, and under which names.
+GALLERY = {
+    "first_verdict": {0: "first-verdict"},
+    "many_checks": {0: "checks"},
+    "inspection": {0: "lifetime"},
+    "survived_flood": {0: "updated-laws"},
+    "few_data": {1: "data-gains"},
+    "design": {0: "cost-against-risk"},
+    "fragility": {0: "fragility", 1: "curve-family"},
+    "monotone": {1: "certain-bounds"},
+}
 
-def _save(graph: ot.Graph, path: Path, height: float = 3.8, width: float = 6.4) -> None:
-    View(graph, figure=(figure := Figure(figsize=(width, height))))
+
+def _save(graph: ot.Graph, path: Path, height: float) -> None:
+    View(graph, figure=(figure := Figure(figsize=(6.4, height))))
     figure.savefig(path, dpi=90, bbox_inches="tight")
 
 
 def _draw_tutorial(folder: Path) -> None:
-    event = runpy.run_path(str(Path(__file__).parents[1] / "examples/calculix/beam.py"))["event"]
+    event = runpy.run_path(str(ROOT / "examples/calculix/beam.py"))["event"]
     ot.RandomGenerator.SetSeed(0)
     with tempfile.TemporaryDirectory() as scratch:
 
@@ -75,37 +88,28 @@ def _draw_zones(folder: Path) -> None:
     figure.savefig(folder / "zones.png", dpi=90, bbox_inches="tight")
 
 
-def draw_page(folder: Path, stem: str, figures: tuple[str | None, ...]) -> None:
-    """The ``graph`` of each example of a page of the manual, under these names."""
-    page = (Path(__file__).parents[1] / "docs" / f"{stem}.md").read_text(encoding="utf-8")
-    names: dict = {}
-    ot.RandomGenerator.SetSeed(0)
-    for block, name in zip(re.findall(r"```python\n(.*?)```", page, re.DOTALL), figures):
-        exec(block, names)
-        if name is not None:
-            _save(names["graph"], folder / f"{name}.png", *((3.0, 10.0) if name == "updated-laws" else ()))
+def draw_gallery(folder: Path) -> None:
+    plt.switch_backend("agg")
+    for script in sorted(ROOT.glob("examples/plot_*.py")):
+        if names := GALLERY.get(script.stem[8:]):
+            runpy.run_path(str(script))
+            for number, name in names.items():
+                plt.figure(plt.get_fignums()[number]).savefig(folder / f"{name}.png", dpi=80, bbox_inches="tight")
+            plt.close("all")
 
 
 def draw_all(folder: Path) -> None:
-    draw_page(folder, "observations", ("updated-laws", "lifetime"))
-    draw_page(folder, "uncertain-laws", ("data-gains", None, "curve-family"))
-    draw_page(folder, "design", ("cost-against-risk",))
+    draw_gallery(folder)
     _draw_zones(folder)
     if shutil.which("ccx") and shutil.which("chromium"):
         _draw_tutorial(folder)
     ot.RandomGenerator.SetSeed(0)
-    truss, ratio = solve(otrare.MovingParticles(usecases.Truss(0.14).event)), usecases.GammaRatio(2)
-    monotone = solve(otrare.MonotoneReliability(ratio.event, ratio.directions), MaximumCallsNumber=300)
+    truss = solve(otrare.MovingParticles(usecases.Truss(0.14).event))
     pool = otrare.PDMPTrajectories.Simulate(usecases.SpentFuelPool().event, 10, guided=True)
-    margin = ot.SymbolicFunction(["wall", "anchor", "pga"], ["min(wall - pga, anchor - pga)"])
-    law = ot.JointDistribution([ot.LogNormal(0.0, 0.25), ot.LogNormal(0.7, 0.6), ot.Dirac(0.3)])
-    seismic = ot.ThresholdEvent(ot.CompositeRandomVector(margin, ot.RandomVector(law)), ot.Less(), 0.0)
     for name, graph in {
-        "fragility": solve(otrare.FragilityAnalysis(seismic, "pga", 0.05, 2.0)).draw(),
         "tail": truss.drawTail(),
         "sobol": otrare.ReliabilitySobolIndices(truss).draw(),
         "limit-state": solve(otrare.ActiveKriging(usecases.FourBranch(6).event)).drawLimitState(),
-        "certain-bounds": monotone.drawProbabilityConvergence(),
         "trajectory": pool.draw(pool.getFailures()[0]),
     }.items():
         _save(graph, folder / f"{name}.png", 5.5 if name == "trajectory" else 3.8)

@@ -99,7 +99,7 @@ def buildCommandModel(
 
 def _name_for_journals(solver: "_Solver", arguments: list[Template], outputs: Mapping[str, Any]) -> str:
     """They find it in the function, however that is wrapped. Those of release 0.2.0 hold only the first digest."""
-    files = sorted((name, each.content) for name, each in solver.files.items())
+    files = sorted((os.path.normpath(name), each.content) for name, each in solver.files.items())
     ways = [way if isinstance(way, str | tuple | list) else "function" for way in outputs.values()]
     recipe = [each.content for each in arguments], files, ways
     patterns = [
@@ -107,7 +107,7 @@ def _name_for_journals(solver: "_Solver", arguments: list[Template], outputs: Ma
         for name, read in solver.readers.items()
     ]
     placeholder = pattern_of(tuple(solver.names))
-    unfilled = [name for name, content in files if solver.files[name].is_copy and placeholder.search(content)]
+    unfilled = sorted(name for name, each in solver.files.items() if each.is_copy and placeholder.search(each.content))
     digests = [hashlib.sha256(repr(part).encode()).hexdigest() for part in (recipe, (solver.names, patterns, unfilled))]
     return "command_{}.wiring_{}".format(*digests) + MARK * solver.takes_seed
 

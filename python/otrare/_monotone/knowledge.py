@@ -53,7 +53,7 @@ class Evaluations:
 
     def challenge(self, v: Array) -> Steps[None]:
         """Runs points that dominance has decided, only to see a contradiction. So far out, a crash is none."""
-        answer = yield Batch(self._cube.to_standard(v), "moves", may_crash=True)
+        answer = yield Batch(self._cube.to_standard(v), "moves", may_crash=True, task="directions")
         margins = events.combine(self._problem.tree, answer.margins)
         x = self._cube.space.to_physical(answer.points)[np.isfinite(margins)]
         self._check(

@@ -29,7 +29,8 @@ class CoarseRecord:
             return "not run: at its cost it would have saved nothing here"
         words = [f"{self.runs:,} runs" + f", of which {self.failed:,} gave no output" * bool(self.failed)]
         if followed := [error for error, is_followed in self.comparisons if is_followed]:
-            words.append(f"it was followed where it missed up to {max(followed):.0%} of the model's variation")
+            error = max(*followed, 0.01)  # since "up to 0%" would claim that it is exact
+            words.append(f"it was followed where it missed up to {error:.0%} of the model's variation")
         if others := [error for error, is_followed in self.comparisons if not is_followed]:
             words.append(f"it was set aside where it missed {max(others):.0%}")
         return "; ".join(words)

@@ -208,8 +208,9 @@ class Result:
         dict
             Some of ``"learning"`` (a surrogate), ``"search"`` (for unseen failure modes), ``"design points"`` (of the
             modes that were met), ``"check"`` (of a surrogate, by fresh runs), ``"sampling"``, ``"particles"``,
-            ``"observations"`` (how likely they were), ``"crashes"`` (runs beside a crash) and ``"repeats"`` (of a
-            point, if the runs look noisy). Empty for a result that a release before 0.3.0 stored.
+            ``"observations"`` (how likely they were), ``"crashes"`` (runs beside a crash), ``"repeats"`` (of a
+            point, if the runs look noisy) and ``"directions"`` (runs that test whether the model is monotone). Empty
+            for a result that a release before 0.3.0 stored.
         """
         return dict(self._record.tasks)
 
