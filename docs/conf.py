@@ -3,18 +3,9 @@
 import re
 from pathlib import Path
 
-from sphinx_gallery.scrapers import matplotlib_scraper
+import matplotlib
 
-
-class WholeFigures:
-    """Saves a figure with all its labels, which OpenTURNS' viewer may put outside it."""
-
-    def __call__(self, *arguments):
-        return matplotlib_scraper(*arguments, bbox_inches="tight")
-
-    def __repr__(self):
-        return "WholeFigures()"
-
+matplotlib.rcParams["savefig.bbox"] = "tight"  # the viewer of OpenTURNS may put a label outside its figure
 
 project = "otrare"
 extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.mathjax", "sphinx_gallery.gen_gallery"]
@@ -22,7 +13,6 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 html_theme_options = {"page_width": "1380px", "body_max_width": "none"}  # so that a line of code fits
 numpydoc_show_class_members = False
-suppress_warnings = ["config.cache"]  # the scraper above cannot be pickled
 autodoc_typehints = "none"
 # The members of our private base classes, but not those of OpenTURNS.
 foreign_bases = (
@@ -35,7 +25,7 @@ sphinx_gallery_conf = {
     "gallery_dirs": "gallery",
     "ignore_pattern": r"[\\/](?!plot_)\w+\.py$",
     "within_subsection_order": "FileNameSortKey",
-    "image_scrapers": (WholeFigures(),),
+    "reset_modules": (),  # which would undo the setting above
     "download_all_examples": False,
     "write_computation_times": False,
 }

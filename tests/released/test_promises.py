@@ -10,6 +10,7 @@ import subprocess
 import sys
 
 import numpy as np
+import openturns as ot
 import pytest
 from helpers import DATA
 from released.observe import observe, signatures
@@ -71,6 +72,8 @@ def pickles():
 @pytest.mark.parametrize("name", OBSERVED)
 def test_a_released_pickle_opens_whole_and_can_be_stored_again(name, pickles):
     subject = pickle.loads(pickles[name])
+    if isinstance(subject, ot.Function) and sys.version_info[:2] != (3, 11):
+        pytest.skip("OpenTURNS has stored it as the bytecode of Python 3.11")
     twin = pickle.loads(pickle.dumps(subject))
     assert_holds(observe(subject), OBSERVED[name])
     assert_holds(observe(twin), OBSERVED[name])
