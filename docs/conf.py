@@ -11,7 +11,8 @@ project = "otrare"
 extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.mathjax", "sphinx_gallery.gen_gallery"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-html_theme_options = {"page_width": "1380px", "body_max_width": "none"}  # so that a line of code fits
+html_theme_options = {"page_width": "95%", "body_max_width": "1150px", "sidebar_includehidden": False}
+html_static_path = ["_static"]
 numpydoc_show_class_members = False
 autodoc_typehints = "none"
 # The members of our private base classes, but not those of OpenTURNS.
@@ -23,7 +24,8 @@ autodoc_default_options = {"members": True, "inherited-members": foreign_bases}
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
-    "ignore_pattern": r"[\\/](?!plot_)\w+\.py$",
+    "ignore_pattern": r"^(?!plot_)",
+    "capture_repr": (),
     "within_subsection_order": "FileNameSortKey",
     "reset_modules": (),  # which would undo the setting above
     "download_all_examples": False,
