@@ -56,11 +56,13 @@ print(result)
 #
 # Its runs went to the edge of failure, where ordinary draws almost never go, and far out all around, to look for
 # other ways to fail.
+held = algo.getInputSample(select=algo.EVENT0)  # the runs outside the event, as in OpenTURNS
+burst = algo.getInputSample(select=algo.EVENT1)
 figure, axes = plt.subplots(figsize=(7.5, 3.8), layout="constrained")
 for sample, label, style in (
     (law.getSample(10_000), "10,000 ordinary years", {"color": "silver", "s": 3}),
-    (algo.getInputSample(0, algo.EVENT0), "runs that held", {"color": "tab:blue", "s": 16}),
-    (algo.getInputSample(0, algo.EVENT1), "runs that burst", {"color": "tab:red", "s": 28, "marker": "x"}),
+    (held, "runs that held", {"color": "tab:blue", "s": 16}),
+    (burst, "runs that burst", {"color": "tab:red", "s": 28, "marker": "x"}),
 ):
     axes.scatter(*np.array(sample)[:, [2, 4]].T, label=label, **style)
 verdict = result.getCertificate().getVerdict()

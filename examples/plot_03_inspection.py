@@ -48,8 +48,9 @@ nothing_found = ot.ThresholdEvent(outputs.getMarginal(1), ot.Less(), 1.0)
 algo = otrare.FragilityAnalysis(otrare.ConditionalEvent(failure, [nothing_found]), "year", 15, 60)
 algo.run()
 result = algo.getResult()
-for year, failed, _, _, yearly, lower, upper in result.computeLifetimeTable()[24::10]:
-    print(f"by year {year:.0f}: {failed:.1e}; in that year: {yearly:.1e} [{lower:.1e}, {upper:.1e}]")
+for year, by_then, _lower, _upper, yearly, lower, upper in result.computeLifetimeTable():
+    if year in (40, 50, 60):
+        print(f"by year {year:.0f}: {by_then:.1e}; in that year: {yearly:.1e} [{lower:.1e}, {upper:.1e}]")
 print("the last year within 1e-4 a year:", result.computeLastSafeYear(1e-4))
 
 # %%

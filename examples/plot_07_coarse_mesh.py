@@ -2,8 +2,8 @@
 Can a coarse mesh spare runs of the fine one?
 =============================================
 
-Heat flows through a furnace lining of 120 layers, each with a conductivity of its own. Its steel shell must not exceed
-200 degrees more often than once in 10,000. A mesh of 6 cells is far quicker than one of 120, and a little wrong.
+Heat flows through a furnace lining of 120 layers, each with a conductivity of its own. The chance that its steel shell
+exceeds 200 degrees must be under 1e-4. A mesh of 6 cells is far quicker than one of 120, and a little wrong.
 The manual: :doc:`/coarse-model`.
 """
 

@@ -94,6 +94,12 @@ def test_a_launcher_is_found(place, has_extension, monkeypatch):
     assert (model([2.5])[0], os.listdir("my runs")) == (2.5, [])
 
 
+@pytest.mark.parametrize("folder", ["R&D", "tools(x86)", "a,b=c;d", "été"])
+def test_its_path_may_hold_what_a_shell_would_read(folder):
+    model = otrare.buildCommandModel([write_launcher(f"{folder}/solve"), "@x@", "a&exit 1"], ["x"], [], NUMBER)
+    assert model([2.5])[0] == 2.5
+
+
 def test_a_timeout_ends_all_that_the_solver_has_started_and_no_other_process():
     with subprocess.Popen(program("time.sleep(60)")) as bystander:
         model = otrare.buildCommandModel(launching(), ["x"], [], NUMBER, timeout=PATIENCE, folder="runs")

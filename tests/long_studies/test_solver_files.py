@@ -107,6 +107,13 @@ def test_an_old_result_is_never_the_output_of_a_run(old, text, mode, expected):
     np.testing.assert_equal(model([2.0])[0], expected)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16"])
+def test_an_output_is_read_in_the_encodings_that_solvers_write(encoding):
+    content = "Température = 12.5\r\n".encode(encoding)
+    command = program(f"sys.stdout.buffer.write({content!r})", "@x@")
+    assert buildCommandModel(command, ["x"], [], {"y": r"^Température = (\S+)$"})([0.0])[0] == 12.5
+
+
 def echo(names=("a", "b"), pattern=NUMBER["y"]):
     return buildCommandModel(program("print('y= @a@ z= @b@')"), names, [], {"y": pattern})
 

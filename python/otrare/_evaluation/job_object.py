@@ -4,6 +4,8 @@ The system ends every process of a job when the last handle on the job is closed
 """
 
 import ctypes
+import os
+import re
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -47,13 +49,24 @@ def contained(command: list[str], **options: Any) -> Iterator[subprocess.Popen[b
         size = ctypes.sizeof(limits)
         _checked(_kernel.SetInformationJobObject(job, _EXTENDED_LIMIT_INFORMATION, ctypes.byref(limits), size))
         # Suspended, it starts nothing before it is in the job. On a hidden console, the study's Ctrl-C spares it.
-        process = subprocess.Popen(command, creationflags=_CREATE_SUSPENDED | subprocess.CREATE_NO_WINDOW, **options)
+        flags = _CREATE_SUSPENDED | subprocess.CREATE_NO_WINDOW
+        process = subprocess.Popen(_command_line(command), creationflags=flags, **options)
         endings.callback(_end, process, job)
         handle = HANDLE(int(process._handle))  # type: ignore[attr-defined]
         _checked(_kernel.AssignProcessToJobObject(job, handle))
         if status := _resume(handle):
             raise OSError(f"{command[0]} could not be started (status {status & 0xFFFFFFFF:#x})")
         yield process
+
+
+def _command_line(command: list[str]) -> str:
+    """A batch file's is read by cmd.exe, for which far more than a space ends a word."""
+    if not command[0].lower().endswith((".bat", ".cmd")):
+        return subprocess.list2cmdline(command)
+    words = (
+        word if re.fullmatch(r'[^\s"&|<>^(),;=]+', word) else '"' + word.replace('"', '""') + '"' for word in command
+    )
+    return f'"{os.environ.get("COMSPEC", "cmd.exe")}" /d /s /c "{" ".join(words)}"'
 
 
 def _end(process: subprocess.Popen[bytes], job: HANDLE) -> None:

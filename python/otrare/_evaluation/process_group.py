@@ -7,9 +7,12 @@ that is killed cannot end it. So a small shell, its guard, waits for the end of 
 import os
 import signal
 import subprocess
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
+
+assert sys.platform != "win32"
 
 ENDED_BY_SYSTEM = (-signal.SIGTERM, 128 + signal.SIGTERM)  # exit codes
 _TERMINATION_SECONDS = 1  # in which a solver may give back its licence, before it is killed

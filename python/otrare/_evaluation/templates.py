@@ -1,5 +1,6 @@
 """Writes a run's inputs into a solver's files, and reads its outputs back."""
 
+import codecs
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -136,8 +137,13 @@ def output_reader(name: str, way: Any, standard_output: str) -> Callable[[Path],
 
 
 def _matches(pattern: re.Pattern[str], content: bytes) -> list[str]:
-    text = content.decode(errors="replace").replace("\r\n", "\n").replace("\r", "\n")
-    return [match[1] for match in pattern.finditer(text)]
+    """A file does not say how it is encoded, unless it has a byte-order mark: it is as the pattern finds it to be."""
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    for encoding in ("utf-16",) if is_wide else ("utf-8-sig", "cp1252"):
+        text = content.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+        if matches := [match[1] for match in pattern.finditer(text)]:
+            return matches
+    return []
 
 
 def _last_match(file: str, pattern: re.Pattern[str], folder: Path) -> float:

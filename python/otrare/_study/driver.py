@@ -87,7 +87,8 @@ class Driver:
             except BaseException as error:
                 self.run.status = _status_after(error)
                 if self.run.status == "error":
-                    self.run.warn(" ".join([f"It ended on {error!r:.500}.", *getattr(error, "__notes__", ())[-1:]]))
+                    cause = f"It ended on {type(error).__name__}: {error!s:.500}."
+                    self.run.warn(" ".join([cause, *getattr(error, "__notes__", ())[-1:]]))
                 if compat.is_interruption(error):
                     raise KeyboardInterrupt from None
                 raise

@@ -245,7 +245,8 @@ class Run:
             if policy == "error" and not may_crash:
                 raise ValueError(
                     f"the model returned NaN at {problem.describe_point(x[failed_runs.argmax()])}; "
-                    "to go on, count such runs with setNanPolicy('failure') or setNanPolicy('safe')"
+                    "mend the cause and run again, or count such runs with setNanPolicy('failure') or "
+                    "setNanPolicy('safe'), which are --nan failure and --nan safe in the command"
                 )
             self.nan_outputs += int(failed_runs.sum()) * (policy != "error")
             margins[failed_runs] = NAN_MARGINS[policy]
