@@ -16,6 +16,11 @@ needs_recent_openturns = pytest.mark.skipif(VERSION < (1, 28), reason="needs a f
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs signals, fork or a POSIX shell")
 
 
+def as_relayed(message):
+    """What is left of the message of a model's exception: OpenTURNS 1.24 loses it."""
+    return "Python exception" if VERSION == (1, 24) else message
+
+
 def program(code, *arguments):
     """The command of a small solver that runs on any system."""
     return [sys.executable, "-I", "-S", "-c", f"import os, sys, time\n{code}", *arguments]

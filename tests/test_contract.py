@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import Recorded, event, of, solve
+from helpers import Recorded, as_relayed, event, of, solve
 
 import otrare
 from otrare._problem.compat import VERSION
@@ -169,7 +169,7 @@ def test_an_exception_arrives_as_itself(name):
     model = Recorded(lambda x: margin(x) if len(model.batches) < 4 else {}["licence"])
     algorithm = build(name, model.function)
     algorithm.setBlockSize(4)
-    with pytest.raises(KeyError if VERSION >= (1, 28) else Exception, match="licence"):
+    with pytest.raises(KeyError if VERSION >= (1, 28) else Exception, match=as_relayed("licence")):
         algorithm.run()
     check_readable(algorithm.getResult(), "error")
 

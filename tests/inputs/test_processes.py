@@ -1,5 +1,7 @@
 """Conditioned, spectral and ARMA processes have their own law, and one that is misread is refused."""
 
+import importlib
+
 import numpy as np
 import openturns as ot
 import pytest
@@ -28,7 +30,8 @@ def conditioned(mesh):
     if is_recent:
         fitter = ot.GaussianProcessRegression(fitter.getResult())
         fitter.run()
-    return ot.ConditionedGaussianProcess(fitter.getResult(), mesh)
+    home = ot if hasattr(ot, "ConditionedGaussianProcess") else importlib.import_module("openturns.experimental")
+    return home.ConditionedGaussianProcess(fitter.getResult(), mesh)
 
 
 def arma(on_values, on_noises, noise, mesh=GRID):

@@ -8,7 +8,7 @@ from contextlib import closing
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import Recorded, event, inside, needs_recent_openturns, solve
+from helpers import Recorded, as_relayed, event, inside, needs_recent_openturns, solve
 from scipy import stats
 
 import otrare
@@ -148,7 +148,7 @@ def test_an_exception_names_its_point(tmp_path, has_journal):
     algorithm = otrare.MovingParticles(
         ot.PythonFunction(2, 1, lambda x: points.append(list(x)) or [1 / (len(points) - 7)]), ot.Normal(2)
     )
-    with pytest.raises(Exception, match="division by zero") as raised:
+    with pytest.raises(Exception, match=as_relayed("division by zero")) as raised:
         solve(algorithm, Journal=tmp_path / "journal" if has_journal else None)
     place = f"at [X0={points[-1][0]!r}, X1={points[-1][1]!r}]"
     assert place in raised.value.__notes__[-1] and place in algorithm.getResult().getWarnings()[0]

@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import assert_estimates, normal_event, solve
+from helpers import as_relayed, assert_estimates, normal_event, solve
 from scipy import stats
 
 import otrare
@@ -56,7 +56,7 @@ def test_runs_under_way_reach_the_journal_when_another_raises(tmp_path):
 
     algorithm = otrare.MovingParticles(ot.PythonFunction(1, 1, model), ot.Normal())
     algorithm.setJournal(tmp_path / "journal")
-    with ThreadPoolExecutor(4) as pool, pytest.raises(Exception, match="licence"):
+    with ThreadPoolExecutor(4) as pool, pytest.raises(Exception, match=as_relayed("licence")):
         solve(algorithm, Executor=pool)
     assert sorted(np.array(otrare.Journal(tmp_path / "journal").getInputSample()).tolist()) == sorted(finished) != []
 

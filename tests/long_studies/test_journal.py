@@ -7,7 +7,7 @@ from contextlib import closing
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import DATA, Recorded, solve, symbolic
+from helpers import DATA, Recorded, as_relayed, solve, symbolic
 from long_studies.killing import survive_kills
 
 import otrare
@@ -172,7 +172,7 @@ def test_each_run_has_its_batch_all_its_outputs_its_duration_and_why_it_failed(t
     outside = ot.DomainEvent(ot.CompositeRandomVector(model.function, inputs), ot.Interval([-99.0] * 2, [0.0, 99.0]))
     algorithm = otrare.MovingParticles(outside)
     algorithm.setJournal(path, "v1")
-    with pytest.raises(Exception, match="no licence"):
+    with pytest.raises(Exception, match=as_relayed("no licence")):
         solve(algorithm, NanPolicy="safe", ParticleNumber=30)
     runs = rows(
         path, "SELECT seconds, failure, purpose FROM evaluations e JOIN batches b ON e.batch = b.rank ORDER BY id"
@@ -180,7 +180,7 @@ def test_each_run_has_its_batch_all_its_outputs_its_duration_and_why_it_failed(t
     seconds, failures, purposes = zip(*runs)
     assert min(seconds) >= 0.002
     assert [k for k, why in enumerate(failures) if why] == [2, 79]
-    assert "NaN" in failures[2] and "no licence" in failures[79]
+    assert "NaN" in failures[2] and as_relayed("no licence") in failures[79]
     assert purposes == ("draws",) * 30 + ("moves",) * 50
     journal = otrare.Journal(path)
     assert np.array_equal(journal.getOutputSample()[:, 1], journal.getInputSample()[:, 1])

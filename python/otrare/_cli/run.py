@@ -13,6 +13,7 @@ import openturns as ot
 
 from .._certification.certification import Certification
 from .._certification.result import CertificationResult
+from .._ctrl_c import interrupt
 from .._design.optimization import DesignOptimization
 from .._design.result import DesignOptimizationResult
 from .._evaluation import ENDING_SIGNALS
@@ -112,7 +113,7 @@ def _ending_as_ctrl_c() -> Iterator[None]:
     is_main = threading.current_thread() is threading.main_thread()
     numbers = [number for number in ENDING_SIGNALS if is_main and signal.getsignal(number) == signal.SIG_DFL]
     for number in numbers:
-        signal.signal(number, signal.default_int_handler)
+        signal.signal(number, interrupt)
     try:
         yield
     finally:

@@ -27,6 +27,7 @@ class Call:
     seconds: float = 0.0
     reasons: dict[bytes, str] = field(default_factory=dict)  # of the runs that gave NaN, by their inputs
     culprit: int | None = None  # the row at which the model raised, if that is known
+    is_given_up: bool = False  # since old releases of OpenTURNS do not tell which exception came
 
     @property
     def is_recalled(self) -> bool:
@@ -61,8 +62,7 @@ def make_call(
             raise
         if models.has_travelled:  # a pickle drops the traceback
             add_note(error, traceback.format_exc())
-        # Old releases of OpenTURNS wrap an exception in their own.
-        call.outputs = None if GivenUp.__name__ in repr(error) else error
+        call.outputs = None if call.is_given_up else error
         call.culprit = 0 if len(x) == 1 else _row_in_traceback(error, x)
     finally:
         call.seconds, _this_thread.call = time.perf_counter() - started, None

@@ -67,5 +67,6 @@ def _wait(process: subprocess.Popen[bytes], seconds: float, call: Call) -> int |
         with suppress(subprocess.TimeoutExpired):
             return process.wait(min(left, _POLL_SECONDS))
         if call.is_recalled or time.time() >= call.deadline:
+            call.is_given_up = True
             raise GivenUp
     return None

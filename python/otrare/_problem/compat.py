@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 import openturns as ot
 
+from .._ctrl_c import was_pressed
 from .checks import Array
 
 VERSION = tuple(int(part) for part in re.findall(r"\d+", ot.__version__)[:2])
@@ -91,7 +92,9 @@ def unchecked(function: ot.Function) -> ot.Function:
 
 def is_interruption(error: BaseException) -> bool:
     """OpenTURNS reports Ctrl-C as a RuntimeError."""
-    return isinstance(error, RuntimeError) and bool(re.search("Interruption in |: KeyboardInterrupt", str(error)))
+    if not isinstance(error, RuntimeError):
+        return False
+    return was_pressed() or bool(re.search("Interruption in |: KeyboardInterrupt", str(error)))
 
 
 def native_distribution(marginal: ot.Distribution) -> ot.Distribution:
