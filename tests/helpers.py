@@ -55,8 +55,8 @@ class Recorded:
         self.batches = batches = []
 
         def evaluate(sample):
-            batches.append(np.array(sample))
-            return np.reshape(formula(batches[-1]), (-1, outputs))
+            batches.append(x := np.array(sample))  # under threads, the last batch may be another's
+            return np.reshape(formula(x), (-1, outputs))
 
         self.function = ot.PythonFunction(dimension, outputs, func_sample=evaluate)
 

@@ -1,6 +1,7 @@
 """Fragility curves, against closed forms."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import openturns as ot
@@ -9,6 +10,7 @@ from helpers import Recorded, assert_covers, event, inside, joint, of, solve
 from scipy import integrate, stats
 
 import otrare
+from otrare._results import LogNormal
 
 tail = stats.norm.sf
 LOGNORMAL = stats.lognorm(0.5)  # of r * s below
@@ -42,6 +44,14 @@ def test_a_lognormal_curve_takes_few_calls(result):
     assert result.computeEscapeProbability(1e-6) < 0.05
     assert inside(LOGNORMAL.cdf(0.05), result.computeConfidenceInterval(0.05))
     assert result.computeConfidenceInterval(0.05).getUpperBound()[0] < 1e-6
+
+
+def test_a_band_that_holds_at_its_levels_holds_between_them_however_uneven_it_is(result):
+    levels = np.linspace(0.05, 3.0, 12)
+    variances = np.resize([1e-5, 1e-5, 1.0], len(levels))
+    estimates = tuple(LogNormal(value, variance, 1e3) for value, variance in zip(tail(5 - levels), variances))
+    uneven = replace(result, _levels=levels, _estimates=estimates)
+    assert holds(uneven, lambda level: tail(5 - level), np.linspace(0.05, 3.0, 200))
 
 
 def test_capacities(result):
@@ -131,10 +141,9 @@ def test_the_journal_gives_it_back_whatever_the_workers(tmp_path):
     model = Recorded(lambda x: x[:, 0] * x[:, 2] - x[:, 1], 3)
     with ThreadPoolExecutor(4) as pool:
         first = solve(seismic(model.function), Journal=tmp_path / "journal", Executor=pool)
-    assert (solve(seismic(model.function), Journal=tmp_path / "journal").asDict(), model.calls) == (
-        first.asDict(),
-        first.getCallsNumber(),
-    )
+    paid = model.calls
+    assert solve(seismic(model.function), Journal=tmp_path / "journal").asDict() == first.asDict()
+    assert model.calls == paid <= first.getCallsNumber()  # a point that recurs is counted, and not run again
     levels = np.array(otrare.Journal(tmp_path / "journal").getInputSample())[:, 1]
     assert 0.05 <= levels.min() < levels.max() <= 3.0
 

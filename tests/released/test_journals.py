@@ -93,7 +93,7 @@ def resume_and_die(path, statement):
 @pytest.mark.slow
 def test_a_kill_at_any_statement_of_the_upgrade_loses_no_row(name, tmp_path):
     expected, versions = np.array(otrare.Journal(unpack(name, tmp_path)).getOutputSample()), []
-    while versions.count(2) < 3:
+    while versions.count(3) < 3:
         path = unpack(name, tmp_path / str(len(versions)))
         process = multiprocessing.get_context("fork").Process(target=resume_and_die, args=(path, len(versions)))
         process.start()

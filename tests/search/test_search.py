@@ -143,7 +143,7 @@ def test_a_budget_with_no_room_for_the_search_leaves_the_verdict_open(method):
 def test_the_search_costs_a_smooth_model_few_calls(method):
     problem = turned(lambda x, y, z: 4 - x - 0.02 * y * z, 5)
     calls = [[solve(method(*problem), ModeSearch=on).getCallsNumber() for _ in range(3)] for on in (False, True)]
-    assert 0 < np.median(calls[1]) - np.median(calls[0]) <= 60
+    assert 0 < np.median(calls[1]) - np.median(calls[0]) <= 80  # about 70 probes, for modes of order 2
 
 
 @pytest.mark.parametrize("method", [Particles, ActiveKriging, MetaImportanceSampling])

@@ -384,13 +384,16 @@ class FragilityResult(Searched, Updated, Result):
         curve = self._through(values, levels)
         if quantile is None:
             return curve
+        # Bounds are noisy from level to level, and a smooth line through them can bulge across the true curve.
+        straight = special.ndtr(np.interp(levels, self._levels, _scores(values)))
+        curve = np.maximum(curve, straight) if quantile >= 0.5 else np.minimum(curve, straight)
         # Next to a level at which a bound says nothing, it says nothing either.
         void = float(quantile >= 0.5)
         return np.where(np.interp(levels, self._levels, values == void) > 0, void, curve)
 
     def _through(self, values: Array, levels: Array) -> Array:
         """From probabilities at its own levels. Reliability indices are interpolated, since they bend little."""
-        found = _interpolated(self._levels, special.ndtri(values.clip(0, 1)).clip(-_FURTHEST, _FURTHEST), levels)
+        found = _interpolated(self._levels, _scores(values), levels)
         return np.where(found > -_FURTHEST + 1e-9, special.ndtr(found), 0.0)
 
     def _band(self, levels: Array, confidence: float) -> Array:
@@ -458,6 +461,10 @@ class FragilityResult(Searched, Updated, Result):
 
     def _graphs(self) -> list[Any]:
         return [self.draw()]
+
+
+def _scores(probabilities: Array) -> Array:
+    return special.ndtri(probabilities.clip(0, 1)).clip(-_FURTHEST, _FURTHEST)
 
 
 def _interpolated(knots: Array, values: Array, levels: Array) -> Array:
