@@ -352,7 +352,7 @@ class FragilityResult(Searched, Updated, Result):
         if not (update := self._update()).before:
             return np.full(len(levels), np.nan)
         knots = self._levels[0] + np.ptp(self._levels) * np.array(update.levels).round(12)
-        return special.ndtr(_interpolated(knots, special.ndtri(update.before).clip(-_FURTHEST, _FURTHEST), levels))
+        return special.ndtr(_interpolated(knots, _scores(np.array(update.before)), levels))
 
     def _given(self, update: Update, divided: Callable[[Estimate], Estimate]) -> dict[str, Any]:
         return {"_estimates": tuple(map(divided, self._estimates))}
