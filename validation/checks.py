@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import structures
 from checks_peers import egra, form_on_each_check
-from common import covers, each_of, peak_megabytes, repeat, seeds_of, solve, table
+from common import covers, each_of, peak_megabytes, repeat, seeds_of, solve, span, table
 from scipy import special
 from structures import DEVELOPMENT, HELD_OUT, MANY_INPUTS, MISSED, Structure
 
@@ -52,7 +52,7 @@ def _verdicts(seeds: int, step: int) -> str:
                 structure, 0.8 * structure.probability, max(2, seeds * 2 // 5), MaximumCallsNumber=_NEAR_BUDGET
             )
             ratios = above["ratio"]
-            estimates = _count(np.abs(ratios - 1) <= 0.3), f"{ratios.min():.2f} to {ratios.max():.2f}"
+            estimates = _count(np.abs(ratios - 1) <= 0.3), span(ratios)
             sizes = f"{len(structure.laws)}, {structure.checks:,}"
             counts = _calls(above), _count(above["certified"])
             own_time = 1e3 * np.median(above["seconds"] / above["calls"])
@@ -152,7 +152,7 @@ def _peers(seeds: int, step: int) -> str:
     structure = structures.four_branches()
     if (found := egra(structure, seeds)) is not None:
         ratios = found[:, 1] / structure.probability
-        estimates = f"no verdict; estimates of {ratios.min():.2f} to {ratios.max():.2f} p"
+        estimates = f"no verdict; estimates of {span(ratios)} p"
         rows.append(["four branches", "Dakota's EGRA", _calls({"calls": found[:, 0]}), estimates])
     return table(["model", "method", "calls", "3 p certified"], rows)
 

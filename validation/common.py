@@ -74,6 +74,12 @@ def geometric_mean(values: Iterable[float]) -> float:
     return float(np.exp(np.mean(np.log(list(values)))))
 
 
+def span(ratios: np.ndarray) -> str:
+    """From the least to the most of those that were given: an estimate that is withheld is NaN."""
+    given = ratios[np.isfinite(ratios)]
+    return f"{given.min():.2f} to {given.max():.2f}" if len(given) else "none"
+
+
 def _cell(value: Any) -> str:
     if isinstance(value, str):
         return value

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from awkward_models import ball, hidden_conjunction, noisy, ring, rounded
-from common import covers, each_of, geometric_mean, repeat, seeds_of, solve, table
+from common import covers, each_of, geometric_mean, repeat, seeds_of, solve, span, table
 from physical_development import DEVELOPMENT
 from physical_held_out import HELD_OUT
 from physical_model import Physical
@@ -81,10 +81,9 @@ def _verdicts(seeds: int, step: int) -> str:
             highs.append(high := found[:seeds])
             lows.append(low := found[seeds:])
             final = np.array([each.estimates[-1] for each in found])
-            estimates = f"{np.nanmin(final):.2f} to {np.nanmax(final):.2f}" if np.isfinite(final).any() else "none"
             own_time = 1e3 * np.median([each.seconds / each.calls for each in high])
             counts = _calls(high), _count(high, "certified"), _calls(low), _count(low, "certified")
-            rows.append([name, family, case.dimension, *counts, estimates, own_time])
+            rows.append([name, family, case.dimension, *counts, span(final), own_time])
             print(*rows[-1], file=sys.stderr, flush=True)
         high = [each for group in highs for each in group]
         low = [each for group in lows for each in group]
