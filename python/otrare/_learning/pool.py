@@ -116,7 +116,7 @@ class Target(Protocol):
         """Where to put unit normals, given the design points."""
 
     def order(self, pool: Pool) -> Array:
-        """Values that fall towards it."""
+        """Values that fall towards it. It holds every point at which they are 0 or less."""
 
     def weights(self, pool: Pool) -> Array | None:
         """Those to fit to, which add up to the probability to reach. None if too few points are in it."""
@@ -194,7 +194,9 @@ def aimed_proposal(
         weights = target.weights(pool)
         good_fits += weights is not None
         if weights is None:
-            weights = pool.weights * pool.lowest(target.order(pool), _ELITE)
+            # Draws that lie too deep also leave few that count, and their lowest would lead deeper still.
+            order = target.order(pool)
+            weights = pool.weights * (pool.lowest(order, _ELITE) | (order <= 0))
         probability = float(weights.sum())
         rows = weights > 0
         if not rows.any():
