@@ -78,7 +78,7 @@ def _compared(with_rule: list[Outcome], without: list[Outcome]) -> list[str]:
     measures = [
         lambda runs: f"{max(run.calls for run in runs):,}",
         lambda runs: f"{sum(run.is_wrong for run in runs)}",
-        lambda runs: f"{100 * np.expm1(np.mean([run.error for run in runs])):.0f}",
+        lambda runs: f"{100 * np.expm1(np.nanmean([run.error for run in runs])):.0f}",
     ]
     return [ratio, *(f"{measure(with_rule)} / {measure(without)}" for measure in measures)]
 
@@ -100,6 +100,6 @@ def report(quick: bool) -> str:
 Each rule is switched off in turn, in the runs on the development models in which it acts, with the same seed. The ratio
 of calls is a geometric mean, with its standard error. The last three columns give the figure with the rule, then
 without it. *Wrong* counts false or missing verdicts within {BUDGET:,} calls, and intervals or bands that miss the
-truth. No bound rests on any rule.
+truth. The error is a mean over the studies that gave an estimate. No bound rests on any rule.
 
 {table(header, rows)}"""
