@@ -155,8 +155,9 @@ class Search(ModeFinder):
         self._guide = guide
 
     def hand_over(self, guide: Guide) -> None:
-        """To one that has explained all the failures so far."""
+        """To one that has explained all the failures so far, and predicts the event as a whole."""
         self._guide = guide
+        self._tally.join_branches()
         self._is_stuck = False
         self._is_handed_over = True
         self._balance = 0

@@ -41,9 +41,14 @@ class Tally:
     def add(self, law: Probes, is_safe: Array, first_call: int) -> None:
         """``is_safe`` has a row for each probe, and a column for each branch."""
         self._safe = self._safe + is_safe.sum(axis=0)
-        forfeits = _FORFEIT * np.bincount([each.branch for each in self.suspects], minlength=is_safe.shape[1])
-        self.credited[law] += max(int((self._safe - forfeits).min()) - self.total, 0)
+        self.credited[law] += max(self._weakest() - self.total, 0)
         self.calls += (first_call + np.flatnonzero(is_safe.any(axis=1))).tolist()
+
+    def join_branches(self) -> None:
+        """Into one, as strong as the weakest. Their suspects can no longer be followed, so they stay forfeited."""
+        if np.size(self._safe) > 1:
+            self._safe = self._weakest()
+            self.suspects = []
 
     def next_to_follow(self, failures: list[Failure], is_open: Callable[[Array], bool]) -> Failure | None:
         """Takes it from the list; or else from the suspects of a branch that has too many."""
@@ -55,3 +60,8 @@ class Tally:
         if chosen is not None:
             self.suspects = [each for each in self.suspects if each[:2] != chosen[:2]]
         return chosen
+
+    def _weakest(self) -> int:
+        """The fewest safe probes of a branch, less those that its suspects take back."""
+        forfeits = _FORFEIT * np.bincount([each.branch for each in self.suspects], minlength=np.size(self._safe))
+        return int((self._safe - forfeits).min())
