@@ -22,3 +22,13 @@ def test_joined_branches_go_on_from_the_weakest_and_keep_what_its_suspect_took_b
     tally.add(LAW, np.ones((10, 1), bool), 50)
     assert tally.total == before + 10
     assert tally.next_to_follow([], lambda point: True) is None
+
+
+def test_a_suspect_from_before_any_probe_was_counted_is_forfeited_too():
+    tally = Tally()
+    tally.suspects.append(Failure(-1.0, 3, np.zeros(2)))
+    tally.join_branches()
+    tally.add(LAW, np.ones((50, 1), bool), 0)
+    assert 0 < tally.total < 50
+    assert tally.next_to_follow([], lambda point: True) is None
+    assert not tally.suspects

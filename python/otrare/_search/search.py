@@ -156,8 +156,9 @@ class Search(ModeFinder):
 
     def hand_over(self, guide: Guide) -> None:
         """To one that has explained all the failures so far, and predicts the event as a whole."""
+        if len(self._branches) > 1:
+            self._tally.join_branches()
         self._guide = guide
-        self._tally.join_branches()
         self._is_stuck = False
         self._is_handed_over = True
         self._balance = 0

@@ -46,9 +46,8 @@ class Tally:
 
     def join_branches(self) -> None:
         """Into one, as strong as the weakest. Their suspects can no longer be followed, so they stay forfeited."""
-        if np.size(self._safe) > 1:
-            self._safe = self._weakest()
-            self.suspects = []
+        self._safe = self._weakest()
+        self.suspects = []
 
     def next_to_follow(self, failures: list[Failure], is_open: Callable[[Array], bool]) -> Failure | None:
         """Takes it from the list; or else from the suspects of a branch that has too many."""
