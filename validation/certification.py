@@ -6,7 +6,7 @@ import time
 import numpy as np
 import openturns as ot
 from awkward_models import DEVELOPMENT, HELD_OUT, MANY_INPUTS, Model, fatigue, plane
-from common import covers, peak_megabytes, repeat, seeds_of, solve, table
+from common import covers, peak_megabytes, repeat, seeds_of, solve, span, table
 
 import otrare
 from otrare import usecases
@@ -54,7 +54,7 @@ def _verdicts(seeds: int, near_seeds: int, step: int) -> str:
             near = runs_of(problem, JUST_BELOW, near_seeds)
             for key in (family, "all"):
                 pooled.setdefault(key, []).append((above, below, near))
-            ratios = f"{np.median(above['ratio']):.2f} ({above['ratio'].min():.2f} to {above['ratio'].max():.2f})"
+            ratios = f"{np.median(above['ratio']):.2f} ({span(above['ratio'])})"
             own_time = 1e3 * np.median(above["seconds"] / above["calls"])
             false = below["certified"].sum(), near["certified"].sum()
             rows.append([name, calls_of(above), above["certified"].sum(), ratios, own_time, calls_of(below), *false])

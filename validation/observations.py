@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 import openturns as ot
-from common import covers, each_of, repeat, seeds_of, solve, table
+from common import covers, each_of, repeat, seeds_of, solve, span, table
 from observed_models import DEVELOPMENT, HELD_OUT, MISSED, Observed
 from scipy import special, stats
 
@@ -74,9 +74,10 @@ def _count(flags: np.ndarray) -> str:
 
 
 def _span(ratios: np.ndarray) -> str:
-    known = ratios[np.isfinite(ratios)]
-    text = f"{known.min():.2f} to {known.max():.2f}" if len(known) else ""
-    return ", ".join(filter(None, [text, f"{len(ratios) - len(known)} withheld" * (len(known) < len(ratios))]))
+    withheld = np.count_nonzero(~np.isfinite(ratios))
+    if withheld == len(ratios):
+        return f"{withheld} withheld"
+    return f"{span(ratios)}, {withheld} withheld" if withheld else span(ratios)
 
 
 def _errors(errors: np.ndarray) -> str:

@@ -1,7 +1,7 @@
 """Each method as it was published, beside our default."""
 
 import numpy as np
-from common import covers, repeat, seeds_of, solve, table
+from common import covers, repeat, seeds_of, solve, span, table
 
 import otrare
 from otrare import usecases
@@ -75,7 +75,7 @@ def _paths(seeds: int) -> str:
             return result.getBound() / case.probability
 
         ratios = repeat(job, seeds)
-        rows.append([form, f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"])
+        rows.append([form, f"{np.median(ratios):.2f} ({span(ratios)})"])
     return table([f"the product example, 30 calls, {seeds} seeds", "bound / p"], rows)
 
 
