@@ -86,17 +86,17 @@ def test_the_worst_law_may_lie_inside_the_box():
 
 @pytest.mark.long
 def test_a_resonance_is_found_against_a_trend_that_leads_away_from_it():
-    """About one study in eight cannot follow so sharp a peak. It must then say so, and give no bound."""
+    """Now and then a study cannot follow so sharp a peak. It must then say so, and give no bound."""
     gain = "1 + w^2 + 0.44 * w^2 / sqrt((1 - w^2)^2 + (0.04 * w)^2)"
     peak = np.max(of("w", gain)(np.linspace(0.9, 1.1, 2001)[:, None]))
     laws = [ot.LogNormal(np.log(peak) + 3.3 * np.hypot(0.1, 0.2), 0.1), ot.LogNormal(0.0, 0.2), ot.Dirac(1.0)]
     failure = event(of("strength force w", f"strength - force * ({gain})"), joint(laws))
     box = ParameterBox(ot.Dirac(), [0.3], [3.0])
     results = [solve(UncertainLawAnalysis(failure, {"w": box}), Seed=seed) for seed in range(3)]
-    lost = [result for result in results if any("resonance" in warning for warning in result.getWarnings())]
-    assert len(lost) < len(results)
-    for result in results:
-        if any(result is each for each in lost):
+    are_lost = [any("resonance" in warning for warning in result.getWarnings()) for result in results]
+    assert not all(are_lost)
+    for result, is_lost in zip(results, are_lost):
+        if is_lost:
             assert not result.certify(0.9)
         else:
             check(result, stats.norm.sf(3.3), calls=1000)
